@@ -1,0 +1,1 @@
+"""The gnss-tomo command, one module a subcommand."""

@@ -1,0 +1,1 @@
+"""The kernels: input checks and dispatch. Nothing here knows of GNSS."""

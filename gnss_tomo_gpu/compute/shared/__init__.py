@@ -1,0 +1,1 @@
+"""Scalar maths that the CPU loops and the CUDA kernels both call."""

@@ -1,0 +1,16 @@
+"""The package's own exceptions and warnings."""
+
+from os import PathLike
+
+
+class InputError(ValueError):
+    """An argument, table or file cannot be used. The message names the cause; commands exit with status 2."""
+
+    @classmethod
+    def in_file(cls, path: str | PathLike[str], cause: str, line: int | None = None) -> "InputError":
+        """The error for a fault in a file, at a line counted from 1."""
+        return cls(f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}")
+
+
+class DataWarning(UserWarning):
+    """Some input was left out or filled in. The message says how much, and why."""

@@ -1,0 +1,1 @@
+"""Scores, simulation and plots."""

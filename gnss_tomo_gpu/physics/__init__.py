@@ -1,0 +1,1 @@
+"""Geodesy, time, orbits, refractivity and delays."""

@@ -1,0 +1,1 @@
+"""From inputs to results, epoch by epoch."""
