@@ -1,0 +1,142 @@
+"""Mapping functions: the ratio of a slant delay to the zenith delay.
+
+Angles are in degrees, heights in metres and times in UTC. All arguments broadcast.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import lpmv
+
+from gnss_tomo_gpu.physics import gmf_coefficients
+from gnss_tomo_gpu.physics.time import day_of_year, modified_julian_date
+
+Coefficients = tuple[ArrayLike, ArrayLike, ArrayLike]
+
+# Niell (1996): rows a, b and c at these latitudes.
+_NIELL_LATITUDES = [15.0, 30.0, 45.0, 60.0, 75.0]
+_NIELL_DRY_MEAN = [
+    [1.2769934e-3, 1.2683230e-3, 1.2465397e-3, 1.2196049e-3, 1.2045996e-3],
+    [2.9153695e-3, 2.9152299e-3, 2.9288445e-3, 2.9022565e-3, 2.9024912e-3],
+    [6.2610505e-2, 6.2837393e-2, 6.3721774e-2, 6.3824265e-2, 6.4258455e-2],
+]
+_NIELL_DRY_AMPLITUDE = [
+    [0.0, 1.2709626e-5, 2.6523662e-5, 3.4000452e-5, 4.1202191e-5],
+    [0.0, 2.1414979e-5, 3.0160779e-5, 7.2562722e-5, 1.1723375e-4],
+    [0.0, 9.0128400e-5, 4.3497037e-5, 8.4795348e-4, 1.7037206e-3],
+]
+_NIELL_WET = [
+    [5.8021897e-4, 5.6794847e-4, 5.8118019e-4, 5.9727542e-4, 6.1641693e-4],
+    [1.4275268e-3, 1.5138625e-3, 1.4572752e-3, 1.5007428e-3, 1.7599082e-3],
+    [4.3472961e-2, 4.6729510e-2, 4.3908931e-2, 4.4626982e-2, 5.4736038e-2],
+]
+_NIELL_HEIGHT = (2.53e-5, 5.49e-3, 1.14e-3)
+
+_YEAR_DAYS = 365.25
+_MIDWINTER_DAY = 28  # of the year, in the north
+_MIDWINTER_1980_MJD = 44266
+
+
+def niell(
+    elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (dry, wet) mapping functions of Niell (1996), J. Geophys. Res. 101, 3227."""
+    winter = np.cos(2 * np.pi * (day_of_year(time) - _MIDWINTER_DAY) / _YEAR_DAYS) * _hemisphere(latitude)
+    means, amplitudes = _niell_at(latitude, _NIELL_DRY_MEAN), _niell_at(latitude, _NIELL_DRY_AMPLITUDE)
+    a, b, c = (mean - amplitude * winter for mean, amplitude in zip(means, amplitudes, strict=True))
+    return _dry_and_wet(elevation_deg, height_m, (a, b, c), niell_wet_coefficients(latitude))
+
+
+def vmf1(
+    elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Any, ah: ArrayLike, aw: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (dry, wet) Vienna mapping functions of Böhm, Werl and Schuh (2006), J. Geophys. Res. 111, B02406.
+
+    A gridded `ah` holds at zero height, and is corrected to `height_m`. Pass 0 with an `ah` made for the site.
+    """
+    dry = _vienna_dry_coefficients(ah, latitude, time)
+    return _dry_and_wet(elevation_deg, height_m, dry, vmf1_wet_coefficients(aw))
+
+
+def gmf(
+    elevation_deg: ArrayLike, latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike, time: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (dry, wet) global mapping functions of Böhm et al. (2006), Geophys. Res. Lett. 33, L07304."""
+    ah = _gmf_a(gmf_coefficients.DRY, latitude, longitude, time)
+    aw = _gmf_a(gmf_coefficients.WET, latitude, longitude, time)
+    return vmf1(elevation_deg, latitude, height_m, time, ah, aw)
+
+
+def chen_herring_gradient(elevation_deg: ArrayLike) -> np.ndarray:
+    """The gradient mapping 1 / (sin e tan e + 0.0032) of Chen and Herring (1997), J. Geophys. Res. 102, 20489."""
+    elevation = np.radians(elevation_deg)
+    return 1.0 / (np.sin(elevation) * np.tan(elevation) + 0.0032)
+
+
+def cotangent_gradient(elevation_deg: ArrayLike, wet_mapping: ArrayLike) -> np.ndarray:
+    """The gradient mapping m_w cot e of Bar-Sever et al. (1998), J. Geophys. Res. 103, 5019."""
+    return np.asarray(wet_mapping) / np.tan(np.radians(elevation_deg))
+
+
+def continued_fraction(sin_elevation: ArrayLike, coefficients: Coefficients) -> np.ndarray:
+    """The form that all three mapping functions share, scaled to 1 at the zenith (Herring 1992)."""
+    sine = np.asarray(sin_elevation)
+    a, b, c = map(np.asarray, coefficients)
+    return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
+
+
+def niell_wet_coefficients(latitude: ArrayLike) -> Coefficients:
+    """The a, b and c of Niell's wet function, for `continued_fraction`."""
+    a, b, c = _niell_at(latitude, _NIELL_WET)
+    return a, b, c
+
+
+def vmf1_wet_coefficients(aw: ArrayLike) -> Coefficients:
+    """The a, b and c of the wet VMF1, for `continued_fraction`."""
+    return aw, 0.00146, 0.04391
+
+
+def gmf_wet_coefficients(latitude: ArrayLike, longitude: ArrayLike, time: Any) -> Coefficients:
+    """The a, b and c of the wet GMF, for `continued_fraction`."""
+    return vmf1_wet_coefficients(_gmf_a(gmf_coefficients.WET, latitude, longitude, time))
+
+
+def _dry_and_wet(
+    elevation_deg: ArrayLike, height_m: ArrayLike, dry: Coefficients, wet: Coefficients
+) -> tuple[np.ndarray, np.ndarray]:
+    sine = np.sin(np.radians(elevation_deg))
+    growth_per_km = 1 / sine - continued_fraction(sine, _NIELL_HEIGHT)
+    dry_mapping = continued_fraction(sine, dry) + growth_per_km * np.asarray(height_m) / 1000
+    dry_mapping, wet_mapping = np.broadcast_arrays(dry_mapping, continued_fraction(sine, wet))
+    return dry_mapping.copy(), wet_mapping.copy()
+
+
+def _hemisphere(latitude: ArrayLike) -> np.ndarray:
+    return np.where(np.asarray(latitude) < 0, -1.0, 1.0)
+
+
+def _niell_at(latitude: ArrayLike, rows: list[list[float]]) -> list[np.ndarray]:
+    return [np.interp(np.abs(latitude), _NIELL_LATITUDES, row) for row in rows]
+
+
+def _northern_winter(time: Any) -> np.ndarray:
+    """1 in the northern midwinter and -1 half a year later, as VMF1 and GMF count it."""
+    return np.cos(2 * np.pi * (modified_julian_date(time) - _MIDWINTER_1980_MJD) / _YEAR_DAYS)
+
+
+def _vienna_dry_coefficients(ah: ArrayLike, latitude: ArrayLike, time: Any) -> Coefficients:
+    sign = _hemisphere(latitude)
+    swing, floor = np.where(sign > 0, 0.005, 0.007), np.where(sign > 0, 0.001, 0.002)
+    seasonal = (sign * _northern_winter(time) + 1) * swing / 2 + floor
+    return ah, 0.0029, 0.062 + seasonal * (1 - np.cos(np.radians(latitude)))
+
+
+def _gmf_a(table: np.ndarray, latitude: ArrayLike, longitude: ArrayLike, time: Any) -> np.ndarray:
+    degree, order, mean_cos, mean_sin, annual_cos, annual_sin = table.T
+    # SciPy's Legendre functions carry a factor (-1)^m that geodesy leaves out.
+    legendre = (-1) ** order * lpmv(order, degree, np.sin(np.radians(latitude))[..., None])
+    angle = order * np.radians(longitude)[..., None]
+    cosines, sines = legendre * np.cos(angle), legendre * np.sin(angle)
+    mean, annual = cosines @ mean_cos + sines @ mean_sin, cosines @ annual_cos + sines @ annual_sin
+    return 1e-5 * (mean + annual * _northern_winter(time))

@@ -1,0 +1,50 @@
+"""Conversions between measures of water vapour. All arguments broadcast."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnss_tomo_gpu.physics.constants import (
+    K2_PRIME,
+    K3,
+    LIQUID_WATER_DENSITY,
+    WATER_VAPOUR_GAS_CONSTANT,
+    ZERO_CELSIUS_K,
+)
+
+
+def saturation_vapour_pressure(temperature_k: ArrayLike) -> np.ndarray:
+    """Saturation pressure over liquid water in hPa: 6.112 exp(17.67 t / (t + 243.5)), t in °C (Bolton 1980)."""
+    celsius = np.asarray(temperature_k) - ZERO_CELSIUS_K
+    return 6.112 * np.exp(17.67 * celsius / (celsius + 243.5))
+
+
+def vapour_pressure_from_dewpoint(dewpoint_k: ArrayLike) -> np.ndarray:
+    """Vapour pressure in hPa: the saturation pressure at the dew point."""
+    return saturation_vapour_pressure(dewpoint_k)
+
+
+def refractivity_from_vapour_pressure(hpa: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
+    """Wet refractivity in ppm: e (k2′/T + k3/T²) (Bevis et al. 1994)."""
+    temperature = np.asarray(temperature_k)
+    return np.asarray(hpa) * (K2_PRIME + K3 / temperature) / temperature
+
+
+def density_from_refractivity(ppm: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
+    """Vapour density in g/m³: 1e5 N / (Rv (k2′ + k3/T))."""
+    return np.asarray(ppm) / _refractivity_per_density(temperature_k)
+
+
+def refractivity_from_density(density: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
+    """Wet refractivity in ppm of a vapour density in g/m³."""
+    return np.asarray(density) * _refractivity_per_density(temperature_k)
+
+
+def precipitable_water_from_density(density: ArrayLike, heights_m: ArrayLike, axis: int = -1) -> np.ndarray:
+    """Precipitable water in mm: the trapezoid integral of g/m³ along `axis`, over rising `heights_m`."""
+    column_g_per_m2 = np.trapezoid(np.asarray(density), np.asarray(heights_m), axis=axis)
+    return np.asarray(column_g_per_m2 / LIQUID_WATER_DENSITY)  # the factors for g to kg and m to mm cancel
+
+
+def _refractivity_per_density(temperature_k: ArrayLike) -> np.ndarray:
+    # The gas law gives e = ρ Rv T; 1e-5 turns g into kg and Pa into hPa.
+    return 1e-5 * WATER_VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / np.asarray(temperature_k))

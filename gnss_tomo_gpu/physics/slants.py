@@ -1,0 +1,190 @@
+"""Slant wet delays rebuilt from zenith delays, gradients and orbits."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.physics.columns import require_columns
+from gnss_tomo_gpu.physics.geodesy import angles_from_local, ecef_from_geodetic, local_axes
+from gnss_tomo_gpu.physics.mapping import (
+    Coefficients,
+    chen_herring_gradient,
+    continued_fraction,
+    cotangent_gradient,
+    gmf_wet_coefficients,
+    niell_wet_coefficients,
+    vmf1_wet_coefficients,
+)
+from gnss_tomo_gpu.physics.orbits import Orbits
+from gnss_tomo_gpu.physics.time import as_times
+from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
+from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
+from gnss_tomo_gpu.physics.zenith import interpolate_delays
+
+MAPPINGS = ("niell", "vmf1", "gmf")
+GRADIENT_MAPPINGS = ("chen-herring", "cotangent")
+RESIDUAL_TOLERANCE = pd.Timedelta(30, "s")  # a residual stamped on a round GPS time still finds its UTC epoch
+
+_POSITION_COLUMNS = ["latitude", "longitude", "height_m"]
+_SERIES_COLUMNS = ["zwd_m", "ztd_sigma_m", "gradient_north_m", "gradient_east_m"]
+_SIGHTS_PER_BLOCK = 100_000  # keeps the working arrays in the cache
+
+
+def slants_from_zenith(
+    delays: pd.DataFrame,
+    orbits: pd.DataFrame | Orbits,
+    times: Any,
+    *,
+    stations: pd.DataFrame | None = None,
+    vmf: pd.DataFrame | None = None,
+    mapping: str = "niell",
+    gradient_mapping: str = "chen-herring",
+    cutoff_deg: float = 10.0,
+    residuals: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """One slant wet delay for each time, station and satellite at or above `cutoff_deg`.
+
+    swd = m_w(e) ZWD + m_g(e) (G_north cos a + G_east sin a) + residual, at elevation e and azimuth a.
+
+    `delays`, `orbits`, `stations`, `vmf` and `residuals` are tables as the readers return them. Without `stations`,
+    `delays` must hold `latitude`, `longitude` and `height_m`. `times` are UTC; one with no delays or no orbits
+    gives no rows. `mapping` is "niell", "vmf1" or "gmf"; `gradient_mapping` is "chen-herring" or "cotangent".
+
+    Returns `time, station, satellite, latitude, longitude, height_m, azimuth_deg, elevation_deg, swd_m`, sorted by
+    the first three, and `sigma_m` (the zenith sigma times m_w) when the delays have `ztd_sigma_m`.
+    """
+    _check_options(mapping, gradient_mapping, cutoff_deg, vmf)
+    require_columns(delays, ["station", "time"], "delay")
+    orbits = orbits if isinstance(orbits, Orbits) else Orbits(orbits)
+    times = np.unique(as_times(times))
+    delays = delays.assign(station=delays["station"].astype(str))
+    sites = _locate(delays, stations)
+    delays = delays[delays["station"].isin(sites.index)]
+    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf))
+    zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
+
+    observed = np.isfinite(zenith["zwd_m"])
+    a, b, c = (np.broadcast_to(values, observed.shape) for values in _wet_coefficients(mapping, times, sites, vmf))
+    if uncovered := np.count_nonzero(observed & np.isnan(a)):
+        warnings.warn(f"left out {uncovered} station epochs that the VMF grids do not cover", DataWarning, stacklevel=2)
+    observed &= np.isfinite(a)
+
+    (time, site, satellite), azimuth_deg, elevation_deg = _sights(orbits, times, sites, observed, cutoff_deg)
+    station_epoch = time * len(sites) + site
+
+    def at_rays(values: np.ndarray) -> np.ndarray:
+        return values.ravel()[station_epoch]
+
+    wet = continued_fraction(np.sin(np.radians(elevation_deg)), (at_rays(a), at_rays(b), at_rays(c)))
+    north_m, east_m = np.nan_to_num(zenith["gradient_north_m"]), np.nan_to_num(zenith["gradient_east_m"])
+    tilt_m = at_rays(np.hypot(north_m, east_m)) * np.cos(np.radians(azimuth_deg) - at_rays(np.arctan2(east_m, north_m)))
+    by_chen_herring = gradient_mapping == "chen-herring"
+    gradient = chen_herring_gradient(elevation_deg) if by_chen_herring else cotangent_gradient(elevation_deg, wet)
+
+    slants = pd.DataFrame(
+        {
+            "time": times[time],
+            "station": pd.Categorical.from_codes(site, sites.index),
+            "satellite": pd.Categorical.from_codes(satellite, orbits.satellites),
+            **{name: sites[name].to_numpy()[site] for name in _POSITION_COLUMNS},
+            "azimuth_deg": azimuth_deg,
+            "elevation_deg": elevation_deg,
+            "swd_m": wet * at_rays(zenith["zwd_m"]) + gradient * tilt_m,
+        },
+        copy=False,
+    )
+    if "ztd_sigma_m" in delays and delays["ztd_sigma_m"].notna().any():
+        slants["sigma_m"] = wet * at_rays(_fill_sigmas(zenith["ztd_sigma_m"], observed, delays["ztd_sigma_m"]))
+    if residuals is not None:
+        slants["swd_m"] += _matching_residuals(slants, residuals)
+    return slants
+
+
+def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: pd.DataFrame | None) -> None:
+    if mapping not in MAPPINGS:
+        raise InputError(f"mapping must be one of {', '.join(MAPPINGS)}, not {mapping!r}")
+    if gradient_mapping not in GRADIENT_MAPPINGS:
+        raise InputError(f"gradient_mapping must be one of {', '.join(GRADIENT_MAPPINGS)}, not {gradient_mapping!r}")
+    if mapping == "vmf1" and vmf is None:
+        raise InputError("the vmf1 mapping needs VMF1 grids: give them, or use the niell or gmf mapping")
+    if not 0 < cutoff_deg < 90:
+        raise InputError(f"the elevation cut-off must lie between 0 and 90 degrees, not {cutoff_deg}")
+
+
+def _locate(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
+    """The positions of the stations that have both delays and coordinates, indexed by sorted name."""
+    if stations is None and not set(_POSITION_COLUMNS) <= set(delays.columns):
+        raise InputError("the delays hold no station coordinates: give the stations too")
+    source = delays if stations is None else stations
+    require_columns(source, ["station", *_POSITION_COLUMNS], "station")
+    known = source[_POSITION_COLUMNS].astype(float).set_axis(source["station"].astype(str)).dropna()
+    sites = known[~known.index.duplicated(keep="last")].reindex(sorted(delays["station"].unique()))
+    if (unknown := sites.index[sites["latitude"].isna()]).size:
+        names = ", ".join(unknown)
+        if unknown.size == len(sites):
+            raise InputError(f"none of the stations with delays has coordinates: {names}")
+        warnings.warn(f"left out {unknown.size} stations with no coordinates: {names}", DataWarning, stacklevel=3)
+    return sites.dropna().rename_axis(None)
+
+
+def _wet_coefficients(mapping: str, times: np.ndarray, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> Coefficients:
+    """Coefficients that broadcast to (times, stations): they do not depend on the satellite."""
+    latitude, longitude = sites["latitude"].to_numpy(), sites["longitude"].to_numpy()
+    if mapping == "vmf1":
+        return vmf1_wet_coefficients(interpolate_vmf(vmf, "aw", times, latitude, longitude))
+    if mapping == "gmf":
+        return gmf_wet_coefficients(latitude, longitude, times[:, None])
+    return niell_wet_coefficients(latitude)
+
+
+def _sights(
+    orbits: Orbits, times: np.ndarray, sites: pd.DataFrame, observed: np.ndarray, cutoff_deg: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The time, station and satellite indices (3, m) of the visible satellites, then azimuths and elevations."""
+    latitude, longitude, height_m = sites[_POSITION_COLUMNS].to_numpy().T
+    axes = local_axes(latitude, longitude).swapaxes(0, 1)
+    origins_m = np.einsum("isj,sj->is", axes, ecef_from_geodetic(latitude, longitude, height_m))
+    satellites_m = orbits.positions(times).swapaxes(1, 2)
+    least_slope_squared = np.tan(np.radians(cutoff_deg)) ** 2
+
+    blocks = []
+    step = max(1, _SIGHTS_PER_BLOCK // max(1, len(sites) * orbits.satellites.size))
+    for start in range(0, max(times.size, 1), step):
+        block = slice(start, start + step)
+        east, north, up = axes[:, None] @ satellites_m[block] - origins_m[:, None, :, None]
+        visible = observed[block, :, None] & (up > 0) & (up**2 >= least_slope_squared * (east**2 + north**2))
+        indices = np.array(np.nonzero(visible))
+        indices[0] += start
+        blocks.append((indices, *angles_from_local(east[visible], north[visible], up[visible])))
+    indices, azimuth_deg, elevation_deg = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
+    return indices, azimuth_deg, elevation_deg
+
+
+def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray, given_m: pd.Series) -> np.ndarray:
+    missing = observed & np.isnan(sigma_m)
+    if not missing.any():
+        return sigma_m
+    warnings.warn(f"{missing.sum()} station epochs have no sigma and took the median", DataWarning, stacklevel=3)
+    return np.where(missing, given_m.median(), sigma_m)
+
+
+def _matching_residuals(slants: pd.DataFrame, residuals: pd.DataFrame) -> np.ndarray:
+    """For each slant, the residual of its station and satellite that is nearest in time; zero if there is none."""
+    require_columns(residuals, ["time", "station", "satellite", "residual_m"], "residual")
+    pair = ["station", "satellite"]
+    rays = pd.DataFrame({"time": slants["time"], **{name: slants[name].cat.codes.astype(np.int64) for name in pair}})
+    candidates = pd.DataFrame(
+        {
+            "time": as_times(residuals["time"]),
+            "residual_m": residuals["residual_m"].to_numpy(dtype=float),
+            **{name: slants[name].cat.categories.get_indexer(residuals[name].astype(str)) for name in pair},
+        }
+    )
+    candidates = candidates.dropna().sort_values("time")
+    matched = pd.merge_asof(rays, candidates, on="time", by=pair, direction="nearest", tolerance=RESIDUAL_TOLERANCE)
+    if unmatched := matched["residual_m"].isna().sum():
+        warnings.warn(f"{unmatched} of {len(slants)} slants have no residual to add", DataWarning, stacklevel=3)
+    return matched["residual_m"].fillna(0.0).to_numpy()

@@ -1,0 +1,61 @@
+"""Time scales. Every time in the package is a datetime64[ns] without a zone, in UTC unless its name says GPS."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import InputError
+
+SECOND = np.timedelta64(1, "s")
+_DAY = np.timedelta64(1, "D")
+_MODIFIED_JULIAN_ORIGIN = np.datetime64("1858-11-17", "us")
+
+# UTC fell one more second behind GPS time at the start of each of these months (IERS Bulletin C).
+_LEAP_SECONDS_UTC = np.array(
+    [
+        "1981-07", "1982-07", "1983-07", "1985-07", "1988-01", "1990-01", "1991-01", "1992-07", "1993-07",
+        "1994-07", "1996-01", "1997-07", "1999-01", "2006-01", "2009-01", "2012-07", "2015-07", "2017-01",
+    ],
+    dtype="datetime64[ns]",
+)  # fmt: skip
+_LEAP_SECONDS_GPS = _LEAP_SECONDS_UTC + np.arange(1, _LEAP_SECONDS_UTC.size + 1) * SECOND
+
+
+def as_times(times: Any) -> np.ndarray:
+    """Datetimes or ISO 8601 text, of any shape, as datetime64[ns]. Times with a zone are converted to UTC."""
+    if isinstance(getattr(times, "dtype", None), pd.DatetimeTZDtype):
+        times = pd.DatetimeIndex(times).tz_convert(None)
+    values = np.asarray(times)
+    if values.dtype.kind == "M":
+        return values.astype("datetime64[ns]", copy=False)
+    if values.size and values.dtype.kind not in "OU":
+        raise InputError(f"times must be datetimes or ISO 8601 text, not {values.dtype}")
+    try:
+        parsed = pd.to_datetime(values.ravel(), utc=True, format="ISO8601").tz_convert(None).as_unit("ns")
+    except (ValueError, TypeError) as error:
+        raise InputError("times must be datetimes or ISO 8601 text, such as 2024-02-04T12:00") from error
+    return parsed.to_numpy().reshape(values.shape)
+
+
+def gps_from_utc(times: Any) -> np.ndarray:
+    """The GPS times of UTC times: 18 s later since 2017."""
+    utc = as_times(times)
+    return utc + np.searchsorted(_LEAP_SECONDS_UTC, utc, side="right") * SECOND
+
+
+def utc_from_gps(times: Any) -> np.ndarray:
+    """The UTC times of GPS times. A leap second itself, 23:59:60, reads as the second after it."""
+    gps = as_times(times)
+    return gps - np.searchsorted(_LEAP_SECONDS_GPS, gps, side="right") * SECOND
+
+
+def modified_julian_date(times: Any) -> np.ndarray:
+    """Days since 1858-11-17 00:00, with their fraction."""
+    return (as_times(times).astype("datetime64[us]") - _MODIFIED_JULIAN_ORIGIN) / _DAY
+
+
+def day_of_year(times: Any) -> np.ndarray:
+    """The day of the year with its fraction: 1.0 at the start of 1 January."""
+    values = as_times(times)
+    return (values - values.astype("datetime64[Y]")) / _DAY + 1.0

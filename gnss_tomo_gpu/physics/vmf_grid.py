@@ -1,0 +1,56 @@
+"""Values of the VMF grids at stations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.physics.columns import require_columns
+from gnss_tomo_gpu.physics.time import as_times
+from gnss_tomo_gpu.physics.zenith import interpolate_series
+
+MAX_GAP_S = 12 * 3600.0  # grids come every six hours, so one may be missing
+
+
+def interpolate_vmf(
+    vmf: pd.DataFrame, column: str, times: Any, latitude: np.ndarray, longitude: np.ndarray
+) -> np.ndarray:
+    """One column of a `read_vmf` table at `times` (t,) and positions (s,) in degrees, as (t, s).
+
+    Bilinear in space and linear in time; NaN outside the grid or its period.
+    """
+    require_columns(vmf, ["time", "latitude", "longitude", column], "VMF")
+    time_index, grid_times = pd.factorize(as_times(vmf["time"]), sort=True)
+    row, latitudes = pd.factorize(vmf["latitude"].to_numpy(dtype=float), sort=True)
+    meridian, longitudes = pd.factorize(vmf["longitude"].to_numpy(dtype=float) % 360, sort=True)
+    if min(latitudes.size, longitudes.size) < 2:
+        raise InputError("the VMF table needs at least two latitudes and two longitudes")
+    grid = np.full((grid_times.size, latitudes.size, longitudes.size), np.nan)
+    grid[time_index, row, meridian] = vmf[column].to_numpy(dtype=float)
+
+    # Repeating the first meridian one turn later closes the circle.
+    west, eastward = _cell(
+        np.append(longitudes, longitudes[0] + 360), (longitude - longitudes[0]) % 360 + longitudes[0]
+    )
+    east = (west + 1) % longitudes.size
+    south, northward = _cell(latitudes, latitude)
+    lower = grid[:, south, west] * (1 - eastward) + grid[:, south, east] * eastward
+    upper = grid[:, south + 1, west] * (1 - eastward) + grid[:, south + 1, east] * eastward
+
+    wanted = as_times(times)
+    values = np.empty((wanted.size, latitude.size))
+    for index, series in enumerate((lower * (1 - northward) + upper * northward).T):
+        values[:, index] = interpolate_series(grid_times, series, wanted, MAX_GAP_S)
+    return values
+
+
+def _cell(edges: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each position and the fraction across it, which is NaN outside the grid."""
+    widths = np.diff(edges)
+    cell = np.clip(np.searchsorted(edges, positions, side="right") - 1, 0, widths.size - 1)
+    fraction = (positions - edges[cell]) / widths[cell]
+    in_grid = (widths[cell] < 1.5 * widths.min()) | (
+        fraction == 0
+    )  # a regional grid leaves one wide cell round the back
+    return cell, np.where(in_grid & (fraction >= 0) & (fraction <= 1), fraction, np.nan)

@@ -1,0 +1,71 @@
+"""Zenith delays: the hydrostatic model, and each station's series at the times wanted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gnss_tomo_gpu.physics.constants import (
+    STANDARD_LAPSE_RATE_K_PER_M,
+    STANDARD_PRESSURE_EXPONENT,
+    STANDARD_PRESSURE_HPA,
+    STANDARD_TEMPERATURE_K,
+)
+from gnss_tomo_gpu.physics.time import SECOND, as_times
+
+MAX_GAP_S = 2 * 3600.0 + 60.0  # two-hourly estimates are common; the minute allows for a leap second
+HOLD_S = 300.0
+
+
+def saastamoinen(pressure_hpa: ArrayLike, latitude: ArrayLike, height_m: ArrayLike) -> np.ndarray:
+    """Zenith hydrostatic delay in metres (Saastamoinen 1972, in the form of Davis et al. 1985).
+
+    0.0022768 p / (1 − 0.00266 cos 2φ − 0.28e-6 h), with the latitude φ in degrees. Arguments broadcast.
+    """
+    relative_gravity = 1 - 0.00266 * np.cos(2 * np.radians(latitude)) - 0.28e-6 * np.asarray(height_m)
+    return 0.0022768 * np.asarray(pressure_hpa) / relative_gravity
+
+
+def standard_pressure(height_m: ArrayLike) -> np.ndarray:
+    """Pressure in hPa of the ICAO standard atmosphere, up to 11 km."""
+    relative_temperature = 1 - STANDARD_LAPSE_RATE_K_PER_M * np.asarray(height_m) / STANDARD_TEMPERATURE_K
+    return STANDARD_PRESSURE_HPA * relative_temperature**STANDARD_PRESSURE_EXPONENT
+
+
+def interpolate_series(
+    sample_times: np.ndarray, values: np.ndarray, times: np.ndarray, max_gap_s: float = MAX_GAP_S
+) -> np.ndarray:
+    """Linear interpolation of `values` (n,) at rising `sample_times` (n,) to `times` (t,). NaN samples are skipped.
+
+    Past the ends, and in a gap longer than `max_gap_s`, the nearest value holds for five minutes; then it is NaN.
+    """
+    known = np.isfinite(values)
+    if not known.any():
+        return np.full(times.shape, np.nan)
+    values = values[known]
+    samples_s, wanted_s = (sample_times[known] - sample_times[0]) / SECOND, (times - sample_times[0]) / SECOND
+    following = np.searchsorted(samples_s, wanted_s)
+    before, after = np.maximum(following - 1, 0), np.minimum(following, values.size - 1)
+    bridged = (before != after) & (samples_s[after] - samples_s[before] <= max_gap_s)
+    nearest = np.where(wanted_s - samples_s[before] < samples_s[after] - wanted_s, before, after)
+    held = np.where(np.abs(wanted_s - samples_s[nearest]) <= HOLD_S, values[nearest], np.nan)
+    return np.where(bridged, np.interp(wanted_s, samples_s, values), held)
+
+
+def interpolate_delays(
+    delays: pd.DataFrame, columns: Sequence[str], times: Any, stations: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Each of `columns` of a table with `station` and `time`, as an array (times, stations). NaN where unknown."""
+    wanted, sample_times = as_times(times), as_times(delays["time"])
+    samples = delays.reindex(columns=list(columns)).to_numpy(dtype=float)
+    rows_of_station = delays.groupby(delays["station"].astype(str).to_numpy()).indices
+    series = {column: np.full((wanted.size, len(stations)), np.nan) for column in columns}
+    for index, station in enumerate(stations):
+        if station in rows_of_station:
+            rows = rows_of_station[station]
+            rows = rows[np.argsort(sample_times[rows], kind="stable")]
+            for column, values in zip(columns, samples[rows].T, strict=True):
+                series[column][:, index] = interpolate_series(sample_times[rows], values, wanted)
+    return series
