@@ -1,0 +1,33 @@
+"""Writing a file so that readers see all of it or none of it."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gnss_tomo_gpu.errors import InputError
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give an empty hidden file beside `path`, and move it to `path` when the block succeeds.
+
+    On any failure it is removed, and an earlier file at `path` stays as it was. Missing folders are made.
+    """
+    target = Path(os.path.realpath(path))  # write through a link instead of replacing it
+    temporary = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.tmp"
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError.in_file(path, "cannot be written: it is a folder or a device, not a file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError.in_file(path, f"cannot be written: {error.strerror}") from error
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,150 @@
+"""Finding input files, and the one place that opens and decodes them."""
+
+import codecs
+import glob
+import gzip
+import os
+import warnings
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from gnss_tomo_gpu.errors import DataWarning, InputError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+MAX_FILE_BYTES = 2**30  # after decompression; about ten million slants
+
+_CHUNK_BYTES = 2**22
+_HEAD_BYTES = 2**15
+_GZIP_MAGIC = b"\x1f\x8b"
+_ENCODING_OF_MARK = {  # the UTF-32 marks come first, as one of them starts with a UTF-16 mark
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A file's content as UTF-8 with LF line ends. It stays in bytes, which the fast parsers take."""
+
+    path: Path
+    content: bytes
+
+    @cached_property
+    def head(self) -> str:
+        """The opening text: enough to recognise a format and to read its header."""
+        return self.content[:_HEAD_BYTES].decode(errors="ignore")
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        """The error for a fault in this file, at a line counted from 1."""
+        return InputError.in_file(self.path, cause, line)
+
+    def warn(self, message: str) -> None:
+        """Report something left out of this file, or assumed about it."""
+        warnings.warn(f"{self.path}: {message}", DataWarning, stacklevel=2)
+
+
+def expand_paths(paths: Paths) -> list[Path]:
+    """The files named by one or several paths, folders or globs: sorted, and each once.
+
+    Folders are searched to any depth, skipping hidden names. A path that gives no file raises InputError.
+    """
+    several = isinstance(paths, Iterable) and not isinstance(paths, str)
+    files: dict[str, Path] = {}
+    for pattern in paths if several else [paths]:  # type: ignore[union-attr]
+        if not isinstance(pattern, str | os.PathLike):
+            raise InputError(f"expected a file, folder or glob, not {type(pattern).__name__}")
+        for file in _matching_files(os.fspath(pattern)):
+            files.setdefault(os.path.realpath(file), file)
+    if not files:
+        raise InputError("no input file was given")
+    return sorted(files.values())
+
+
+def read_text(path: Path) -> TextFile:
+    """Open a plain or gzip text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
+    content = _as_utf8(path, _read_bytes(path))
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
+    if not content or content.isspace():
+        raise InputError.in_file(path, "the file is empty")
+    return TextFile(path, content)
+
+
+def _matching_files(pattern: str) -> list[Path]:
+    if not pattern:
+        raise InputError("an input path is empty")
+    try:
+        path = Path(pattern).expanduser()
+        matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+        files = [file for match in matches for file in (_files_under(match) if match.is_dir() else [match])]
+    except (OSError, RuntimeError) as error:
+        raise InputError.in_file(pattern, f"cannot be searched: {error}") from error
+    if not files:
+        raise InputError.in_file(pattern, "the folder holds no files" if path.is_dir() else "no such file or folder")
+    return files
+
+
+def _files_under(folder: Path) -> list[Path]:
+    files = []
+    for entry in folder.iterdir():
+        if not entry.name.startswith("."):
+            files += _files_under(entry) if entry.is_dir() else [entry]
+    return files
+
+
+def _read_bytes(path: Path) -> bytes:
+    chunks, size = [], 0
+    try:
+        with path.open("rb") as raw:
+            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
+            while chunk := stream.read(_CHUNK_BYTES):
+                chunks.append(chunk)
+                size += len(chunk)
+                if size > MAX_FILE_BYTES:
+                    raise InputError.in_file(
+                        path, f"it holds over {MAX_FILE_BYTES:,} bytes: split it into several files"
+                    )
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError.in_file(path, f"the gzip data is damaged or cut short ({error})") from error
+    except OSError as error:
+        raise InputError.in_file(path, f"cannot be read: {error.strerror}") from error
+    return b"".join(chunks)
+
+
+def _as_utf8(path: Path, raw: bytes) -> bytes:
+    if encoding := _wide_encoding(raw):
+        try:
+            raw = raw.decode(encoding).encode()
+        except UnicodeDecodeError as error:
+            raise InputError.in_file(path, f"the {encoding.upper()} text is damaged at byte {error.start}") from error
+    if (zero := raw.find(b"\0")) >= 0:
+        raise InputError.in_file(
+            path, "binary data where plain or gzip text was expected", raw.count(b"\n", 0, zero) + 1
+        )
+    if raw.isascii():
+        return raw
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        # No file says which code page it uses, but the choice can only change how names are spelt.
+        warnings.warn(f"{path}: not UTF-8, so its text was read as Windows-1252", DataWarning, stacklevel=2)
+        return raw.decode("cp1252", errors="replace").encode()
+    return raw
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _ENCODING_OF_MARK.items():
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = raw[0:64:2].count(0), raw[1:64:2].count(0)
+    if max(even, odd) > 24 and min(even, odd) == 0:
+        return "utf-16-be" if even else "utf-16-le"
+    return None

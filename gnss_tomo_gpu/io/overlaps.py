@@ -1,0 +1,83 @@
+"""The rules for rows that repeat, within a file or between files."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.physics.time import SECOND
+
+MAX_STATION_SHIFT_M = 10.0  # more than this is another place, not a better estimate
+_METRES_PER_DEGREE = 111e3
+
+
+def keep_newest(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The last row for each value of `keys`, sorted by them. `table` runs from the oldest file to the newest."""
+    return table.drop_duplicates(keys, keep="last").sort_values(keys, ignore_index=True)
+
+
+def merge_stations(table: pd.DataFrame) -> pd.DataFrame:
+    """The newest position of each station, with a warning if an older one lies elsewhere."""
+    position = ["latitude", "longitude", "height_m"]
+    shift = table[position] - table.groupby("station")[position].transform("last")
+    shift_m = shift.abs() * [_METRES_PER_DEGREE, _METRES_PER_DEGREE, 1.0]
+    if (moved := table.loc[shift_m.max(axis=1) > MAX_STATION_SHIFT_M, "station"].unique()).size:
+        _warn(f"{moved.size} stations have conflicting positions, and took the newest: {', '.join(moved)}")
+    return keep_newest(table, ["station"])
+
+
+def merge_orbits(table: pd.DataFrame) -> pd.DataFrame:
+    """One track for each satellite: observed positions beat predicted ones, then a higher `file_rank` wins.
+
+    A sample also gives way to a better one within half of that one's `step_s`. Otherwise files with different
+    sampling would interleave, and a polynomial through them would magnify their disagreement.
+    """
+    merit = table["file_rank"].to_numpy() + np.where(table["predicted"], 0, table["file_rank"].max() + 1)
+    satellite = pd.factorize(table["satellite"], sort=True)[0]
+    times, reach_s = table["time"].to_numpy(), table["step_s"].to_numpy() / 2
+    kept = np.lexsort((merit, times, satellite))
+    while kept.size:
+        earlier, later = kept[:-1], kept[1:]
+        apart_s = np.where(satellite[earlier] == satellite[later], (times[later] - times[earlier]) / SECOND, np.inf)
+        beaten = np.append((apart_s == 0) | ((merit[later] > merit[earlier]) & (apart_s <= reach_s[later])), False)
+        beaten[1:] |= (merit[earlier] > merit[later]) & (apart_s <= reach_s[earlier])
+        if not beaten.any():
+            break
+        kept = kept[~beaten]
+    kept = kept[np.argsort(times[kept], kind="stable")]
+    return table[["time", "satellite", "x_m", "y_m", "z_m"]].iloc[kept].reset_index(drop=True)
+
+
+def sort_rays(table: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Rows sorted by time, station and satellite, with categorical names and without exact repeats."""
+    keys = ["time", "station", "satellite"]
+    table = table.astype({"station": "category", "satellite": "category"}).reset_index(drop=True)
+    times = table["time"].to_numpy()
+    pair = table["station"].cat.codes.to_numpy(dtype=np.int64) * len(table["satellite"].cat.categories)
+    pair += table["satellite"].cat.codes.to_numpy()
+    if np.all((times[1:] > times[:-1]) | ((times[1:] == times[:-1]) & (pair[1:] > pair[:-1]))):
+        return table
+
+    table = table.iloc[np.lexsort((pair, times))]
+    if table.duplicated(keys).any():
+        table = _without_repeats(table, what)
+        if rivals := table.duplicated(keys).sum():
+            _warn(f"kept {rivals} {what} that share their time, station and satellite with a different row")
+    return table.reset_index(drop=True)
+
+
+def sort_levels(table: pd.DataFrame) -> pd.DataFrame:
+    """Sounding levels sorted by station, time and height, without exact repeats."""
+    return _without_repeats(table, "sounding levels").sort_values(["station", "time", "height_m"], ignore_index=True)
+
+
+def _without_repeats(table: pd.DataFrame, what: str) -> pd.DataFrame:
+    repeated = table.duplicated().to_numpy()
+    if repeated.any():
+        _warn(f"left out {repeated.sum()} {what} that repeat another row exactly")
+    return table[~repeated]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)

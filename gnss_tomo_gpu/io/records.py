@@ -1,0 +1,124 @@
+"""Vectorised parsing of the fixed-width formats, with errors that name the line."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.files import TextFile
+
+MAX_LINES = 10_000_000
+_LINE_WIDTH = 160  # more than any of the formats uses
+
+
+@dataclass(frozen=True)
+class Records:
+    """Some of a file's lines, as an array of bytes, with their line numbers. Columns count from 0."""
+
+    file: TextFile
+    lines: np.ndarray
+    line_numbers: np.ndarray
+
+    @classmethod
+    def of(cls, file: TextFile, after_line: int = 0) -> "Records":
+        """The lines that follow line number `after_line` and are not blank."""
+        if file.content.count(b"\n") > MAX_LINES:
+            raise file.error(f"it has over {MAX_LINES:,} lines: split it into several files")
+        lines = np.array(file.content.split(b"\n")[after_line:], dtype=f"S{_LINE_WIDTH}")
+        records = cls(file, lines, np.arange(lines.size) + after_line + 1)
+        return records[(lines != b"") & ~np.strings.isspace(lines)]
+
+    def __len__(self) -> int:
+        return self.lines.size
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Records":
+        return Records(self.file, self.lines[chosen], self.line_numbers[chosen])
+
+    def starting_with(self, *prefixes: bytes) -> np.ndarray:
+        """Which lines start with one of the prefixes."""
+        return np.logical_or.reduce([self.field(0, len(prefix)) == prefix for prefix in prefixes])
+
+    def field(self, start: int, stop: int = _LINE_WIDTH) -> np.ndarray:
+        """Each line's bytes from `start` up to `stop`."""
+        characters = self.lines.view("S1").reshape(-1, _LINE_WIDTH)[:, start:stop]
+        if not characters.shape[1]:
+            raise self.file.error(f"its columns reach past character {_LINE_WIDTH}")
+        return np.ascontiguousarray(characters).view(f"S{characters.shape[1]}").ravel()
+
+    def texts(self, start: int, stop: int) -> tuple[list[str], np.ndarray]:
+        """The distinct values of a field, without their padding, and each line's index into them."""
+        values, index = np.unique(self.field(start, stop), return_inverse=True)
+        return [value.decode(errors="replace").strip() for value in values], index
+
+    def numbers(self, name: str, start: int, stop: int) -> np.ndarray:
+        """A field that holds one number, right-aligned."""
+        self.require(np.strings.str_len(self.lines) >= stop, f"the line is cut short in or before {name}")
+        field = self.field(start, stop)
+        try:
+            values = field.astype(float)
+        except ValueError:
+            values = np.array([_number_or_nan(text) for text in field])
+        self.require(np.isfinite(values), f"{name} is not a number")
+        return values
+
+    def separated_numbers(self, names: list[str], start: int = 0) -> dict[str, np.ndarray]:
+        """The rest of each line from `start`: one number for each name, with spaces between them."""
+        texts = self.field(start).tolist()
+        try:
+            values = np.loadtxt([b"0 " * len(names), *texts], comments=None, ndmin=2)[1:]
+        except ValueError:
+            values = np.empty((0, len(names)))
+        if len(values) != len(texts):  # the fast parser refused a line, or skipped a blank one
+            rows = [[_number_or_nan(word) for word in text.split()] for text in texts]
+            self.require(np.array([len(row) == len(names) for row in rows]), f"expected values of {', '.join(names)}")
+            values = np.array(rows)
+        for name, column in zip(names, values.T, strict=True):
+            self.require(np.isfinite(column), f"{name} is not a number")
+        return dict(zip(names, values.T, strict=True))
+
+    def times(self, start: int, stop: int) -> np.ndarray:
+        """A field of year, month, day, hour, minute and second; NaT where it is blank."""
+        texts, index = self.texts(start, stop)
+        times = np.array([calendar_time(text) for text in texts], dtype="datetime64[ns]")
+        blank = np.array([not text for text in texts], dtype=bool)
+        self.require((blank | ~np.isnat(times))[index], "the date and time are not valid")
+        return times[index]
+
+    def require(self, valid: np.ndarray, cause: str) -> None:
+        """Raise InputError at the first line that is not `valid`."""
+        if not valid.all():
+            raise self._error(int(np.argmin(valid)), cause)
+
+    def require_between(self, name: str, values: np.ndarray, lowest: float, highest: float) -> None:
+        """Raise InputError at the first line whose value lies outside the limits."""
+        self.require((values >= lowest) & (values <= highest), f"{name} is outside {lowest:g} to {highest:g}")
+
+    def require_whole_last_line(self) -> None:
+        """Refuse a file that stops inside its last number, which would still parse."""
+        if len(self) > 1 and not self.file.content.endswith(b"\n"):
+            previous, last = (len(line.rstrip()) for line in self.lines[-2:])
+            if last < previous:
+                raise self._error(-1, "the file is cut short")
+
+    def _error(self, index: int, cause: str) -> InputError:
+        line = " ".join(self.lines[index].decode(errors="replace").split())
+        return self.file.error(f"{cause}: {line!r}", int(self.line_numbers[index]))
+
+
+def calendar_time(text: str) -> datetime | None:
+    """The time written as year, month, day, hour, minute and second; None if the text is anything else."""
+    try:
+        year, month, day, hour, minute, second = text.split()
+        start = datetime(int(year), int(month), int(day), int(hour), int(minute))
+        valid = 1970 <= start.year < 2200 and 0 <= float(second) <= 60
+    except (ValueError, OverflowError):
+        return None
+    return start + timedelta(seconds=float(second)) if valid else None
+
+
+def _number_or_nan(text: bytes) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

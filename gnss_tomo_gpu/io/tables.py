@@ -1,0 +1,116 @@
+"""Delimited tables as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.io.decimals import with_decimal_points
+from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.schema import Column, Origin, plain_name
+
+_DELIMITERS = ",;\t| "
+_MAX_TITLE_LINES = 100
+_MIN_KNOWN_TITLES = 2
+_MISSING_NUMBERS = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-"]
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    delimiter: str
+    titles: list[str]
+
+
+def has_header(file: TextFile, columns: tuple[Column, ...]) -> bool:
+    """Whether one of the file's opening lines names some of `columns`."""
+    return _find_header(file, columns) is not None
+
+
+def read_table(file: TextFile, columns: tuple[Column, ...]) -> pd.DataFrame:
+    """The cells under the header, indexed by line number and ready for `schema.conform`."""
+    if (header := _find_header(file, columns)) is None:
+        raise file.error(f"no header line names the columns {', '.join(column.name for column in columns)}")
+    number_titles = {plain_name(column.name) for column in columns if column.kind == "number"}
+    numbers = [index for index, title in enumerate(header.titles) if plain_name(title) in number_titles]
+
+    cells = _read_cells(file, header, numbers)
+    is_clean = cells is not None
+    if cells is None:
+        cells = _read_untidy_cells(file, header)
+    cells = cells[cells.notna().any(axis=1)]
+    if cells.empty:
+        raise file.error("there are no rows under the header", header.line)
+    if (surplus := cells.pop(len(header.titles)).notna()).any():
+        raise file.error(_too_many_cells(header), int(surplus.idxmax()))
+    if not is_clean:
+        texts = [
+            cells[index].mask(cells[index].isin(_MISSING_NUMBERS)).rename(header.titles[index]) for index in numbers
+        ]
+        for index, values in zip(numbers, with_decimal_points(texts, Origin("", file)), strict=True):
+            cells[index] = values
+    return cells.set_axis(header.titles, axis=1)
+
+
+def _find_header(file: TextFile, columns: tuple[Column, ...]) -> _Header | None:
+    """The line and delimiter that give the most known titles; the first of them if several do."""
+    known = {plain_name(column.name) for column in columns}
+    best, most = None, _MIN_KNOWN_TITLES - 1
+    for number, line in enumerate(file.head.split("\n")[:_MAX_TITLE_LINES], start=1):
+        for delimiter in _DELIMITERS:
+            text = line.strip().removeprefix("#").strip() if delimiter == " " else line
+            titles = [title.strip() for title in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+            if (count := len(known.intersection(map(plain_name, titles)))) > most:
+                best, most = _Header(number, delimiter, titles), count
+        if most == len(known):
+            break
+    return best
+
+
+def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataFrame | None:
+    """The cells, with one spare column for surplus ones; None if a column in `numbers` holds anything else."""
+    indices = range(len(header.titles) + 1)
+    # A blank first row keeps pandas from taking surplus cells for an index, and stands for the header's line.
+    body = b"\n" + b"".join(file.content.split(b"\n", header.line)[header.line :])
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(body),
+            sep=r"\s+" if header.delimiter == " " else header.delimiter,
+            header=None,
+            names=indices,
+            dtype={index: float if index in numbers else object for index in indices},
+            keep_default_na=False,  # NA and NULL may be the names of stations
+            na_values={index: _MISSING_NUMBERS if index in numbers else [""] for index in indices},
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        if surplus := re.search(r"fields in line (\d+)", str(error)):
+            raise file.error(_too_many_cells(header), header.line + int(surplus[1]) - 1) from error
+        if unclosed := re.search(r"string starting at row (\d+)", str(error)):
+            raise file.error("a quotation mark is never closed", header.line + int(unclosed[1])) from error
+        raise file.error(f"not a readable table ({error})") from error
+    except ValueError:
+        return None
+    return cells.set_axis(cells.index + header.line)
+
+
+def _read_untidy_cells(file: TextFile, header: _Header) -> pd.DataFrame:
+    """The cells as trimmed text, without comment lines or the repeated headers of joined files."""
+    cells = _read_cells(file, header, numbers=[])
+    if cells is None:
+        raise file.error("not a readable table")
+    cells = cells.fillna("").astype(str).apply(lambda column: column.str.strip())
+    is_header = (cells.iloc[:, :-1] == header.titles).all(axis=1)
+    is_comment = cells[0].str.startswith("#")
+    if is_comment.any():
+        file.warn(f"left out {is_comment.sum()} lines that start with #")
+    return cells[~is_header & ~is_comment].replace("", np.nan).astype(object)
+
+
+def _too_many_cells(header: _Header) -> str:
+    hint = "; decimal commas need quotes, or semicolons between the cells" if header.delimiter == "," else ""
+    return f"the row has more cells than the header's {len(header.titles)}{hint}"
