@@ -1,0 +1,119 @@
+"""Argument checks. The kernels check nothing, so all that reaches them passes through here first."""
+
+import math
+import numbers
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import array_module
+
+LARGEST_COORDINATE = 1e15  # so that no squared distance overflows
+
+
+def real_array(name: str, values: Any) -> Any:
+    """The argument as an array of real numbers, on the device where it already is."""
+    try:
+        array = array_module(values).asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values; remove or fill them")
+    return array
+
+
+def require_finite(name: str, array: Any, limit: float = math.inf) -> None:
+    """Refuse NaN, infinity and magnitudes of ``limit`` or more, naming the first."""
+    if array.size and not (-limit < float(array.min()) and float(array.max()) < limit):
+        first = int((~(abs(array.astype(np.float64)) < limit)).argmax())
+        place = ", ".join(str(axis) for axis in np.unravel_index(first, array.shape))
+        wanted = "finite" if limit == math.inf else f"finite and smaller than {limit:g}"
+        raise InputError(f"{name}[{place}] is {float(array.ravel()[first])}; values must be {wanted}")
+
+
+def coordinates(name: str, values: Any, width: int) -> Any:
+    """A finite (n, width) array."""
+    array = real_array(name, values)
+    if array.shape == (0,):
+        array = array.reshape(0, width)
+    if array.ndim != 2 or array.shape[1] != width:
+        raise InputError(f"{name} must have shape (n, {width}), not {array.shape}")
+    require_finite(name, array, LARGEST_COORDINATE)
+    return array
+
+
+def rays(origins: Any, directions: Any) -> tuple[Any, Any]:
+    """Matching (m, 3) origins and directions, none of zero length."""
+    origins, directions = coordinates("origins", origins, 3), coordinates("directions", directions, 3)
+    if len(origins) != len(directions):
+        raise InputError(f"there are {len(origins)} origins but {len(directions)} directions")
+    refuse_any(squared_lengths(directions) < 1e-200, "directions[{}] has no length")
+    return origins, directions
+
+
+def squared_lengths(directions: Any) -> Any:
+    """Of (m, 3) vectors, in float64."""
+    east, north, up = directions.astype(np.float64, copy=False).T
+    return east * east + north * north + up * up
+
+
+def refuse_any(faulty: Any, message: str) -> None:
+    """Raise if any element is true. The message takes the position of the first."""
+    if faulty.any():
+        raise InputError(message.format(int(faulty.argmax())))
+
+
+def increasing(name: str, values: Any, at_least: int = 0) -> Any:
+    """A finite, strictly increasing 1-D array."""
+    array = real_array(name, values)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, not of shape {array.shape}")
+    if len(array) < at_least:
+        raise InputError(f"{name} needs at least {at_least} values, not {len(array)}")
+    require_finite(name, array, LARGEST_COORDINATE)
+    refuse_any(array[1:] <= array[:-1], f"{name} must be strictly increasing, but the value after {name}[{{}}] is not")
+    return array
+
+
+def integer(name: str, value: Any, at_least: int) -> int:
+    """A whole number of at least a given size."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < at_least:
+        raise InputError(f"{name} must be an integer of at least {at_least}, not {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any, above: float = 0.0, below: float = math.inf, *, or_equal: bool = False) -> float:
+    """A number strictly between two limits; ``or_equal`` admits the lower one."""
+    if not isinstance(value, numbers.Real) or not (above < float(value) < below or (or_equal and value == above)):
+        low = f"{'at least' if or_equal else 'above'} {above:g}"
+        high = "finite" if below == math.inf else f"below {below:g}"
+        raise InputError(f"{name} must be a number, {low} and {high}, not {value!r}")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of a few names."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(options)}; not {value!r}")
+    return value
+
+
+def curvature(radius: Any) -> float:
+    """1 / radius, or 0 for flat planes."""
+    return 0.0 if radius is None else 1.0 / number("radius", radius)
+
+
+@contextmanager
+def naming(kind: str, position: int, count: int) -> Iterator[None]:
+    """Say which item of a batch an error is about."""
+    try:
+        yield
+    except InputError as error:
+        if count == 1:
+            raise
+        raise InputError(f"{kind} {position}: {error}") from None

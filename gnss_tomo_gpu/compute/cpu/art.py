@@ -1,0 +1,86 @@
+"""ART on the CPU.
+
+It solves for the scaled correction y in x = start + scale·y, from y = 0. Columns that no row touches then keep
+their start exactly, and float32 spends its digits on the correction.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..jit import kernel
+from ..sparse import Csr
+from ..system import Outcome, Schedule, System
+from ..threads import parallel_map
+from .packing import RUN, SIDES, aligned_zeros, pack_rows
+from .sweeps import sweep
+
+
+def solve_systems(systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
+    """Solve each system on one thread, so that no result depends on the number of threads."""
+    return parallel_map(lambda system: _solve(system, schedule), systems)
+
+
+def _solve(system: System, schedule: Schedule) -> Outcome:
+    matrix, right_sides, start, order, scale, bounds = system
+    (columns, sides), dtype = start.shape, start.dtype
+    scale = np.ones(columns, dtype) if scale is None else scale
+    block_size = min(schedule.block_size, max(len(order), 1))
+    rows = pack_rows(matrix, order, scale, schedule.relaxation, block_size, several_sides=sides > 1)
+
+    residuals = _residuals(matrix, right_sides, start) if start.any() else right_sides.astype(np.float64)
+    targets = _in_lanes(residuals[order], dtype)
+    corrections = _in_lanes(np.zeros_like(start), dtype)
+    lower = upper = np.empty((len(targets), 0), dtype)
+    if bounds is not None:
+        lower, upper = (_in_lanes((bound[:, None] - start) / scale[:, None], dtype) for bound in bounds)
+    steps = np.empty(block_size * SIDES, dtype)
+
+    goal = None if schedule.tolerance is None else schedule.tolerance * _norms(right_sides)
+    x, norms, done = start.copy(), _norms(residuals), 0
+    while done < schedule.sweeps and (goal is None or not (norms <= goal).all()):
+        count = schedule.sweeps if goal is None else 1
+        for group, correction in enumerate(corrections):
+            sweep(rows, targets[group], lower[group], upper[group], count, block_size, steps, correction)
+        x = start + scale[:, None] * _from_lanes(corrections, columns, sides)
+        if bounds is not None:
+            np.clip(x, bounds[0][:, None], bounds[1][:, None], out=x)  # undoing the scale can round past a bound
+        norms, done = _norms(_residuals(matrix, right_sides, x)), done + count
+    return Outcome(x, done, norms, goal is not None and bool((norms <= goal).all()))
+
+
+def _in_lanes(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """(n, r) as one flat row for each group of right-hand sides, with spare zeros for the padding to point at."""
+    count, sides = array.shape
+    lanes = SIDES if sides > 1 else 1
+    grouped = aligned_zeros((-(-sides // lanes), count + RUN, lanes), dtype)
+    for group, block in enumerate(grouped):
+        part = array[:, group * lanes : (group + 1) * lanes]
+        block[:count, : part.shape[1]] = part
+    return grouped.reshape(len(grouped), -1)
+
+
+def _from_lanes(grouped: np.ndarray, count: int, sides: int) -> np.ndarray:
+    return np.concatenate(grouped.reshape(len(grouped), count + RUN, -1), axis=1)[:count, :sides]
+
+
+def _norms(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->j", vectors, vectors, dtype=np.float64))
+
+
+def _residuals(matrix: Csr, right_sides: np.ndarray, x: np.ndarray) -> np.ndarray:
+    residuals = right_sides.astype(np.float64, order="C")
+    _subtract_product(matrix[:3], np.ascontiguousarray(x), residuals)
+    return residuals
+
+
+@kernel
+def _subtract_product(matrix: Any, x: Any, residuals: Any) -> None:
+    values, columns, row_starts = matrix
+    for row in range(len(residuals)):
+        for side in range(x.shape[1]):
+            total = 0.0
+            for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+                total += np.float64(values[entry]) * x[np.uint64(columns[entry]), np.uint64(side)]
+            residuals[row, side] -= total

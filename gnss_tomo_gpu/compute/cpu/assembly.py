@@ -1,0 +1,190 @@
+"""The design matrix on the CPU: rays in, CSR out, in one pass.
+
+A ray has at most eight samples on a plane, and they lie close together. They fill the lanes of one vector and
+share one neighbour search. A tie, or a sample on a node, goes to the scalar routine that the GPU uses throughout.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..jit import inlined, kernel
+from ..shared.neighbours import (
+    FIRST_NODE,
+    FIRST_REACH,
+    GROWTH,
+    NODE_COUNT,
+    CellIndex,
+    row_slots,
+    search_box,
+    squared_clearance,
+    squared_distance,
+)
+from ..shared.rays import climb, read_ray
+from ..shared.rows import MAX_SAMPLES, MeshStack, add_entry, plane_entries, plane_samples
+from ..threads import parallel_map, spans
+from .simd import count_true, filled, lane_sum, load, multiply_add, rough_inverse_sqrt, store, where
+
+_LANES = MAX_SAMPLES
+_BUFFER_ENTRIES = 2**22  # a span's worst case; only the part that is used ever takes memory
+
+
+def assemble(
+    origins: np.ndarray,
+    directions: np.ndarray,
+    ray_meshes: np.ndarray,
+    stack: MeshStack,
+    index: CellIndex,
+    k: int,
+    points: int,
+    curvature: float,
+    dtype: np.dtype,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """CSR values, columns and row starts of all the rays, each on its own mesh."""
+    planes = int(np.diff(stack.first_planes).max())
+    longest_row = planes * MAX_SAMPLES * k
+    row_starts = np.zeros(len(origins) + 1, np.int64)
+
+    def assemble_span(rays: slice) -> tuple[np.ndarray, np.ndarray]:
+        capacity = (rays.stop - rays.start) * longest_row
+        output = np.empty(capacity, np.int32), np.empty(capacity), row_starts[1:][rays]
+        tables = np.empty((planes, 2, MAX_SAMPLES)), np.empty(planes, np.int64), np.empty(planes)
+        vectors = (
+            np.empty((k, _LANES)),
+            np.empty((MAX_SAMPLES * k + 1, _LANES)),
+            np.empty(MAX_SAMPLES * k + 1, np.int32),
+        )
+        scratch = np.empty(k), np.empty(k, np.int32), vectors
+        ray_data = origins[rays], directions[rays], ray_meshes[rays]
+        used = _assemble(ray_data, stack, index, k, points, curvature, tables, scratch, output)
+        return output[1][:used], output[0][:used]
+
+    pieces = parallel_map(assemble_span, spans(len(origins), 256, max(1, _BUFFER_ENTRIES // longest_row)))
+    values = np.concatenate([np.empty(0), *(piece[0] for piece in pieces)], dtype=dtype)
+    columns = np.concatenate([np.empty(0, np.int32), *(piece[1] for piece in pieces)])
+    return values, columns, np.cumsum(row_starts, out=row_starts)
+
+
+@kernel
+def _assemble(
+    rays: Any, stack: Any, index: Any, k: int, points: int, curvature: float, tables: Any, scratch: Any, output: Any
+) -> int:
+    origins, directions, ray_meshes = rays
+    samples, sample_counts, sampled_from = tables
+    columns, values, row_lengths = output
+    used, mesh = 0, -1
+    for row in range(len(origins)):
+        ray, row_start = read_ray(origins, directions, row), used
+        if ray_meshes[row] != mesh:
+            mesh = ray_meshes[row]
+            for level in range(len(sampled_from)):
+                sampled_from[level] = math.nan
+        lowest = stack.first_planes[mesh]
+        for level in range(stack.first_planes[mesh + 1] - lowest):
+            plane = lowest + level
+            # Samples depend on the ray only where it starts within reach of the plane, so most are reused.
+            start = max(ray[2], stack.heights[max(plane - 1, lowest)])
+            if start != sampled_from[level]:
+                sampled_from[level] = start
+                sample_counts[level] = _padded_samples(stack, mesh, plane, start, points, samples[level])
+            if sample_counts[level] == 0:
+                continue
+            entries = columns[used:], values[used:]
+            count = _vector_entries(ray, curvature, index, plane, k, samples[level], scratch[2], entries)
+            if count < 0:
+                work = scratch[0], scratch[1], entries[0], entries[1]
+                count = _scalar_entries(ray, curvature, index, plane, k, samples[level], sample_counts[level], work)
+            first_column = index.layout[plane, FIRST_NODE] - index.layout[lowest, FIRST_NODE]
+            for entry in range(used, used + count):
+                columns[entry] += first_column
+            used += count
+        row_lengths[row] = used - row_start
+    return used
+
+
+_scalar_entries = kernel(plane_entries.py_func)  # out of line: it is rare, and large
+
+
+@kernel
+def _padded_samples(stack: Any, mesh: int, plane: int, start: float, points: int, samples: Any) -> int:
+    count = plane_samples(stack, mesh, plane, start, points, samples)
+    for lane in range(max(count, 1), _LANES):
+        samples[0, lane], samples[1, lane] = samples[0, lane - 1], 0.0
+    return count
+
+
+@inlined
+def _kth_squares(index: Any, plane: int, k: int, east: Any, north: Any, nearest: Any) -> tuple[Any, Any]:
+    """Each lane's squared distance to its k-th nearest node, and a box of cells that holds all those nodes."""
+    last = _LANES - 1
+    extent = min(east[0], east[last]), max(east[0], east[last]), min(north[0], north[last]), max(north[0], north[last])
+    reach = FIRST_REACH * math.sqrt(k)
+    while True:
+        box = search_box(index, plane, extent, reach)
+        first = second = third = kth = filled(east, math.inf)
+        for place in range(0 if k == 4 else k):
+            store(nearest, place * _LANES, kth)
+        for row in range(box[2], box[3] + 1):
+            begin, end = row_slots(index, plane, box, row)
+            for slot in range(begin, end):
+                square = squared_distance(index, slot, east, north)
+                if k == 4:  # the usual case stays in registers
+                    kth = min(kth, max(third, square))
+                    third = min(third, max(second, square))
+                    second = min(second, max(first, square))
+                    first = min(first, square)
+                else:
+                    for place in range(k):
+                        held = load(nearest, place * _LANES, _LANES)
+                        kth, square = min(held, square), max(held, square)
+                        store(nearest, place * _LANES, kth)
+        clearance = squared_clearance(index, plane, box, east, north)
+        if count_true(kth < clearance) == _LANES or clearance[0] == math.inf:
+            break
+        reach *= GROWTH
+    return kth, box
+
+
+@inlined
+def _inverse_sqrt(square: Any) -> Any:
+    """Exact to rounding: one third-order correction of a float32 estimate."""
+    estimate = rough_inverse_sqrt(square)
+    error = multiply_add(square * estimate, 0.0 - estimate, 1.0)
+    return multiply_add(estimate * error, multiply_add(error, 0.375, 0.5), estimate)
+
+
+@inlined
+def _vector_entries(
+    ray: Any, curvature: float, index: Any, plane: int, k: int, samples: Any, vectors: Any, entries: Any
+) -> int:
+    """What ``plane_entries`` gives, or -1 where that has to decide."""
+    nearest, chosen, numbers = vectors
+    neighbours = min(k, index.layout[plane, NODE_COUNT])
+    east, north, _, stretch = climb(ray, load(samples, 0, _LANES), curvature)
+    kth, box = _kth_squares(index, plane, neighbours, east, north, nearest)
+
+    nodes, pairs, closest = 0, 0, kth
+    for row in range(box[2], box[3] + 1):
+        begin, end = row_slots(index, plane, box, row)
+        for slot in range(begin, end):
+            square = squared_distance(index, slot, east, north)
+            users = count_true(square <= kth)
+            store(chosen, nodes * _LANES, square)
+            numbers[np.uint64(nodes)] = index.numbers[slot]
+            nodes, pairs, closest = min(nodes + (users > 0), len(numbers) - 1), pairs + users, min(closest, square)
+
+    count = -1
+    fits_float32 = count_true(closest < 1e-30) == 0 and count_true(kth < 1e30) == _LANES
+    if pairs == neighbours * _LANES and fits_float32:
+        total = filled(kth, 0.0)
+        for node in range(nodes):
+            square = load(chosen, node * _LANES, _LANES)
+            weight = where(square <= kth, _inverse_sqrt(square), 0.0)
+            store(chosen, node * _LANES, weight)
+            total = total + weight
+        scale, count = load(samples, _LANES, _LANES) * stretch / total, 0
+        for node in range(nodes):
+            value = lane_sum(load(chosen, node * _LANES, _LANES) * scale)[0]
+            count = add_entry(numbers[node], value, entries[0], entries[1], count)
+    return count

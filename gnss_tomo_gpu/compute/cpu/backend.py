@@ -1,0 +1,21 @@
+"""The CPU back end, as the dispatcher sees it."""
+
+import numpy as np
+
+from ..arrays import packed, to_host
+from .art import solve_systems
+from .assembly import assemble
+from .geometry import idw, intersect
+
+
+class CpuBackend:
+    """The kernels, and the way arrays get to them and back."""
+
+    name = "cpu"
+    xp = np
+    put = staticmethod(packed)
+    to_host = staticmethod(to_host)
+    intersect = staticmethod(intersect)
+    idw = staticmethod(idw)
+    assemble = staticmethod(assemble)
+    solve_systems = staticmethod(solve_systems)

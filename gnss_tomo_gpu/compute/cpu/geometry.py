@@ -1,0 +1,48 @@
+"""Ray–plane intersection and IDW weights on the CPU."""
+
+from typing import Any
+
+import numpy as np
+
+from ..jit import kernel
+from ..shared.neighbours import CellIndex, find_nearest, weights_from_squares
+from ..shared.rays import read_ray, write_crossing
+from ..threads import parallel_map, spans
+
+
+def intersect(
+    origins: np.ndarray, directions: np.ndarray, heights: np.ndarray, curvature: float, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points (m, p, 3) and distances (m, p)."""
+    points = np.empty((len(origins), len(heights), 3), dtype)
+    distances = np.empty(points.shape[:2], dtype)
+    parallel_map(
+        lambda rays: _intersect(origins[rays], directions[rays], heights, curvature, points[rays], distances[rays]),
+        spans(len(origins), smallest=2048),
+    )
+    return points, distances
+
+
+@kernel
+def _intersect(origins: Any, directions: Any, heights: Any, curvature: float, points: Any, distances: Any) -> None:
+    for row in range(len(origins)):
+        ray = read_ray(origins, directions, row)
+        for plane in range(len(heights)):
+            write_crossing(ray, heights[plane], curvature, points, distances, (row, plane))
+
+
+def idw(points: np.ndarray, index: CellIndex, k: int, power: float, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Node numbers and weights, (m, k) each."""
+    numbers, weights = np.empty((len(points), k), np.int32), np.empty((len(points), k))
+    parallel_map(
+        lambda rows: _idw(points[rows], index, power, numbers[rows], weights[rows]), spans(len(points), smallest=2048)
+    )
+    return numbers, weights.astype(dtype, copy=False)
+
+
+@kernel
+def _idw(points: Any, index: Any, power: float, numbers: Any, weights: Any) -> None:
+    k = numbers.shape[1]
+    for row in range(len(points)):
+        find_nearest(index, 0, points[row, 0], points[row, 1], k, weights[row], numbers[row])
+        weights_from_squares(weights[row], k, power)

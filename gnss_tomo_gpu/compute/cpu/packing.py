@@ -1,0 +1,115 @@
+"""Lay a matrix out for sweeping: rows in sweep order, columns scaled, entries in vector-sized runs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import kernel
+from ..sparse import Csr
+from ..threads import parallel_map, spans
+from .simd import prefetch
+
+RUN = 4  # adjacent columns that one vector covers, for a single right-hand side
+SIDES = 8  # right-hand sides that one vector covers
+UNROLL = 2  # every row holds a multiple of this many runs
+
+
+class PackedRows(NamedTuple):
+    """Run j of a row multiplies the unknowns from ``x.flat[offsets[j]]`` on."""
+
+    values: Any  # (runs, RUN) for one right-hand side; (runs,) for several
+    offsets: Any  # uint16 where that is enough, to save bandwidth
+    row_starts: Any
+    gains: Any  # relaxation over the weighted squared norm of each row; 0 for an empty row
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line, so that no aligned vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.__array_interface__["data"][0] % 64
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def pack_rows(
+    matrix: Csr, order: np.ndarray, scale: np.ndarray, relaxation: float, block_size: int, *, several_sides: bool
+) -> PackedRows:
+    """Pack the rows in ``order``. Padding points at the spare columns that follow the last."""
+    width, stride = (1, SIDES) if several_sides else (RUN, 1)
+    columns, dtype = matrix.shape[1], matrix.values.dtype
+    blocks = spans(-(-len(order) // block_size), smallest=-(-8192 // block_size))
+    parts = [slice(part.start * block_size, part.stop * block_size) for part in blocks]
+
+    row_starts = np.zeros(len(order) + 1, np.int64)
+    parallel_map(lambda rows: _count_runs(matrix[:3], order[rows], width, row_starts[1:][rows]), parts)
+    runs = np.cumsum(row_starts, out=row_starts)[-1]
+    values = aligned_zeros((runs,) if several_sides else (runs, RUN), dtype)
+    offsets = np.full(runs, columns * stride, np.uint16 if columns * stride < 2**16 else np.uint32)
+    gains = np.empty(len(order), dtype)
+
+    def fill(rows: slice) -> None:
+        target = values.reshape(-1), offsets, row_starts[rows], gains[rows]
+        sharers = np.zeros(columns if block_size > 1 else 0, np.int32)
+        _fill_runs(matrix[:3], order[rows], scale, width, stride, relaxation, block_size, sharers, target)
+
+    parallel_map(fill, parts)
+    return PackedRows(values, offsets, row_starts, gains)
+
+
+@kernel
+def _count_runs(matrix: Any, order: Any, width: int, counts: Any) -> None:
+    _, columns, row_starts = matrix
+    for place, row in enumerate(order):
+        prefetch(columns, row_starts[order[min(place + 4, len(order) - 1)]])
+        count, covered = 0, 0
+        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            opens = columns[entry] >= covered
+            count += opens
+            covered += (columns[entry] + width - covered) & -np.int64(opens)  # no branch: it would be a coin toss
+        counts[place] = (count + UNROLL - 1) // UNROLL * UNROLL
+
+
+@kernel
+def _fill_runs(
+    matrix: Any,
+    order: Any,
+    scale: Any,
+    width: int,
+    stride: int,
+    relaxation: float,
+    block_size: int,
+    sharers: Any,
+    target: Any,
+) -> None:
+    values, columns, row_starts = matrix
+    packed, offsets, run_starts, gains = target
+    for block in range(0, len(order), block_size):
+        rows = order[block : block + block_size]
+        if block_size > 1:
+            _count_sharers(matrix, rows, sharers, 1)
+        for place, row in enumerate(rows, block):
+            ahead = row_starts[order[min(place + 2, len(order) - 1)]]
+            for line in range(8):
+                prefetch(values, ahead + 8 * line)
+                prefetch(columns, ahead + 8 * line)
+            run, first, norm = run_starts[place] - 1, -width, 0.0
+            for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+                column = columns[entry]
+                opens = column >= first + width
+                run += opens
+                first += (column - first) & -np.int64(opens)
+                value = values[entry] * scale[np.uint64(column)]
+                offsets[np.uint64(run)] = first * stride
+                packed[np.uint64(run * width + column - first)] = value
+                norm += np.float64(value) ** 2 * (sharers[np.uint64(column)] if block_size > 1 else 1)
+            gains[place] = relaxation / norm if norm > 0.0 else 0.0
+        if block_size > 1:
+            _count_sharers(matrix, rows, sharers, -1)
+
+
+@kernel
+def _count_sharers(matrix: Any, rows: Any, sharers: Any, step: int) -> None:
+    values, columns, row_starts = matrix
+    for row in rows:
+        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            sharers[np.uint64(columns[entry])] += step * (values[entry] != 0)

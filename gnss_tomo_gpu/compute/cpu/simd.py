@@ -1,0 +1,200 @@
+"""A short-vector type for Numba. LLVM maps it to the widest registers that the CPU has, or to scalars.
+
+Vectors take ``+ - * /``, ``<``, ``<=``, ``min``, ``max``, ``math.sqrt`` and ``[lane]``, with scalars broadcast,
+so the shared scalar maths runs on them unchanged.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    """``lanes`` floats, or the booleans that comparing them gives."""
+
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, vector.dtype), _INT32(0))
+    return _shuffle(builder, first, [0] * vector.lanes)
+
+
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    kind = arguments[0].type
+    suffix = f"v{kind.count}f{64 if isinstance(kind.element, ir.DoubleType) else 32}"
+    signature = ir.FunctionType(kind, [kind] * len(arguments))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), arguments)
+
+
+def _lanewise(emit: Callable[..., Any], *given: Any, result: Any = None) -> Any:
+    """The signature and code of an operation on vectors and broadcast scalars."""
+    vector = next(kind for kind in given if isinstance(kind, Vector))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_broadcast(context, builder, value, kind, vector) for value, kind in pairs))
+
+    return Vector(result or vector.dtype, vector.lanes)(*given), generate
+
+
+def _define(function: Callable[..., Any], emit: Callable[..., Any], result: Any = None) -> None:
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        return _lanewise(emit, left, right, result=result)
+
+    @overload(function)
+    def _(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares it with the lambda)
+        if isinstance(left, Vector) or isinstance(right, Vector):
+            return lambda left, right: operation(left, right)
+        return None
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
+_define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), types.boolean)
+_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+@intrinsic
+def _sqrt(_: Any, vector: Any) -> Any:
+    return _lanewise(lambda builder, value: _call(builder, "sqrt", value), vector)
+
+
+@intrinsic
+def _lane(_: Any, vector: Any, lane: Any) -> Any:
+    return vector.dtype(vector, lane), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+overload(math.sqrt)(lambda v: (lambda v: _sqrt(v)) if isinstance(v, Vector) else None)
+overload(operator.getitem)(lambda v, lane: (lambda v, lane: _lane(v, lane)) if isinstance(v, Vector) else None)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Vector) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.bitcast(first, context.get_value_type(vector).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """``array.flat[offset:offset + lanes]``, unchecked. ``lanes`` is a constant."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[0], values[1], vector)
+        return builder.load(address, align=array.dtype.bitwidth // 8, typ=context.get_value_type(vector))
+
+    return vector(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector to ``array.flat[offset:]``, unchecked."""
+    if vector.dtype != array.dtype:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], values[1], vector)
+        builder.store(values[2], address, align=array.dtype.bitwidth // 8)
+
+    return types.none(array, types.intp, vector), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line of ``array.flat[offset]``. An offset past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """A vector of the type of ``like``, with ``value`` in every lane."""
+    return _lanewise(lambda builder, _, value: value, like, value)
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """``left * right + addend``, fused where the CPU can."""
+    return _lanewise(lambda builder, *values: _call(builder, "fmuladd", *values), left, right, addend)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Lane by lane, ``chosen if mask else otherwise``. ``chosen`` is a vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], values[1], _broadcast(context, builder, values[2], otherwise, chosen))
+
+    return chosen(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def count_true(_: Any, mask: Any) -> Any:
+    """The number of true lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(mask.lanes))
+        return builder.ctpop(builder.zext(bits, context.get_value_type(types.intp)))
+
+    return types.intp(mask), generate
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, in every lane. The order of the additions is fixed."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        for level in reversed(range(vector.lanes.bit_length() - 1)):
+            value = builder.fadd(value, _shuffle(builder, value, [i ^ (1 << level) for i in range(vector.lanes)]))
+        return value
+
+    return _lanewise(emit, vector)
+
+
+@intrinsic
+def rough_inverse_sqrt(_: Any, vector: Any) -> Any:
+    """``1 / sqrt`` of float64 lanes, by way of float32, which is several times quicker."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        narrow = ir.VectorType(ir.FloatType(), vector.lanes)
+        root = _call(builder, "sqrt", builder.fptrunc(value, narrow))
+        return builder.fpext(builder.fdiv(ir.Constant(narrow, [1.0] * vector.lanes), root), value.type)
+
+    return _lanewise(emit, vector)

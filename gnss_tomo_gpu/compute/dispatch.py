@@ -1,0 +1,19 @@
+"""Choose the back end for a call."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from . import checks
+from .cpu.backend import CpuBackend
+
+Result = TypeVar("Result")
+
+BACKENDS = ("auto", "cpu", "cuda")
+
+
+def dispatch(backend: str, inputs: Sequence[Any], cpu_seconds: float, call: Callable[[Any], Result]) -> Result:
+    """Run ``call(back_end)``."""
+    if checks.choice("backend", backend, BACKENDS) == "cuda":
+        raise InputError("this build has no CUDA back end")
+    return call(CpuBackend)

@@ -1,0 +1,42 @@
+"""Inverse-distance weights."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import checks
+from .arrays import float_type, packed
+from .cell_index import build_index
+from .dispatch import dispatch
+
+
+def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, backend: str = "auto") -> tuple[Any, Any]:
+    """Shepard's weights over the k nearest nodes (Ding, Zhang and Zhang 2017, eq. 5).
+
+    Parameters
+    ----------
+    points : (m, 2) array
+    nodes : (n, 2) array
+        In the same unit as the points.
+    k : int
+        Neighbours, at most n.
+    power : float
+        Weights go as distance to the minus this.
+    backend : "auto", "cpu" or "cuda"
+
+    Returns
+    -------
+    indices : (m, k) int32 array
+        Nearest first. Of nodes equally far away, the lower index comes first.
+    weights : (m, k) array
+        Each row sums to 1. A point on a node gives it all the weight. float32 if points and nodes are.
+    """
+    points, nodes = checks.coordinates("points", points, 2), checks.coordinates("nodes", nodes, 2)
+    k, power = checks.integer("k", k, at_least=1), checks.number("power", power, or_equal=True)
+    if k > len(nodes):
+        raise InputError(f"k is {k}, but there are only {len(nodes)} nodes")
+    index, dtype = build_index(packed(nodes), np.array([0, len(nodes)])), float_type(points, nodes)
+    return dispatch(
+        backend, (points, nodes), 3e-8 * k * len(points), lambda run: run.idw(run.put(points), index, k, power, dtype)
+    )

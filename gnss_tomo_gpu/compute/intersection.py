@@ -1,0 +1,43 @@
+"""Where rays meet level planes."""
+
+from typing import Any
+
+from . import checks
+from .arrays import float_type
+from .dispatch import dispatch
+
+
+def intersect_planes(
+    origins: Any, directions: Any, heights: Any, radius: float | None = None, *, backend: str = "auto"
+) -> tuple[Any, Any]:
+    """Intersect straight rays with level planes.
+
+    Parameters
+    ----------
+    origins : (m, 3) array
+        East, north and height, in metres.
+    directions : (m, 3) array
+        East, north and up at each origin, of any length.
+    heights : (p,) array
+        Metres, strictly increasing.
+    radius : float, optional
+        Without it the planes are flat. With it they are spheres of ``radius + height`` metres, and east and north
+        are arc lengths at height 0, as on a map.
+    backend : "auto", "cpu" or "cuda"
+
+    Returns
+    -------
+    points : (m, p, 3) array
+        The first crossing, in the coordinates of the origins. NaN where the ray never meets the plane.
+    distances : (m, p) array
+        Metres along the ray. Both are float32 if origins and directions are.
+    """
+    origins, directions = checks.rays(origins, directions)
+    heights, curvature = checks.increasing("heights", heights), checks.curvature(radius)
+    dtype = float_type(origins, directions)
+    return dispatch(
+        backend,
+        (origins, directions, heights),
+        1e-8 * len(origins) * len(heights),
+        lambda run: run.intersect(run.put(origins), run.put(directions), run.put(heights), curvature, dtype),
+    )

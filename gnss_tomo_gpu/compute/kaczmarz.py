@@ -1,0 +1,205 @@
+"""The algebraic reconstruction technique: Kaczmarz's method, row by row or in blocks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import checks
+from .arrays import array_module, float_type, on_device, to_host
+from .dispatch import dispatch
+from .ordering import row_order
+from .sparse import Csr, canonical_csr
+from .system import Outcome, Schedule, System
+
+
+@dataclass(frozen=True, eq=False)
+class ArtResult:
+    """A solved system."""
+
+    x: Any
+    """(n,), or (n, r) for r right-hand sides."""
+    sweeps: int
+    """Sweeps made."""
+    residual_norm: Any
+    """‖b − A x‖ over all rows: a float, or a NumPy array of one for each right-hand side."""
+    stop_reason: str
+    """"tolerance" if ``tol`` was met, and "sweeps" otherwise."""
+    backend: str
+    """"cpu" or "cuda": where it ran."""
+
+
+def art(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    sweeps: int = 100,
+    relaxation: float = 0.2,
+    order: Any = "pnd",
+    block_size: int = 1,
+    tol: float | None = None,
+    bounds: tuple[Any, Any] | None = None,
+    *,
+    column_scale: Any = None,
+    seed: int = 0,
+    backend: str = "auto",
+) -> ArtResult:
+    """Solve A x = b by projecting onto one row after another: x += λ (bᵢ − aᵢ·x) aᵢ / ‖aᵢ‖² (Kaczmarz 1937).
+
+    Parameters
+    ----------
+    A : (m, n) sparse matrix or array
+        Empty rows are skipped.
+    b : (m,) or (m, r) array
+    x0 : (n,) or (n, r) array, optional
+        The first guess; zero by default. It is clipped to the bounds.
+    sweeps : int
+        The most passes through the rows.
+    relaxation : float
+        λ, between 0 and 2.
+    order : "pnd", "natural", "random" or an array of rows
+        The same for every sweep. "pnd" sorts the rows by falling b (its first column) and applies `pnd_order`.
+        An array may repeat rows or leave some out.
+    block_size : int
+        This many successive rows take their residuals from the same x, and their updates are added. ‖aᵢ‖² becomes
+        Σⱼ sⱼ aᵢⱼ², where sⱼ rows of the block have a non-zero in column j (BICAV: Censor, Gordon and Gordon 2001).
+        1 is plain ART.
+    tol : float, optional
+        Stop before a sweep once ‖b − A x‖ ≤ tol ‖b‖, for every right-hand side.
+    bounds : (lower, upper), optional
+        Each None, a number or (n,). x is clipped after every block.
+    column_scale : (n,) array, optional
+        The expected size of each unknown's correction, above 0. The projections are made in x / column_scale.
+    seed : int
+        Of the "random" order.
+    backend : "auto", "cpu" or "cuda"
+
+    Returns
+    -------
+    ArtResult
+        x is float32 if A and b are.
+    """
+    arguments = sweeps, relaxation, order, block_size, tol, bounds
+    return art_batch([A], [b], [x0], *arguments, column_scale=[column_scale], seed=seed, backend=backend)[0]
+
+
+def art_batch(
+    matrices: Sequence[Any],
+    right_sides: Sequence[Any],
+    x0: Sequence[Any] | None = None,
+    sweeps: int = 100,
+    relaxation: float = 0.2,
+    order: Any = "pnd",
+    block_size: int = 1,
+    tol: float | None = None,
+    bounds: tuple[Any, Any] | None = None,
+    *,
+    column_scale: Sequence[Any] | None = None,
+    seed: int = 0,
+    backend: str = "auto",
+) -> list[ArtResult]:
+    """`art` on many systems of any sizes, side by side. Each result is what `art` gives for that system.
+
+    ``matrices``, ``right_sides``, ``x0`` and ``column_scale`` hold one item a system. ``order`` is one for all, or
+    a list of one array a system. The other arguments apply to every system.
+    """
+    if not hasattr(matrices, "__len__") or hasattr(matrices, "tocsr"):
+        raise InputError("matrices must be a list of matrices; for one system use art")
+    count, seed = len(matrices), checks.integer("seed", seed, at_least=0)
+    schedule = Schedule(
+        checks.integer("sweeps", sweeps, at_least=0),
+        checks.number("relaxation", relaxation, below=2.0),
+        checks.integer("block_size", block_size, at_least=1),
+        None if tol is None else checks.number("tol", tol, or_equal=True),
+    )
+    one_order_each = isinstance(order, list | tuple) and len(order) > 0 and hasattr(order[0], "__len__")
+    given = {
+        "right_sides": right_sides,
+        "x0": [None] * count if x0 is None else x0,
+        "order": order if one_order_each else [order] * count,
+        "column_scale": [None] * count if column_scale is None else column_scale,
+    }
+    for name, items in given.items():
+        if not hasattr(items, "__len__") or len(items) != count:
+            raise InputError(f"{name} must hold one item for each of the {count} matrices")
+    problems = list(zip(matrices, *given.values(), strict=True))
+
+    systems = []
+    for position, problem in enumerate(problems):
+        with checks.naming("system", position, count):
+            systems.append(_checked_system(*problem, bounds=bounds, seed=seed))
+
+    def solve(run: Any) -> tuple[str, list[Outcome]]:
+        return run.name, run.solve_systems([_moved(system, run) for system in systems], schedule)
+
+    inputs = [item for problem in problems for item in problem]
+    name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(systems, schedule), solve)
+    return [_result(outcome, np.ndim(b) == 1, name) for outcome, b in zip(outcomes, right_sides, strict=True)]
+
+
+def _seconds_a_gpu_could_save(systems: Sequence[System], schedule: Schedule) -> float:
+    """Roughly the CPU time, but none where there are too few independent rows at a time to occupy a GPU."""
+    if len(systems) * schedule.block_size < 64:
+        return 0.0
+    return 1e-9 * schedule.sweeps * sum(len(system.matrix.values) for system in systems)
+
+
+def _checked_system(A: Any, b: Any, x0: Any, order: Any, column_scale: Any, *, bounds: Any, seed: int) -> System:
+    matrix, b = canonical_csr("A", A), checks.real_array("b", b)
+    (rows, columns), dtype, xp = matrix.shape, float_type(matrix.values, b), array_module(A, b, x0)
+    if b.ndim not in (1, 2) or len(b) != rows or 0 in b.shape[1:]:
+        raise InputError(f"b must have shape ({rows},) or ({rows}, r), to match A; not {b.shape}")
+    checks.require_finite("b", b)
+    right_sides = xp.asarray(b if b.ndim == 2 else b[:, None], dtype)
+
+    def vector(name: str, values: Any, *shapes: tuple[int, ...]) -> Any:
+        array = checks.real_array(name, values)
+        if array.shape not in shapes:
+            raise InputError(f"{name} must have shape {' or '.join(map(str, shapes))}, to match A; not {array.shape}")
+        return xp.asarray(array if on_device(right_sides) else to_host(array), dtype)
+
+    start = xp.zeros((columns, right_sides.shape[1]), dtype)
+    if x0 is not None:
+        x0 = vector("x0", x0, *dict.fromkeys([(columns,), (columns, *b.shape[1:])]))
+        checks.require_finite("x0", x0)
+        start += x0 if x0.ndim == 2 else x0[:, None]
+    if column_scale is not None:
+        column_scale = vector("column_scale", column_scale, (columns,))
+        checks.require_finite("column_scale", column_scale)
+        checks.refuse_any(column_scale <= 0, "column_scale[{}] must be above 0")
+    if bounds is not None:
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise InputError("bounds must be a pair (lower, upper); either may be None")
+        lower, upper = (
+            xp.zeros(columns, dtype) + vector("a bound", default if bound is None else bound, (), (columns,))
+            for bound, default in zip(bounds, (-math.inf, math.inf), strict=True)
+        )
+        usable = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
+        checks.refuse_any(~usable, "the bounds of column {} are NaN or admit no value")
+        start, bounds = xp.clip(start, lower[:, None], upper[:, None]), (lower, upper)
+    return System(matrix, right_sides, start, row_order(order, right_sides[:, 0], seed), column_scale, bounds)
+
+
+def _moved(system: System, run: Any) -> System:
+    (values, columns, row_starts, shape), right_sides, start, order, scale, bounds = system
+    dtype = start.dtype
+    return System(
+        Csr(run.put(values, dtype), run.put(columns, np.int32), run.put(row_starts, np.int64), shape),
+        run.put(right_sides, dtype),
+        run.put(start, dtype),
+        run.put(order, np.int64),
+        None if scale is None else run.put(scale, dtype),
+        None if bounds is None else tuple(run.put(bound, dtype) for bound in bounds),
+    )
+
+
+def _result(outcome: Outcome, one_side: bool, backend: str) -> ArtResult:
+    x, sweeps, norms, converged = outcome
+    if not np.isfinite(norms).all():
+        raise InputError(f"the system overflows {x.dtype}; rescale A and b")
+    if one_side:
+        x, norms = x[:, 0], float(norms[0])
+    return ArtResult(x, sweeps, norms, "tolerance" if converged else "sweeps", backend)

@@ -1,0 +1,86 @@
+"""One ray's entries on one plane of a node mesh.
+
+Between planes at h₀ and h₁, with t = (h − h₀)/(h₁ − h₀), the field is
+(1 − t)·N₀·exp(−(h − h₀)/H) + t·N₁·exp((h₁ − h)/H). A plane therefore takes part in the layers on both sides of it,
+and its share of the quadrature is a short list of samples: a height and a weight each.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from ..jit import inlined
+from .neighbours import NODE_COUNT, find_nearest, weights_from_squares
+from .rays import climb
+
+MAX_SAMPLES = 8  # five points below a plane and five above, less the one they share and one of no weight
+
+
+class MeshStack(NamedTuple):
+    """The planes of several meshes, end to end."""
+
+    first_planes: Any  # (meshes + 1,) int64
+    heights: Any  # (planes,)
+    scale_heights: Any  # (meshes,)
+
+
+@inlined
+def _abscissa(point: int, points: int) -> tuple[float, float]:
+    """Position on [0, 1] and weight of a point of the midpoint rule (1 point) or of Boole's (5)."""
+    weight = 1.0 if points == 1 else 12 / 90 if point == 2 else 32 / 90 if point % 2 else 7 / 90
+    return (0.5 if points == 1 else 0.25 * point), weight
+
+
+@inlined
+def plane_samples(stack: Any, mesh: int, plane: int, origin_height: float, points: int, samples: Any) -> int:
+    """Fill ``samples[0]`` with heights, rising, and ``samples[1]`` with weights in metres. Returns their number."""
+    own, count = stack.heights[plane], 0
+    for layer in range(max(plane - 1, stack.first_planes[mesh]), min(plane + 1, stack.first_planes[mesh + 1] - 1)):
+        floor, ceiling = stack.heights[layer], stack.heights[layer + 1]
+        start = max(floor, origin_height)
+        for point in range(points if start < ceiling else 0):
+            position, weight = _abscissa(point, points)
+            height = ceiling if position == 1.0 else start + position * (ceiling - start)
+            share = 1.0 - abs(height - own) / (ceiling - floor)
+            weight *= (ceiling - start) * share * math.exp((own - height) / stack.scale_heights[mesh])
+            if count > 0 and samples[0, count - 1] == height:
+                samples[1, count - 1] += weight
+            elif share > 0.0:
+                samples[0, count], samples[1, count] = height, weight
+                count += 1
+    return count
+
+
+@inlined
+def add_entry(column: int, value: float, columns: Any, values: Any, count: int) -> int:
+    """Add to a list of entries, keeping it sorted and free of duplicates. Returns its new length."""
+    place = count
+    while place > 0 and columns[place - 1] > column:
+        place -= 1
+    if place > 0 and columns[place - 1] == column:
+        values[place - 1] += value
+    else:
+        for later in range(count, place, -1):
+            columns[later], values[later] = columns[later - 1], values[later - 1]
+        columns[place], values[place] = column, value
+        count += 1
+    return count
+
+
+@inlined
+def plane_entries(
+    ray: Any, curvature: float, index: Any, plane: int, k: int, samples: Any, sample_count: int, scratch: Any
+) -> int:
+    """Gather the node numbers and values that the samples give, sorted. Returns their number.
+
+    ``scratch`` is (squares, numbers) of length k, then the output (columns, values) of length ``MAX_SAMPLES * k``.
+    """
+    squares, numbers, columns, values = scratch
+    neighbours, count = min(k, index.layout[plane, NODE_COUNT]), 0
+    for sample in range(sample_count):
+        east, north, _, stretch = climb(ray, samples[0, sample], curvature)
+        find_nearest(index, plane, east, north, neighbours, squares, numbers)
+        weights_from_squares(squares, neighbours, 1.0)
+        for place in range(neighbours):
+            if squares[place] > 0.0:
+                count = add_entry(numbers[place], samples[1, sample] * stretch * squares[place], columns, values, count)
+    return count

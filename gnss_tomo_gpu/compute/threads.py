@@ -1,0 +1,78 @@
+"""Run work on every core.
+
+The kernels release the GIL, so plain Python threads drive them. Unlike Numba's own parallel loops, that is safe
+to call from several threads at once, and after a fork.
+"""
+
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_local = threading.local()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "gnss-tomo")  # type: ignore[attr-defined]
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def thread_count() -> int:
+    """Threads that the caller may use: ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads``, and 1 inside a task."""
+    return 1 if getattr(_local, "serial", False) else int(numba.get_num_threads())
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep the calling thread's kernels on that thread."""
+    before, _local.serial = getattr(_local, "serial", False), True
+    try:
+        yield
+    finally:
+        _local.serial = before
+
+
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """``[function(item) for item in items]``, shared between the caller and the pool."""
+    helpers = min(thread_count(), len(items)) - 1
+    if helpers < 1:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    tickets, failed = itertools.count(), threading.Event()
+
+    def work() -> None:
+        try:
+            with single_threaded():
+                while not failed.is_set() and (ticket := next(tickets)) < len(items):
+                    results[ticket] = function(items[ticket])
+        except BaseException:
+            failed.set()
+            raise
+
+    futures = [_pool().submit(work) for _ in range(helpers)]
+    try:
+        work()
+    finally:
+        errors = [future.exception() for future in futures if not future.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return results
+
+
+def spans(count: int, smallest: int, largest: int = 2**62) -> list[slice]:
+    """Cut ``range(count)`` into a few spans a thread, each long enough to repay its dispatch."""
+    length = min(max(smallest, -(-count // (4 * thread_count()))), largest)
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gnss_tomo_gpu as gt
+from tests import cases, naive
+
+
+def assert_canonical(matrix):
+    assert matrix.format == "csr"
+    for row in np.split(matrix.indices, matrix.indptr[1:-1]):
+        assert (np.diff(row) > 0).all()
+    assert (matrix.data > 0).all()
+
+
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-8), (np.float32, 2e-7)])
+def test_agrees_with_naive(seed, dtype, rtol):
+    rng = np.random.default_rng(seed)
+    heights, nodes = cases.planes(rng)
+    origins, directions = cases.rays(rng, 12, dtype=dtype)
+    origins[:3, 2] = 0, origins[3, 2], 20e3
+    options = {
+        "k": rng.choice([1, 4, 4, 8, 12]),
+        "quadrature": ["boole", "midpoint"][seed % 2],
+        "scale_height": rng.uniform(800, 4000),
+        "radius": [None, 6371e3][seed // 2 % 2],
+    }
+    matrix = gt.design_matrix(origins, directions, gt.NodeMesh(heights, nodes), **options)
+    assert matrix.dtype == dtype
+    assert_canonical(matrix)
+    assert_allclose(matrix.toarray(), naive.design_matrix(origins, directions, heights, nodes, **options), rtol, 1e-9)
+
+
+@pytest.mark.parametrize("k", [1, 3, 4, 8])
+def test_vertical_rays_on_nodes_and_on_ties(k):
+    heights, nodes = [0.0, 1000.0, 3000.0], [np.random.default_rng(0).permutation(cases.grid(4, 4, 1024.0))] * 3
+    origins = np.column_stack([cases.grid(7, 7, 512.0), np.resize([0.0, 1000.0, 1500.0], 49)])
+    directions = np.tile([0.0, 0.0, 1.0], (49, 1))
+    matrix = gt.design_matrix(origins, directions, gt.NodeMesh(heights, nodes), k)
+    assert_canonical(matrix)
+    assert_allclose(matrix.toarray(), naive.design_matrix(origins, directions, heights, nodes, k), 1e-12)
+
+
+def test_an_exponential_atmosphere_is_integrated_from_any_height():
+    rng = np.random.default_rng(1)
+    mesh = gt.NodeMesh(np.arange(0, 10001, 1000), [cases.nodes(rng, 20) for _ in range(11)])
+    origins, directions = cases.rays(rng, 200, top=9000)
+    secants = np.linalg.norm(directions, axis=1) / directions[:, 2]
+    exact = 2000 * secants * (np.exp(-origins[:, 2] / 2000) - np.exp(-5))
+    assert_allclose(gt.design_matrix(origins, directions, mesh) @ np.exp(-mesh.node_heights / 2000), exact, rtol=2e-8)
+
+
+def test_without_a_scale_height_a_row_sums_to_the_path_length():
+    mesh = gt.NodeMesh([0, 1000, 2000, 3000], [cases.grid(3, 3, 1e4)] * 4)
+    origins, directions = cases.rays(np.random.default_rng(2), 50)
+    matrix = gt.design_matrix(origins, directions, mesh, scale_height=np.inf, radius=6371e3)
+    assert_allclose(
+        matrix @ np.ones(mesh.size), gt.intersect_planes(origins, directions, [3000], 6371e3)[1][:, 0], 1e-8
+    )
+
+
+def test_many_epochs_equal_one_at_a_time():
+    rng = np.random.default_rng(3)
+    rays = [cases.rays(rng, count) for count in (700, 0, 1, 33)]
+    meshes, scale_heights = [gt.NodeMesh(*cases.planes(rng)) for _ in rays], [1500.0, 2000.0, 2500.0, 3000.0]
+    together = gt.design_matrices(*zip(*rays, strict=True), meshes, scale_height=scale_heights)
+    for matrix, epoch, mesh, scale_height in zip(together, rays, meshes, scale_heights, strict=True):
+        assert_array_equal(matrix.toarray(), gt.design_matrix(*epoch, mesh, scale_height=scale_height).toarray())
+    assert gt.design_matrices([], [], []) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"origins": [[0, 0, -1]]}, "below the lowest plane"),
+        ({"directions": [[1, 0, 0]]}, "upward"),
+        ({"directions": [[1, 0, 0.01]], "radius": 6e6}, "at least 1°"),
+        ({"quadrature": "simpson"}, "midpoint, boole"),
+        ({"scale_height": 2.0}, "Is it in km"),
+        ({"scale_height": np.nan}, "scale_height must be"),
+        ({"mesh": "mesh"}, "NodeMesh"),
+    ],
+)
+def test_bad_input_is_named(change, message):
+    good = {"origins": [[0, 0, 0]], "directions": [[0, 0, 1]], "mesh": gt.NodeMesh([0, 1000], [[[0, 0]]] * 2)}
+    with pytest.raises(gt.InputError, match=message):
+        gt.design_matrix(**good | change)
+
+
+@pytest.mark.parametrize(
+    ("heights", "nodes", "message"),
+    [
+        ([0], [[[0, 0]]], "at least 2"),
+        ([1, 0], [[[0, 0]]] * 2, "increasing"),
+        ([0, 1], [[[0, 0]]], "each of the 2 heights"),
+        ([0, 1], [[[0, 0]], []], r"nodes\[1\] is empty"),
+        ([0, 1], [[[0, 0]], [[0, np.nan]]], r"nodes\[1\]\[0, 1\] is nan"),
+    ],
+)
+def test_bad_meshes_are_named(heights, nodes, message):
+    with pytest.raises(gt.InputError, match=message):
+        gt.NodeMesh(heights, nodes)
