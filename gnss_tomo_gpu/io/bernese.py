@@ -11,6 +11,7 @@ _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 _CREATED = re.compile(rf"(\d\d)-({'|'.join(_MONTHS)})-(\d\d) (\d\d:\d\d)")
 _DOMES_NUMBER = re.compile(r"\s+\d{5}[MS]\d{3}$")
 _NAME_WIDTH = 16
+_LINE_WIDTH = 160
 
 
 def issued(file: TextFile) -> str:
@@ -23,7 +24,7 @@ def issued(file: TextFile) -> str:
 
 def records_under(file: TextFile, header: re.Match[str]) -> Records:
     """The lines that follow the column header."""
-    records = Records.of(file, after_line=file.head.count("\n", 0, header.start()) + 1)
+    records = Records.of(file, _LINE_WIDTH, after_line=file.head.count("\n", 0, header.start()) + 1)
     if not len(records):
         raise file.error("there is no data under the header")
     return records

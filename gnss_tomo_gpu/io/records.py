@@ -9,7 +9,6 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import TextFile
 
 MAX_LINES = 10_000_000
-_LINE_WIDTH = 160  # more than any of the formats uses
 
 
 @dataclass(frozen=True)
@@ -21,11 +20,11 @@ class Records:
     line_numbers: np.ndarray
 
     @classmethod
-    def of(cls, file: TextFile, after_line: int = 0) -> "Records":
-        """The lines that follow line number `after_line` and are not blank."""
+    def of(cls, file: TextFile, width: int, after_line: int = 0) -> "Records":
+        """The lines that follow line number `after_line` and are not blank, cut to `width` characters."""
         if file.content.count(b"\n") > MAX_LINES:
             raise file.error(f"it has over {MAX_LINES:,} lines: split it into several files")
-        lines = np.array(file.content.split(b"\n")[after_line:], dtype=f"S{_LINE_WIDTH}")
+        lines = np.array(file.content.rstrip(b"\n").split(b"\n")[after_line:], dtype=f"S{width}")
         records = cls(file, lines, np.arange(lines.size) + after_line + 1)
         return records[(lines != b"") & ~np.strings.isspace(lines)]
 
@@ -33,17 +32,19 @@ class Records:
         return self.lines.size
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Records":
+        if isinstance(chosen, np.ndarray) and chosen.all():
+            return self
         return Records(self.file, self.lines[chosen], self.line_numbers[chosen])
 
     def starting_with(self, *prefixes: bytes) -> np.ndarray:
         """Which lines start with one of the prefixes."""
         return np.logical_or.reduce([self.field(0, len(prefix)) == prefix for prefix in prefixes])
 
-    def field(self, start: int, stop: int = _LINE_WIDTH) -> np.ndarray:
+    def field(self, start: int, stop: int | None = None) -> np.ndarray:
         """Each line's bytes from `start` up to `stop`."""
-        characters = self.lines.view("S1").reshape(-1, _LINE_WIDTH)[:, start:stop]
+        characters = self.lines.view("S1").reshape(-1, self.lines.itemsize)[:, start:stop]
         if not characters.shape[1]:
-            raise self.file.error(f"its columns reach past character {_LINE_WIDTH}")
+            raise self.file.error(f"its columns reach past character {self.lines.itemsize}")
         return np.ascontiguousarray(characters).view(f"S{characters.shape[1]}").ravel()
 
     def texts(self, start: int, stop: int) -> tuple[list[str], np.ndarray]:
@@ -64,7 +65,7 @@ class Records:
 
     def separated_numbers(self, names: list[str], start: int = 0) -> dict[str, np.ndarray]:
         """The rest of each line from `start`: one number for each name, with spaces between them."""
-        texts = self.field(start).tolist()
+        texts = (self.field(start) if start else self.lines).tolist()
         try:
             values = np.loadtxt([b"0 " * len(names), *texts], comments=None, ndmin=2)[1:]
         except ValueError:

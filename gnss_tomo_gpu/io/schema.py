@@ -1,6 +1,7 @@
 """The columns that a table must have, and the one check that tables from files and from memory both pass."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -127,6 +128,8 @@ def _numbers(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
 
 def _names(given: pd.Series, column: Column, origin: Origin) -> pd.Categorical:
     codes, texts = _distinct_texts(given)
+    # A numbered station that passed through a column of floats comes back as 12843.0.
+    texts = [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", text)) for text in texts]
     return pd.Categorical([text or None for text in texts], sorted(set(texts) - {""})).take(codes, allow_fill=True)
 
 

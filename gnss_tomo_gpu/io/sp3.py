@@ -25,13 +25,13 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_orbits` table, with `predicted` and the sampling interval `step_s`."""
-    records = Records.of(file)
+    records = Records.of(file, width=80)
     is_epoch, is_position = records.starting_with(b"*"), records.starting_with(b"P")
-    records.require(is_epoch | is_position | records.starting_with(*_OTHER_RECORDS), "not an SP3 record")
-    epochs, positions = records[is_epoch], records[is_position]
+    epochs, positions, others = records[is_epoch], records[is_position], records[~is_epoch & ~is_position]
+    others.require(others.starting_with(*_OTHER_RECORDS), "not an SP3 record")
     if not len(positions):
         raise file.error("it holds no positions")
-    _require_all_epochs(records, len(epochs))
+    _require_all_epochs(others, len(epochs), last_line=int(records.line_numbers[-1]))
 
     times = epochs.times(1, 31)
     epochs.require(~np.isnat(times), "the date and time are missing")
@@ -47,7 +47,7 @@ def parse(file: TextFile) -> pd.DataFrame:
         file.warn(f"left out {np.count_nonzero(~known)} positions that are marked as missing")
     table = pd.DataFrame(
         {
-            "time": _as_utc(times, records)[epoch],
+            "time": _as_utc(times, others)[epoch],
             "satellite": _satellites(positions),
             **dict(zip(["x_m", "y_m", "z_m"], 1000 * xyz_km.T, strict=True)),
             "predicted": positions.field(*_PREDICTED_FLAG) == b"P",
@@ -57,13 +57,12 @@ def parse(file: TextFile) -> pd.DataFrame:
     return table[known]
 
 
-def _require_all_epochs(records: Records, found: int) -> None:
+def _require_all_epochs(records: Records, found: int, last_line: int) -> None:
     """Old files have no EOF line, so without one the header's count shows whether the file is whole."""
     if not records.starting_with(b"EOF").any():
         declared = records[:1].numbers("the number of epochs", 32, 39)[0]
         if found < declared:
-            cause = f"the file is cut short after {found} of its {declared:.0f} epochs"
-            raise records.file.error(cause, int(records.line_numbers[-1]))
+            raise records.file.error(f"the file is cut short after {found} of its {declared:.0f} epochs", last_line)
 
 
 def _as_utc(times: np.ndarray, records: Records) -> np.ndarray:

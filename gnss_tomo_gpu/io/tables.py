@@ -41,7 +41,7 @@ def read_table(file: TextFile, columns: tuple[Column, ...]) -> pd.DataFrame:
     is_clean = cells is not None
     if cells is None:
         cells = _read_untidy_cells(file, header)
-    cells = cells[cells.notna().any(axis=1)]
+    cells = _without_empty_rows(cells, numbers)
     if cells.empty:
         raise file.error("there are no rows under the header", header.line)
     if (surplus := cells.pop(len(header.titles)).notna()).any():
@@ -73,11 +73,16 @@ def _find_header(file: TextFile, columns: tuple[Column, ...]) -> _Header | None:
 def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataFrame | None:
     """The cells, with one spare column for surplus ones; None if a column in `numbers` holds anything else."""
     indices = range(len(header.titles) + 1)
-    # A blank first row keeps pandas from taking surplus cells for an index, and stands for the header's line.
-    body = b"\n" + b"".join(file.content.split(b"\n", header.line)[header.line :])
+    # Starting on the header's line end gives a blank first row, without which pandas takes surplus cells for an index.
+    body = io.BytesIO(file.content)
+    for _ in range(header.line):
+        line = body.readline()
+    if not line.endswith(b"\n"):
+        raise file.error("there are no rows under the header", header.line)
+    body.seek(-1, io.SEEK_CUR)
     try:
         cells = pd.read_csv(
-            io.BytesIO(body),
+            body,
             sep=r"\s+" if header.delimiter == " " else header.delimiter,
             header=None,
             names=indices,
@@ -99,16 +104,18 @@ def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataF
 
 
 def _read_untidy_cells(file: TextFile, header: _Header) -> pd.DataFrame:
-    """The cells as trimmed text, without comment lines or the repeated headers of joined files."""
+    """The cells as trimmed text, without the repeated headers of joined files."""
     cells = _read_cells(file, header, numbers=[])
     if cells is None:
         raise file.error("not a readable table")
     cells = cells.fillna("").astype(str).apply(lambda column: column.str.strip())
     is_header = (cells.iloc[:, :-1] == header.titles).all(axis=1)
-    is_comment = cells[0].str.startswith("#")
-    if is_comment.any():
-        file.warn(f"left out {is_comment.sum()} lines that start with #")
-    return cells[~is_header & ~is_comment].replace("", np.nan).astype(object)
+    return cells[~is_header].replace("", np.nan).astype(object)
+
+
+def _without_empty_rows(cells: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
+    suspects = cells[cells[numbers].isna().all(axis=1)]  # looking for missing text is slow, so numbers go first
+    return cells.drop(index=suspects.index[suspects.isna().all(axis=1)])
 
 
 def _too_many_cells(header: _Header) -> str:

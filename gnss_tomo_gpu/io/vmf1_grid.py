@@ -33,7 +33,7 @@ def issued(file: TextFile) -> str:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_vmf` table."""
-    records = Records.of(file)
+    records = Records.of(file, width=80)
     is_header = records.starting_with(b"!")
     header, nodes = records[is_header], records[~is_header]
 
