@@ -50,6 +50,7 @@ def art_options(rng, rows, columns):
         "order": ["natural", rng.integers(0, rows, rng.integers(0, 2 * rows))][rng.integers(2)],
         "block_size": int(rng.integers(2, 2 * rows + 2)),
         "tol": rng.uniform(0.05, 0.8),
+        "min_improvement": rng.uniform(0.01, 0.2),
         "bounds": [(0, None), (None, 0.3), (-rng.random(columns), rng.random(columns))][rng.integers(3)],
         "column_scale": rng.uniform(0.2, 3, columns),
     }

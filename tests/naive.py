@@ -88,7 +88,19 @@ def pnd_order(count):
     return [value for value in order if value < count]
 
 
-def art(A, b, x0=None, sweeps=100, relaxation=0.2, order="pnd", block_size=1, tol=None, bounds=None, column_scale=None):
+def art(
+    A,
+    b,
+    x0=None,
+    sweeps=100,
+    relaxation=0.2,
+    order="pnd",
+    block_size=1,
+    tol=None,
+    bounds=None,
+    column_scale=None,
+    min_improvement=None,
+):
     """Returns x and the number of sweeps."""
     A = np.asarray(A.toarray() if hasattr(A, "toarray") else A, float)
     sides = np.asarray(b, float) if np.ndim(b) == 2 else np.asarray(b, float)[:, None]
@@ -107,6 +119,7 @@ def art(A, b, x0=None, sweeps=100, relaxation=0.2, order="pnd", block_size=1, to
     while done < sweeps:
         if tol is not None and all(np.linalg.norm(sides - A @ x, axis=0) <= tol * np.linalg.norm(sides, axis=0)):
             break
+        misfit = np.linalg.norm(sides - A @ x, axis=0)
         for first in range(0, len(order), block_size):
             rows = list(order[first : first + block_size])
             sharers, before = (A[rows] != 0).sum(axis=0), x.copy()
@@ -115,4 +128,6 @@ def art(A, b, x0=None, sweeps=100, relaxation=0.2, order="pnd", block_size=1, to
                     x += relaxation / norm * np.outer(variance * A[row], sides[row] - A[row] @ before)
             x = clip(x)
         done += 1
+        if min_improvement is not None and all(np.linalg.norm(sides - A @ x, axis=0) >= (1 - min_improvement) * misfit):
+            break
     return (x if np.ndim(b) == 2 else x[:, 0]), done

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .jit import compiled
-from .shared.neighbours import CELLS_PER_SPACING, CellIndex, cell_of
+from gnss_tomo_gpu.compute.jit import compiled
+from gnss_tomo_gpu.compute.shared.neighbours import CELLS_PER_SPACING, CellIndex, cell_of
 
 
 def build_index(nodes: np.ndarray, first_nodes: np.ndarray) -> CellIndex:
@@ -18,7 +18,8 @@ def build_index(nodes: np.ndarray, first_nodes: np.ndarray) -> CellIndex:
 def _sort_into_cells(nodes: Any, first_nodes: Any) -> tuple[Any, ...]:
     planes = first_nodes.size - 1
     bounds, layout = np.empty((planes, 5)), np.empty((planes, 5), np.int64)
-    cells, cell_count = np.empty(len(nodes), np.int64), 0
+    cells: Any = np.empty(len(nodes), np.int64)
+    cell_count = 0
     for plane in range(planes):
         first, last = first_nodes[plane], first_nodes[plane + 1]
         west, east, south, north = math.inf, -math.inf, math.inf, -math.inf

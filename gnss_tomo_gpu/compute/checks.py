@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .arrays import array_module
+from gnss_tomo_gpu.compute.arrays import array_module
+from gnss_tomo_gpu.errors import InputError
 
 LARGEST_COORDINATE = 1e15  # so that no squared distance overflows
 

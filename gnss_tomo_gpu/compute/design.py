@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks
-from .arrays import float_type
-from .cell_index import build_index
-from .dispatch import dispatch
-from .node_mesh import NodeMesh
-from .ray_batch import RayBatch
-from .shared.rows import MeshStack
-from .sparse import csr_matrix
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import float_type
+from gnss_tomo_gpu.compute.cell_index import build_index
+from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.ray_batch import RayBatch
+from gnss_tomo_gpu.compute.shared.rows import MeshStack
+from gnss_tomo_gpu.compute.sparse import csr_matrix
+from gnss_tomo_gpu.errors import InputError
 
 QUADRATURE_POINTS = {"midpoint": 1, "boole": 5}
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from ..errors import InputError
-from . import checks
-from .cpu.backend import CpuBackend
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
+from gnss_tomo_gpu.errors import InputError
 
 Result = TypeVar("Result")
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks
-from .arrays import float_type, packed
-from .cell_index import build_index
-from .dispatch import dispatch
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import float_type, packed
+from gnss_tomo_gpu.compute.cell_index import build_index
+from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.errors import InputError
 
 
 def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, backend: str = "auto") -> tuple[Any, Any]:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from . import checks
-from .arrays import float_type
-from .dispatch import dispatch
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import float_type
+from gnss_tomo_gpu.compute.dispatch import dispatch
 
 
 def intersect_planes(

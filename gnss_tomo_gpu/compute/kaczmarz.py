@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks
-from .arrays import array_module, float_type, on_device, to_host
-from .dispatch import dispatch
-from .ordering import row_order
-from .sparse import Csr, canonical_csr
-from .system import Outcome, Schedule, System
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_device, to_host
+from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.ordering import row_order
+from gnss_tomo_gpu.compute.sparse import Csr, canonical_csr
+from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
+from gnss_tomo_gpu.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class ArtResult:
     residual_norm: Any
     """‖b − A x‖ over all rows: a float, or a NumPy array of one for each right-hand side."""
     stop_reason: str
-    """"tolerance" if ``tol`` was met, and "sweeps" otherwise."""
+    """One of "tolerance", "stalled" and "sweeps"."""
     backend: str
     """"cpu" or "cuda": where it ran."""
 
@@ -44,6 +44,7 @@ def art(
     bounds: tuple[Any, Any] | None = None,
     *,
     column_scale: Any = None,
+    min_improvement: float | None = None,
     seed: int = 0,
     backend: str = "auto",
 ) -> ArtResult:
@@ -73,6 +74,9 @@ def art(
         Each None, a number or (n,). x is clipped after every block.
     column_scale : (n,) array, optional
         The expected size of each unknown's correction, above 0. The projections are made in x / column_scale.
+    min_improvement : float, optional
+        Stop after a sweep that lowers ‖b − A x‖ by no more than this fraction, for every right-hand side. On noisy,
+        ill-posed systems the error soon grows again, so stopping early is what regularises ART.
     seed : int
         Of the "random" order.
     backend : "auto", "cpu" or "cuda"
@@ -83,7 +87,8 @@ def art(
         x is float32 if A and b are.
     """
     arguments = sweeps, relaxation, order, block_size, tol, bounds
-    return art_batch([A], [b], [x0], *arguments, column_scale=[column_scale], seed=seed, backend=backend)[0]
+    options: dict[str, Any] = {"min_improvement": min_improvement, "seed": seed, "backend": backend}
+    return art_batch([A], [b], [x0], *arguments, column_scale=[column_scale], **options)[0]
 
 
 def art_batch(
@@ -98,6 +103,7 @@ def art_batch(
     bounds: tuple[Any, Any] | None = None,
     *,
     column_scale: Sequence[Any] | None = None,
+    min_improvement: float | None = None,
     seed: int = 0,
     backend: str = "auto",
 ) -> list[ArtResult]:
@@ -114,6 +120,7 @@ def art_batch(
         checks.number("relaxation", relaxation, below=2.0),
         checks.integer("block_size", block_size, at_least=1),
         None if tol is None else checks.number("tol", tol, or_equal=True),
+        None if min_improvement is None else checks.number("min_improvement", min_improvement, below=1, or_equal=True),
     )
     one_order_each = isinstance(order, list | tuple) and len(order) > 0 and hasattr(order[0], "__len__")
     given = {
@@ -197,9 +204,9 @@ def _moved(system: System, run: Any) -> System:
 
 
 def _result(outcome: Outcome, one_side: bool, backend: str) -> ArtResult:
-    x, sweeps, norms, converged = outcome
+    x, sweeps, norms, stop_reason = outcome
     if not np.isfinite(norms).all():
         raise InputError(f"the system overflows {x.dtype}; rescale A and b")
     if one_side:
         x, norms = x[:, 0], float(norms[0])
-    return ArtResult(x, sweeps, norms, "tolerance" if converged else "sweeps", backend)
+    return ArtResult(x, sweeps, norms, stop_reason, backend)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks
-from .arrays import to_host
-from .cell_index import build_index
-from .shared.neighbours import CellIndex
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.cell_index import build_index
+from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
+from gnss_tomo_gpu.errors import InputError
 
 
 class NodeMesh:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks
-from .arrays import array_module
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import array_module
+from gnss_tomo_gpu.errors import InputError
 
 
 def pnd_order(count: int) -> np.ndarray:

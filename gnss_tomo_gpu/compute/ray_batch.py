@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks
-from .arrays import to_host
-from .sparse import Csr
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.sparse import Csr
+from gnss_tomo_gpu.errors import InputError
 
 
 class RayBatch:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..errors import InputError
-from . import checks
-from .arrays import array_module, on_device
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.arrays import array_module, on_device
+from gnss_tomo_gpu.errors import InputError
 
 
 class Csr(NamedTuple):

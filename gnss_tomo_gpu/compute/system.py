@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .sparse import Csr
+from gnss_tomo_gpu.compute.sparse import Csr
 
 
 class System(NamedTuple):
@@ -23,6 +23,24 @@ class Schedule(NamedTuple):
     relaxation: float
     block_size: int
     tolerance: float | None
+    min_improvement: float | None
+
+    @property
+    def monitored(self) -> bool:
+        """Whether the residual is needed after every sweep."""
+        return self.tolerance is not None or self.min_improvement is not None
+
+    def early_stop(self, norms: Any, before: Any, right_side_norms: Any) -> str | None:
+        """Why to stop at these residual norms, if at all. ``before`` is None ahead of the first sweep."""
+        if self.tolerance is not None and (norms <= self.tolerance * right_side_norms).all():
+            return "tolerance"
+        if (
+            self.min_improvement is not None
+            and before is not None
+            and (norms >= (1 - self.min_improvement) * before).all()
+        ):
+            return "stalled"
+        return None
 
 
 class Outcome(NamedTuple):
@@ -31,4 +49,4 @@ class Outcome(NamedTuple):
     x: Any  # (n, r)
     sweeps: int
     residual_norms: Any  # (r,) float64, on the host
-    converged: bool
+    stop_reason: str

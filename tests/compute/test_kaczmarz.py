@@ -46,6 +46,11 @@ def test_converges_to_the_solution_of_least_norm(block_size):
     assert_allclose(result.x, np.linalg.pinv(A.toarray()) @ b, atol=1e-9)
 
 
+def test_stops_when_the_residual_stalls():
+    result = gt.art([[1.0], [1.0]], [0.0, 2.0], relaxation=0.5, order="natural", min_improvement=0.01)
+    assert (result.sweeps, result.stop_reason) == (2, "stalled")
+
+
 def test_the_random_order_follows_its_seed():
     A, b = cases.system(np.random.default_rng(2), 30, 20)
     first, again, other = (gt.art(A, b, sweeps=1, order="random", seed=seed) for seed in (1, 1, 2))

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import kernel
-from ..sparse import Csr
-from ..system import Outcome, Schedule, System
-from ..threads import parallel_map
-from .packing import RUN, SIDES, aligned_zeros, pack_rows
-from .sweeps import sweep
+from gnss_tomo_gpu.compute.cpu.packing import RUN, SIDES, aligned_zeros, pack_rows
+from gnss_tomo_gpu.compute.cpu.sweeps import sweep
+from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.sparse import Csr
+from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
+from gnss_tomo_gpu.compute.threads import parallel_map
 
 
 def solve_systems(systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
@@ -37,17 +37,16 @@ def _solve(system: System, schedule: Schedule) -> Outcome:
         lower, upper = (_in_lanes((bound[:, None] - start) / scale[:, None], dtype) for bound in bounds)
     steps = np.empty(block_size * SIDES, dtype)
 
-    goal = None if schedule.tolerance is None else schedule.tolerance * _norms(right_sides)
-    x, norms, done = start.copy(), _norms(residuals), 0
-    while done < schedule.sweeps and (goal is None or not (norms <= goal).all()):
-        count = schedule.sweeps if goal is None else 1
+    x, norms, before, scales, done = start.copy(), _norms(residuals), None, _norms(right_sides), 0
+    while not (reason := schedule.early_stop(norms, before, scales)) and done < schedule.sweeps:
+        count = 1 if schedule.monitored else schedule.sweeps
         for group, correction in enumerate(corrections):
             sweep(rows, targets[group], lower[group], upper[group], count, block_size, steps, correction)
         x = start + scale[:, None] * _from_lanes(corrections, columns, sides)
         if bounds is not None:
             np.clip(x, bounds[0][:, None], bounds[1][:, None], out=x)  # undoing the scale can round past a bound
-        norms, done = _norms(_residuals(matrix, right_sides, x)), done + count
-    return Outcome(x, done, norms, goal is not None and bool((norms <= goal).all()))
+        before, norms, done = norms, _norms(_residuals(matrix, right_sides, x)), done + count
+    return Outcome(x, done, norms, reason or "sweeps")
 
 
 def _in_lanes(array: np.ndarray, dtype: np.dtype) -> np.ndarray:

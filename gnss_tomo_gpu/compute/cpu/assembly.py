@@ -9,8 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inlined, kernel
-from ..shared.neighbours import (
+from gnss_tomo_gpu.compute.cpu.simd import (
+    count_true,
+    filled,
+    lane_sum,
+    load,
+    multiply_add,
+    rough_inverse_sqrt,
+    store,
+    where,
+)
+from gnss_tomo_gpu.compute.jit import inlined, kernel
+from gnss_tomo_gpu.compute.shared.neighbours import (
     FIRST_NODE,
     FIRST_REACH,
     GROWTH,
@@ -21,10 +31,9 @@ from ..shared.neighbours import (
     squared_clearance,
     squared_distance,
 )
-from ..shared.rays import climb, read_ray
-from ..shared.rows import MAX_SAMPLES, MeshStack, add_entry, plane_entries, plane_samples
-from ..threads import parallel_map, spans
-from .simd import count_true, filled, lane_sum, load, multiply_add, rough_inverse_sqrt, store, where
+from gnss_tomo_gpu.compute.shared.rays import climb, read_ray
+from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, add_entry, plane_entries, plane_samples
+from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
 _LANES = MAX_SAMPLES
 _BUFFER_ENTRIES = 2**22  # a span's worst case; only the part that is used ever takes memory

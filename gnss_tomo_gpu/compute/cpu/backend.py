@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import packed, to_host
-from .art import solve_systems
-from .assembly import assemble
-from .geometry import idw, intersect
+from gnss_tomo_gpu.compute.arrays import packed, to_host
+from gnss_tomo_gpu.compute.cpu.art import solve_systems
+from gnss_tomo_gpu.compute.cpu.assembly import assemble
+from gnss_tomo_gpu.compute.cpu.geometry import idw, intersect
 
 
 class CpuBackend:

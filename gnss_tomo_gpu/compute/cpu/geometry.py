@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import kernel
-from ..shared.neighbours import CellIndex, find_nearest, weights_from_squares
-from ..shared.rays import read_ray, write_crossing
-from ..threads import parallel_map, spans
+from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.shared.neighbours import CellIndex, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
+from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
 
 def intersect(

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
-from ..sparse import Csr
-from ..threads import parallel_map, spans
-from .simd import prefetch
+from gnss_tomo_gpu.compute.cpu.simd import prefetch
+from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.sparse import Csr
+from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
 RUN = 4  # adjacent columns that one vector covers, for a single right-hand side
 SIDES = 8  # right-hand sides that one vector covers

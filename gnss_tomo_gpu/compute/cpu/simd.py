@@ -9,10 +9,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba.extending
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+# Untyped, because Numba's own annotations count the typing context as an argument of the call.
+intrinsic: Any = numba.extending.intrinsic
 
 _INT32 = ir.IntType(32)
 

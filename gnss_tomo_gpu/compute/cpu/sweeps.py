@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from ..jit import inlined, kernel
-from .packing import RUN, SIDES, UNROLL
-from .simd import filled, lane_sum, load, multiply_add, prefetch, store
+from gnss_tomo_gpu.compute.cpu.packing import RUN, SIDES, UNROLL
+from gnss_tomo_gpu.compute.cpu.simd import filled, lane_sum, load, multiply_add, prefetch, store
+from gnss_tomo_gpu.compute.jit import inlined, kernel
 
 
 def _by_layout(one_side: Any, several_sides: Any) -> Any:
@@ -20,9 +20,8 @@ def _by_layout(one_side: Any, several_sides: Any) -> Any:
     def function(values: Any, a: Any, b: Any) -> Any:
         raise TypeError("only compiled code can call this")
 
-    overload(function, jit_options={"_nrt": False})(
-        lambda values, a, b: one_side if values.ndim == 2 else several_sides
-    )
+    options: Any = {"_nrt": False}
+    overload(function, jit_options=options)(lambda values, a, b: one_side if values.ndim == 2 else several_sides)
     return function
 
 
@@ -63,7 +62,7 @@ def _clip_rows(rows: Any, first: int, last: int, lower: Any, upper: Any, x: Any)
 
 @kernel
 def sweep(rows: Any, right_side: Any, lower: Any, upper: Any, sweeps: int, block_size: int, steps: Any, x: Any) -> None:
-    """Update x in place. Empty ``lower`` and ``upper`` mean no bounds; ``steps`` has a vector for each row of a block."""
+    """Update x in place. Empty ``lower`` and ``upper`` mean no bounds; ``steps`` has room for a block."""
     count = len(rows.gains)
     for _ in range(sweeps):
         for first in range(0, count, block_size):

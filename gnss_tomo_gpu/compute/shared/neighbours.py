@@ -7,7 +7,7 @@ box. Otherwise the box grows. Ties go to the lower node number, so the result is
 import math
 from typing import Any, NamedTuple
 
-from ..jit import inlined
+from gnss_tomo_gpu.compute.jit import inlined
 
 # Columns of CellIndex.bounds and CellIndex.layout.
 WEST, EAST, SOUTH, NORTH, SPACING = range(5)

@@ -7,7 +7,7 @@ one formula serves both. It is the law of cosines, arranged so that nothing canc
 import math
 from typing import Any
 
-from ..jit import inlined
+from gnss_tomo_gpu.compute.jit import inlined
 
 
 @inlined

@@ -8,9 +8,9 @@ and its share of the quadrature is a short list of samples: a height and a weigh
 import math
 from typing import Any, NamedTuple
 
-from ..jit import inlined
-from .neighbours import NODE_COUNT, find_nearest, weights_from_squares
-from .rays import climb
+from gnss_tomo_gpu.compute.jit import inlined
+from gnss_tomo_gpu.compute.shared.neighbours import NODE_COUNT, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.rays import climb
 
 MAX_SAMPLES = 8  # five points below a plane and five above, less the one they share and one of no weight
 
