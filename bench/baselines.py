@@ -1,0 +1,79 @@
+"""What a competent user would write without this package."""
+
+import ctypes
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+from scipy.spatial import cKDTree
+
+import gnss_tomo_gpu as gt
+
+
+@cache
+def _c_loop():
+    with tempfile.TemporaryDirectory() as folder:
+        library, source = Path(folder) / "plain_art.so", Path(__file__).with_name("plain_art.c")
+        subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", "-o", library, source], check=True)
+        function = ctypes.CDLL(str(library)).plain_art
+    int32, int64, float64 = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (np.int32, np.int64, np.float64))
+    function.argtypes = [
+        ctypes.c_int64,
+        int32,
+        int32,
+        float64,
+        float64,
+        int64,
+        ctypes.c_int64,
+        ctypes.c_double,
+        float64,
+    ]
+    return function
+
+
+def pnd_rows(b):
+    return np.argsort(-b, kind="stable")[gt.pnd_order(len(b))]
+
+
+def c_art(matrix, b, order, sweeps=100, relaxation=0.2):
+    x = np.zeros(matrix.shape[1])
+    _c_loop()(len(b), matrix.indptr, matrix.indices, matrix.data, b, order, sweeps, relaxation, x)
+    return x
+
+
+def kdtree_weights(points, nodes, k=4):
+    distances, indices = cKDTree(nodes).query(points, k, workers=2)
+    weights = 1 / np.maximum(distances, 1e-30)
+    return indices, weights / weights.sum(axis=1, keepdims=True)
+
+
+def kdtree_design_matrix(origins, directions, mesh, k=4, scale_height=2000.0):
+    """Boole's rule over flat planes: one tree query a plane, for all its points of non-zero weight, then COO."""
+    fractions, boole = np.linspace(0, 1, 5), np.array([7, 32, 12, 32, 7]) / 90
+    slopes, heights = directions[:, :2] / directions[:, 2:], mesh.heights
+    secants = np.linalg.norm(directions, axis=1) / directions[:, 2]
+    rows, columns, values = [], [], []
+    for plane, nodes in enumerate(mesh.nodes):
+        levels, weights = [], []
+        for layer in range(max(plane - 1, 0), min(plane + 1, len(heights) - 1)):
+            floor, ceiling = heights[layer : layer + 2]
+            start = np.clip(origins[:, 2:], floor, ceiling)
+            level = start + fractions * (ceiling - start)
+            share = 1 - np.abs(level - heights[plane]) / (ceiling - floor)
+            levels.append(level)
+            weights.append(boole * (ceiling - start) * share * np.exp((heights[plane] - level) / scale_height))
+        level, weight = np.hstack(levels), np.hstack(weights)
+        if len(levels) == 2:  # the two layers share the point on the plane
+            weight[:, 4] += weight[:, 5]
+            weight[:, 5] = 0
+        ray, point = np.nonzero(weight > 1e-9)
+        positions = origins[ray, :2] + slopes[ray] * (level[ray, point] - origins[ray, 2])[:, None]
+        indices, shares = kdtree_weights(positions, nodes, k)
+        rows.append(np.repeat(ray, k))
+        columns.append(indices.ravel() + mesh.offsets[plane])
+        values.append((shares * (weight[ray, point] * secants[ray])[:, None]).ravel())
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return scipy.sparse.coo_matrix(entries, shape=(len(origins), mesh.size)).tocsr()

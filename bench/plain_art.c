@@ -1,0 +1,24 @@
+/* Kaczmarz's method on a CSR matrix, as one would write it in C. */
+#include <stdint.h>
+#include <stdlib.h>
+
+void plain_art(int64_t rows, const int32_t *restrict starts, const int32_t *restrict columns,
+               const double *restrict values, const double *restrict b, const int64_t *restrict order,
+               int64_t sweeps, double relaxation, double *restrict x) {
+    double *gains = malloc(rows * sizeof *gains);
+    for (int64_t row = 0; row < rows; row++) {
+        double norm = 0;
+        for (int32_t j = starts[row]; j < starts[row + 1]; j++) norm += values[j] * values[j];
+        gains[row] = norm > 0 ? relaxation / norm : 0;
+    }
+    for (int64_t sweep = 0; sweep < sweeps; sweep++) {
+        for (int64_t place = 0; place < rows; place++) {
+            const int64_t row = order[place];
+            double product = 0;
+            for (int32_t j = starts[row]; j < starts[row + 1]; j++) product += values[j] * x[columns[j]];
+            const double step = (b[row] - product) * gains[row];
+            for (int32_t j = starts[row]; j < starts[row + 1]; j++) x[columns[j]] += step * values[j];
+        }
+    }
+    free(gains);
+}
