@@ -6,9 +6,9 @@ Names are imported on first use, so importing the package is quick and never tou
 from importlib import import_module
 from typing import Any
 
-from .errors import DataWarning as DataWarning
-from .errors import InputError as InputError
-from .version import __version__ as __version__
+from gnss_tomo_gpu.errors import DataWarning as DataWarning
+from gnss_tomo_gpu.errors import InputError as InputError
+from gnss_tomo_gpu.version import __version__ as __version__
 
 _EXPORTS = {
     "compute.design": ["design_matrices", "design_matrix"],
@@ -17,6 +17,21 @@ _EXPORTS = {
     "compute.kaczmarz": ["ArtResult", "art", "art_batch"],
     "compute.node_mesh": ["NodeMesh"],
     "compute.ordering": ["pnd_order"],
+    "io.netcdf": ["open_result", "write_result"],
+    "io.readers": [
+        "read_orbits",
+        "read_residuals",
+        "read_slants",
+        "read_soundings",
+        "read_stations",
+        "read_tropo",
+        "read_vmf",
+        "write_slants",
+    ],
+    "physics.slants": ["slants_from_zenith"],
+    "run.inputs": ["Inputs"],
+    "run.solve": ["solve"],
+    "settings": ["Settings"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -15,6 +15,24 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     On any failure it is removed, and an earlier file at `path` stays as it was. Missing folders are made.
     """
+    target, temporary = _reserve(path)
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"{path} was not written: {error.strerror or error}") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now what `atomic_path` would raise after the work is done."""
+    _reserve(path)[1].unlink()
+
+
+def _reserve(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     target = Path(os.path.realpath(path))  # write through a link instead of replacing it
     temporary = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.tmp"
     try:
@@ -24,10 +42,4 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.touch(exist_ok=False)
     except OSError as error:
         raise InputError.in_file(path, f"cannot be written: {error.strerror}") from error
-    try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    return target, temporary

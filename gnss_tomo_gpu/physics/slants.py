@@ -61,7 +61,7 @@ def slants_from_zenith(
     orbits = orbits if isinstance(orbits, Orbits) else Orbits(orbits)
     times = np.unique(as_times(times))
     delays = delays.assign(station=delays["station"].astype(str))
-    sites = _locate(delays, stations)
+    sites = locate_stations(delays, stations)
     delays = delays[delays["station"].isin(sites.index)]
     delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf))
     zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
@@ -114,7 +114,7 @@ def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: 
         raise InputError(f"the elevation cut-off must lie between 0 and 90 degrees, not {cutoff_deg}")
 
 
-def _locate(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
+def locate_stations(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
     """The positions of the stations that have both delays and coordinates, indexed by sorted name."""
     if stations is None and not set(_POSITION_COLUMNS) <= set(delays.columns):
         raise InputError("the delays hold no station coordinates: give the stations too")

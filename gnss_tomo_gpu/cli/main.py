@@ -1,0 +1,43 @@
+"""The entry point. Commands import their heavy libraries only when they run, so that help is instant."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from gnss_tomo_gpu.cli import demo, slants, solve
+from gnss_tomo_gpu.cli.terminal import printable, show_warning
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.version import __version__
+
+
+class _Commands(click.Group):
+    """Turns errors into one line and an exit status: 2 for bad input, 1 for anything else."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = show_warning
+                return super().invoke(ctx)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            if os.environ.get("GNSS_TOMO_TRACEBACK"):
+                raise
+            message = str(error)
+            if not isinstance(error, InputError | OSError):
+                message = f"{type(error).__name__}: {error} (set GNSS_TOMO_TRACEBACK=1 to see where)"
+            click.echo(f"error: {printable(message)}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__)
+def main() -> None:
+    """Three-dimensional water vapour from GNSS delays. Start with: gnss-tomo demo"""
+
+
+for module in (demo, solve, slants):
+    main.add_command(module.command)

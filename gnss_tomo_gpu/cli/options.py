@@ -1,0 +1,110 @@
+"""Flags that several commands share."""
+
+import dataclasses
+from collections.abc import Callable
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.settings import Settings
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+INPUTS = {
+    "tropo": "Zenith delays and gradients.",
+    "orbits": "SP3 orbits.",
+    "stations": "Station coordinates, if the delay files have none.",
+    "vmf": "VMF1 grids.",
+    "residuals": "Post-fit residuals, to add to the rebuilt slants.",
+    "slants": "Slant wet delays, in place of --tropo and --orbits.",
+    "prior": "Soundings for the first guess.",
+}
+_SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}
+
+
+class Command(click.Command):
+    """Lets a flag take several paths, as a shell's glob gives them: ``--tropo a b`` is ``--tropo a --tropo b``."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        repeatable = {name for option in self.params if option.multiple for name in option.opts}
+        expanded: list[str] = []
+        flag = None
+        for word in args:
+            if word.startswith("-"):
+                flag = word.partition("=")[0]
+            elif flag in repeatable and expanded[-1] != flag:
+                expanded.append(flag)
+            expanded.append(word)
+        return super().parse_args(ctx, expanded)
+
+
+def _all(options: list[Decorator]) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+def input_options(*names: str) -> Decorator:
+    """Flags for some kinds of input file, or for all."""
+    return _all(
+        [click.option(f"--{name}", multiple=True, metavar="PATH...", help=INPUTS[name]) for name in names or INPUTS]
+    )
+
+
+def setting_options(*names: str) -> Decorator:
+    """Flags for some settings, or for all. One that is not given is None."""
+    return _all([_setting_option(_SETTINGS[name]) for name in names or _SETTINGS])
+
+
+span_options = _all(
+    [
+        click.option("--start", metavar="TIME", help="First epoch, UTC, such as 2024-02-04T00:00."),
+        click.option("--end", metavar="TIME", help="Last epoch, inclusive."),
+    ]
+)
+
+
+def out_option(text: str, default: str | None = None) -> Decorator:
+    """Where to write."""
+    presence: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
+    return click.option("--out", type=click.Path(path_type=Path), help=text, **presence)
+
+
+def _setting_option(field: dataclasses.Field) -> Decorator:
+    flag, kind = "--" + field.name.replace("_", "-"), field.metadata["kind"]
+    text = field.metadata["help"] + ("" if field.default is None else f"  [default: {field.default}]")
+    if kind is bool:
+        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=text)
+    if kind == "region":
+        return click.option(flag, type=float, nargs=4, metavar="S N W E", help=text)
+    if isinstance(kind, tuple) or kind in (int, float):
+        return click.option(flag, type=click.Choice(kind) if isinstance(kind, tuple) else kind, help=text)
+    return click.option(flag, metavar={timedelta: "DURATION", "geoid": "METRES", "heights": "LIST"}[kind], help=text)
+
+
+def settings_from(flags: dict[str, Any]) -> Settings:
+    """The settings that the flags give."""
+    return Settings(**{name: value for name, value in flags.items() if name in _SETTINGS and value is not None})
+
+
+def inputs_from(flags: dict[str, Any]) -> Any:
+    """The input files that the flags give."""
+    from gnss_tomo_gpu.run.inputs import Inputs
+
+    return Inputs(**{name: flags.get(name) for name in INPUTS})
+
+
+def check_output(out: Path, *inputs: Any) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would replace an input."""
+    from gnss_tomo_gpu.io.atomic import check_writable
+    from gnss_tomo_gpu.io.files import expand_paths
+
+    if out.is_file() and any(out.samefile(path) for paths in inputs if paths for path in expand_paths(paths)):
+        raise InputError.in_file(out, "is one of the input files; choose another --out")
+    check_writable(out)

@@ -1,0 +1,144 @@
+"""The volume that a run covers. It is fixed for the run, so that all its epochs share one grid."""
+
+import math
+import warnings
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from gnss_tomo_gpu.compute.idw import idw_weights
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
+from gnss_tomo_gpu.settings import Settings
+
+PLANE_HEIGHTS_M = (0, 400, 800, 1300, 1900, 2600, 3400, 4400, 5600, 7000, 9000, 12000)
+MAX_UNKNOWNS = 5_000_000
+MAX_GRID_POINTS = 50_000_000
+_METRES_PER_DEGREE = 111_195.0
+
+
+class Domain:
+    """The region, its map, the spacing of the unknowns and the result grid, drawn from the stations and settings.
+
+    ``stations`` has one row a station: ``latitude``, ``longitude`` and ellipsoidal ``height_m``.
+    """
+
+    def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
+        latitude, longitude = stations["latitude"].to_numpy(float), stations["longitude"].to_numpy(float)
+        self._settings = settings
+        self.region = south, north, west, east = settings.region or _region_around(latitude, longitude)
+        self.projection = MapProjection((south + north) / 2, (west + east) / 2)
+        outline = self.projection.to_map(*np.meshgrid(np.linspace(south, north, 21), np.linspace(west, east, 21)))
+        self.inner = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
+        """South-west and north-east corner, on the map, of the box that holds the region."""
+
+        top_m = (settings.heights or PLANE_HEIGHTS_M)[-1]
+        self.margin_m = min(top_m / math.tan(math.radians(settings.cutoff)), 300e3)
+        self.outer = self.inner[0] - self.margin_m, self.inner[1] + self.margin_m
+        """That box with a margin, so that no ray from inside the region leaves through a side."""
+
+        positions = self.projection.to_map(latitude, longitude)
+        used = self.holds(positions)
+        if not used.any():
+            raise InputError(f"no station lies in or near the region {south:g} {north:g} {west:g} {east:g} (S N W E)")
+        if settings.geoid is None:
+            message = "no geoid was given, so station heights are taken as above sea level: 50 m is 2% of the delay"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        self.station_positions = positions[used]
+        self.station_heights = self.above_sea_level(latitude, longitude, stations["height_m"].to_numpy(float))[used]
+
+        self.heights = np.array(settings.heights or PLANE_HEIGHTS_M, float)
+        """Of the planes, in metres above sea level."""
+        if settings.heights is None:
+            self.heights[0] = min(0.0, 100 * math.floor(self.station_heights.min() / 100))
+        self.spacing_m = 1000 * settings.spacing_km if settings.spacing_km else self._station_spacing_m()
+        unknowns = len(self.heights) * np.prod((self.outer[1] - self.outer[0]) / self.spacing_m + 1)
+        if unknowns > MAX_UNKNOWNS:
+            raise InputError(f"that spacing gives {unknowns:.3g} unknowns; the limit is {MAX_UNKNOWNS:,}")
+        self._lay_result_grid(1000 * settings.resolution_km if settings.resolution_km else self.spacing_m / 2)
+
+    def above_sea_level(self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray) -> np.ndarray:
+        """Ellipsoidal heights, less the geoid."""
+        return height_m - (self._settings.geoid or 0.0)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Which map points (m, 2) are within the region and its margin."""
+        (west, south), (east, north), x, y = *self.outer, points[:, 0], points[:, 1]
+        return (west <= x) & (x <= east) & (south <= y) & (y <= north)
+
+    def axes(self, spacing_m: float | None = None, *, even: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """East and north coordinates of a grid over the region and its margin.
+
+        Few rays reach the margin, so there each step is twice the last, unless ``even`` is set.
+        """
+        spacing_m = spacing_m or self.spacing_m
+        if even:
+            east, north = (_even_axis(low, high, spacing_m) for low, high in zip(*self.outer, strict=True))
+            return east, north
+        steps = max(1, round(math.log2(self.margin_m / spacing_m + 1)))
+        outward = self.margin_m * (2.0 ** np.arange(1, steps + 1) - 1) / (2.0**steps - 1)
+        east, north = (
+            np.concatenate([low - outward[::-1], _even_axis(low, high, spacing_m), high + outward])
+            for low, high in zip(*self.inner, strict=True)
+        )
+        return east, north
+
+    @cached_property
+    def result_points(self) -> np.ndarray:
+        """The result grid on the map, (latitudes × longitudes, 2)."""
+        return self.projection.to_map(self.latitudes[:, None], self.longitudes).reshape(-1, 2)
+
+    @cached_property
+    def surface_heights(self) -> np.ndarray:
+        """The ground under the result grid, as far as the stations' heights tell it."""
+        k = min(4, len(self.station_positions))
+        nearest, weights = idw_weights(self.result_points, self.station_positions, k, power=2.0, backend="cpu")
+        return np.maximum((self.station_heights[nearest] * weights).sum(axis=1), self.heights[0])
+
+    def _station_spacing_m(self) -> float:
+        """The usual distance to a station's second neighbour, but 6 to 100 steps across the region."""
+        size_m = float((self.inner[1] - self.inner[0]).max())
+        distances = cKDTree(self.station_positions).query(self.station_positions, 3)[0][:, -1]
+        return float(np.clip(np.median(distances), max(size_m / 100, 2000.0), max(size_m / 6, 2000.0)))
+
+    def _lay_result_grid(self, resolution_m: float) -> None:
+        south, north, west, east = self.region
+        bottom, top = self.heights[[0, -1]]
+        levels = np.concatenate([np.arange(-1000, 3000, 200), np.arange(3000, 6000, 250), np.arange(6000, top, 500)])
+        self.result_heights = np.concatenate([[bottom], levels[(levels > bottom) & (levels < top)], [top]])
+        degrees = resolution_m / _METRES_PER_DEGREE
+        longitude_degrees = degrees / math.cos(math.radians(self.projection.centre[0]))
+        points = len(self.result_heights) * (north - south) / degrees * (east - west) / longitude_degrees
+        if points > MAX_GRID_POINTS:
+            raise InputError(f"that resolution gives {points:.3g} grid points; the limit is {MAX_GRID_POINTS:,}")
+        self.latitudes, self.longitudes = _even_axis(south, north, degrees), _even_axis(west, east, longitude_degrees)
+
+
+def grid_points(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    """The points (n, 2) of a grid, row by row from the south-west."""
+    return np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)
+
+
+def _even_axis(low: float, high: float, spacing: float) -> np.ndarray:
+    return np.linspace(low, high, max(1, round((high - low) / spacing)) + 1)
+
+
+def _region_around(latitude: np.ndarray, longitude: np.ndarray) -> tuple[float, float, float, float]:
+    """The stations' box with a small border. It may straddle the date line."""
+    centre = math.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
+    longitude = longitude_near(longitude, centre)
+    if np.ptp(longitude) > 100 or np.ptp(latitude) > 60:
+        raise InputError("the stations are spread over much of the globe; choose a region")
+    narrowing = max(math.cos(math.radians(latitude.mean())), 0.05)
+    border = max(0.05, 0.05 * max(np.ptp(latitude), np.ptp(longitude) * narrowing))
+    edges = (
+        max(latitude.min() - border, -90),
+        min(latitude.max() + border, 90),
+        longitude.min() - border / narrowing,
+        longitude.max() + border / narrowing,
+    )
+    south, north, west, east = (round(float(edge), 2) for edge in edges)
+    turn = 360.0 if west < -180 else 0.0
+    return south, north, west + turn, east + turn

@@ -1,0 +1,34 @@
+"""The map on which the kernels work."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproj import Proj
+
+
+class MapProjection:
+    """An oblique stereographic map about a centre. It keeps angles; its scale errs by 0.2% at 570 km."""
+
+    def __init__(self, latitude: float, longitude: float) -> None:
+        self.centre = latitude, longitude
+        self._proj = Proj(proj="stere", lat_0=latitude, lon_0=longitude, ellps="WGS84")
+
+    def to_map(self, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+        """East and north in metres, (..., 2), of positions in degrees."""
+        longitudes, latitudes = np.array(np.broadcast_arrays(longitude, latitude), float)
+        return np.stack(self._proj(longitudes, latitudes), axis=-1)
+
+    def to_degrees(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Latitude and longitude of (..., 2) map points. Longitudes run on through the date line."""
+        longitude, latitude = self._proj(points[..., 0], points[..., 1], inverse=True)
+        return np.asarray(latitude), longitude_near(longitude, self.centre[1])
+
+    def north_bearing_deg(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+        """The direction of true north on the map, clockwise from the map's north."""
+        ahead, behind = (self.to_map(np.clip(latitude + step, -90, 90), longitude) for step in (1e-4, -1e-4))
+        return np.degrees(np.arctan2(*np.moveaxis(ahead - behind, -1, 0)))
+
+
+def longitude_near(longitude: ArrayLike, reference: float) -> np.ndarray:
+    """The same meridians, numbered within 180° of a reference."""
+    degrees = np.asarray(longitude, float)
+    return degrees - 360.0 * np.round((degrees - reference) / 360.0)

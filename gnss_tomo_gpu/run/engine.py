@@ -1,0 +1,94 @@
+"""Solve epochs on a fixed domain."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Status
+from gnss_tomo_gpu.inversion.first_guess import Background, FirstGuess
+from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
+from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
+from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.methods.registry import METHODS
+from gnss_tomo_gpu.run.result import ResultBuilder
+from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.settings import Settings
+
+RAYS_PER_BATCH = 250_000  # about 400 MB of matrices
+
+SlantSource = Callable[[np.ndarray], pd.DataFrame]
+"""Epochs to a checked slant table, sorted by time, that covers their windows."""
+Progress = Callable[[int], Any]
+"""Told how many more epochs are done."""
+
+
+class Engine:
+    """Keeps the domain and the method's mesh from one batch of epochs to the next."""
+
+    def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
+        self.settings, self.timing, self.domain = settings, Timing.of(settings), Domain(stations, settings)
+        self._method = METHODS[settings.method](self.domain, settings)
+        self._blas = ThreadpoolController()
+        expected_rays = 25 * len(stations) * int(self.timing.window // self.timing.sampling + 1)
+        self._batch_epochs = max(1, RAYS_PER_BATCH // expected_rays)
+
+    def solve(
+        self, source: SlantSource, times: np.ndarray, soundings: pd.DataFrame | None, progress: Progress | None = None
+    ) -> xr.Dataset:
+        """The result for the epochs at ``times``."""
+        result = ResultBuilder(self.domain, self.settings, times)
+        priors = Priors.from_soundings(soundings, self.domain)
+        # Epochs run side by side, so a threaded BLAS would only fight them for the cores.
+        with self._blas.limit(limits=1, user_api="blas"):
+            for positions in self._batches(len(times)):
+                self._solve_batch(source(times[positions]), times, positions, priors, result)
+                if progress:
+                    progress(len(positions))
+        dataset = result.dataset()
+        unaided = int(((dataset["prior_count"] == 0) & (dataset["status"] == Status.SOLVED)).sum())
+        if soundings is not None and unaided:
+            message = (
+                f"{unaided} epochs have no prior sounding in the {MEMORY} before them, and use the standard profile"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return dataset
+
+    def _batches(self, count: int) -> Iterator[range]:
+        return (range(first, min(first + self._batch_epochs, count)) for first in range(0, count, self._batch_epochs))
+
+    def _solve_batch(
+        self, slants: pd.DataFrame, times: np.ndarray, positions: range, priors: Priors, result: ResultBuilder
+    ) -> None:
+        slant_times = slants["time"].to_numpy("datetime64[ns]")
+
+        def prepare(position: int) -> Epoch | None:
+            rows = self.timing.rows_of(times[position], slant_times)
+            if rows.start == rows.stop:
+                result.add(position, None, Failure(Status.NO_DATA, "no slants in the window"))
+                return None
+            rays, too_low, outside = rays_from_slants(slants.iloc[rows], self.domain, self.settings.cutoff)
+            rays = rays[~(too_low | outside)]
+            result.set(position, rays_below_cutoff=too_low.sum(), rays_outside=outside.sum(), ray_count=len(rays))
+            result.set(position, station_count=len(rays.by_station()[0]))
+            if len(rays) < self.settings.min_rays:
+                reason = f"{len(rays)} usable rays, fewer than the {self.settings.min_rays} needed"
+                result.add(position, None, Failure(Status.TOO_FEW_RAYS, reason))
+                return None
+            return self._epoch(times[position], rays, priors)
+
+        prepared = zip(positions, parallel_map(prepare, positions), strict=True)
+        epochs = {position: epoch for position, epoch in prepared if epoch is not None}
+        outcomes = self._method.solve(list(epochs.values())) if epochs else []
+        parallel_map(lambda item: result.add(*item), list(zip(epochs, epochs.values(), outcomes, strict=True)))
+
+    def _epoch(self, time: np.datetime64, rays: Rays, priors: Priors) -> Epoch:
+        background = Background(priors, self.domain.projection.centre[0], time)
+        first_guess = FirstGuess(background, rays, self.domain.heights[-1])
+        return Epoch(time, rays, first_guess, self.settings.scale_height_m or first_guess.scale_height_m)

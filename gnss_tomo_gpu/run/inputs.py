@@ -1,0 +1,113 @@
+"""The input files of a run, and the slants that they give."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.physics.orbits import Orbits
+from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith
+from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
+from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.settings import Settings
+
+_NEIGHBOURHOOD = np.timedelta64(7, "h")  # more than any gap that delays or VMF grids are interpolated across
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """Files, folders or globs: one or several of each. Give ``tropo`` and ``orbits``, or ``slants``."""
+
+    tropo: Any = None
+    orbits: Any = None
+    stations: Any = None
+    vmf: Any = None
+    residuals: Any = None
+    slants: Any = None
+    prior: Any = None
+
+    def __post_init__(self) -> None:
+        given = self.given()
+        if "slants" in given:
+            if clashing := [name for name in ("tropo", "orbits", "stations", "vmf", "residuals") if name in given]:
+                raise InputError(f"slants are complete in themselves; do not give {' or '.join(clashing)} with them")
+        elif missing := [name for name in ("tropo", "orbits") if name not in given]:
+            raise InputError(f"give tropo and orbits, or slants; {' and '.join(missing)} not given")
+
+    def given(self) -> dict[str, Any]:
+        """The kinds of input that have paths."""
+        return {field.name: paths for field in fields(self) if (paths := getattr(self, field.name))}
+
+
+class Observations(Protocol):
+    """Loaded delays."""
+
+    stations: pd.DataFrame  # latitude, longitude and height_m, indexed by name
+    times: np.ndarray
+
+    def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        """A checked slant table, sorted by time, that covers the windows of rising epochs."""
+
+
+class GivenSlants:
+    """A checked slant table."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        if table.empty:
+            raise InputError("the slant table has no rows")
+        self._table, self.times = table, table["time"].to_numpy("datetime64[ns]")
+        self.stations = table.groupby("station", observed=True)[["latitude", "longitude", "height_m"]].first()
+
+    def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        first, last = (Timing.of(settings).rows_of(epoch, self.times) for epoch in epochs[[0, -1]])
+        return self._table.iloc[first.start : last.stop]
+
+
+class RebuiltSlants:
+    """Zenith delays and orbits, from which slants are made as they are needed."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        delays = readers.read_tropo(inputs.tropo)
+        self.stations = locate_stations(delays, readers.read_stations(inputs.stations) if inputs.stations else None)
+        self._vmf = readers.read_vmf(inputs.vmf) if inputs.vmf else None
+        delays = delays[delays["station"].isin(self.stations.index)]
+        self._delays = delays.assign(zwd_m=zenith_wet_delays(delays, self.stations, self._vmf))
+        self.times = self._delays["time"].to_numpy("datetime64[ns]")
+        self._orbits = Orbits(readers.read_orbits(inputs.orbits))
+        self._residuals = readers.read_residuals(inputs.residuals) if inputs.residuals else None
+
+    def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        times = Timing.of(settings).sample_times(epochs)
+
+        def nearby(table: pd.DataFrame | None, reach: np.timedelta64) -> Any:
+            if table is None:
+                return None
+            rows = table[table["time"].between(times[0] - reach, times[-1] + reach)]
+            return rows if len(rows) else table.iloc[:1]  # out of reach, so it gives no slants
+
+        return slants_from_zenith(
+            nearby(self._delays, _NEIGHBOURHOOD),
+            self._orbits,
+            times,
+            stations=self.stations.rename_axis("station").reset_index(),
+            vmf=nearby(self._vmf, 2 * _NEIGHBOURHOOD) if settings.mapping == "vmf1" else None,
+            mapping=settings.mapping,
+            gradient_mapping=settings.gradient_mapping,
+            cutoff_deg=settings.cutoff,
+            residuals=nearby(self._residuals, _NEIGHBOURHOOD),
+        )
+
+
+def load_observations(inputs: Inputs) -> Observations:
+    """Read the delays of a run."""
+    return GivenSlants(readers.read_slants(inputs.slants)) if inputs.slants else RebuiltSlants(inputs)
+
+
+def load_prior(prior: Any) -> pd.DataFrame | None:
+    """A checked sounding table, from a table or from files."""
+    if isinstance(prior, pd.DataFrame):
+        return readers.check_soundings(prior)
+    return readers.read_soundings(prior) if prior else None

@@ -1,0 +1,86 @@
+"""When the epochs are."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.settings import Settings
+
+HOUR = timedelta(hours=1)
+MAX_EPOCHS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The step, window and sampling of the settings, with their defaults filled in."""
+
+    step: np.timedelta64
+    window: np.timedelta64
+    sampling: np.timedelta64
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Timing":
+        step = settings.step or HOUR
+        window = settings.window or min(step, HOUR)
+        sampling = settings.sampling or timedelta(seconds=max(1, window.total_seconds() // 3))
+        return cls(*(np.timedelta64(span).astype("timedelta64[ns]") for span in (step, window, sampling)))
+
+    def rows_of(self, epoch: np.datetime64, sorted_times: np.ndarray) -> slice:
+        """The times in an epoch's window, which includes its start and not its end."""
+        return slice(*np.searchsorted(sorted_times, [epoch - self.window // 2, epoch + self.window // 2]))
+
+    def sample_times(self, epochs: np.ndarray) -> np.ndarray:
+        """When to rebuild slants: at each epoch, and at every sampling interval either side of it in its window."""
+        reach = self.window // 2 // self.sampling
+        offsets = np.arange(-reach, reach + 1) * self.sampling
+        return np.unique(epochs[:, None] + offsets[offsets < self.window // 2])
+
+    def nearest_epoch(self, time: np.datetime64, anchor: np.datetime64 | None = None) -> np.datetime64:
+        """The nearest multiple of the step from an anchor, by default midnight."""
+        anchor = np.datetime64(0, "ns") if anchor is None else anchor
+        return anchor + (time - anchor + self.step // 2) // self.step * self.step
+
+    def epochs(self, span: tuple[np.datetime64, np.datetime64], start: Any, end: Any) -> np.ndarray:
+        """From ``start`` to ``end`` inclusive. Either may be None, and is then taken from the span of the data."""
+        first = self.nearest_epoch(span[0]) if start is None else utc_time("start", start)
+        last = self.nearest_epoch(span[1], first) if end is None else utc_time("end", end)
+        if last < first:
+            covered = f"the data run from {format_time(span[0])} to {format_time(span[1])}"
+            raise InputError(f"the end, {format_time(last)}, is before the start, {format_time(first)}; {covered}")
+        if (count := (last - first) // self.step + 1) > MAX_EPOCHS:
+            raise InputError(f"that span and step give {count:,} epochs; the limit is {MAX_EPOCHS:,}")
+        return first + np.arange(count) * self.step
+
+
+def plan_epochs(times: np.ndarray, settings: Settings, start: Any, end: Any) -> tuple[Settings, np.ndarray]:
+    """The epochs for data at the given times, and the settings with the step that they imply."""
+    distinct = np.unique(times)
+    span = distinct[0], distinct[-1]
+    if settings.step is None and len(distinct) > 1:
+        gap = pd.Timedelta(np.median(np.diff(distinct))).round("min").to_pytimedelta()
+        settings = replace(settings, step=max(gap, HOUR))
+        if start is None and end is None and span[1] - span[0] < Timing.of(settings).window:
+            start = end = (span[0] + (span[1] - span[0]) // 2).astype("datetime64[s]")
+    elif settings.step is None and start is None and end is None:
+        start = end = span[0]
+    return settings, Timing.of(settings).epochs(span, start, end)
+
+
+def utc_time(name: str, value: Any) -> np.datetime64:
+    """A time in UTC, from ISO 8601 text or a date-time object. One with no zone is UTC already."""
+    try:
+        time = pd.to_datetime(value, format="ISO8601", utc=True) if isinstance(value, str) else pd.Timestamp(value)
+        if pd.isna(time) or isinstance(value, int | float):
+            raise ValueError(value)
+        return (time.tz_convert(None) if time.tzinfo else time).as_unit("ns").to_datetime64()
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a time such as 2024-02-04T12:00, not {value!r}") from None
+
+
+def format_time(time: np.datetime64) -> str:
+    """To the second."""
+    return str(np.datetime_as_string(time, "s"))

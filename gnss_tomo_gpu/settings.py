@@ -1,0 +1,148 @@
+"""Everything a user can set, in one place. The command-line flags are made from this class."""
+
+import dataclasses
+import math
+import numbers
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from gnss_tomo_gpu.errors import InputError
+
+METHOD_NAMES = ("idw",)
+
+_SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
+
+
+def _setting(default: Any, kind: Any, text: str, above: float = 0.0, below: float = math.inf) -> Any:
+    """``kind`` is a type or a tuple of choices. Numbers lie strictly between ``above`` and ``below``."""
+    return dataclasses.field(default=default, metadata={"kind": kind, "help": text, "limits": (above, below)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to solve. None means that the value is drawn from the data. docs/settings.md says how."""
+
+    method: str = _setting("idw", METHOD_NAMES, "How to reconstruct the field.")
+    backend: str = _setting("auto", ("auto", "cpu", "cuda"), "Where the kernels run.")
+    region: Any = _setting(None, "region", "South, north, west and east edge of the result, in degrees.")
+    geoid: Any = _setting(None, "geoid", "Height of the geoid above the ellipsoid, in metres.")
+    step: Any = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")
+    window: Any = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
+    cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
+
+    sampling: Any = _setting(None, timedelta, "Time between slants rebuilt from zenith delays.")
+    mapping: str = _setting("niell", ("niell", "vmf1", "gmf"), "Wet mapping function of rebuilt slants.")
+    gradient_mapping: str = _setting("chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping.")
+
+    spacing_km: float | None = _setting(None, float, "Horizontal spacing of the unknowns.")
+    heights: Any = _setting(None, "heights", "Heights of the planes above sea level, in metres: 0,500,1200,...")
+    resolution_km: float | None = _setting(None, float, "Horizontal spacing of the result grid.")
+    scale_height_m: float | None = _setting(None, float, "Scale height of water vapour.", above=299, below=20001)
+    min_rays: int = _setting(8, int, "An epoch with fewer rays is flagged, not solved.")
+
+    neighbours: int = _setting(4, int, "Nodes in each inverse-distance mean, such as 4, 8 or 12.", below=33)
+    sweeps: int = _setting(100, int, "The most ART sweeps.")
+    min_improvement: float = _setting(
+        0.1, float, "Stop ART when a sweep lowers the residual by less than this fraction; 0 never stops.", -1e-300, 1
+    )
+    relaxation: float = _setting(0.2, float, "ART relaxation.", below=2)
+    block_size: int = _setting(1, int, "Rows in an ART block.")
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, _checked(field, value))
+
+    @classmethod
+    def from_mapping(cls, values: dict[str, Any]) -> "Settings":
+        """Settings from names and values, with a clear error for an unknown name."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        if unknown := sorted(set(values) - set(known)):
+            raise InputError(f"there is no setting named {', '.join(unknown)}; the settings are {', '.join(known)}")
+        return cls(**values)
+
+    def as_mapping(self) -> dict[str, Any]:
+        """Plain values that JSON can hold and `from_mapping` takes back."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, timedelta):
+                return f"{value.total_seconds():.0f}s"
+            return list(value) if isinstance(value, tuple) else value
+
+        return {name: plain(value) for name, value in dataclasses.asdict(self).items()}
+
+
+def _checked(field: dataclasses.Field, value: Any) -> Any:
+    name, kind = field.name, field.metadata["kind"]
+    if isinstance(kind, tuple):
+        if not isinstance(value, str) or value not in kind:
+            raise InputError(f"{name} must be one of {', '.join(kind)}; not {value!r}")
+        return value
+    if kind is timedelta:
+        return duration(name, value)
+    if kind is bool:
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        return value
+    if kind in (int, float):
+        above, below = field.metadata["limits"]
+        wanted = numbers.Integral if kind is int else numbers.Real
+        if isinstance(value, bool) or not isinstance(value, wanted) or not above < float(value) < below:
+            limits = f"between {round(above):g} and {below:g}" if below < math.inf else f"above {above:g}"
+            raise InputError(
+                f"{name} must be {'a whole number' if kind is int else 'a number'} {limits}, not {value!r}"
+            )
+        return kind(value)
+    return {"region": _region, "geoid": _geoid, "heights": _heights}[kind](value)
+
+
+def duration(name: str, value: Any) -> timedelta:
+    """A whole number of seconds, from a timedelta or from text such as ``90s``, ``30min``, ``1h`` or ``1d``."""
+    seconds = math.nan
+    if isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    elif match := re.fullmatch(r"(\d+\.?\d*) *([a-z]+)", str(value).strip().lower()):
+        seconds = round(float(match[1]) * _SECONDS.get(match[2], math.nan), 6)
+    if not 1 <= seconds < 1e9 or seconds % 1:
+        raise InputError(f"{name} must be a duration in whole seconds, such as 90s, 30min, 1h or 1d; not {value!r}")
+    return timedelta(seconds=seconds)
+
+
+def _numbers(name: str, value: Any) -> tuple[float, ...]:
+    try:
+        values = tuple(float(item) for item in (value.split(",") if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a list of numbers, not {value!r}") from None
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"{name} must be finite, not {value!r}")
+    return values
+
+
+def _region(value: Any) -> tuple[float, ...]:
+    edges = _numbers("region", value)
+    if len(edges) != 4 or not -90 <= edges[0] < edges[1] <= 90:
+        raise InputError(f"region must be south, north, west, east in degrees, with south below north; not {value!r}")
+    south, north, west, east = edges
+    if not (-180 <= west <= 360 and -180 <= east <= 360 and 0 < (east - west) % 360 <= 120):
+        raise InputError(f"region runs east from {west:g}° to {east:g}°, which must span between 0° and 120°")
+    return south, north, west, east if 0 < east - west < 360 else west + (east - west) % 360
+
+
+def _geoid(value: Any) -> float:
+    try:
+        metres = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"geoid must be a number of metres, not {value!r}") from None
+    if not abs(metres) <= 150:
+        raise InputError(f"geoid must be within 150 m of the ellipsoid, not {value!r}")
+    return metres
+
+
+def _heights(value: Any) -> tuple[float, ...]:
+    heights = _numbers("heights", value)
+    if len(heights) < 3 or sorted(set(heights)) != list(heights) or not 3000 <= heights[-1] <= 30000:
+        raise InputError(f"heights must be 3 or more rising values in metres, up to a top of 3 to 30 km; not {value!r}")
+    return heights
