@@ -6,13 +6,18 @@ BIN := $(VENV)/bin
 comma := ,
 STAMP := $(VENV)/.installed-$(subst $(comma),-,$(EXTRAS))
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-kernels lint bench clean
 
 demo: $(STAMP)
 	$(BIN)/gnss-tomo demo --out demo
 
 test: $(STAMP)
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-kernels: $(STAMP)
+	$(BIN)/cmake -S . -B build
+	$(BIN)/cmake --build build --parallel 2
+	$(BIN)/ctest --test-dir build --output-on-failure
 
 lint: $(STAMP)
 	$(BIN)/ruff check .

@@ -6,6 +6,8 @@ Names are imported on first use, so importing the package is quick and never tou
 from importlib import import_module
 from typing import Any
 
+from gnss_tomo_gpu.errors import BackendError as BackendError
+from gnss_tomo_gpu.errors import BackendWarning as BackendWarning
 from gnss_tomo_gpu.errors import DataWarning as DataWarning
 from gnss_tomo_gpu.errors import InputError as InputError
 from gnss_tomo_gpu.version import __version__ as __version__
@@ -35,7 +37,7 @@ _EXPORTS = {
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
-__all__ = ["DataWarning", "InputError", "__version__"]
+__all__ = ["BackendError", "BackendWarning", "DataWarning", "InputError", "__version__"]
 __all__ += sorted(_HOMES)
 
 

@@ -14,3 +14,11 @@ class InputError(ValueError):
 
 class DataWarning(UserWarning):
     """Some input was left out or filled in. The message says how much, and why."""
+
+
+class BackendError(RuntimeError):
+    """``backend="cuda"`` cannot run. The message gives the cause and the remedy."""
+
+
+class BackendWarning(RuntimeWarning):
+    """``backend="auto"`` wanted the GPU but had to use the CPU."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from gnss_tomo_gpu.cli import demo, slants, solve
+from gnss_tomo_gpu.cli import demo, doctor, slants, solve
 from gnss_tomo_gpu.cli.terminal import printable, show_warning
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import BackendError, InputError
 from gnss_tomo_gpu.version import __version__
 
 
@@ -27,7 +27,7 @@ class _Commands(click.Group):
             if os.environ.get("GNSS_TOMO_TRACEBACK"):
                 raise
             message = str(error)
-            if not isinstance(error, InputError | OSError):
+            if not isinstance(error, InputError | BackendError | OSError):
                 message = f"{type(error).__name__}: {error} (set GNSS_TOMO_TRACEBACK=1 to see where)"
             click.echo(f"error: {printable(message)}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
@@ -39,5 +39,5 @@ def main() -> None:
     """Three-dimensional water vapour from GNSS delays. Start with: gnss-tomo demo"""
 
 
-for module in (demo, solve, slants):
+for module in (demo, solve, slants, doctor):
     main.add_command(module.command)

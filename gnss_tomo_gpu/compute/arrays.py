@@ -1,9 +1,17 @@
 """Tell host arrays from device arrays, without importing CuPy."""
 
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+from gnss_tomo_gpu.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def on_device(*values: Any) -> bool:
@@ -33,3 +41,33 @@ def packed(array: Any, dtype: Any = np.float64) -> np.ndarray:
 def float_type(*arrays: Any) -> np.dtype:
     """float32 if every array is, and float64 otherwise."""
     return np.dtype(np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64)
+
+
+def join(arrays: Sequence[Any]) -> Any:
+    """Concatenate along the first axis: on a device if any part is there. A single part is not copied."""
+    xp = array_module(*arrays)
+    return arrays[0] if len(arrays) == 1 else xp.concatenate([xp.asarray(array) for array in arrays])
+
+
+def on_callers_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make the device of the CuPy arguments the current one for the call. CuPy then uses its current stream."""
+
+    @wraps(function)
+    def wrapper(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        if sys.modules.get("cupy") is None:
+            return function(*arguments, **options)
+        devices = {device.id: device for device in _devices([*arguments, *options.values()], depth=2)}
+        if len(devices) > 1:
+            raise InputError(f"the arguments are on different GPUs: {sorted(devices)}")
+        with next(iter(devices.values()), nullcontext()):
+            return function(*arguments, **options)
+
+    return wrapper
+
+
+def _devices(value: Any, depth: int) -> Iterator[Any]:
+    if on_device(value):
+        yield (value.data if hasattr(value, "tocsr") else value).device
+    elif depth and isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
+        for item in value:
+            yield from _devices(item, depth - 1)

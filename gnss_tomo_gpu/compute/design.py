@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import float_type
+from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device
 from gnss_tomo_gpu.compute.cell_index import build_index
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
@@ -62,6 +62,7 @@ def design_matrix(
     )[0]
 
 
+@on_callers_device
 def design_matrices(
     origins: Sequence[Any],
     directions: Sequence[Any],
@@ -100,7 +101,7 @@ def design_matrices(
     k, dtype = min(k, int(counts.max())), float_type(*batch.arrays)
 
     def assemble(run: Any) -> Any:
-        whole = run.assemble(*batch.joined(run), stack, index, k, points, curvature, dtype)
+        whole = run.assemble((*batch.joined(), curvature), stack, index, k, points, dtype)
         return batch.split(whole, [mesh.size for mesh in meshes])
 
     cpu_seconds = 3e-8 * k * batch.size * len(counts) / len(meshes)

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import float_type, packed
+from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device, packed
 from gnss_tomo_gpu.compute.cell_index import build_index
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.errors import InputError
 
 
+@on_callers_device
 def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, backend: str = "auto") -> tuple[Any, Any]:
     """Shepard's weights over the k nearest nodes (Ding, Zhang and Zhang 2017, eq. 5).
 
@@ -38,5 +39,5 @@ def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, back
         raise InputError(f"k is {k}, but there are only {len(nodes)} nodes")
     index, dtype = build_index(packed(nodes), np.array([0, len(nodes)])), float_type(points, nodes)
     return dispatch(
-        backend, (points, nodes), 3e-8 * k * len(points), lambda run: run.idw(run.put(points), index, k, power, dtype)
+        backend, (points, nodes), 3e-8 * k * len(points), lambda run: run.idw(points, index, k, power, dtype)
     )

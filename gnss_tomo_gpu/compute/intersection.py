@@ -3,10 +3,11 @@
 from typing import Any
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import float_type
+from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device
 from gnss_tomo_gpu.compute.dispatch import dispatch
 
 
+@on_callers_device
 def intersect_planes(
     origins: Any, directions: Any, heights: Any, radius: float | None = None, *, backend: str = "auto"
 ) -> tuple[Any, Any]:
@@ -39,5 +40,5 @@ def intersect_planes(
         backend,
         (origins, directions, heights),
         1e-8 * len(origins) * len(heights),
-        lambda run: run.intersect(run.put(origins), run.put(directions), run.put(heights), curvature, dtype),
+        lambda run: run.intersect(origins, directions, heights, curvature, dtype),
     )

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 
 
 @cache
@@ -18,22 +17,21 @@ def _shared_source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-class _SourceAwareCache(FunctionCache):
-    """Numba watches only a kernel's own file, so an edit to the maths it inlines would leave stale code in use."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(sig, codegen), _shared_source_digest())
+def cache_on_disk(dispatcher: Any) -> Any:
+    """Keep a CPU or CUDA function's compiled code between runs."""
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        warnings.warn("No folder can hold compiled kernels, so every run compiles. Set NUMBA_CACHE_DIR.", stacklevel=1)
+        return dispatcher
+    # Numba watches only a kernel's own file, so an edit to the maths that it inlines would leave stale code in use.
+    own_key = dispatcher._cache._index_key
+    dispatcher._cache._index_key = lambda *arguments: (*own_key(*arguments), _shared_source_digest())
+    return dispatcher
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return dispatcher
-    try:
-        dispatcher._cache = _SourceAwareCache(function)
-    except RuntimeError:
-        warnings.warn("No folder can hold compiled kernels, so every run compiles. Set NUMBA_CACHE_DIR.", stacklevel=1)
-    return dispatcher
+    return cache_on_disk(numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 def compiled(function: Callable[..., Any]) -> Any:

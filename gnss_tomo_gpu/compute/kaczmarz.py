@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_device, to_host
+from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, to_host
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.ordering import row_order
-from gnss_tomo_gpu.compute.sparse import Csr, canonical_csr
+from gnss_tomo_gpu.compute.sparse import canonical_csr
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
 from gnss_tomo_gpu.errors import InputError
 
@@ -91,6 +91,7 @@ def art(
     return art_batch([A], [b], [x0], *arguments, column_scale=[column_scale], **options)[0]
 
 
+@on_callers_device
 def art_batch(
     matrices: Sequence[Any],
     right_sides: Sequence[Any],
@@ -140,11 +141,14 @@ def art_batch(
             systems.append(_checked_system(*problem, bounds=bounds, seed=seed))
 
     def solve(run: Any) -> tuple[str, list[Outcome]]:
-        return run.name, run.solve_systems([_moved(system, run) for system in systems], schedule)
+        return run.name, run.solve_systems(systems, schedule)
 
     inputs = [item for problem in problems for item in problem]
     name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(systems, schedule), solve)
-    return [_result(outcome, np.ndim(b) == 1, name) for outcome, b in zip(outcomes, right_sides, strict=True)]
+    return [
+        _result(outcome, checks.real_array("b", b).ndim == 1, name)
+        for outcome, b in zip(outcomes, right_sides, strict=True)
+    ]
 
 
 def _seconds_a_gpu_could_save(systems: Sequence[System], schedule: Schedule) -> float:
@@ -166,7 +170,7 @@ def _checked_system(A: Any, b: Any, x0: Any, order: Any, column_scale: Any, *, b
         array = checks.real_array(name, values)
         if array.shape not in shapes:
             raise InputError(f"{name} must have shape {' or '.join(map(str, shapes))}, to match A; not {array.shape}")
-        return xp.asarray(array if on_device(right_sides) else to_host(array), dtype)
+        return xp.asarray(array if xp is not np else to_host(array), dtype)
 
     start = xp.zeros((columns, right_sides.shape[1]), dtype)
     if x0 is not None:
@@ -186,21 +190,8 @@ def _checked_system(A: Any, b: Any, x0: Any, order: Any, column_scale: Any, *, b
         )
         usable = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
         checks.refuse_any(~usable, "the bounds of column {} are NaN or admit no value")
-        start, bounds = xp.clip(start, lower[:, None], upper[:, None]), (lower, upper)
+        start, bounds = xp.minimum(xp.maximum(start, lower[:, None]), upper[:, None]), (lower, upper)
     return System(matrix, right_sides, start, row_order(order, right_sides[:, 0], seed), column_scale, bounds)
-
-
-def _moved(system: System, run: Any) -> System:
-    (values, columns, row_starts, shape), right_sides, start, order, scale, bounds = system
-    dtype = start.dtype
-    return System(
-        Csr(run.put(values, dtype), run.put(columns, np.int32), run.put(row_starts, np.int64), shape),
-        run.put(right_sides, dtype),
-        run.put(start, dtype),
-        run.put(order, np.int64),
-        None if scale is None else run.put(scale, dtype),
-        None if bounds is None else tuple(run.put(bound, dtype) for bound in bounds),
-    )
 
 
 def _result(outcome: Outcome, one_side: bool, backend: str) -> ArtResult:

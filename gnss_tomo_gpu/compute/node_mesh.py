@@ -31,7 +31,7 @@ class NodeMesh:
         All the nodes, in column order.
     """
 
-    def __init__(self, heights: Any, nodes: Sequence[Any]) -> None:
+    def __init__(self, heights: Any, nodes: Sequence[Any] | np.ndarray) -> None:
         self.heights: np.ndarray = checks.increasing("heights", to_host(heights), at_least=2).astype(np.float64)
         if not hasattr(nodes, "__len__") or len(nodes) != len(self.heights):
             raise InputError(f"nodes must hold one (n, 2) array for each of the {len(self.heights)} heights")

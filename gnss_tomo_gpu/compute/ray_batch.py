@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.arrays import join, to_host
 from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.errors import InputError
 
@@ -47,13 +47,10 @@ class RayBatch:
                 checks.refuse_any(level, f"directions[{{}}] must {rise}")
                 checks.refuse_any(origins[:, 2] < float(floor), f"origins[{{}}] is below the lowest plane, {floor:g} m")
 
-    def joined(self, run: Any) -> tuple[Any, Any, Any]:
-        """All origins, all directions and each ray's epoch, where a back end wants them."""
-        origins, directions = ([run.put(rays[side]) for rays in self.epochs] for side in (0, 1))
-        epochs = run.put(np.repeat(np.arange(len(self.epochs)), np.diff(self.first_rays)), np.int32)
-        if len(self.epochs) == 1:
-            return origins[0], directions[0], epochs
-        return run.xp.concatenate(origins), run.xp.concatenate(directions), epochs
+    def joined(self) -> tuple[Any, Any, np.ndarray]:
+        """All origins, all directions and each ray's epoch."""
+        origins, directions = (join([rays[side] for rays in self.epochs]) for side in (0, 1))
+        return origins, directions, np.repeat(np.arange(len(self.epochs), dtype=np.int32), np.diff(self.first_rays))
 
     def split(self, whole: tuple[Any, Any, Any], column_counts: Sequence[int]) -> list[Csr]:
         """Part the CSR arrays of all the rays into one matrix an epoch."""

@@ -30,7 +30,8 @@ def sparse_module(on_gpu: bool) -> Any:
 
 def csr_matrix(csr: Csr) -> Any:
     """The SciPy or cupyx matrix that shares the arrays."""
-    matrix = sparse_module(on_device(csr.values)).csr_matrix(csr[:3], shape=csr.shape)
+    row_starts = csr.row_starts.astype(np.int32) if len(csr.values) < 2**31 else csr.row_starts
+    matrix = sparse_module(on_device(csr.values)).csr_matrix((*csr[:2], row_starts), shape=csr.shape)
     matrix.has_canonical_format = True
     return matrix
 

@@ -1,12 +1,13 @@
 """What a back end is handed to run ART, and what it hands back."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gnss_tomo_gpu.compute.sparse import Csr
 
 
 class System(NamedTuple):
-    """One checked system. The float arrays share one dtype."""
+    """One checked system. Its arrays may be on the host or on a device; the dense ones share one dtype."""
 
     matrix: Csr
     right_sides: Any  # (m, r)
@@ -30,8 +31,18 @@ class Schedule(NamedTuple):
         """Whether the residual is needed after every sweep."""
         return self.tolerance is not None or self.min_improvement is not None
 
-    def early_stop(self, norms: Any, before: Any, right_side_norms: Any) -> str | None:
-        """Why to stop at these residual norms, if at all. ``before`` is None ahead of the first sweep."""
+    def follow(self, advance: Callable[[int], Any], norms: Any, right_side_norms: Any) -> tuple[int, Any, str]:
+        """Sweep until it is time to stop. ``advance(sweeps)`` returns the residual norms after that many more.
+
+        Returns the sweeps made, the last norms and the stop reason.
+        """
+        done, before = 0, None
+        while not (reason := self._early_stop(norms, before, right_side_norms)) and done < self.sweeps:
+            count = 1 if self.monitored else self.sweeps
+            before, norms, done = norms, advance(count), done + count
+        return done, norms, reason or "sweeps"
+
+    def _early_stop(self, norms: Any, before: Any, right_side_norms: Any) -> str | None:
         if self.tolerance is not None and (norms <= self.tolerance * right_side_norms).all():
             return "tolerance"
         if (

@@ -10,16 +10,18 @@ from gnss_tomo_gpu.compute.arrays import on_device, to_host
 from gnss_tomo_gpu.compute.design import design_matrices
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.kaczmarz import art_batch
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.sparse import sparse_module
 from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
 from gnss_tomo_gpu.inversion.rays import PPM
-from gnss_tomo_gpu.mesh.field import Basis, Field
+from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
 from gnss_tomo_gpu.settings import Settings
 
-Assembler = Callable[[list[Any], list[Any], str], list[Any]]
-"""Origins and directions for each epoch, and a back end, to a design matrix for each."""
+Assembler = Callable[[Sequence["Problem"], list[Any], list[Any], str], list[Any]]
+"""Problems, their origins, their directions and a back end, to a design matrix for each."""
+
+_BYTES_PER_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
+_CPU_SECONDS_PER_RAY = 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +29,29 @@ class Problem:
     """One epoch, ready for ART."""
 
     epoch: Epoch
-    basis: Basis
+    basis: Any
     start: np.ndarray  # the first guess at the unknowns
     constraints: Any = None  # rows whose product with the solution should be 0
     frozen: np.ndarray | None = None  # a mask of the unknowns that stay at 0
 
 
-def node_assembler(epochs: Sequence[Epoch], meshes: Sequence[NodeMesh], neighbours: int, quadrature: str) -> Assembler:
-    """Design matrices on node meshes, over the curved Earth."""
-    scale_heights = [epoch.scale_height_m for epoch in epochs]
-    return lambda origins, directions, backend: design_matrices(
-        origins, directions, meshes, neighbours, quadrature, scale_heights, radius=EFFECTIVE_RADIUS_M, backend=backend
-    )
+def node_assembler(neighbours: int, quadrature: str) -> Assembler:
+    """Design matrices on each problem's node mesh, over the curved Earth."""
+
+    def assemble(problems: Sequence[Problem], origins: list[Any], directions: list[Any], backend: str) -> list[Any]:
+        meshes, scale_heights = [p.basis.mesh for p in problems], [p.epoch.scale_height_m for p in problems]
+        return design_matrices(
+            origins,
+            directions,
+            meshes,
+            neighbours,
+            quadrature,
+            scale_heights,
+            radius=EFFECTIVE_RADIUS_M,
+            backend=backend,
+        )
+
+    return assemble
 
 
 def solve_by_art(problems: Sequence[Problem], assemble: Assembler, settings: Settings) -> list[Solution]:
@@ -48,9 +61,11 @@ def solve_by_art(problems: Sequence[Problem], assemble: Assembler, settings: Set
     Unscaled, it would go to the long, dry path through the top layers.
     """
 
-    def solve(run: Any) -> list[Solution]:
+    def solve(run: Any, problems: Sequence[Problem]) -> list[Solution]:
         rays = [problem.epoch.rays for problem in problems]
-        designs = assemble([run.put(ray.origins) for ray in rays], [run.put(ray.directions) for ray in rays], run.name)
+        designs = assemble(
+            problems, [run.put(ray.origins) for ray in rays], [run.put(ray.directions) for ray in rays], run.name
+        )
         delays = [run.put(PPM * ray.delays_m) for ray in rays]
         crossed = [to_host(run.xp.bincount(design.indices, minlength=design.shape[1])) > 0 for design in designs]
         systems = [_system(*parts, run) for parts in zip(problems, designs, delays, crossed, strict=True)]
@@ -73,9 +88,12 @@ def solve_by_art(problems: Sequence[Problem], assemble: Assembler, settings: Set
             )
         ]
 
-    ray_sweeps = settings.sweeps * sum(len(problem.epoch.rays) for problem in problems)
-    worth_a_gpu = len(problems) * settings.block_size >= 16
-    return dispatch(settings.backend, (), 5e-8 * ray_sweeps * worth_a_gpu, solve)
+    def solve_all(run: Any) -> list[Solution]:
+        batches = run.batches([_BYTES_PER_RAY * count for count in ray_counts])
+        return [solution for batch in batches for solution in solve(run, problems[batch])]
+
+    ray_counts = [len(problem.epoch.rays) for problem in problems]
+    return dispatch(settings.backend, (), _CPU_SECONDS_PER_RAY * sum(ray_counts), solve_all)
 
 
 def _system(problem: Problem, design: Any, delays: Any, crossed: np.ndarray, run: Any) -> tuple[Any, ...]:

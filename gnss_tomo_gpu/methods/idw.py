@@ -21,7 +21,7 @@ class Idw(Method):
         return NodeBasis.on_grid(self.domain.heights, grid_points(*self.domain.axes()), self.settings.neighbours)
 
     def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
-        assemble = node_assembler(epochs, [self.basis.mesh] * len(epochs), self.settings.neighbours, "midpoint")
+        assemble = node_assembler(self.settings.neighbours, "midpoint")
         solutions = solve_by_art([self._problem(epoch) for epoch in epochs], assemble, self.settings)
         return [self._filled(solution) for solution in solutions]
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import packed
 from gnss_tomo_gpu.compute.cpu.packing import RUN, SIDES, aligned_zeros, pack_rows
 from gnss_tomo_gpu.compute.cpu.sweeps import sweep
 from gnss_tomo_gpu.compute.jit import kernel
@@ -19,13 +20,13 @@ from gnss_tomo_gpu.compute.threads import parallel_map
 
 def solve_systems(systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
     """Solve each system on one thread, so that no result depends on the number of threads."""
-    return parallel_map(lambda system: _solve(system, schedule), systems)
+    # Copies from a device are made here, because another thread would have another current stream.
+    return parallel_map(lambda system: _solve(system, schedule), [_on_host(system) for system in systems])
 
 
 def _solve(system: System, schedule: Schedule) -> Outcome:
     matrix, right_sides, start, order, scale, bounds = system
     (columns, sides), dtype = start.shape, start.dtype
-    scale = np.ones(columns, dtype) if scale is None else scale
     block_size = min(schedule.block_size, max(len(order), 1))
     rows = pack_rows(matrix, order, scale, schedule.relaxation, block_size, several_sides=sides > 1)
 
@@ -37,16 +38,30 @@ def _solve(system: System, schedule: Schedule) -> Outcome:
         lower, upper = (_in_lanes((bound[:, None] - start) / scale[:, None], dtype) for bound in bounds)
     steps = np.empty(block_size * SIDES, dtype)
 
-    x, norms, before, scales, done = start.copy(), _norms(residuals), None, _norms(right_sides), 0
-    while not (reason := schedule.early_stop(norms, before, scales)) and done < schedule.sweeps:
-        count = 1 if schedule.monitored else schedule.sweeps
+    x = start.copy()
+
+    def advance(sweeps: int) -> np.ndarray:
         for group, correction in enumerate(corrections):
-            sweep(rows, targets[group], lower[group], upper[group], count, block_size, steps, correction)
-        x = start + scale[:, None] * _from_lanes(corrections, columns, sides)
+            sweep(rows, targets[group], lower[group], upper[group], sweeps, block_size, steps, correction)
+        np.add(start, scale[:, None] * _from_lanes(corrections, columns, sides), out=x)
         if bounds is not None:
             np.clip(x, bounds[0][:, None], bounds[1][:, None], out=x)  # undoing the scale can round past a bound
-        before, norms, done = norms, _norms(_residuals(matrix, right_sides, x)), done + count
-    return Outcome(x, done, norms, reason or "sweeps")
+        return _norms(_residuals(matrix, right_sides, x))
+
+    return Outcome(x, *schedule.follow(advance, _norms(residuals), _norms(right_sides)))
+
+
+def _on_host(system: System) -> System:
+    (values, columns, row_starts, shape), right_sides, start, order, scale, bounds = system
+    dtype = start.dtype
+    return System(
+        Csr(packed(values, dtype), packed(columns, np.int32), packed(row_starts, np.int64), shape),
+        packed(right_sides, dtype),
+        packed(start, dtype),
+        packed(order, np.int64),
+        np.ones(len(start), dtype) if scale is None else packed(scale, dtype),
+        None if bounds is None else tuple(packed(bound, dtype) for bound in bounds),
+    )
 
 
 def _in_lanes(array: np.ndarray, dtype: np.dtype) -> np.ndarray:

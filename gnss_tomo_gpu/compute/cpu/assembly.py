@@ -29,7 +29,7 @@ from gnss_tomo_gpu.compute.shared.neighbours import (
     row_slots,
     search_box,
     squared_clearance,
-    squared_distance,
+    squared_offsets,
 )
 from gnss_tomo_gpu.compute.shared.rays import climb, read_ray
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, add_entry, plane_entries, plane_samples
@@ -40,17 +40,10 @@ _BUFFER_ENTRIES = 2**22  # a span's worst case; only the part that is used ever 
 
 
 def assemble(
-    origins: np.ndarray,
-    directions: np.ndarray,
-    ray_meshes: np.ndarray,
-    stack: MeshStack,
-    index: CellIndex,
-    k: int,
-    points: int,
-    curvature: float,
-    dtype: np.dtype,
+    rays: tuple[Any, Any, Any, float], stack: MeshStack, index: CellIndex, k: int, points: int, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """CSR values, columns and row starts of all the rays, each on its own mesh."""
+    origins, directions, ray_meshes, curvature = rays
     planes = int(np.diff(stack.first_planes).max())
     longest_row = planes * MAX_SAMPLES * k
     row_starts = np.zeros(len(origins) + 1, np.int64)
@@ -124,6 +117,12 @@ def _padded_samples(stack: Any, mesh: int, plane: int, start: float, points: int
 
 
 @inlined
+def _squared_distance(index: Any, slot: int, east: Any, north: Any) -> Any:
+    xx, yy = squared_offsets(index, slot, east, north)
+    return xx + yy
+
+
+@inlined
 def _kth_squares(index: Any, plane: int, k: int, east: Any, north: Any, nearest: Any) -> tuple[Any, Any]:
     """Each lane's squared distance to its k-th nearest node, and a box of cells that holds all those nodes."""
     last = _LANES - 1
@@ -137,7 +136,7 @@ def _kth_squares(index: Any, plane: int, k: int, east: Any, north: Any, nearest:
         for row in range(box[2], box[3] + 1):
             begin, end = row_slots(index, plane, box, row)
             for slot in range(begin, end):
-                square = squared_distance(index, slot, east, north)
+                square = _squared_distance(index, slot, east, north)
                 if k == 4:  # the usual case stays in registers
                     kth = min(kth, max(third, square))
                     third = min(third, max(second, square))
@@ -177,7 +176,7 @@ def _vector_entries(
     for row in range(box[2], box[3] + 1):
         begin, end = row_slots(index, plane, box, row)
         for slot in range(begin, end):
-            square = squared_distance(index, slot, east, north)
+            square = _squared_distance(index, slot, east, north)
             users = count_true(square <= kth)
             store(chosen, nodes * _LANES, square)
             numbers[np.uint64(nodes)] = index.numbers[slot]

@@ -79,10 +79,10 @@ def squared_clearance(index: Any, plane: int, box: tuple[int, ...], east: Any, n
 
 
 @inlined
-def squared_distance(index: Any, slot: int, east: Any, north: Any) -> Any:
-    """From a point to a sorted node."""
+def squared_offsets(index: Any, slot: int, east: Any, north: Any) -> tuple[Any, Any]:
+    """From a point to a sorted node, along each axis."""
     x, y = east - index.east[slot], north - index.north[slot]
-    return x * x + y * y
+    return x * x, y * y
 
 
 @inlined
@@ -96,7 +96,9 @@ def find_nearest(index: Any, plane: int, east: float, north: float, k: int, squa
         for row in range(box[2], box[3] + 1):
             begin, end = row_slots(index, plane, box, row)
             for slot in range(begin, end):
-                square, number = squared_distance(index, slot, east, north), index.numbers[slot]
+                xx, yy = squared_offsets(index, slot, east, north)
+                # Sorting the terms stops a GPU from fusing one of the products, which would split a tie.
+                square, number = min(xx, yy) + max(xx, yy), index.numbers[slot]
                 place = k
                 while place > 0 and (
                     square < squares[place - 1] or (square == squares[place - 1] and number < numbers[place - 1])

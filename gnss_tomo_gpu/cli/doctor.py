@@ -1,0 +1,68 @@
+"""gnss-tomo doctor"""
+
+import platform
+import sys
+from collections.abc import Iterator
+from importlib import metadata
+
+import click
+
+from gnss_tomo_gpu.cli.terminal import compile_notice
+from gnss_tomo_gpu.errors import BackendError
+from gnss_tomo_gpu.version import __version__
+
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "pandas", "xarray", "netCDF4")
+_GPU_PACKAGES = ("cupy", "cupy-cuda12x", "cupy-cuda13x", "numba-cuda", "cuda-core", "cuda-bindings", "cuda-toolkit")
+
+
+@click.command("doctor")
+def command() -> None:
+    """Check the installation and every kernel. Paste the output into a bug report."""
+    from llvmlite.binding import get_host_cpu_name
+
+    from gnss_tomo_gpu.compute.cuda.availability import usable_device
+    from gnss_tomo_gpu.compute.dispatch import WORTH_A_GPU_SECONDS
+    from gnss_tomo_gpu.compute.threads import thread_count
+    from gnss_tomo_gpu.evaluation.diagnosis import check_kernels
+
+    click.echo(f"gnss-tomo-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    click.echo(f"Libraries: {', '.join(_versions(_PACKAGES))}")
+    click.echo(f"GPU libraries: {', '.join(_versions(_GPU_PACKAGES)) or 'none'}")
+    click.echo(f"CPU: {get_host_cpu_name()}, {thread_count()} threads")
+    for line in _gpus():
+        click.echo(line)
+    backends, passed = ["cpu"], True
+    with compile_notice():
+        try:
+            usable_device()
+            backends.append("cuda")
+            click.echo(f"auto uses: cuda, for CuPy input or over {WORTH_A_GPU_SECONDS} s of CPU work; otherwise cpu")
+        except BackendError as error:
+            click.echo(f"auto uses: cpu. {error}")
+        click.echo(f"\n{'back end':9}{'kernel':20}{'type':9}{'error':>8}{'time':>11}")
+        for backend in backends:
+            for found in check_kernels(backend):
+                verdict = "ok" if found.passed else f"FAILED {found.failure}"
+                figures = f"{found.error:8.0e}{1e3 * found.seconds:8.2f} ms"
+                click.echo(f"{backend:9}{found.kernel:20}{found.dtype:9}{figures}  {verdict}")
+                passed &= found.passed
+    click.echo("Errors are relative to plain NumPy. Times are of a small problem, with checks and transfers.")
+    sys.exit(0 if passed else 1)
+
+
+def _versions(names: tuple[str, ...]) -> Iterator[str]:
+    for name in names:
+        for distribution in metadata.distributions(name=name):
+            yield f"{name} {distribution.version}"
+
+
+def _gpus() -> Iterator[str]:
+    try:
+        from cupy.cuda import runtime
+
+        for number in range(runtime.getDeviceCount()):
+            gpu = runtime.getDeviceProperties(number)
+            size = f"sm_{gpu['major']}{gpu['minor']}, {gpu['totalGlobalMem'] / 2**30:.0f} GiB"
+            yield f"GPU {number}: {gpu['name'].decode()}, {size}, driver {runtime.driverGetVersion()}"
+    except Exception:
+        yield "GPU: none found"  # the next line of the report gives the cause

@@ -1,0 +1,77 @@
+"""The Numba-CUDA kernels: thin loops round the shared maths. `Device.launch` compiles them."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba.cuda
+from numba import float64, int32
+
+from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
+from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, plane_entries, plane_samples
+
+cuda: Any = numba.cuda  # untyped: its annotations describe the compiler's side of each call
+
+Kernel = Callable[..., None]
+
+
+def intersect(inputs: Any, curvature: float, outputs: Any) -> None:
+    """A thread for each ray and plane. Neighbouring threads write neighbouring results."""
+    origins, directions, heights = inputs
+    points, distances = outputs
+    for item in range(cuda.grid(1), distances.size, cuda.gridsize(1)):
+        row, plane = item // heights.size, item % heights.size
+        write_crossing(read_ray(origins, directions, row), heights[plane], curvature, points, distances, (row, plane))
+
+
+@cache
+def idw(capacity: int) -> Kernel:
+    """A thread for each point, with room for ``capacity`` neighbours."""
+
+    def idw_kernel(inputs: Any, power: float, outputs: Any) -> None:
+        points, index = inputs
+        all_numbers, all_weights = outputs
+        squares, numbers = cuda.local.array(capacity, float64), cuda.local.array(capacity, int32)
+        k = all_numbers.shape[1]
+        for row in range(cuda.grid(1), points.shape[0], cuda.gridsize(1)):
+            find_nearest(index, 0, points[row, 0], points[row, 1], k, squares, numbers)
+            weights_from_squares(squares, k, power)
+            for place in range(k):
+                all_numbers[row, place], all_weights[row, place] = numbers[place], squares[place]
+
+    return idw_kernel
+
+
+@cache
+def node_rows(capacity: int) -> Kernel:
+    """A thread for each ray and plane. It counts its entries, or with ``filling`` writes them where the scan says."""
+    entry_capacity = MAX_SAMPLES * capacity
+
+    def node_rows_kernel(rays: Any, meshes: Any, filling: bool, outputs: Any) -> None:
+        origins, directions, ray_meshes, curvature = rays
+        stack, index, k, points = meshes
+        counts, starts, all_columns, all_values = outputs
+        samples = cuda.local.array((2, MAX_SAMPLES), float64)
+        squares, numbers = cuda.local.array(capacity, float64), cuda.local.array(capacity, int32)
+        columns, values = cuda.local.array(entry_capacity, int32), cuda.local.array(entry_capacity, float64)
+        for item in range(cuda.grid(1), counts.size, cuda.gridsize(1)):
+            level, row = item // counts.shape[0], item % counts.shape[0]  # a warp searches one plane's index
+            mesh = ray_meshes[row]
+            lowest, count = stack.first_planes[mesh], 0
+            plane = lowest + level
+            if plane < stack.first_planes[mesh + 1]:
+                ray = read_ray(origins, directions, row)
+                sampled = plane_samples(stack, mesh, plane, ray[2], points, samples)
+                count = plane_entries(
+                    ray, curvature, index, plane, k, samples, sampled, (squares, numbers, columns, values)
+                )
+            if not filling:
+                counts[row, level] = count
+            elif count > 0:
+                start = starts[row * counts.shape[1] + level]
+                first_column = index.layout[plane, FIRST_NODE] - index.layout[lowest, FIRST_NODE]
+                for entry in range(count):
+                    all_columns[start + entry], all_values[start + entry] = first_column + columns[entry], values[entry]
+
+    return node_rows_kernel

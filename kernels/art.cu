@@ -1,0 +1,403 @@
+// Kaczmarz sweeps. The file includes nothing, so that NVRTC, nvcc and the host runner all compile the same text.
+//
+// A batch is one block-diagonal matrix. The unknown is the scaled correction y in x = start + scale * y. No kernel
+// uses atomics and every sum has a fixed order, so a result is the same on every run.
+
+using Index = long long;
+
+constexpr int WARP = 32;
+constexpr int MAX_WARPS = 8;  // in a thread block
+constexpr int HELD = 2;       // entries that a lane keeps in registers, so rows up to 64 are read once
+
+enum StopReason { SWEEPS, TOLERANCE, STALLED };
+
+// Every member is 8 bytes wide, so the launcher fills the struct from this list. Keep to one member a line.
+// A "place" is a position in the sweep order. Arrays marked "each side" hold one run for each right-hand side.
+template <typename Real>
+struct Batch {
+    Index sides;
+    Index row_count;
+    Index column_count;
+    Index place_count;
+    Index sweeps;
+    Index block_size;
+    double relaxation;
+    double tolerance;        // negative for none
+    double min_improvement;  // negative for none
+
+    // Where each system starts, and one more.
+    const Index* first_rows;
+    const Index* first_columns;
+    const Index* first_places;
+    const Index* first_blocks;
+
+    // The matrix as given.
+    const Real* values;
+    const int* columns;
+    const Index* row_starts;
+    const Index* order;
+    const Real* scale;
+    const Real* right_sides;  // each side
+    const Real* x;            // each side
+    double* residuals;        // each side: right_sides - A x
+
+    // The matrix in sweep order, with scaled columns.
+    const Index* place_starts;
+    Real* packed_values;
+    int* packed_columns;
+    int* packed_places;  // null unless there are blocks
+    const int* sharers;  // for each packed entry, the rows of its block that use its column; null for 1
+    Real* gains;
+
+    // For blocks: the packed entries again, sorted into segments that share a block and a column.
+    const Index* block_segments;
+    const Index* segment_starts;
+    const int* segment_columns;
+    const Real* segment_values;
+    const int* segment_places;
+
+    const Real* targets;  // each side: the residuals of the start, by place
+    const Real* lower;    // each side; null for no bounds
+    const Real* upper;
+    Real* steps;  // each side, by place
+    Real* y;      // each side
+
+    // For each system.
+    const double* right_side_norms;  // each side
+    double* norms;                   // each side
+    int* sweeps_done;
+    int* stop_reasons;
+};
+
+#ifndef HOST_RUNNER
+__device__ inline double* shared_memory() {
+    extern __shared__ double memory[];
+    return memory;
+}
+#endif
+
+__device__ inline int lane() { return threadIdx.x % WARP; }
+__device__ inline int warp_in_block() { return threadIdx.x / WARP; }
+__device__ inline int warps_in_block() { return blockDim.x / WARP; }
+__device__ inline Index warp_in_grid() { return Index(blockIdx.x) * warps_in_block() + warp_in_block(); }
+__device__ inline Index warps_in_grid() { return Index(gridDim.x) * warps_in_block(); }
+
+// The sum over a warp, with the same bits in every lane.
+template <typename Number>
+__device__ inline Number warp_sum(Number value) {
+    for (int distance = WARP / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(0xffffffffu, value, distance);
+    return value;
+}
+
+// The sum over a thread block, in every thread. It uses the first MAX_WARPS doubles of shared memory.
+__device__ inline double block_sum(double value) {
+    double* partial = shared_memory();
+    value = warp_sum(value);
+    if (lane() == 0) partial[warp_in_block()] = value;
+    __syncthreads();
+    double total = 0;
+    for (int warp = 0; warp < warps_in_block(); warp++) total += partial[warp];
+    __syncthreads();
+    return total;
+}
+
+// The unknowns of one system, in shared or global memory, addressed by their column in the batch.
+template <typename Real>
+struct Unknowns {
+    Real* data;
+    Index first_column;
+    Index stride;
+    __device__ Real& operator()(Index side, Index column) const {
+        return data[side * stride + (column - first_column)];
+    }
+};
+
+template <typename Real>
+__device__ inline void add_and_clip(const Batch<Real>& batch, Unknowns<Real> y, Index side, int column, Real change) {
+    Real value = y(side, column) + change;
+    if (batch.lower) {
+        const Index at = side * batch.column_count + column;
+        value = value < batch.lower[at] ? batch.lower[at] : value > batch.upper[at] ? batch.upper[at] : value;
+    }
+    y(side, column) = value;
+}
+
+// ---- Exact ART: one warp takes the rows in turn ----
+
+// A lane's share of one row. It does not depend on y, so it is fetched while the row before is being applied.
+template <typename Real>
+struct RowShare {
+    Real values[HELD];
+    int columns[HELD];  // -1 past the row's end
+    Real target;
+    Real gain;
+    Index begin;
+    Index end;
+};
+
+template <typename Real>
+__device__ inline RowShare<Real> fetch_row(const Batch<Real>& batch, Index side, Index place, Index begin, Index end) {
+    RowShare<Real> row;
+    for (int held = 0; held < HELD; held++) {
+        const Index entry = begin + held * WARP + lane();
+        row.values[held] = entry < end ? batch.packed_values[entry] : Real(0);
+        row.columns[held] = entry < end ? batch.packed_columns[entry] : -1;
+    }
+    row.target = batch.targets[side * batch.place_count + place];
+    row.gain = batch.gains[place];
+    row.begin = begin;
+    row.end = end;
+    return row;
+}
+
+template <typename Real>
+__device__ void sweep_rows(const Batch<Real>& batch, Unknowns<Real> y, Index side, Index first, Index last) {
+    if (first == last) return;
+    RowShare<Real> next = fetch_row(batch, side, first, batch.place_starts[first], batch.place_starts[first + 1]);
+    Index next_end = batch.place_starts[first + 2 < last ? first + 2 : last];
+    for (Index place = first; place < last; place++) {
+        const RowShare<Real> row = next;
+        if (place + 1 < last) next = fetch_row(batch, side, place + 1, row.end, next_end);
+        next_end = batch.place_starts[place + 3 < last ? place + 3 : last];
+        const Index tail = row.begin + HELD * WARP + lane();
+
+        Real product = 0;
+        for (int held = 0; held < HELD; held++) {
+            if (row.columns[held] >= 0) product += row.values[held] * y(side, row.columns[held]);
+        }
+        for (Index entry = tail; entry < row.end; entry += WARP) {
+            product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
+        }
+        const Real step = (row.target - warp_sum(product)) * row.gain;
+
+        // A row's columns are distinct, so each lane writes only what it alone has read.
+        for (int held = 0; held < HELD; held++) {
+            if (row.columns[held] >= 0) add_and_clip(batch, y, side, row.columns[held], step * row.values[held]);
+        }
+        for (Index entry = tail; entry < row.end; entry += WARP) {
+            add_and_clip(batch, y, side, batch.packed_columns[entry], step * batch.packed_values[entry]);
+        }
+        __syncwarp();  // the next row reads what other lanes wrote
+    }
+}
+
+// ---- Blocks: a warp a row finds the steps, then a thread a column applies them ----
+
+template <typename Real>
+__device__ void find_steps(const Batch<Real>& batch, Unknowns<Real> y, Index first, Index last, Index stride) {
+    for (Index place = first; place < last; place += stride) {
+        for (Index side = 0; side < batch.sides; side++) {
+            Real product = 0;
+            for (Index entry = batch.place_starts[place] + lane(); entry < batch.place_starts[place + 1];
+                 entry += WARP) {
+                product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
+            }
+            product = warp_sum(product);
+            const Index at = side * batch.place_count + place;
+            if (lane() == 0) batch.steps[at] = (batch.targets[at] - product) * batch.gains[place];
+        }
+    }
+}
+
+template <typename Real>
+__device__ void apply_steps(const Batch<Real>& batch, Unknowns<Real> y, Index block, Index thread, Index threads) {
+    for (Index segment = batch.block_segments[block] + thread; segment < batch.block_segments[block + 1];
+         segment += threads) {
+        for (Index side = 0; side < batch.sides; side++) {
+            Real change = 0;
+            for (Index entry = batch.segment_starts[segment]; entry < batch.segment_starts[segment + 1]; entry++) {
+                change +=
+                    batch.segment_values[entry] * batch.steps[side * batch.place_count + batch.segment_places[entry]];
+            }
+            add_and_clip(batch, y, side, batch.segment_columns[segment], change);
+        }
+    }
+}
+
+// ---- One thread block a system, with all its sweeps in one launch ----
+
+// The residual norm of one side. batch.residuals holds the residuals of the start.
+template <typename Real>
+__device__ double residual_norm(const Batch<Real>& batch, Unknowns<Real> y, Index system, Index side) {
+    double squares = 0;
+    for (Index row = batch.first_rows[system] + warp_in_block(); row < batch.first_rows[system + 1];
+         row += warps_in_block()) {
+        double product = 0;
+        for (Index entry = batch.row_starts[row] + lane(); entry < batch.row_starts[row + 1]; entry += WARP) {
+            const int column = batch.columns[entry];
+            product += double(batch.values[entry] * batch.scale[column]) * y(side, column);
+        }
+        const double residual = batch.residuals[side * batch.row_count + row] - warp_sum(product);
+        if (lane() == 0) squares += residual * residual;
+    }
+    return sqrt(block_sum(squares));
+}
+
+// The same in every thread of the block.
+template <typename Real>
+__device__ StopReason early_stop(const Batch<Real>& batch, Unknowns<Real> y, Index system, bool has_swept) {
+    bool met = batch.tolerance >= 0, stalled = batch.min_improvement >= 0 && has_swept;
+    for (Index side = 0; side < batch.sides; side++) {
+        const Index at = system * batch.sides + side;
+        const double before = batch.norms[at];  // read ahead of the barriers in residual_norm, written after them
+        const double norm = residual_norm(batch, y, system, side);
+        if (threadIdx.x == 0) batch.norms[at] = norm;
+        met = met && norm <= batch.tolerance * batch.right_side_norms[at];
+        stalled = stalled && norm >= (1 - batch.min_improvement) * before;
+    }
+    return met ? TOLERANCE : stalled ? STALLED : SWEEPS;
+}
+
+template <typename Real>
+__device__ void sweep_system(const Batch<Real>& batch, Unknowns<Real> y, Index system) {
+    const Index first = batch.first_places[system], last = batch.first_places[system + 1];
+    if (batch.block_size == 1) {
+        for (Index side = warp_in_block(); side < batch.sides; side += warps_in_block())
+            sweep_rows(batch, y, side, first, last);
+        __syncthreads();
+        return;
+    }
+    Index block = batch.first_blocks[system];
+    for (Index place = first; place < last; place += batch.block_size, block++) {
+        const Index end = place + batch.block_size < last ? place + batch.block_size : last;
+        find_steps(batch, y, place + warp_in_block(), end, Index(warps_in_block()));
+        __syncthreads();
+        apply_steps(batch, y, block, Index(threadIdx.x), Index(blockDim.x));
+        __syncthreads();
+    }
+}
+
+template <typename Real, bool InSharedMemory>
+__device__ void solve_systems(const Batch<Real>& batch, Index first_system) {
+    const Index system = first_system + blockIdx.x;
+    const Index first_column = batch.first_columns[system], width = batch.first_columns[system + 1] - first_column;
+    const Unknowns<Real> in_global{batch.y, 0, batch.column_count};
+    const Unknowns<Real> in_shared{reinterpret_cast<Real*>(shared_memory() + MAX_WARPS), first_column, width};
+    const Unknowns<Real> y = InSharedMemory ? in_shared : in_global;
+    if (InSharedMemory) {
+        for (Index at = threadIdx.x; at < batch.sides * width; at += blockDim.x) y.data[at] = 0;
+        __syncthreads();
+    }
+
+    const bool monitored = batch.tolerance >= 0 || batch.min_improvement >= 0;
+    StopReason reason = SWEEPS;
+    Index done = 0;
+    for (;; done++) {
+        if (monitored) reason = early_stop(batch, y, system, done > 0);
+        if (reason != SWEEPS || done == batch.sweeps) break;
+        sweep_system(batch, y, system);
+    }
+
+    for (Index side = 0; InSharedMemory && side < batch.sides; side++) {
+        for (Index column = first_column + threadIdx.x; column < first_column + width; column += blockDim.x) {
+            in_global(side, column) = y(side, column);
+        }
+    }
+    if (threadIdx.x == 0) {
+        batch.sweeps_done[system] = int(done);
+        batch.stop_reasons[system] = reason;
+    }
+}
+
+// ---- The kernels. Each takes the batch and a range, whose meaning it gives. ----
+
+// Systems from `first`, one a thread block.
+template <typename Real>
+__device__ void solve_in_shared(const Batch<Real>& batch, Index first, Index) {
+    solve_systems<Real, true>(batch, first);
+}
+
+template <typename Real>
+__device__ void solve_in_global(const Batch<Real>& batch, Index first, Index) {
+    solve_systems<Real, false>(batch, first);
+}
+
+// The places of one block, over the whole device.
+template <typename Real>
+__device__ void block_steps(const Batch<Real>& batch, Index first, Index last) {
+    find_steps(batch, Unknowns<Real>{batch.y, 0, batch.column_count}, first + warp_in_grid(), last, warps_in_grid());
+}
+
+// That block's number.
+template <typename Real>
+__device__ void block_update(const Batch<Real>& batch, Index block, Index) {
+    const Index thread = Index(blockIdx.x) * blockDim.x + threadIdx.x, threads = Index(gridDim.x) * blockDim.x;
+    apply_steps(batch, Unknowns<Real>{batch.y, 0, batch.column_count}, block, thread, threads);
+}
+
+// Places.
+template <typename Real>
+__device__ void pack_rows(const Batch<Real>& batch, Index first, Index last) {
+    for (Index place = first + warp_in_grid(); place < last; place += warps_in_grid()) {
+        const Index begin = batch.place_starts[place], shift = batch.row_starts[batch.order[place]] - begin;
+        for (Index entry = begin + lane(); entry < batch.place_starts[place + 1]; entry += WARP) {
+            const int column = batch.columns[entry + shift];
+            batch.packed_columns[entry] = column;
+            batch.packed_values[entry] = batch.values[entry + shift] * batch.scale[column];
+            if (batch.packed_places) batch.packed_places[entry] = int(place);
+        }
+    }
+}
+
+// Places.
+template <typename Real>
+__device__ void find_gains(const Batch<Real>& batch, Index first, Index last) {
+    for (Index place = first + warp_in_grid(); place < last; place += warps_in_grid()) {
+        double norm = 0;
+        for (Index entry = batch.place_starts[place] + lane(); entry < batch.place_starts[place + 1]; entry += WARP) {
+            const double value = batch.packed_values[entry];
+            norm += value * value * (batch.sharers ? batch.sharers[entry] : 1);
+        }
+        norm = warp_sum(norm);
+        if (lane() == 0) batch.gains[place] = norm > 0 ? Real(batch.relaxation / norm) : Real(0);
+    }
+}
+
+// Rows.
+template <typename Real>
+__device__ void find_residuals(const Batch<Real>& batch, Index first, Index last) {
+    for (Index row = first + warp_in_grid(); row < last; row += warps_in_grid()) {
+        for (Index side = 0; side < batch.sides; side++) {
+            double product = 0;
+            for (Index entry = batch.row_starts[row] + lane(); entry < batch.row_starts[row + 1]; entry += WARP) {
+                product += double(batch.values[entry]) * batch.x[side * batch.column_count + batch.columns[entry]];
+            }
+            product = warp_sum(product);
+            const Index at = side * batch.row_count + row;
+            if (lane() == 0) batch.residuals[at] = batch.right_sides[at] - product;
+        }
+    }
+}
+
+// Systems. Their norms of batch.residuals.
+template <typename Real>
+__device__ void find_norms(const Batch<Real>& batch, Index first, Index last) {
+    for (Index system = first + blockIdx.x; system < last; system += gridDim.x) {
+        for (Index side = 0; side < batch.sides; side++) {
+            double squares = 0;
+            for (Index row = batch.first_rows[system] + threadIdx.x; row < batch.first_rows[system + 1];
+                 row += blockDim.x) {
+                const double residual = batch.residuals[side * batch.row_count + row];
+                squares += residual * residual;
+            }
+            squares = block_sum(squares);
+            if (threadIdx.x == 0) batch.norms[system * batch.sides + side] = sqrt(squares);
+        }
+    }
+}
+
+#define ENTRY_POINT(name, Real, suffix)                                                 \
+    extern "C" __global__ void __launch_bounds__(MAX_WARPS* WARP, 1)                    \
+        name##_##suffix(const Batch<Real> batch, const Index first, const Index last) { \
+        name<Real>(batch, first, last);                                                 \
+    }
+#define KERNEL(name) ENTRY_POINT(name, float, float32) ENTRY_POINT(name, double, float64)
+
+KERNEL(solve_in_shared)
+KERNEL(solve_in_global)
+KERNEL(block_steps)
+KERNEL(block_update)
+KERNEL(pack_rows)
+KERNEL(find_gains)
+KERNEL(find_residuals)
+KERNEL(find_norms)

@@ -1,0 +1,139 @@
+"""The CUDA back end gives the CPU's results. These run on a real GPU if there is one, and on the emulated one."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.compute.arrays import on_device, to_host
+from gnss_tomo_gpu.compute.sparse import sparse_module
+from tests import cases
+from tests.scenarios import hong_kong_slants
+
+pytestmark = pytest.mark.usefixtures("device")
+precisions = pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 5e-5)])
+
+
+def both(function, *arguments, **options):
+    return function(*arguments, **options, backend="cuda"), function(*arguments, **options, backend="cpu")
+
+
+def assert_same_matrix(found, expected, tolerance):
+    assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+    assert_array_equal(found.indptr, expected.indptr)
+    assert_array_equal(found.indices, expected.indices)
+    assert_allclose(found.data, expected.data, rtol=tolerance)
+
+
+def assert_same_solution(found, expected, tolerance):
+    assert (found.backend, found.sweeps, found.stop_reason) == ("cuda", expected.sweeps, expected.stop_reason)
+    assert found.x.dtype == expected.x.dtype
+    assert_allclose(to_host(found.x), expected.x, rtol=tolerance, atol=tolerance)
+    assert_allclose(found.residual_norm, expected.residual_norm, rtol=10 * tolerance, atol=10 * tolerance)
+
+
+@precisions
+@pytest.mark.parametrize(("count", "radius"), [(0, None), (131, None), (37, 6371e3)])
+def test_intersection(count, radius, dtype, tolerance):
+    origins, directions = cases.rays(np.random.default_rng(0), count, dtype=dtype)
+    directions[::5, 2] *= -1
+    for found, expected in zip(
+        *both(gt.intersect_planes, origins, directions, [0, 1e3, 9e3, 4e5], radius), strict=True
+    ):
+        assert (type(found), found.dtype) == (np.ndarray, dtype)
+        assert_allclose(found, expected, rtol=tolerance)
+
+
+@precisions
+@pytest.mark.parametrize(("k", "power"), [(1, 1.0), (4, 1.0), (12, 2.5)])
+def test_idw_with_ties(k, power, dtype, tolerance):
+    rng = np.random.default_rng(k)
+    points = np.vstack([rng.normal(2, 4, (50, 2)), cases.grid(9, 9, 0.5), np.full((1, 2), 0.1)]).astype(dtype)
+    found, expected = both(gt.idw_weights, points, rng.permutation(cases.grid(6, 5)).astype(dtype), k, power)
+    assert_array_equal(found[0], expected[0])
+    assert_allclose(found[1], expected[1], rtol=tolerance)
+
+
+@precisions
+@pytest.mark.parametrize(("k", "quadrature", "radius"), [(4, "boole", 6371e3), (12, "midpoint", None)])
+def test_a_ragged_batch_of_design_matrices(k, quadrature, radius, dtype, tolerance):
+    rng = np.random.default_rng(k)
+    origins, directions = zip(*(cases.rays(rng, count, dtype=dtype) for count in (33, 0, 1, 10)), strict=True)
+    origins[0][4, 2] = 50e3  # an empty row
+    meshes = [gt.NodeMesh(*cases.planes(rng)) for _ in origins]
+    matrices = both(gt.design_matrices, origins, directions, meshes, k, quadrature, [1e3, 2e3, 3e3, 4e3], radius=radius)
+    for found, expected in zip(*matrices, strict=True):
+        assert_same_matrix(found, expected, tolerance)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_art_under_every_option(seed):
+    rng = np.random.default_rng(seed)
+    dtype, tolerance = [(np.float64, 1e-10), (np.float32, 5e-5)][seed % 2]
+    rows, columns = rng.integers(1, 24), rng.choice([5, 40, 150])
+    A, b = cases.system(rng, rows, columns, rng.uniform(0.1, 1), [None, None, 3][seed % 3], dtype)
+    assert_same_solution(*both(gt.art, A, b, **cases.art_options(rng, rows, columns)), tolerance)
+
+
+@pytest.mark.parametrize("block_size", [1, 3, 300])
+@pytest.mark.parametrize("stop", [{}, {"tol": 0.3}, {"min_improvement": 0.3}])
+def test_a_ragged_batch_of_systems(block_size, stop):
+    rng = np.random.default_rng(block_size)
+    shapes = [(9, 100, None), (0, 4, None), (5, 33, 2), (3, 7000, None), (17, 20, None), (2, 0, None)]
+    systems = [cases.system(rng, rows, columns, min(1, 90 / (columns + 1)), sides) for rows, columns, sides in shapes]
+    systems += [(scipy.sparse.csr_matrix((2, 3)), np.ones(2)), cases.system(rng, 4, 9, dtype=np.float32)]
+    results = both(gt.art_batch, *zip(*systems, strict=True), sweeps=3, relaxation=0.6, block_size=block_size, **stop)
+    for found, expected in zip(*results, strict=True):
+        assert_same_solution(found, expected, 1e-10 if found.x.dtype == np.float64 else 5e-5)
+
+
+@pytest.mark.parametrize("stop", [{}, {"tol": 0.85}])
+def test_one_large_system_is_the_same_on_every_run(device, stop):
+    rng = np.random.default_rng(5)
+    A, b = cases.system(rng, 2 * device.whole_device_rows + 5, 90, 0.1, sides=2)
+    A.data[::7] = 0  # a stored zero shares no column
+    options = {"sweeps": 3, "block_size": device.whole_device_rows, "bounds": (-0.1, None), **stop}
+    found, expected = both(gt.art, A, b, **options)
+    assert_same_solution(found, expected, 1e-10)
+    assert_array_equal(gt.art(A, b, **options, backend="cuda").x, found.x)
+
+
+@pytest.mark.parametrize(("backend", "ran"), [("auto", "cuda"), ("cpu", "cpu")])
+def test_device_arrays_in_give_device_arrays_out(device, backend, ran):
+    rng, cupy = np.random.default_rng(6), device.xp
+    rays, mesh = cases.rays(rng, 9), gt.NodeMesh([0, 3000, 6000], [cases.grid(4, 4, 1e4)] * 3)
+    origins, directions = map(cupy.asarray, rays)
+    points = gt.intersect_planes(origins, directions, [5000], backend=backend)[0]
+    matrix = gt.design_matrix(origins, directions, mesh, backend=backend)
+    b = matrix @ cupy.ones(mesh.size)
+    options = {"x0": np.full(mesh.size, 0.5), "sweeps": 2, "bounds": (0, 2), "column_scale": np.arange(1, 49)}
+    result = gt.art(matrix, b, **options, backend=backend)
+    for output in (points, *gt.idw_weights(points[:, 0, :2], mesh.nodes[0], backend=backend), matrix, result.x):
+        assert on_device(output)
+    assert result.backend == ran
+    assert_same_matrix(matrix.get(), gt.design_matrix(*rays, mesh, backend="cpu"), 1e-10)
+    assert_allclose(result.x.get(), gt.art(matrix.get(), b.get(), **options, backend="cpu").x, rtol=1e-10)
+
+
+def test_device_input_is_checked_and_made_canonical(device):
+    cupy, sparse = device.xp, sparse_module(on_gpu=True)
+    parts = np.array([1.0, 2.0, 3.0]), np.array([1, 0, 1], np.int32), np.array([0, 3], np.int32)
+    matrix = sparse.csr_matrix(tuple(map(cupy.asarray, parts)), shape=(1, 2))
+    assert_allclose(gt.art(matrix, [20], sweeps=1, relaxation=1).x.get(), [2, 4])
+    assert_allclose(gt.art(cupy.asarray([[2.0, 4.0]]), [20], sweeps=1, relaxation=1).x.get(), [2, 4])
+    with pytest.raises(gt.InputError, match=r"b\[0\] is nan"):
+        gt.art(matrix, cupy.asarray([np.nan]))
+    matrix.indices[0] = 2
+    with pytest.raises(gt.InputError, match="outside the matrix"):
+        gt.art(matrix, [20])
+
+
+@pytest.mark.parametrize("method", ["idw"])
+def test_whole_epochs(method):
+    slants = hong_kong_slants(0, 2)[::90]
+    options = {"method": method, "geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "sweeps": 2}
+    found, expected = both(gt.solve, slants, **options)
+    assert found["backend"].to_numpy().tolist() == ["cuda", "", "cuda"]
+    xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-5)
