@@ -131,3 +131,20 @@ def art(
         if min_improvement is not None and all(np.linalg.norm(sides - A @ x, axis=0) >= (1 - min_improvement) * misfit):
             break
     return (x if np.ndim(b) == 2 else x[:, 0]), done
+
+
+def path_lengths(origins, directions, edges, radius=None, steps=2000):
+    """By counting short steps, so good to about a step's length."""
+    east, north, heights = edges
+    lengths = np.zeros((len(origins), len(heights) - 1, len(north) - 1, len(east) - 1))
+    for ray, layer in np.ndindex(lengths.shape[:2]):
+        if origins[ray][2] < heights[layer + 1]:
+            levels = np.linspace(max(origins[ray][2], heights[layer]), heights[layer + 1], steps + 1)
+            points, distances = (
+                part[0] for part in intersect_planes(origins[[ray]], directions[[ray]], levels, radius)
+            )
+            middles = 0.5 * (points[1:] + points[:-1])
+            lengths[ray, layer] = np.histogram2d(
+                middles[:, 1], middles[:, 0], [north, east], weights=np.diff(distances)
+            )[0]
+    return lengths.reshape(len(origins), -1)

@@ -38,6 +38,7 @@ def numba_launches(dtype, k):
     run.intersect(origins, directions, mesh.heights.copy(), 0.0, dtype)
     run.idw(origins[:, :2], mesh.index, k, 1.0, dtype)
     run.assemble(rays, MeshStack(np.array([0, 2]), mesh.heights.copy(), np.ones(1)), mesh.index, k, 5, dtype)
+    run.trace_voxels(rays, (np.arange(3.0),) * 3, dtype)
     return run.device.launches
 
 

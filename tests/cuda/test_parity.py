@@ -68,6 +68,21 @@ def test_a_ragged_batch_of_design_matrices(k, quadrature, radius, dtype, toleran
         assert_same_matrix(found, expected, tolerance)
 
 
+@precisions
+@pytest.mark.parametrize("radius", [None, 6371e3])
+def test_a_ragged_batch_of_path_lengths(device, radius, dtype, tolerance):
+    rng = np.random.default_rng(7)
+    origins, directions = zip(*(cases.rays(rng, count, dtype=dtype) for count in (29, 0, 3)), strict=True)
+    grid = gt.VoxelGrid(np.linspace(-15e3, 30e3, 40), [-3e4, 0, 1e3, 3e4], [0, 1000, 2000])
+    on_gpu = gt.path_lengths_batch(list(map(device.xp.asarray, origins)), directions, grid, radius=radius)
+    for found, expected in zip(
+        on_gpu, gt.path_lengths_batch(origins, directions, grid, radius=radius, backend="cpu"), strict=True
+    ):
+        assert_same_matrix(found.matrix.get(), expected.matrix, tolerance)
+        assert_array_equal(found.crossed.get(), expected.crossed)
+        assert_array_equal(found.inside.get(), expected.inside)
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_art_under_every_option(seed):
     rng = np.random.default_rng(seed)
@@ -130,10 +145,11 @@ def test_device_input_is_checked_and_made_canonical(device):
         gt.art(matrix, [20])
 
 
-@pytest.mark.parametrize("method", ["idw"])
+@pytest.mark.parametrize("method", ["idw", "hull", "voxel"])
 def test_whole_epochs(method):
     slants = hong_kong_slants(0, 2)[::90]
     options = {"method": method, "geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "sweeps": 2}
+    options["solver"] = "art"
     found, expected = both(gt.solve, slants, **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "", "cuda"]
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-5)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import packed
-from gnss_tomo_gpu.compute.cpu import art, assembly, geometry
+from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, voxels
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
@@ -47,6 +47,10 @@ class CpuBackend:
     ) -> Any:
         """CSR values, columns and row starts of all the rays, each on its own mesh."""
         return self._delivered(assembly.assemble(_packed_rays(rays), stack, index, k, points, dtype))
+
+    def trace_voxels(self, rays: tuple[Any, Any, Any, float], edges: tuple[np.ndarray, ...], dtype: np.dtype) -> Any:
+        """CSR values, columns and row starts of the rays' lengths in voxels."""
+        return self._delivered(voxels.trace(_packed_rays(rays), edges, dtype))
 
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         """One outcome a system."""

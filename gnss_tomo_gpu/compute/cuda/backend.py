@@ -72,6 +72,12 @@ class CudaBackend:
         meshes = self._uploaded(stack), self._uploaded(index), k, points
         return self._count_scan_fill(kernels.node_rows(_capacity(k)), rays, meshes, levels, 2 * k, dtype)
 
+    def trace_voxels(self, rays: tuple[Any, Any, Any, float], edges: tuple[np.ndarray, ...], dtype: np.dtype) -> Any:
+        """CSR values, columns and row starts of the rays' lengths in voxels."""
+        layers = len(edges[2]) - 1
+        entries_each = 1 + (len(edges[0]) + len(edges[1])) // layers
+        return self._count_scan_fill(kernels.voxel_rows, rays, tuple(map(self.put, edges)), layers, entries_each, dtype)
+
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         """Systems alike in precision and number of right-hand sides go in one launch, as far as memory allows."""
         groups: dict[Any, list[int]] = {}

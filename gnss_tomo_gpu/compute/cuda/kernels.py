@@ -10,6 +10,7 @@ from numba import float64, int32
 from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, plane_entries, plane_samples
+from gnss_tomo_gpu.compute.shared.voxels import layer_path
 
 cuda: Any = numba.cuda  # untyped: its annotations describe the compiler's side of each call
 
@@ -75,3 +76,13 @@ def node_rows(capacity: int) -> Kernel:
                     all_columns[start + entry], all_values[start + entry] = first_column + columns[entry], values[entry]
 
     return node_rows_kernel
+
+
+def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:
+    """A thread for each ray and layer; otherwise as `node_rows`."""
+    origins, directions, _, curvature = rays
+    counts, starts, columns, lengths = outputs
+    for item in range(cuda.grid(1), counts.size, cuda.gridsize(1)):
+        row, layer = item // counts.shape[1], item % counts.shape[1]
+        ray, start = read_ray(origins, directions, row), starts[item]
+        counts[row, layer] = layer_path(ray, curvature, edges, layer, filling, columns[start:], lengths[start:])

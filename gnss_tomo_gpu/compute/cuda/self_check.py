@@ -25,11 +25,13 @@ def _results(run: Any) -> dict[str, np.ndarray]:
     origins, directions = rng.uniform(0, 900, (count, 3)), rng.uniform(0.2, 1, (count, 3))
     mesh = NodeMesh([0, 1000, 3000], rng.uniform(0, 5000, (3, 9, 2)))
     stack = MeshStack(np.array([0, 3]), mesh.heights.copy(), np.array([2000.0]))
-    arrays = run.assemble((origins, directions, np.zeros(count, np.int32), 1e-7), stack, mesh.index, 4, 5, double)
+    rays = origins, directions, np.zeros(count, np.int32), 1e-7
+    arrays = run.assemble(rays, stack, mesh.index, 4, 5, double)
     results = {
         "intersections": run.intersect(origins, directions, mesh.heights, 1e-7, double)[0],
         "weights": run.idw(origins[:, :2], mesh.index, 4, 1.0, double)[1],
         "matrix entries": np.concatenate(arrays),
+        "path lengths": np.concatenate(run.trace_voxels(rays, (np.linspace(0, 5000, 6),) * 3, double)),
     }
     dense = rng.random((count, 70))  # longer than two warps
     matrix = Csr(dense.ravel(), np.tile(np.arange(70), count), 70 * np.arange(count + 1), dense.shape)
