@@ -10,7 +10,7 @@ from typing import Any
 
 from gnss_tomo_gpu.errors import InputError
 
-METHOD_NAMES = ("idw",)
+METHOD_NAMES = ("idw", "hull", "box", "nodes", "voxel", "voxel-vce", "voxel-poly")
 
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
 
@@ -35,6 +35,7 @@ class Settings:
     sampling: Any = _setting(None, timedelta, "Time between slants rebuilt from zenith delays.")
     mapping: str = _setting("niell", ("niell", "vmf1", "gmf"), "Wet mapping function of rebuilt slants.")
     gradient_mapping: str = _setting("chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping.")
+    clean_residuals: bool = _setting(False, bool, "Drop post-fit residuals beyond 2.5 sigma, and remove their mean.")
 
     spacing_km: float | None = _setting(None, float, "Horizontal spacing of the unknowns.")
     heights: Any = _setting(None, "heights", "Heights of the planes above sea level, in metres: 0,500,1200,...")
@@ -49,6 +50,10 @@ class Settings:
     )
     relaxation: float = _setting(0.2, float, "ART relaxation.", below=2)
     block_size: int = _setting(1, int, "Rows in an ART block.")
+    edge_ratio: float = _setting(0.68, float, "hull: the mesh's edge length over the hull's mean edge.")
+    solver: str = _setting("cholesky", ("cholesky", "svd", "art"), "voxel and voxel-poly: how to solve.")
+    constraint_weight: float = _setting(1.0, float, "voxel and voxel-poly: a factor on the constraints' weights.")
+    max_iterations: int = _setting(50, int, "voxel-vce: the most iterations of the weights.")
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from click.testing import CliRunner
 
 from gnss_tomo_gpu.cli.main import main
@@ -68,3 +69,17 @@ def run(*arguments, status=0):
     outcome = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
     assert outcome.exit_code == status, outcome.output
     return outcome.output
+
+
+def write_era5(path, times=(NOON,), new_names=False, longitudes=(112.0, 113.0, 114.0, 115.0, 116.0)):
+    """An isothermal atmosphere on pressure levels, whose humidity grows to the north and with time."""
+    levels, latitudes = np.array([50.0, 100, 200, 300, 400, 500, 600, 700, 850, 925, 1000]), np.arange(24.0, 20.0, -1)
+    hours = (np.array(times) - NOON) / HOUR
+    level, latitude = levels[:, None, None], latitudes[:, None]
+    humidity = 0.01 * (level / 1000) ** 3 * (1 + 0.1 * (latitude - 22)) * (1 + 0.05 * hours[:, None, None, None])
+    names = ("valid_time", "pressure_level") if new_names else ("time", "level")
+    axes = dict(zip((*names, "latitude", "longitude"), (list(times), levels, latitudes, list(longitudes)), strict=True))
+    zero = np.zeros([len(axis) for axis in axes.values()])
+    fields = {"z": 287.05 * 280 * np.log(1000 / level), "t": 280.0, "q": humidity}
+    xr.Dataset({name: (list(axes), zero + values) for name, values in fields.items()}, axes).to_netcdf(path)
+    return path

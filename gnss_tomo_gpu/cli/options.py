@@ -20,7 +20,8 @@ INPUTS = {
     "vmf": "VMF1 grids.",
     "residuals": "Post-fit residuals, to add to the rebuilt slants.",
     "slants": "Slant wet delays, in place of --tropo and --orbits.",
-    "prior": "Soundings for the first guess.",
+    "prior": "Soundings or a weather model, for the first guess.",
+    "reference": "voxel-poly: a weather model that chooses the polynomials.",
 }
 _SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}
 
@@ -66,6 +67,19 @@ span_options = _all(
     [
         click.option("--start", metavar="TIME", help="First epoch, UTC, such as 2024-02-04T00:00."),
         click.option("--end", metavar="TIME", help="Last epoch, inclusive."),
+    ]
+)
+
+
+reference_options = _all(
+    [
+        click.option("--soundings", multiple=True, metavar="PATH...", help="Soundings to compare with."),
+        click.option(
+            "--model", multiple=True, metavar="PATH...", help="ERA5 pressure levels, or a simulation's truth."
+        ),
+        click.option(
+            "--quantity", type=click.Choice(["refractivity", "density"]), default="refractivity", show_default=True
+        ),
     ]
 )
 

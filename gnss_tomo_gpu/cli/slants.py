@@ -13,7 +13,7 @@ from gnss_tomo_gpu.errors import InputError
 @options.input_options("tropo", "orbits", "stations", "vmf", "residuals")
 @options.out_option("The CSV file to write; .gz compresses it.")
 @options.span_options
-@options.setting_options("step", "window", "sampling", "cutoff", "mapping", "gradient_mapping")
+@options.setting_options("step", "window", "sampling", "cutoff", "mapping", "gradient_mapping", "clean_residuals")
 def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None:
     """Write the slant wet delays that solve would use."""
     from gnss_tomo_gpu.io.readers import write_slants
@@ -22,7 +22,7 @@ def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None
 
     settings, inputs = options.settings_from(flags), options.inputs_from(flags)
     options.check_output(out, *inputs.given().values())
-    observations = load_observations(inputs)
+    observations = load_observations(inputs, settings)
     settings, epochs = plan_epochs(observations.times, settings, start, end)
     slants = observations.slants(epochs, settings)
     if slants.empty:

@@ -12,6 +12,7 @@ from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.intersection import intersect_planes
 from gnss_tomo_gpu.compute.kaczmarz import art
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid, path_lengths
 
 TOLERANCES = {"float64": 1e-10, "float32": 1e-4}
 _HEIGHTS, _SCALE_HEIGHT_M, _SWEEPS = np.array([0.0, 1000.0, 3000.0, 8000.0]), 2000.0, 3
@@ -54,6 +55,8 @@ def _cases(count: int, dtype: np.dtype) -> dict[str, tuple[Callable[[str], Any],
     nodes = rng.uniform(-4e4, 4e4, (50, 2)).astype(dtype)
     mesh, slopes = NodeMesh(_HEIGHTS, [nodes] * len(_HEIGHTS)), directions / directions[:, 2:].astype(float)
 
+    grid = VoxelGrid(np.linspace(-5e4, 5e4, 12), np.linspace(-5e4, 5e4, 9), _HEIGHTS)
+
     def pierce(height: float) -> np.ndarray:
         return origins + height * slopes
 
@@ -95,6 +98,10 @@ def _cases(count: int, dtype: np.dtype) -> dict[str, tuple[Callable[[str], Any],
         "design_matrix": (
             lambda backend: design_matrix(origins, directions, mesh, backend=backend),
             np.hstack(list(planes)),
+        ),
+        "path_lengths": (
+            lambda backend: path_lengths(origins, directions, grid, backend=backend).matrix @ np.ones(grid.size),
+            _HEIGHTS[-1] * np.linalg.norm(slopes, axis=1),
         ),
         "art": art_case(1),
         "art, blocks of 16": art_case(16),

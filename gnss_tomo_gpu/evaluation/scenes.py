@@ -14,7 +14,9 @@ _METRES_PER_DEGREE = 111_195.0
 class Scene(Protocol):
     """A true atmosphere. Positions are in degrees and metres above sea level, and broadcast."""
 
-    description: str
+    @property
+    def description(self) -> str:
+        """For messages."""
 
     def refractivity(
         self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64

@@ -19,11 +19,10 @@ def simulate_slants(
     *,
     orbits: Orbits | None = None,
     cutoff_deg: float = 10.0,
-    geoid_m: float = 0.0,
     noise_mm: float = 2.0,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A slant table through a scene.
+    """A slant table through a scene, for stations whose heights are above sea level.
 
     Each ray has noise of ``noise_mm / sin e``. Each station adds a zenith error of half that, which lasts for hours.
     """
@@ -34,7 +33,7 @@ def simulate_slants(
         for time, rays in slants.groupby("time")
         for first in range(0, len(rays), _RAYS_PER_TRACE)
     ]
-    delays_m = parallel_map(lambda part: trace_delays(part[1], scene, part[0].to_datetime64(), geoid_m), parts)
+    delays_m = parallel_map(lambda part: trace_delays(part[1], scene, part[0].to_datetime64()), parts)
 
     rng = np.random.default_rng(seed)
     station = pd.factorize(slants["station"])[0]

@@ -32,7 +32,6 @@ class Problem:
     basis: Any
     start: np.ndarray  # the first guess at the unknowns
     constraints: Any = None  # rows whose product with the solution should be 0
-    frozen: np.ndarray | None = None  # a mask of the unknowns that stay at 0
 
 
 def node_assembler(neighbours: int, quadrature: str) -> Assembler:
@@ -99,8 +98,6 @@ def solve_by_art(problems: Sequence[Problem], assemble: Assembler, settings: Set
 def _system(problem: Problem, design: Any, delays: Any, crossed: np.ndarray, run: Any) -> tuple[Any, ...]:
     start = problem.start
     scale = np.sqrt((start + 1e-3 * start.max()) / problem.basis.depths_m)
-    if problem.frozen is not None:
-        start, scale = np.where(problem.frozen, 0.0, start), np.where(problem.frozen, 1e-100, scale)
     if problem.constraints is not None:
         # A constraint on an unknown that no ray touches would only pull the others towards its first guess.
         constraints = problem.constraints[abs(problem.constraints) @ ~crossed == 0]

@@ -1,4 +1,4 @@
-"""Constraint equations, each of the form (matrix) x = 0."""
+"""Constraint equations. The right-hand side is 0, unless a function says otherwise."""
 
 from typing import Any
 
@@ -16,3 +16,30 @@ def vertical_constraints(heights: np.ndarray, per_level: int, scale_height_m: fl
     values, columns = np.column_stack([-decay, np.ones_like(decay)]), np.column_stack([lower, lower + per_level])
     arrays = values.ravel(), columns.ravel(), 2 * np.arange(len(decay) + 1)
     return scipy.sparse.csr_matrix(arrays, shape=(len(decay), len(heights) * per_level))
+
+
+def horizontal_constraints(rows: int, columns: int, levels: int, sigma_cells: float = 1.0) -> Any:
+    """Each unknown less the Gaussian-weighted mean of the others on its level, out to three sigma (Song 2004).
+
+    Distances are counted in cells. Returns a square CSR matrix, or one with no rows if a level is a single cell.
+    """
+
+    def bell(count: int) -> Any:
+        apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) / sigma_cells
+        return scipy.sparse.csr_matrix(np.exp(-0.5 * apart**2) * (apart <= max(3, 1 / sigma_cells)))
+
+    if rows * columns == 1:
+        return scipy.sparse.csr_matrix((0, levels))
+    own = scipy.sparse.identity(rows * columns)
+    others = scipy.sparse.kron(bell(rows), bell(columns)) - own
+    return scipy.sparse.block_diag([own - others.multiply(1 / others.sum(axis=1))] * levels, "csr")
+
+
+def top_constraints(levels: int, per_level: int) -> Any:
+    """Each unknown of the top level. Returns a CSR matrix (per_level, levels × per_level)."""
+    return scipy.sparse.eye(per_level, levels * per_level, (levels - 1) * per_level, format="csr")
+
+
+def sounding_constraints(levels: int, per_level: int, cell: int) -> Any:
+    """The unknowns above one cell, whose right-hand side is a sounding. Returns a CSR matrix (levels, unknowns)."""
+    return scipy.sparse.identity(levels * per_level, format="csr")[cell::per_level]

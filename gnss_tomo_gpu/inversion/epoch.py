@@ -10,6 +10,7 @@ import numpy as np
 from gnss_tomo_gpu.inversion.first_guess import FirstGuess
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.mesh.field import Field
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 
 class Status(IntEnum):
@@ -30,6 +31,8 @@ class Epoch:
     rays: Rays
     first_guess: FirstGuess
     scale_height_m: float
+    window: np.timedelta64
+    reference: WeatherModel | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +53,7 @@ class Failure:
 
     status: Status
     reason: str
+
+
+class UnsolvableError(ArithmeticError):
+    """Equations that have no trustworthy solution. Its arguments are those of `Failure`."""

@@ -1,21 +1,25 @@
 """Prior soundings, on common heights."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.climatology import standard_profile
+from gnss_tomo_gpu.physics.constants import WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, vapour_pressure_from_dewpoint
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 PROFILE_HEIGHTS_M = np.concatenate([np.arange(-1000.0, 13000.0, 100.0), np.arange(13000.0, 30001.0, 1000.0)])
 MEMORY = np.timedelta64(14, "D")  # older soundings belong to another season
 FARTHEST_M = 1000e3
 SHALLOWEST_M = 3000.0
+_COLUMN_MARK = "\t"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +40,53 @@ class Priors:
         rows = slice(np.searchsorted(self.times, time - MEMORY), np.searchsorted(self.times, time, side="right"))
         return Priors(*(values[rows] for values in vars(self).values()))
 
+    def site_names(self) -> str:
+        """For the record."""
+        return ", ".join(sorted({site.partition(_COLUMN_MARK)[0] for site in np.unique(self.sites)}))
+
     @classmethod
-    def from_soundings(cls, soundings: pd.DataFrame | None, domain: Domain) -> "Priors":
+    def joined(cls, parts: Sequence["Priors"]) -> "Priors":
+        """All of several, or none."""
+        shape = 0, len(PROFILE_HEIGHTS_M)
+        none = cls(np.empty(0, "datetime64[ns]"), np.empty((0, 2)), np.empty(0, str), np.empty(shape), np.empty(shape))
+        columns = [
+            np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in (none, *parts)), strict=True)
+        ]
+        order = np.argsort(columns[0], kind="stable")
+        return cls(*(values[order] for values in columns))
+
+    @classmethod
+    def from_model(cls, model: WeatherModel, domain: Domain) -> "Priors":
+        """Each column of a model at each time, as if it were a sounding."""
+        positions = domain.projection.to_map(model.latitudes[:, None], model.longitudes).reshape(-1, 2)
+        near = np.flatnonzero(_is_near(positions, domain))
+        if not near.size:
+            raise InputError(f"{model.description} is over {FARTHEST_M / 1000:g} km from the region")
+        onto = np.array([np.interp(PROFILE_HEIGHTS_M, model.heights_m, unit) for unit in np.eye(len(model.heights_m))])
+        beyond = np.exp(
+            (np.clip(PROFILE_HEIGHTS_M, *model.heights_m[[0, -1]]) - PROFILE_HEIGHTS_M) / WET_SCALE_HEIGHT_M
+        )
+        refractivity, temperature = (
+            np.concatenate(field.reshape(*field.shape[:2], -1)[:, :, near].swapaxes(1, 2)) @ onto
+            for field in (model.refractivity_ppm, model.temperature_k)
+        )
+        count, sites = len(model.times), [f"weather model{_COLUMN_MARK}{column}" for column in near]
+        places = np.tile(positions[near], (count, 1)), np.tile(sites, count)
+        return cls(np.repeat(model.times, near.size), *places, refractivity * beyond, temperature)
+
+    @classmethod
+    def from_soundings(cls, soundings: pd.DataFrame, domain: Domain) -> "Priors":
         """From a checked sounding table. Beyond its ends a sounding follows the shape of the standard profile."""
         kept: list[tuple[Any, ...]] = []
         far = shallow = 0
-        for (time, site), levels in [] if soundings is None else soundings.groupby(["time", "station"], observed=True):
+        for (time, site), levels in soundings.groupby(["time", "station"], observed=True):
             levels = levels.dropna(subset=["height_m", "temperature_K", "dewpoint_K"]).sort_values("height_m")
             if levels.empty or np.ptp(levels["height_m"].to_numpy()) < SHALLOWEST_M:
                 shallow += 1
                 continue
             latitude, longitude = levels["latitude"].iloc[0], levels["longitude"].iloc[0]
             position = domain.projection.to_map(latitude, longitude)
-            if not np.hypot(*(position - np.clip(position, *domain.inner))) <= FARTHEST_M:
+            if not _is_near(position, domain):
                 far += 1
                 continue
             kept.append((time, position, str(site), *_profiles(levels, latitude, time)))
@@ -63,7 +101,7 @@ class Priors:
         return cls(
             np.array(times, "datetime64[ns]"),
             np.reshape(positions, (-1, 2)),
-            np.array(sites),
+            np.array(sites, str),
             np.reshape(refractivity, shape),
             np.reshape(temperature, shape),
         )
@@ -73,6 +111,10 @@ def sounding_refractivity(levels: pd.DataFrame) -> np.ndarray:
     """Wet refractivity in ppm of each row of a sounding table."""
     vapour_hpa = vapour_pressure_from_dewpoint(levels["dewpoint_K"].to_numpy())
     return refractivity_from_vapour_pressure(vapour_hpa, levels["temperature_K"].to_numpy())
+
+
+def _is_near(positions: np.ndarray, domain: Domain) -> np.ndarray:
+    return np.linalg.norm(positions - np.clip(positions, *domain.inner), axis=-1) <= FARTHEST_M
 
 
 def _profiles(levels: pd.DataFrame, latitude: float, time: np.datetime64) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from gnss_tomo_gpu.io import (
     slant_table,
     sounding_table,
     sp3,
+    station_table,
     vmf1_grid,
 )
 from gnss_tomo_gpu.io.files import Paths, TextFile, expand_paths, read_text
@@ -53,6 +54,7 @@ class Format:
 FORMATS = (
     Format("Bernese TRP", "zenith delays", bernese_trp.recognise, bernese_trp.parse, bernese.issued),
     Format("Bernese CRD", "stations", bernese_crd.recognise, bernese_crd.parse, bernese.issued),
+    Format("station table", "stations", station_table.recognise, station_table.parse),
     Format("SP3", "orbits", sp3.recognise, sp3.parse),
     Format("VMF1 grid", "VMF grids", vmf1_grid.recognise, vmf1_grid.parse, vmf1_grid.issued),
     Format("slant table", "slants", slant_table.recognise, slant_table.parse),

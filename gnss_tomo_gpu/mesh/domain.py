@@ -57,7 +57,7 @@ class Domain:
         unknowns = len(self.heights) * np.prod((self.outer[1] - self.outer[0]) / self.spacing_m + 1)
         if unknowns > MAX_UNKNOWNS:
             raise InputError(f"that spacing gives {unknowns:.3g} unknowns; the limit is {MAX_UNKNOWNS:,}")
-        self._lay_result_grid(1000 * settings.resolution_km if settings.resolution_km else self.spacing_m / 2)
+        self._lay_result_grid(1000 * settings.resolution_km if settings.resolution_km else self._usual_resolution_m())
 
     def above_sea_level(self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray) -> np.ndarray:
         """Ellipsoidal heights, less the geoid."""
@@ -68,16 +68,22 @@ class Domain:
         (west, south), (east, north), x, y = *self.outer, points[:, 0], points[:, 1]
         return (west <= x) & (x <= east) & (south <= y) & (y <= north)
 
-    def axes(self, spacing_m: float | None = None, *, even: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def bounds_deg(self, beyond_m: float = 0.0) -> tuple[float, float, float, float]:
+        """South, north, west and east of the region with its margin."""
+        east, north = np.linspace(self.outer[0] - beyond_m, self.outer[1] + beyond_m, 21).T
+        latitude, longitude = self.projection.to_degrees(grid_points(east, north))
+        return latitude.min(), latitude.max(), longitude.min(), longitude.max()
+
+    def axes(self, *, even: bool = False, rings: int = 8) -> tuple[np.ndarray, np.ndarray]:
         """East and north coordinates of a grid over the region and its margin.
 
-        Few rays reach the margin, so there each step is twice the last, unless ``even`` is set.
+        Few rays reach the margin, so there each step is twice the last, in at most ``rings``, unless ``even`` is set.
         """
-        spacing_m = spacing_m or self.spacing_m
+        spacing_m = self.spacing_m
         if even:
             east, north = (_even_axis(low, high, spacing_m) for low, high in zip(*self.outer, strict=True))
             return east, north
-        steps = max(1, round(math.log2(self.margin_m / spacing_m + 1)))
+        steps = min(max(1, round(math.log2(self.margin_m / spacing_m + 1))), rings)
         outward = self.margin_m * (2.0 ** np.arange(1, steps + 1) - 1) / (2.0**steps - 1)
         east, north = (
             np.concatenate([low - outward[::-1], _even_axis(low, high, spacing_m), high + outward])
@@ -98,10 +104,15 @@ class Domain:
         return np.maximum((self.station_heights[nearest] * weights).sum(axis=1), self.heights[0])
 
     def _station_spacing_m(self) -> float:
-        """The usual distance to a station's second neighbour, but 6 to 100 steps across the region."""
+        """The usual distance to a station's second neighbour, but no fewer than 6 steps across the region."""
         size_m = float((self.inner[1] - self.inner[0]).max())
+        most = 8 if self._settings.method.startswith("voxel") else 100  # voxel methods have a dense normal matrix
         distances = cKDTree(self.station_positions).query(self.station_positions, 3)[0][:, -1]
-        return float(np.clip(np.median(distances), max(size_m / 100, 2000.0), max(size_m / 6, 2000.0)))
+        return float(np.clip(np.median(distances), max(size_m / most, 2000.0), max(size_m / 6, 2000.0)))
+
+    def _usual_resolution_m(self) -> float:
+        """Half the spacing, and at least 20 steps across the region."""
+        return min(self.spacing_m / 2, float((self.inner[1] - self.inner[0]).max()) / 20)
 
     def _lay_result_grid(self, resolution_m: float) -> None:
         south, north, west, east = self.region

@@ -32,7 +32,7 @@ class Basis(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One value for each unknown of a basis."""
+    """One value for each unknown of a basis. Where interpolation would give less than zero, it gives zero."""
 
     basis: Basis
     values: np.ndarray
@@ -42,13 +42,13 @@ class Field:
         """Values (heights, points) above (p, 2) map points. NaN outside the mesh."""
         levels, inside = self._levels(points)
         weights = self.basis.between_levels(heights, self.scale_height_m)
-        return np.where(np.sign(weights) @ inside > 0, weights @ levels, np.nan)
+        return np.where(np.sign(weights) @ inside > 0, np.maximum(weights @ levels, 0.0), np.nan)
 
     def at(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Values (p,) at (p, 2) map points, each at its own height. NaN outside the mesh."""
         levels, inside = self._levels(points)
         weights = self.basis.between_levels(heights, self.scale_height_m).T
-        return np.where((weights * inside).any(axis=0), (weights * levels).sum(axis=0), np.nan)
+        return np.where((weights * inside).any(axis=0), np.maximum((weights * levels).sum(axis=0), 0.0), np.nan)
 
     def _levels(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         matrix, inside = self.basis.along_levels(points)
@@ -64,3 +64,8 @@ def exponential_weights(planes: np.ndarray, heights: np.ndarray, scale_height_m:
     weights[within, below] = (1 - share) * np.exp((planes[below] - heights) / scale_height_m)
     weights[within, below + 1] = share * np.exp((planes[below + 1] - heights) / scale_height_m)
     return weights
+
+
+def plane_depths(planes: np.ndarray) -> np.ndarray:
+    """The depth of air that each plane stands for: half of the layer on either side."""
+    return np.gradient(np.pad(planes, 1, "edge"))[1:-1]

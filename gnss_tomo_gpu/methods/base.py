@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution
 from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.mesh.storage import Storage, Variable
 from gnss_tomo_gpu.settings import Settings
 
 
@@ -13,6 +14,16 @@ class Method(ABC):
 
     def __init__(self, domain: Domain, settings: Settings) -> None:
         self.domain, self.settings = domain, settings
+
+    @property
+    @abstractmethod
+    def storage(self) -> Storage:
+        """How the result holds this method's unknowns."""
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """Result variables that this method fills through ``Solution.extras``."""
+        return {}
 
     @abstractmethod
     def solve(self, epochs: Sequence[Epoch]) -> Sequence[Solution | Failure]:

@@ -4,21 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+import scipy.sparse
+
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.inversion.algebraic import Problem, node_assembler, solve_by_art
-from gnss_tomo_gpu.inversion.constraints import vertical_constraints
+from gnss_tomo_gpu.inversion.constraints import top_constraints, vertical_constraints
 from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
-from gnss_tomo_gpu.mesh.domain import grid_points
-from gnss_tomo_gpu.mesh.node_basis import NodeBasis
-from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.methods.nodes import Nodes
 
 
-class Idw(Method):
-    """The top plane is held at zero. Nodes that no ray touches are filled from those that one does."""
+class Idw(Nodes):
+    """The top plane is zero. Nodes that no ray touches are filled from those that one does."""
 
     @cached_property
-    def basis(self) -> NodeBasis:
-        return NodeBasis.on_grid(self.domain.heights, grid_points(*self.domain.axes()), self.settings.neighbours)
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.domain.axes()
 
     def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
         assemble = node_assembler(self.settings.neighbours, "midpoint")
@@ -29,9 +30,10 @@ class Idw(Method):
         mesh = self.basis.mesh
         per_plane = len(mesh.nodes[0])
         below_top = vertical_constraints(mesh.heights, per_plane, epoch.scale_height_m)[:-per_plane]
-        return Problem(
-            epoch, self.basis, epoch.first_guess.on_mesh(mesh), below_top, mesh.node_heights == mesh.heights[-1]
-        )
+        constraints = scipy.sparse.vstack([below_top, top_constraints(len(mesh.heights), per_plane)], "csr")
+        start = epoch.first_guess.on_mesh(mesh)
+        start[-per_plane:] = 0.0
+        return Problem(epoch, self.basis, start, constraints)
 
     def _filled(self, solution: Solution) -> Solution:
         nodes = self.basis.mesh.nodes[0]
@@ -41,5 +43,5 @@ class Idw(Method):
                 k = min(self.settings.neighbours, int(crossed.sum()))
                 nearest, weights = idw_weights(nodes[~crossed], nodes[crossed], k, backend="cpu")
                 plane[~crossed] = (plane[crossed][nearest] * weights).sum(axis=1)
-        values[-1] = 0.0
+        values[-1] = 0.0  # ART only draws it towards zero
         return replace(solution, field=replace(solution.field, values=values.ravel()))

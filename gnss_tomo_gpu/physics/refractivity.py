@@ -45,6 +45,21 @@ def precipitable_water_from_density(density: ArrayLike, heights_m: ArrayLike, ax
     return np.asarray(column_g_per_m2 / LIQUID_WATER_DENSITY)  # the factors for g to kg and m to mm cancel
 
 
+def mean_temperature_from_surface(surface_temperature_k: ArrayLike) -> np.ndarray:
+    """The vapour-weighted mean temperature Tm of the column, in K: 70.2 + 0.72 Ts (Bevis et al. 1992)."""
+    return 70.2 + 0.72 * np.asarray(surface_temperature_k)
+
+
+def water_vapour_from_delay(wet_delay_m: ArrayLike, mean_temperature_k: ArrayLike) -> np.ndarray:
+    """Slant water vapour, or precipitable water, in mm: about 160 times the delay in metres (Bevis et al. 1994)."""
+    return 1e6 * density_from_refractivity(wet_delay_m, mean_temperature_k) / LIQUID_WATER_DENSITY
+
+
+def scale_height_from_water(precipitable_water_mm: ArrayLike, surface_density: ArrayLike) -> np.ndarray:
+    """The scale height in metres: the column's mass over the density in g/m³ at its foot (Tomasi 1977)."""
+    return LIQUID_WATER_DENSITY * np.asarray(precipitable_water_mm) / np.asarray(surface_density)
+
+
 def _refractivity_per_density(temperature_k: ArrayLike) -> np.ndarray:
     # The gas law gives e = ρ Rv T; 1e-5 turns g into kg and Pa into hPa.
     return 1e-5 * WATER_VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / np.asarray(temperature_k))

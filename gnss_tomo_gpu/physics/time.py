@@ -59,3 +59,19 @@ def day_of_year(times: Any) -> np.ndarray:
     """The day of the year with its fraction: 1.0 at the start of 1 January."""
     values = as_times(times)
     return (values - values.astype("datetime64[Y]")) / _DAY + 1.0
+
+
+def utc_time(name: str, value: Any) -> np.datetime64:
+    """A time in UTC, from ISO 8601 text or a date-time object. One with no zone is UTC already."""
+    try:
+        time = pd.to_datetime(value, format="ISO8601", utc=True) if isinstance(value, str) else pd.Timestamp(value)
+        if pd.isna(time) or isinstance(value, int | float):
+            raise ValueError(value)
+        return (time.tz_convert(None) if time.tzinfo else time).as_unit("ns").to_datetime64()
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a time such as 2024-02-04T12:00, not {value!r}") from None
+
+
+def format_time(time: Any) -> str:
+    """To the second."""
+    return str(np.datetime_as_string(time, "s"))

@@ -17,6 +17,7 @@ from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
 from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
+from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.result import ResultBuilder
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
@@ -40,20 +41,19 @@ class Engine:
         self._batch_epochs = max(1, RAYS_PER_BATCH // expected_rays)
 
     def solve(
-        self, source: SlantSource, times: np.ndarray, soundings: pd.DataFrame | None, progress: Progress | None = None
+        self, source: SlantSource, times: np.ndarray, context: Context, progress: Progress | None = None
     ) -> xr.Dataset:
         """The result for the epochs at ``times``."""
-        result = ResultBuilder(self.domain, self.settings, times)
-        priors = Priors.from_soundings(soundings, self.domain)
+        result = ResultBuilder(self._method, times)
         # Epochs run side by side, so a threaded BLAS would only fight them for the cores.
         with self._blas.limit(limits=1, user_api="blas"):
             for positions in self._batches(len(times)):
-                self._solve_batch(source(times[positions]), times, positions, priors, result)
+                self._solve_batch(source(times[positions]), times, positions, context, result)
                 if progress:
                     progress(len(positions))
         dataset = result.dataset()
         unaided = int(((dataset["prior_count"] == 0) & (dataset["status"] == Status.SOLVED)).sum())
-        if soundings is not None and unaided:
+        if context.priors is not None and unaided:
             message = (
                 f"{unaided} epochs have no prior sounding in the {MEMORY} before them, and use the standard profile"
             )
@@ -64,7 +64,7 @@ class Engine:
         return (range(first, min(first + self._batch_epochs, count)) for first in range(0, count, self._batch_epochs))
 
     def _solve_batch(
-        self, slants: pd.DataFrame, times: np.ndarray, positions: range, priors: Priors, result: ResultBuilder
+        self, slants: pd.DataFrame, times: np.ndarray, positions: range, context: Context, result: ResultBuilder
     ) -> None:
         slant_times = slants["time"].to_numpy("datetime64[ns]")
 
@@ -81,14 +81,15 @@ class Engine:
                 reason = f"{len(rays)} usable rays, fewer than the {self.settings.min_rays} needed"
                 result.add(position, None, Failure(Status.TOO_FEW_RAYS, reason))
                 return None
-            return self._epoch(times[position], rays, priors)
+            return self._epoch(times[position], rays, context)
 
         prepared = zip(positions, parallel_map(prepare, positions), strict=True)
         epochs = {position: epoch for position, epoch in prepared if epoch is not None}
         outcomes = self._method.solve(list(epochs.values())) if epochs else []
         parallel_map(lambda item: result.add(*item), list(zip(epochs, epochs.values(), outcomes, strict=True)))
 
-    def _epoch(self, time: np.datetime64, rays: Rays, priors: Priors) -> Epoch:
-        background = Background(priors, self.domain.projection.centre[0], time)
+    def _epoch(self, time: np.datetime64, rays: Rays, context: Context) -> Epoch:
+        background = Background(context.priors or Priors.joined([]), self.domain.projection.centre[0], time)
         first_guess = FirstGuess(background, rays, self.domain.heights[-1])
-        return Epoch(time, rays, first_guess, self.settings.scale_height_m or first_guess.scale_height_m)
+        scale_height_m = self.settings.scale_height_m or first_guess.scale_height_m
+        return Epoch(time, rays, first_guess, scale_height_m, self.timing.window, context.reference)

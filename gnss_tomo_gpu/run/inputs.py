@@ -9,6 +9,7 @@ import pandas as pd
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.physics.orbits import Orbits
+from gnss_tomo_gpu.physics.residuals import clean_residuals
 from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
 from gnss_tomo_gpu.run.schedule import Timing
@@ -28,6 +29,7 @@ class Inputs:
     residuals: Any = None
     slants: Any = None
     prior: Any = None
+    reference: Any = None
 
     def __post_init__(self) -> None:
         given = self.given()
@@ -69,7 +71,7 @@ class GivenSlants:
 class RebuiltSlants:
     """Zenith delays and orbits, from which slants are made as they are needed."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, settings: Settings) -> None:
         delays = readers.read_tropo(inputs.tropo)
         self.stations = locate_stations(delays, readers.read_stations(inputs.stations) if inputs.stations else None)
         self._vmf = readers.read_vmf(inputs.vmf) if inputs.vmf else None
@@ -78,6 +80,8 @@ class RebuiltSlants:
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
         self._orbits = Orbits(readers.read_orbits(inputs.orbits))
         self._residuals = readers.read_residuals(inputs.residuals) if inputs.residuals else None
+        if self._residuals is not None and settings.clean_residuals:
+            self._residuals = clean_residuals(self._residuals)
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
         times = Timing.of(settings).sample_times(epochs)
@@ -101,13 +105,6 @@ class RebuiltSlants:
         )
 
 
-def load_observations(inputs: Inputs) -> Observations:
+def load_observations(inputs: Inputs, settings: Settings) -> Observations:
     """Read the delays of a run."""
-    return GivenSlants(readers.read_slants(inputs.slants)) if inputs.slants else RebuiltSlants(inputs)
-
-
-def load_prior(prior: Any) -> pd.DataFrame | None:
-    """A checked sounding table, from a table or from files."""
-    if isinstance(prior, pd.DataFrame):
-        return readers.check_soundings(prior)
-    return readers.read_soundings(prior) if prior else None
+    return GivenSlants(readers.read_slants(inputs.slants)) if inputs.slants else RebuiltSlants(inputs, settings)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,13 @@ import xarray as xr
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, Status
 from gnss_tomo_gpu.inversion.first_guess import at_heights
 from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
-from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.mesh.storage import Variable
+from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
-from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.version import __version__
 
 VOLUME = ("height", "latitude", "longitude")
-
-
-@dataclass(frozen=True)
-class Variable:
-    """One variable of the result. ``dims`` leaves out time; ``empty`` is its value for an unsolved epoch."""
-
-    dims: tuple[str, ...]
-    long_name: str
-    units: str | None = None
-    dtype: Any = np.float32
-    empty: Any = np.nan
 
 
 def _count(long_name: str) -> Variable:
@@ -54,6 +44,7 @@ VARIABLES = {
     "rays_outside": _count("rays left out because they start or end outside the mesh"),
     "rays_rejected": _count("rays left out as outliers"),
     "prior_count": _count("prior soundings in the first guess; 0 means the standard profile"),
+    "prior_sites": _text("where those soundings are from"),
     "residual_rms": Variable((), "root mean square of observed less modelled slant delay", "m"),
     "first_guess_residual_rms": Variable((), "the same for the first guess", "m"),
     "backend": _text("where the kernels ran"),
@@ -72,12 +63,15 @@ _CF_ATTRIBUTES: dict[str, dict[str, Any]] = {
 class ResultBuilder:
     """Holds the arrays of a result while its epochs are filled in, from any thread."""
 
-    def __init__(self, domain: Domain, settings: Settings, times: np.ndarray) -> None:
-        self._domain, self._settings, self._times = domain, settings, times
+    def __init__(self, method: Method, times: np.ndarray) -> None:
+        domain, self._storage = method.domain, method.storage
+        self._domain, self._settings, self._times = domain, method.settings, times
+        self._variables = VARIABLES | method.variables | self._storage.variables
         sizes = dict(zip(VOLUME, map(len, (domain.result_heights, domain.latitudes, domain.longitudes)), strict=True))
+        sizes |= {dim: len(values) for dim, values, _ in self._storage.coordinates.values()}
         self._arrays = {
             name: np.full((len(times), *(sizes[dim] for dim in variable.dims)), variable.empty, variable.dtype)
-            for name, variable in VARIABLES.items()
+            for name, variable in self._variables.items()
         }
         self._column_weights = _weights_above(domain.result_heights, domain.surface_heights)
 
@@ -95,7 +89,7 @@ class ResultBuilder:
             temperature_k = at_heights(background.temperature_k, grid[1])
             self.set(position, wet_refractivity_first_guess=epoch.first_guess.on_grid(*grid))
             self.set(position, air_temperature=temperature_k, scale_height=epoch.scale_height_m)
-            self.set(position, prior_count=len(background.priors))
+            self.set(position, prior_count=len(background.priors), prior_sites=background.priors.site_names())
         if epoch is None or isinstance(outcome, Failure):
             assert isinstance(outcome, Failure)
             self.set(position, status=outcome.status, status_reason=outcome.reason)
@@ -115,6 +109,7 @@ class ResultBuilder:
             residual_rms=np.sqrt(np.mean(outcome.residuals_m**2)),
             first_guess_residual_rms=np.sqrt(np.mean(outcome.first_guess_residuals_m**2)),
             backend=outcome.backend,
+            **self._storage.pack(outcome.field),
             **outcome.extras,
         )
 
@@ -122,7 +117,7 @@ class ResultBuilder:
         """The finished result."""
         domain, settings = self._domain, self._settings
         variables = {}
-        for name, variable in VARIABLES.items():
+        for name, variable in self._variables.items():
             attributes = {"long_name": variable.long_name} | ({"units": variable.units} if variable.units else {})
             variables[name] = ("time", *variable.dims), self._arrays[name], attributes | _CF_ATTRIBUTES.get(name, {})
         surface = domain.surface_heights.reshape(len(domain.latitudes), -1).astype(np.float32)
@@ -137,9 +132,11 @@ class ResultBuilder:
         resolved = replace(
             settings, region=domain.region, spacing_km=domain.spacing_m / 1000, heights=tuple(domain.heights)
         )
+        spans = {name: span.astype("timedelta64[s]").item() for name, span in vars(Timing.of(settings)).items()}
+        resolved = replace(resolved, **spans)
         return xr.Dataset(
             variables,
-            coordinates,
+            coordinates | self._storage.coordinates,
             {
                 "Conventions": "CF-1.11",
                 "title": "Water vapour from GNSS tomography",
@@ -148,6 +145,8 @@ class ResultBuilder:
                 "format_version": FORMAT_VERSION,
                 "method": settings.method,
                 "settings": json.dumps(resolved.as_mapping()),
+                "map_centre": np.array(domain.projection.centre),
+                **self._storage.attributes,
             },
         )
 

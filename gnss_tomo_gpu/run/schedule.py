@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.physics.time import format_time, utc_time
 from gnss_tomo_gpu.settings import Settings
 
 HOUR = timedelta(hours=1)
@@ -68,19 +69,3 @@ def plan_epochs(times: np.ndarray, settings: Settings, start: Any, end: Any) -> 
     elif settings.step is None and start is None and end is None:
         start = end = span[0]
     return settings, Timing.of(settings).epochs(span, start, end)
-
-
-def utc_time(name: str, value: Any) -> np.datetime64:
-    """A time in UTC, from ISO 8601 text or a date-time object. One with no zone is UTC already."""
-    try:
-        time = pd.to_datetime(value, format="ISO8601", utc=True) if isinstance(value, str) else pd.Timestamp(value)
-        if pd.isna(time) or isinstance(value, int | float):
-            raise ValueError(value)
-        return (time.tz_convert(None) if time.tzinfo else time).as_unit("ns").to_datetime64()
-    except (ValueError, TypeError):
-        raise InputError(f"{name} must be a time such as 2024-02-04T12:00, not {value!r}") from None
-
-
-def format_time(time: np.datetime64) -> str:
-    """To the second."""
-    return str(np.datetime_as_string(time, "s"))

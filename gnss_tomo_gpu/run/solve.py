@@ -4,12 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.readers import check_slants
+from gnss_tomo_gpu.physics.time import utc_time
+from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
-from gnss_tomo_gpu.run.inputs import GivenSlants, Inputs, Observations, load_observations, load_prior
+from gnss_tomo_gpu.run.inputs import GivenSlants, Inputs, Observations, load_observations
 from gnss_tomo_gpu.run.schedule import plan_epochs
 from gnss_tomo_gpu.settings import Settings
 
@@ -19,8 +23,10 @@ def solve(
     method: str | None = None,
     prior: Any = None,
     *,
+    reference: Any = None,
     start: Any = None,
     end: Any = None,
+    times: Any = None,
     settings: Settings | None = None,
     progress: Callable[[int], Progress] | None = None,
     **options: Any,
@@ -34,9 +40,13 @@ def solve(
     method : str, optional
         One of the names in docs/methods.md.
     prior : DataFrame or paths, optional
-        Soundings for the first guess. An epoch uses only those launched at or before it.
+        Soundings or a weather model, for the first guess. An epoch uses only what is dated at or before it.
+    reference : paths, optional
+        A weather model that chooses the polynomials of ``voxel-poly``.
     start, end : time, optional
         The first and last epoch, UTC. By default those nearest to the ends of the data.
+    times : list of times, optional
+        The epochs themselves, in place of ``start`` and ``end``.
     settings : Settings, optional
     progress : callable, optional
         Called with the number of epochs. What it returns is called with each number of epochs finished.
@@ -49,17 +59,22 @@ def solve(
         As in docs/result.md. An epoch that cannot be solved is NaN, and its ``status`` says why.
     """
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
+    extras = {"prior": prior, "reference": reference}
     observations: Observations
     if isinstance(slants, pd.DataFrame):
         observations = GivenSlants(check_slants(slants))
     else:
         inputs = slants if isinstance(slants, Inputs) else Inputs(slants=slants)
-        observations, prior = load_observations(inputs), inputs.prior if prior is None else prior
-    soundings = load_prior(prior)
+        observations = load_observations(inputs, settings)
+        extras = {name: getattr(inputs, name) if value is None else value for name, value in extras.items()}
     planned, epochs = plan_epochs(observations.times, settings, start, end)
+    if times is not None:
+        epochs = np.unique([utc_time("times", time) for time in times])
+    if not len(epochs):
+        raise InputError("times is empty")
     engine = Engine(observations.stations, planned)
-    advance = progress(len(epochs)) if progress else None
-    return engine.solve(lambda batch: observations.slants(batch, planned), epochs, soundings, advance)
+    context, advance = Context.load(engine.domain, epochs, **extras), progress(len(epochs)) if progress else None
+    return engine.solve(lambda batch: observations.slants(batch, planned), epochs, context, advance)
 
 
 def merged_settings(settings: Settings | None, options: dict[str, Any]) -> Settings:

@@ -1,0 +1,22 @@
+"""gnss-tomo nodes"""
+
+from pathlib import Path
+
+import click
+
+from gnss_tomo_gpu.cli import options
+
+
+@click.command("nodes")
+@click.argument("result")
+@options.out_option("The CSV file to write.")
+def command(result: str, out: Path) -> None:
+    """Save the nodes or voxels of RESULT, with their values, as a table."""
+    from gnss_tomo_gpu.evaluation.sampling import nodes_table
+    from gnss_tomo_gpu.io.csv_output import write_csv
+    from gnss_tomo_gpu.io.netcdf import open_result
+
+    options.check_output(out, result)
+    table = nodes_table(open_result(result))
+    write_csv(table, out)
+    click.echo(f"Wrote {len(table):,} nodes to {out}")

@@ -1,0 +1,35 @@
+"""gnss-tomo simulate"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gnss_tomo_gpu.cli import options
+
+
+@click.command("simulate", cls=options.Command)
+@click.option("--stations", multiple=True, metavar="PATH...", help="The network.  [default: Hong Kong]")
+@click.option("--model", multiple=True, metavar="PATH...", help="ERA5 pressure levels.  [default: an analytic scene]")
+@click.option("--orbits", multiple=True, metavar="PATH...", help="SP3 orbits.  [default: four nominal constellations]")
+@options.out_option("The folder for slants.csv and truth.nc.")
+@options.span_options
+@click.option("--noise-mm", type=float, default=2.0, show_default=True, help="Noise of a ray at the zenith.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Of the noise and the scene.")
+@options.setting_options("step", "window", "sampling", "cutoff", "geoid", "region")
+def command(out: Path, stations: Any, **flags: Any) -> None:
+    """Make slants for a network from a known atmosphere, to test it before it is built."""
+    from gnss_tomo_gpu.io.netcdf import write_result
+    from gnss_tomo_gpu.io.readers import write_slants
+    from gnss_tomo_gpu.run.simulate import simulate
+
+    for name in ("slants.csv", "truth.nc"):
+        options.check_output(out / name, stations, flags["model"], flags["orbits"])
+    own = {name: flags[name] for name in ("model", "orbits", "start", "end", "noise_mm", "seed")}
+    slants, truth = simulate(stations or None, settings=options.settings_from(flags), **own)
+    write_result(truth, out / "truth.nc")
+    write_slants(slants, out / "slants.csv")
+    click.echo(
+        f"Simulated {len(slants):,} slants at {slants['station'].nunique()} stations over {truth.sizes['time']} epochs"
+    )
+    click.echo(f"Wrote {out / 'slants.csv'} and {out / 'truth.nc'}")

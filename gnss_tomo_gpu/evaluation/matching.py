@@ -1,0 +1,132 @@
+"""Pair a result with soundings or a weather model, as a table of samples.
+
+Its columns are ``time, profile, site, height_m, depth_m, crossed``, and ``reference``, ``solution`` and
+``first_guess`` with the suffixes ``_ppm`` and ``_g_m3``. Only points where the solution exists are in it.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.interpolate import RegularGridInterpolator
+
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.priors import sounding_refractivity
+from gnss_tomo_gpu.mesh.field import plane_depths
+from gnss_tomo_gpu.physics.projection import longitude_near
+from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
+
+LAUNCH_TOLERANCE = np.timedelta64(1, "h")
+SOUNDING_STEP_M = 50.0
+MOST_MODEL_SAMPLES = 5_000_000
+_FIELDS = "wet_refractivity", "wet_refractivity_first_guess", "ray_coverage"
+
+
+def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame:
+    """Samples every 50 m of each sounding in the region that was launched within an hour of a solved epoch."""
+    solved, tables, unmatched = _solved(result), [], 0
+    times, axes = solved["time"].to_numpy(), [solved[axis].to_numpy() for axis in ("latitude", "longitude", "height")]
+    for number, ((site, launch), levels) in enumerate(soundings.groupby(["station", "time"], observed=True)):
+        nearest = np.argmin(abs(times - launch.to_datetime64()))
+        place = levels["latitude"].iloc[0], float(longitude_near(levels["longitude"].iloc[0], axes[1].mean()))
+        on_grid = all(axis[0] <= value <= axis[-1] for axis, value in zip(axes, place, strict=False))
+        if not on_grid or abs(times[nearest] - launch.to_datetime64()) > LAUNCH_TOLERANCE:
+            unmatched += 1
+            continue
+        epoch, measured_m = solved.isel(time=nearest), levels["height_m"].to_numpy()
+        heights = np.arange(-1000 + SOUNDING_STEP_M / 2, axes[2][-1], SOUNDING_STEP_M)
+        heights = heights[(heights > max(measured_m[0], axes[2][0])) & (heights < measured_m[-1])]
+        fields = np.stack([epoch[name].transpose("latitude", "longitude", "height") for name in _FIELDS], axis=-1)
+        column = RegularGridInterpolator(axes[:2], fields)([place])[0]
+        estimates = [np.interp(heights, axes[2], values) for values in column.T]
+        reference = [
+            np.interp(heights, measured_m, values)
+            for values in (sounding_refractivity(levels), levels["temperature_K"])
+        ]
+        tables.append(_samples(epoch, number, str(site), heights, SOUNDING_STEP_M, estimates, reference))
+    if unmatched and tables:
+        warnings.warn(
+            f"left out {unmatched} soundings outside the region or over 1 h from a solved epoch",
+            DataWarning,
+            stacklevel=2,
+        )
+    priors = {site for sites in solved["prior_sites"].to_numpy() for site in sites.split(", ")}
+    if both := sorted(priors & set(soundings["station"].astype(str))):
+        warnings.warn(f"the score is not independent: {', '.join(both)} also gave the prior", DataWarning, stacklevel=2)
+    return _joined(tables, "no sounding is in the region and within an hour of a solved epoch")
+
+
+def match_model(result: xr.Dataset, model: Any) -> pd.DataFrame:
+    """Samples at the result's grid points above the ground. A long or large result is thinned horizontally."""
+    solved, tables = _solved(result), []
+    stride = int(np.ceil(np.sqrt(solved["wet_refractivity"].size / MOST_MODEL_SAMPLES)))
+    solved = solved.isel(latitude=slice(None, None, stride), longitude=slice(None, None, stride))
+    height, latitude, longitude = np.meshgrid(
+        *(solved[axis] for axis in ("height", "latitude", "longitude")), indexing="ij"
+    )
+    covered = model.covers(latitude, longitude)
+    level, row, column = used = np.nonzero(covered & (height >= solved["surface_height"].to_numpy()))
+    reached = [position for position, time in enumerate(solved["time"].to_numpy()) if model.time_weights(time)]
+    for position in reached:
+        epoch = solved.isel(time=position)
+        place = latitude[used], longitude[used], height[used], epoch["time"].to_numpy()[()]
+        profile = (position * height.shape[1] + row) * height.shape[2] + column
+        estimates, depths = [epoch[name].to_numpy()[used] for name in _FIELDS], plane_depths(height[:, 0, 0])[level]
+        tables.append(
+            _samples(
+                epoch,
+                profile,
+                "model",
+                height[used],
+                depths,
+                estimates,
+                [model.refractivity(*place), model.temperature(*place)],
+            )
+        )
+    samples = _joined(tables, f"{model.description} does not overlap the solved epochs in place and time")
+    if len(reached) < solved.sizes["time"] or not covered.all():
+        missing = f"{solved.sizes['time'] - len(reached)} epochs and {(~covered[0]).sum()} grid columns"
+        warnings.warn(f"left out {missing} that the model does not reach", DataWarning, stacklevel=2)
+    if "polynomial_selection" in solved and (solved["polynomial_selection"] == "reference model").any():
+        warnings.warn(
+            "the score is not independent if this model also chose the polynomials", DataWarning, stacklevel=2
+        )
+    if solved["prior_sites"].str.contains("weather model").any():
+        warnings.warn("the score is not independent if this model also gave the prior", DataWarning, stacklevel=2)
+    return samples
+
+
+def _solved(result: xr.Dataset) -> xr.Dataset:
+    solved = result.isel(time=result["status"].to_numpy() == 0)
+    if not solved.sizes["time"]:
+        raise InputError("the result has no solved epoch")
+    return solved
+
+
+def _samples(
+    epoch: xr.Dataset, profile: Any, site: str, heights: np.ndarray, depths: Any, estimates: Any, reference: Any
+) -> pd.DataFrame:
+    table = {
+        "time": epoch["time"].to_numpy()[()],
+        "profile": profile,
+        "site": site,
+        "height_m": heights,
+        "depth_m": depths,
+    }
+    own_k = np.interp(heights, epoch["height"], epoch["air_temperature"])
+    sources = {"reference": reference, "solution": (estimates[0], own_k), "first_guess": (estimates[1], own_k)}
+    for name, (ppm, temperature_k) in sources.items():
+        table |= {f"{name}_ppm": ppm, f"{name}_g_m3": density_from_refractivity(ppm, temperature_k)}
+    return pd.DataFrame(table | {"crossed": estimates[2] >= 0.5})
+
+
+def _joined(tables: list[pd.DataFrame], why_empty: str) -> pd.DataFrame:
+    samples = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"solution_ppm": []})
+    known = samples["solution_ppm"].notna()
+    if not known.any():
+        raise InputError(f"there is nothing to compare: {why_empty}, where the solution exists")
+    samples = samples[known].reset_index(drop=True)
+    samples.attrs["coverage"] = float(known.mean())
+    return samples

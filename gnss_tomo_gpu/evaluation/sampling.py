@@ -1,0 +1,76 @@
+"""Read a result at any point, with the interpolation of the method that made it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.mesh.domain import grid_points
+from gnss_tomo_gpu.mesh.field import Field
+from gnss_tomo_gpu.mesh.storage import restore_field
+from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
+from gnss_tomo_gpu.physics.projection import MapProjection
+from gnss_tomo_gpu.physics.time import format_time, utc_time
+
+
+def select_epoch(result: xr.Dataset, time: Any = None) -> xr.Dataset:
+    """One solved epoch of a result: that at ``time``, or else the first."""
+    times = np.atleast_1d(result["time"].to_numpy())
+    result = result if "time" in result.dims else result.expand_dims("time")
+    position = np.argmax(result["status"].to_numpy() == 0 if time is None else times == utc_time("time", time))
+    if time is not None and times[position] != utc_time("time", time):
+        raise InputError(
+            f"the result has no epoch at {time}; it runs from {format_time(times[0])} to {format_time(times[-1])}"
+        )
+    epoch = result.isel(time=position)
+    if epoch["status"]:
+        raise InputError(f"the epoch at {format_time(times[position])} has no field: {epoch['status_reason'].item()}")
+    return epoch
+
+
+def sample(result: xr.Dataset, latitude: Any, longitude: Any, height_m: Any, time: Any = None) -> np.ndarray:
+    """Wet refractivity in ppm at positions that broadcast: degrees, and metres above sea level.
+
+    ``time`` is an epoch of the result, and may be left out if there is only one. NaN where there is no solution.
+    """
+    if time is None and result["time"].size > 1:
+        raise InputError("the result has several epochs; give the time")
+    epoch = select_epoch(result, time)
+    latitude, longitude, height_m = np.broadcast_arrays(
+        *(np.asarray(value, float) for value in (latitude, longitude, height_m))
+    )
+    if not (np.abs(latitude) <= 90).all() or not np.isfinite([longitude, height_m]).all():
+        raise InputError("positions must be finite, with latitudes within ±90°")
+    points = projection_of(epoch).to_map(latitude.ravel(), longitude.ravel())
+    return restore_field(epoch).at(np.clip(points, -1e9, 1e9), height_m.ravel()).reshape(height_m.shape)
+
+
+def nodes_table(result: xr.Dataset) -> pd.DataFrame:
+    """``time, latitude, longitude, height_m, wet_refractivity_ppm`` of every node, or voxel centre, of every epoch."""
+    result = result if "time" in result.dims else result.expand_dims("time")
+    tables = []
+    for position in np.flatnonzero(result["status"].to_numpy() == 0):
+        epoch = result.isel(time=position)
+        points, heights, values = unknowns(restore_field(epoch))
+        latitude, longitude = projection_of(result).to_degrees(points)
+        columns = {"latitude": latitude, "longitude": longitude, "height_m": heights, "wet_refractivity_ppm": values}
+        tables.append(pd.DataFrame({"time": epoch["time"].to_numpy()[()], **columns}))
+    if not tables:
+        raise InputError("the result has no solved epoch")
+    return pd.concat(tables, ignore_index=True)
+
+
+def unknowns(field: Field) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The map positions (n, 2), heights and values of a field's nodes or voxel centres."""
+    basis: Any = field.basis
+    if not isinstance(basis, VoxelBasis):
+        return basis.mesh.positions, basis.mesh.node_heights, field.values
+    points, heights = grid_points(*basis.grid.centres[:2]), basis.level_heights
+    return np.tile(points, (len(heights), 1)), np.repeat(heights, len(points)), field.on_grid(points, heights).ravel()
+
+
+def projection_of(result: xr.Dataset) -> MapProjection:
+    """The map that a result's mesh is on."""
+    return MapProjection(*result.attrs["map_centre"])

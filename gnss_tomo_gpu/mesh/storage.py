@@ -1,0 +1,127 @@
+"""A method's own unknowns in a result, so that a saved field can be rebuilt exactly. docs/result.md lists them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
+from gnss_tomo_gpu.mesh.domain import grid_points
+from gnss_tomo_gpu.mesh.field import Basis, Field
+from gnss_tomo_gpu.mesh.node_basis import NodeBasis
+from gnss_tomo_gpu.mesh.voxel_basis import POWERS, PolynomialBasis, VoxelBasis
+from gnss_tomo_gpu.physics.projection import MapProjection
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of the result. ``dims`` leaves out time; ``empty`` is its value for an unsolved epoch."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    units: str | None = None
+    dtype: Any = np.float32
+    empty: Any = np.nan
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The shapes are the same for every epoch of a run, so that its files can be joined."""
+
+    attributes: dict[str, Any]
+    coordinates: dict[str, tuple[str, np.ndarray, dict[str, str]]]
+    variables: dict[str, Variable]
+    pack: Callable[[Field], dict[str, np.ndarray]]
+
+
+_VALUES = {"node_refractivity": Variable(("level", "node"), "wet refractivity of the method's own unknowns", "ppm")}
+
+
+def _coordinate(dim: str, values: Any, long_name: str, units: str = "m") -> tuple[str, np.ndarray, dict[str, str]]:
+    return dim, np.asarray(values), {"long_name": long_name, "units": units}
+
+
+def _levels(heights: np.ndarray, nodes: int) -> dict[str, Any]:
+    return {
+        "level": _coordinate("level", heights, "height of each plane or of each layer's middle"),
+        "node": _coordinate("node", np.arange(nodes, dtype=np.int32), "number of an unknown within its level", "1"),
+    }
+
+
+def _axes(east: np.ndarray, north: np.ndarray, of: str) -> dict[str, Any]:
+    return {
+        "mesh_east": _coordinate("mesh_east", east, f"map east of the {of}"),
+        "mesh_north": _coordinate("mesh_north", north, f"map north of the {of}"),
+    }
+
+
+def _whole(field: Field) -> dict[str, np.ndarray]:
+    return {"node_refractivity": field.values}
+
+
+def grid_storage(attributes: dict[str, Any], east: np.ndarray, north: np.ndarray, heights: np.ndarray) -> Storage:
+    """For the same grid of nodes on every plane."""
+    return Storage(attributes, _levels(heights, east.size * north.size) | _axes(east, north, "nodes"), _VALUES, _whole)
+
+
+def moving_storage(neighbours: int, heights: np.ndarray, capacity: int) -> Storage:
+    """For nodes that move from epoch to epoch, up to ``capacity`` on a plane. The rest is NaN."""
+    positions = {
+        f"node_{axis}": Variable(("level", "node"), f"map {axis} of each node", "m", np.float64)
+        for axis in ("east", "north")
+    }
+
+    def pack(field: Field) -> dict[str, np.ndarray]:
+        mesh = field.basis.mesh  # type: ignore[attr-defined]
+        arrays = np.full((3, len(heights), capacity), np.nan)
+        arrays[:, np.arange(capacity) < np.diff(mesh.offsets)[:, None]] = field.values, *mesh.positions.T
+        return dict(zip(_VALUES | positions, arrays, strict=True))
+
+    return Storage(
+        {"interpolation": "idw", "neighbours": neighbours}, _levels(heights, capacity), _VALUES | positions, pack
+    )
+
+
+def voxel_storage(basis: VoxelBasis) -> Storage:
+    """For voxels, or for a polynomial a layer."""
+    grid = basis.grid
+    coordinates = _levels(basis.level_heights, grid.size // grid.shape[0]) | _axes(
+        grid.east_edges, grid.north_edges, "voxel walls"
+    )
+    coordinates["level_edge"] = _coordinate("level_edge", grid.heights, "heights between the layers")
+    if not isinstance(basis, PolynomialBasis):
+        return Storage({"interpolation": "voxel"}, coordinates, _VALUES, _whole)
+    del coordinates["node"]
+    for name, powers in zip(("latitude", "longitude"), POWERS.T.astype(np.int32), strict=True):
+        coordinates[f"{name}_power"] = _coordinate("term", powers, f"power of normalised {name}", "1")
+    return Storage(
+        {"interpolation": "polynomial", "polynomial_centre": basis.centre, "polynomial_scale": basis.scale},
+        coordinates,
+        {"polynomial_coefficients": Variable(("level", "term"), "coefficients of wet refractivity", "ppm", np.float64)},
+        lambda field: {"polynomial_coefficients": field.values},
+    )
+
+
+def restore_field(epoch: Any) -> Field:
+    """The field of a solved result dataset of one time."""
+    kind, scale_height_m = epoch.attrs["interpolation"], float(epoch["scale_height"])
+    values = epoch["polynomial_coefficients" if kind == "polynomial" else "node_refractivity"].to_numpy().astype(float)
+    heights = epoch["level"].to_numpy()
+    if "node_east" in epoch:
+        positions, used = np.stack([epoch["node_east"], epoch["node_north"]], axis=-1), np.isfinite(values)
+        mesh = NodeMesh(heights, [plane[kept] for plane, kept in zip(positions, used, strict=True)])
+        return Field(NodeBasis(mesh, int(epoch.attrs["neighbours"])), values[used], scale_height_m)
+    return Field(_fixed_basis(epoch, kind, heights), values.ravel(), scale_height_m)
+
+
+def _fixed_basis(epoch: Any, kind: str, heights: np.ndarray) -> Basis:
+    east, north = epoch["mesh_east"].to_numpy(), epoch["mesh_north"].to_numpy()
+    if kind == "idw":
+        return NodeBasis(NodeMesh(heights, [grid_points(east, north)] * len(heights)), int(epoch.attrs["neighbours"]))
+    grid = VoxelGrid(east, north, epoch["level_edge"].to_numpy())
+    if kind == "voxel":
+        return VoxelBasis(grid)
+    centre, scale = (np.asarray(epoch.attrs[f"polynomial_{name}"]) for name in ("centre", "scale"))
+    return PolynomialBasis(grid, MapProjection(*epoch.attrs["map_centre"]), centre, scale)

@@ -1,0 +1,61 @@
+"""``voxel-vce``: voxels with a sounding constraint, weighted by variance components (Zhao, Yao and Yao 2017)."""
+
+from typing import Any
+
+import numpy as np
+
+from gnss_tomo_gpu.inversion.constraints import sounding_constraints
+from gnss_tomo_gpu.inversion.epoch import Epoch
+from gnss_tomo_gpu.inversion.first_guess import at_heights
+from gnss_tomo_gpu.inversion.least_squares import Equations, elevation_weights, time_weights
+from gnss_tomo_gpu.inversion.rays import PPM
+from gnss_tomo_gpu.inversion.variance_components import estimate_variance_components
+from gnss_tomo_gpu.mesh.storage import Variable
+from gnss_tomo_gpu.methods.voxel import Voxel
+from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
+
+SOUNDING_SPAN = np.timedelta64(3, "D")
+ASSUMED_SPREAD = 0.2  # of the profile, where there are too few soundings to measure it
+
+
+class VoxelVce(Voxel):
+    """The weights are the paper's, in its units: the stop test needs slant water vapour in millimetres."""
+
+    _uses_art = False
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {"iterations": Variable((), "iterations of variance component estimation", "1", np.int32, 0)}
+
+    def estimate(self, epoch: Epoch, lengths: Any, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        rays, layers, cells = epoch.rays, self.grid.shape[0], len(self.centres)
+        cell, mean, spread = self._sounding_statistics(epoch, guess.reshape(layers, cells))
+        temperature_k = at_heights(epoch.first_guess.background.temperature_k, self.basis.level_heights)
+        density_per_ppm = density_from_refractivity(1.0, temperature_k)
+        mm_per_ppm_m = np.average(density_per_ppm, weights=mean * np.diff(self.grid.heights)) / 1000
+        weights = elevation_weights(rays.directions) * time_weights(rays.times - epoch.time, epoch.window)
+        groups = [
+            Equations(lengths, PPM * rays.delays_m, weights * mm_per_ppm_m**2),
+            Equations(self.horizontal, np.zeros(layers * cells), np.repeat(density_per_ppm**2, cells)),
+            Equations(self.vertical(epoch), np.zeros((layers - 1) * cells), np.repeat(spread[1:] ** -2, cells)),
+            Equations(sounding_constraints(layers, cells, cell), mean, spread**-2),
+        ]
+        fit = estimate_variance_components(groups, max_iterations=self.settings.max_iterations)
+        return fit.x, fit.kept, {"iterations": fit.iterations}
+
+    def _sounding_statistics(self, epoch: Epoch, guess: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+        """The cell of the most central sounding site, with its mean and SD by layer over the last three days.
+
+        With no soundings, the first guess at the centre of the region stands in.
+        """
+        priors = epoch.first_guess.background.priors
+        recent = np.flatnonzero(priors.times >= epoch.time - SOUNDING_SPAN)
+        if not recent.size:
+            cell = self.basis.cells_of(np.zeros((1, 2)))[0][0]
+            return cell, guess[:, cell], ASSUMED_SPREAD * guess[:, cell]
+        central = recent[np.argmin(np.hypot(*priors.positions[recent].T))]
+        own = recent[priors.sites[recent] == priors.sites[central]]
+        profiles = at_heights(priors.refractivity_ppm[own], self.basis.level_heights)
+        mean = profiles.mean(axis=0)
+        spread = np.maximum(profiles.std(axis=0, ddof=1), 0.02 * mean) if len(own) > 2 else ASSUMED_SPREAD * mean
+        return self.basis.cells_of(priors.positions[[central]])[0][0], mean, spread

@@ -1,0 +1,76 @@
+"""A gridded atmosphere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.physics.projection import longitude_near
+
+MODEL_HEIGHTS_M = np.concatenate([np.arange(-500.0, 4000.0, 100.0), np.arange(4000.0, 16001.0, 250.0)])
+HELD_FOR = np.timedelta64(1, "h")  # past the ends, and into a gap
+LONGEST_GAP = np.timedelta64(6, "h")
+
+
+@dataclass(frozen=True, eq=False)
+class WeatherModel:
+    """Fields (time, height, latitude, longitude) on rising axes. Sampling is linear along each."""
+
+    description: str
+    times: np.ndarray
+    heights_m: np.ndarray
+    latitudes: np.ndarray
+    longitudes: np.ndarray
+    refractivity_ppm: np.ndarray
+    temperature_k: np.ndarray
+
+    def refractivity(
+        self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64
+    ) -> np.ndarray:
+        """Wet refractivity in ppm at positions that broadcast. Raises InputError outside the model."""
+        return self._sample(self.refractivity_ppm, latitude, longitude, height_m, time)
+
+    def temperature(
+        self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64
+    ) -> np.ndarray:
+        """In K."""
+        return self._sample(self.temperature_k, latitude, longitude, height_m, time)
+
+    def covers(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+        """Which positions are on the grid."""
+        longitude, slack = longitude_near(longitude, self.longitudes.mean()), 1e-4
+        across = (longitude >= self.longitudes[0] - slack) & (longitude <= self.longitudes[-1] + slack)
+        return across & (latitude >= self.latitudes[0] - slack) & (latitude <= self.latitudes[-1] + slack)
+
+    def time_weights(self, time: np.datetime64) -> dict[int, float]:
+        """The fields that give a time, with their weights. Empty if the model does not reach it."""
+        after = int(np.searchsorted(self.times, time))
+        if 0 < after < len(self.times) and (gap := self.times[after] - self.times[after - 1]) <= LONGEST_GAP:
+            share = float((time - self.times[after - 1]) / gap)
+            return {after - 1: 1 - share, after: share}
+        nearest = int(np.argmin(abs(self.times - time)))
+        return {nearest: 1.0} if abs(self.times[nearest] - time) <= HELD_FOR else {}
+
+    def _sample(
+        self, field: np.ndarray, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64
+    ) -> np.ndarray:
+        if not (weights := self.time_weights(time)):
+            span = " to ".join(np.datetime_as_string(self.times[[0, -1]], "m"))
+            raise InputError(
+                f"{self.description} has no field near {np.datetime_as_string(time, 'm')}; it spans {span}"
+            )
+        if not self.covers(latitude, longitude).all():
+            area = "{:g} to {:g}° N, {:g} to {:g}° E".format(*self.latitudes[[0, -1]], *self.longitudes[[0, -1]])
+            raise InputError(f"{self.description} covers {area}, which does not hold all the points and rays needed")
+        place = height_m, latitude, longitude_near(longitude, self.longitudes.mean())
+        axes = self.heights_m, self.latitudes, self.longitudes
+        indices = np.broadcast_arrays(
+            *(np.interp(at, axis, np.arange(len(axis))) for at, axis in zip(place, axes, strict=True))
+        )
+        shape, flat = indices[0].shape, [index.ravel() for index in indices]
+        parts = (
+            weight * map_coordinates(field[index], flat, float, order=1, mode="nearest")
+            for index, weight in weights.items()
+        )
+        return sum(parts, np.zeros(1)).reshape(shape)

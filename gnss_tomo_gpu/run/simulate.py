@@ -1,0 +1,121 @@
+"""Simulate a network, and keep the truth."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from gnss_tomo_gpu.evaluation.scenes import PlumeScene, Scene
+from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
+from gnss_tomo_gpu.io.readers import read_orbits, read_stations
+from gnss_tomo_gpu.io.station_table import check_stations
+from gnss_tomo_gpu.io.weather_model import read_model
+from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.physics.orbits import Orbits
+from gnss_tomo_gpu.physics.time import utc_time
+from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.solve import merged_settings
+from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.version import __version__
+
+DEFAULT_TIME = np.datetime64("2024-05-20T12:00", "ns")
+MAX_RAYS = 30_000_000
+
+
+def simulate(
+    stations: Any = None,
+    *,
+    model: Any = None,
+    orbits: Any = None,
+    start: Any = None,
+    end: Any = None,
+    noise_mm: float = 2.0,
+    seed: int = 0,
+    settings: Settings | None = None,
+    **options: Any,
+) -> tuple[pd.DataFrame, xr.Dataset]:
+    """Slants through a known atmosphere, by fine integration along bent rays.
+
+    Parameters
+    ----------
+    stations : table or paths, optional
+        By default, Hong Kong's.
+    model : paths, optional
+        ERA5 pressure levels. By default an analytic scene with a moving moist plume, sized to the network.
+    orbits : paths, optional
+        SP3 files. By default the nominal orbits of GPS, GLONASS, Galileo and BeiDou.
+    start, end : time, optional
+        By default one epoch: at the first time of the model or the orbits.
+    noise_mm : float
+        Of a ray at the zenith. Each station adds a slowly varying error of half that.
+    settings, **options
+        As in `solve`. The step, window, sampling, cut-off, geoid and region apply.
+
+    Returns
+    -------
+    slants : DataFrame
+    truth : Dataset
+        ``wet_refractivity`` and ``air_temperature`` at each epoch. Saved, it serves as a model for `validate`.
+    """
+    settings = merged_settings(settings, options)
+    settings = merged_settings(settings, {"geoid": settings.geoid or 0.0})
+    noise_mm, seed = checks.number("noise_mm", noise_mm, below=50, or_equal=True), checks.integer("seed", seed, 0)
+    if stations is None:
+        stations = hong_kong_stations()
+    stations = check_stations(stations) if isinstance(stations, pd.DataFrame) else read_stations(stations)
+    domain, timing = Domain(stations, settings), Timing.of(settings)
+    weather = read_model(model, domain.bounds_deg(beyond_m=0.5 * domain.margin_m)) if model else None
+    orbit_table = read_orbits(orbits) if orbits else None
+    if start is None:
+        by_orbits = DEFAULT_TIME if orbit_table is None else orbit_table["time"].min().ceil("h") + timing.window
+        start = weather.times[0] if weather else by_orbits
+    first = utc_time("start", start)
+    epochs = timing.epochs((first, first), first, end)
+    times = timing.sample_times(epochs)
+    if (rays := 35 * len(stations) * len(times)) > MAX_RAYS:
+        raise InputError(f"that is about {rays:,} rays; simulate at most {MAX_RAYS:,} at a time")
+
+    scene: Scene = weather or PlumeScene(stations, epochs[len(epochs) // 2], seed)
+    place = (stations[name].to_numpy() for name in ("latitude", "longitude", "height_m"))
+    slants = simulate_slants(
+        stations.assign(height_m=domain.above_sea_level(*place)),
+        times,
+        scene,
+        orbits=None if orbit_table is None else Orbits(orbit_table),
+        cutoff_deg=settings.cutoff,
+        noise_mm=noise_mm,
+        seed=seed,
+    )
+    if slants.empty:
+        raise InputError("no satellite is in view; check that the orbits cover the times")
+    slants["height_m"] = slants["station"].map(stations.set_index("station")["height_m"])
+    return slants, _truth(scene, domain, epochs)
+
+
+def _truth(scene: Scene, domain: Domain, epochs: np.ndarray) -> xr.Dataset:
+    latitudes, longitudes = (
+        np.linspace(axis[0], axis[-1], 2 * len(axis) - 1) for axis in (domain.latitudes, domain.longitudes)
+    )
+    place = latitudes[:, None], longitudes, domain.result_heights[:, None, None]
+    axes = {"time": epochs, "height": domain.result_heights, "latitude": latitudes, "longitude": longitudes}
+    fields = {"wet_refractivity": (scene.refractivity, "ppm"), "air_temperature": (scene.temperature, "K")}
+    truth = xr.Dataset(
+        {
+            name: (list(axes), np.array([at(*place, time) for time in epochs], np.float32), {"units": unit})
+            for name, (at, unit) in fields.items()
+        },
+        axes,
+        {
+            "comment": f"Simulated truth: {scene.description}.",
+            "package_version": __version__,
+            "format_version": FORMAT_VERSION,
+        },
+    )
+    for axis, unit in {"height": "m", "latitude": "degrees_north", "longitude": "degrees_east"}.items():
+        truth[axis].attrs["units"] = unit
+    return truth
