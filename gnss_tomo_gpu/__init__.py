@@ -17,7 +17,7 @@ _EXPORTS = {
     "compute.idw": ["idw_weights"],
     "compute.intersection": ["intersect_planes"],
     "compute.kaczmarz": ["ArtResult", "art", "art_batch"],
-    "compute.node_mesh": ["NodeMesh"],
+    "compute.node_mesh": ["GridMesh", "NodeMesh"],
     "compute.ordering": ["pnd_order"],
     "compute.voxel_paths": ["PathLengths", "VoxelGrid", "path_lengths", "path_lengths_batch"],
     "evaluation.plots": ["plot_errors", "plot_profiles", "plot_rays", "plot_sections", "plot_slices"],
@@ -30,6 +30,7 @@ _EXPORTS = {
     "run.simulate": ["simulate"],
     "io.netcdf": ["open_result", "write_result"],
     "io.readers": [
+        "read_met",
         "read_orbits",
         "read_residuals",
         "read_slants",

@@ -10,7 +10,7 @@ from typing import Any
 
 from gnss_tomo_gpu.errors import InputError
 
-METHOD_NAMES = ("idw", "hull", "box", "nodes", "voxel", "voxel-vce", "voxel-poly")
+METHOD_NAMES = ("optimal", "idw", "hull", "box", "nodes", "voxel", "voxel-vce", "voxel-poly")
 
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
 
@@ -24,7 +24,7 @@ def _setting(default: Any, kind: Any, text: str, above: float = 0.0, below: floa
 class Settings:
     """How to solve. None means that the value is drawn from the data. docs/settings.md says how."""
 
-    method: str = _setting("idw", METHOD_NAMES, "How to reconstruct the field.")
+    method: str = _setting("optimal", METHOD_NAMES, "How to reconstruct the field.")
     backend: str = _setting("auto", ("auto", "cpu", "cuda"), "Where the kernels run.")
     region: Any = _setting(None, "region", "South, north, west and east edge of the result, in degrees.")
     geoid: Any = _setting(None, "geoid", "Height of the geoid above the ellipsoid, in metres.")
@@ -42,6 +42,18 @@ class Settings:
     resolution_km: float | None = _setting(None, float, "Horizontal spacing of the result grid.")
     scale_height_m: float | None = _setting(None, float, "Scale height of water vapour.", above=299, below=20001)
     min_rays: int = _setting(8, int, "An epoch with fewer rays is flagged, not solved.")
+
+    robust: bool = _setting(True, bool, "optimal: down-weight stations and rays that disagree with the rest.")
+    calibrate: bool = _setting(True, bool, "optimal: remove the delays' offset from earlier prior soundings.")
+    vmf_height: bool = _setting(True, bool, "optimal: use the height of the vapour that VMF1 grids imply.")
+    prior_sigma: float | None = _setting(None, float, "optimal: the largest prior standard deviation, in ppm.")
+    horizontal_length_km: float | None = _setting(None, float, "optimal: one correlation length, not a mix.")
+    vertical_length_m: float | None = _setting(None, float, "optimal: the vertical correlation length.")
+    zenith_noise_mm: float | None = _setting(None, float, "optimal: the error of a station's zenith delay.")
+    gradient_noise_mm: float | None = _setting(None, float, "optimal: the error of its gradients.")
+    ray_noise_mm: float | None = _setting(None, float, "optimal: the error of one true slant, at the zenith.")
+    matrix_free: bool = _setting(False, bool, "optimal: use conjugate gradients even for a small network.")
+    samples: int = _setting(32, int, "optimal: random samples behind a matrix-free uncertainty.", above=1)
 
     neighbours: int = _setting(4, int, "Nodes in each inverse-distance mean, such as 4, 8 or 12.", below=33)
     sweeps: int = _setting(100, int, "The most ART sweeps.")

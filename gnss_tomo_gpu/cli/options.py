@@ -18,6 +18,7 @@ INPUTS = {
     "orbits": "SP3 orbits.",
     "stations": "Station coordinates, if the delay files have none.",
     "vmf": "VMF1 grids.",
+    "met": "Surface weather at the stations.",
     "residuals": "Post-fit residuals, to add to the rebuilt slants.",
     "slants": "Slant wet delays, in place of --tropo and --orbits.",
     "prior": "Soundings or a weather model, for the first guess.",
@@ -111,7 +112,9 @@ def inputs_from(flags: dict[str, Any]) -> Any:
     """The input files that the flags give."""
     from gnss_tomo_gpu.run.inputs import Inputs
 
-    return Inputs(**{name: flags.get(name) for name in INPUTS})
+    inputs = Inputs(**{name: flags.get(name) for name in INPUTS})
+    inputs.require_delays()
+    return inputs
 
 
 def check_output(out: Path, *inputs: Any) -> None:

@@ -10,7 +10,7 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device
 from gnss_tomo_gpu.compute.cell_index import build_index
 from gnss_tomo_gpu.compute.dispatch import dispatch
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.ray_batch import RayBatch
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.sparse import csr_matrix
@@ -28,6 +28,7 @@ def design_matrix(
     scale_height: float = 2000.0,
     *,
     radius: float | None = None,
+    interpolation: str = "idw",
     backend: str = "auto",
 ) -> Any:
     """The matrix that integrates a field on a node mesh along rays, from their origins to the top plane.
@@ -50,6 +51,8 @@ def design_matrix(
         Of the exponential, in metres. ``math.inf`` interpolates linearly.
     radius : float, optional
         Metres; as in `intersect_planes`.
+    interpolation : "idw" or "bilinear"
+        Within a plane. "bilinear" needs a `GridMesh`, the same for every epoch, and ignores k.
     backend : "auto", "cpu" or "cuda"
 
     Returns
@@ -58,7 +61,15 @@ def design_matrix(
         In metres, sorted and free of duplicates. Columns run plane by plane. float32 if the rays are.
     """
     return design_matrices(
-        [origins], [directions], [mesh], k, quadrature, scale_height, radius=radius, backend=backend
+        [origins],
+        [directions],
+        [mesh],
+        k,
+        quadrature,
+        scale_height,
+        radius=radius,
+        interpolation=interpolation,
+        backend=backend,
     )[0]
 
 
@@ -72,6 +83,7 @@ def design_matrices(
     scale_height: float | Sequence[float] = 2000.0,
     *,
     radius: float | None = None,
+    interpolation: str = "idw",
     backend: str = "auto",
 ) -> list[Any]:
     """`design_matrix` for many epochs in one pass.
@@ -95,17 +107,27 @@ def design_matrices(
     counts = np.concatenate([np.diff(mesh.offsets) for mesh in meshes])
     first_planes = np.cumsum([0] + [len(mesh.heights) for mesh in meshes])
     stack = MeshStack(first_planes, np.concatenate([mesh.heights for mesh in meshes]), np.array(scale_heights))
-    index = meshes[0].index
-    if len(meshes) > 1:
-        index = build_index(np.concatenate([mesh.positions for mesh in meshes]), np.cumsum([0, *counts]))
     k, dtype = min(k, int(counts.max())), float_type(*batch.arrays)
+    bilinear = checks.choice("interpolation", interpolation, ("idw", "bilinear")) == "bilinear"
+    if bilinear and not (isinstance(meshes[0], GridMesh) and all(mesh is meshes[0] for mesh in meshes)):
+        raise InputError("bilinear interpolation needs one GridMesh for all epochs")
 
     def assemble(run: Any) -> Any:
-        whole = run.assemble((*batch.joined(), curvature), stack, index, k, points, dtype)
+        rays = *batch.joined(), curvature
+        if bilinear:
+            whole = run.assemble_bilinear(rays, stack, meshes[0].axes, points, dtype)
+        else:
+            whole = run.assemble(rays, stack, _joint_index(meshes, counts), k, points, dtype)
         return batch.split(whole, [mesh.size for mesh in meshes])
 
     cpu_seconds = 3e-8 * k * batch.size * len(counts) / len(meshes)
     return [csr_matrix(csr) for csr in dispatch(backend, batch.arrays, cpu_seconds, assemble)]
+
+
+def _joint_index(meshes: Sequence[NodeMesh], node_counts: np.ndarray) -> Any:
+    if len(meshes) == 1:
+        return meshes[0].index
+    return build_index(np.concatenate([mesh.positions for mesh in meshes]), np.cumsum([0, *node_counts]))
 
 
 def _scale_height(value: Any, mesh: NodeMesh) -> float:

@@ -67,3 +67,23 @@ class NodeMesh:
         return (
             f"NodeMesh({self.size} nodes on {len(self.heights)} planes, {self.heights[0]:g} to {self.heights[-1]:g} m)"
         )
+
+
+class GridMesh(NodeMesh):
+    """The same grid of nodes on every plane, row by row from the south-west. It allows bilinear interpolation.
+
+    ``east`` and ``north`` are its strictly increasing coordinates, in metres.
+    """
+
+    def __init__(self, heights: Any, east: Any, north: Any) -> None:
+        self.axes = tuple(
+            checks.increasing(name, to_host(axis), at_least=2).astype(float)
+            for name, axis in (("east", east), ("north", north))
+        )
+        planes = len(checks.increasing("heights", to_host(heights)))
+        super().__init__(heights, [grid_points(*self.axes)] * planes)
+
+
+def grid_points(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    """The points (n, 2) of a grid, row by row from the south-west."""
+    return np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)

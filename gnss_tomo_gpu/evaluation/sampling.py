@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.mesh.domain import grid_points
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import restore_field
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis

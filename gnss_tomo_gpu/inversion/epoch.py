@@ -31,8 +31,12 @@ class Epoch:
     rays: Rays
     first_guess: FirstGuess
     scale_height_m: float
+    zenith_offset_m: float  # to add to the delays, for them to agree with the prior soundings
     window: np.timedelta64
-    reference: WeatherModel | None = None
+    reference: WeatherModel | None
+    surface_names: list[str]
+    surface: np.ndarray  # (n, 4): east, north, height and wet refractivity
+    vmf_columns: np.ndarray  # (n, 4): east, north, ground height and a_w
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
 from gnss_tomo_gpu.physics.climatology import standard_profile
+from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
 
 # How far a sounding's departure from the mean carries: the usual scales of mid-latitude weather.
 PERSISTENCE = np.timedelta64(24, "h")
@@ -16,12 +17,18 @@ SCALING_STATIONS = 8
 
 
 class Background:
-    """What is known before any delay is seen: the mean of the recent soundings, drawn towards each site's latest."""
+    """The mean of the recent soundings, drawn towards each site's latest; or else a standard profile."""
 
-    def __init__(self, priors: Priors, latitude: float, time: np.datetime64) -> None:
+    def __init__(self, priors: Priors, latitude: float, time: np.datetime64, rays: Rays) -> None:
         self.priors = recent = priors.known_at(time)
         if not len(recent):
             self.mean_ppm, self.temperature_k = standard_profile(latitude, time, PROFILE_HEIGHTS_M)
+            # Half of the network's excess of vapour is put down to warmer air, and the rest is left to humidity.
+            origins, delays_m = rays.zenith_delays()
+            excess = np.log(max(np.median(delays_m / self.zenith_delays_m(origins, PROFILE_HEIGHTS_M[-1])), 0.02))
+            freedom = np.interp(abs(latitude), (15, 35), (0.15, 1.0))  # tropical air hardly changes temperature
+            warming_k = float(np.clip(0.5 * freedom * excess / SATURATION_PER_KELVIN, -15, 15))
+            self.mean_ppm, self.temperature_k = standard_profile(latitude, time, PROFILE_HEIGHTS_M, warming_k)
             return
         freshness = np.exp((recent.times - time) / PERSISTENCE)
         self.mean_ppm = recent.refractivity_ppm.mean(axis=0)
@@ -41,10 +48,7 @@ class Background:
 
     def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> np.ndarray:
         """From (s, 3) origins up to a top."""
-        from_bottom = cumulative_trapezoid(
-            self.on_grid(origins[:, :2], PROFILE_HEIGHTS_M).T, PROFILE_HEIGHTS_M, initial=0
-        )
-        return (at_heights(from_bottom, np.array([top_m]))[:, 0] - _each_at_height(from_bottom, origins[:, 2])) / PPM
+        return column_delays_m(self.on_grid(origins[:, :2], PROFILE_HEIGHTS_M).T, origins[:, 2], top_m)
 
 
 class FirstGuess:
@@ -55,10 +59,16 @@ class FirstGuess:
         origins, zenith_delays_m = rays.zenith_delays()
         self._stations = origins[:, :2]
         self._factors = np.maximum(zenith_delays_m / background.zenith_delays_m(origins, top_m), 0.02)
-        # The scale height is the column over its density at the foot (Tomasi 1977), here of the mean profile.
-        above = min(np.median(origins[:, 2]), 6000.0) <= PROFILE_HEIGHTS_M
-        column = np.trapezoid(background.mean_ppm[above], PROFILE_HEIGHTS_M[above])
-        self.scale_height_m = float(np.clip(column / background.mean_ppm[above][0], 1000.0, 4000.0))
+        self._ground_m, self._zenith_delays_m = min(np.median(origins[:, 2]), 6000.0), zenith_delays_m
+
+    def scale_height_m(self, surface: np.ndarray) -> float:
+        """The column over its value at the foot (Tomasi 1977): as measured, or else in the mean profile."""
+        above, mean_ppm = self._ground_m <= PROFILE_HEIGHTS_M, self.background.mean_ppm
+        ratio = np.trapezoid(mean_ppm[above], PROFILE_HEIGHTS_M[above]) / mean_ppm[above][0]
+        if len(surface):
+            station = idw_weights(surface[:, :2], self._stations, 1, backend="cpu")[0][:, 0]
+            ratio = np.median(PPM * self._zenith_delays_m[station] / np.maximum(surface[:, 3], 0.1))
+        return float(np.clip(ratio, 1000.0, 4000.0))
 
     def on_grid(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Wet refractivity (heights, points) in ppm, above (p, 2) map points."""
@@ -88,6 +98,9 @@ def at_heights(profiles: np.ndarray, heights: np.ndarray) -> np.ndarray:
     return profiles[..., below] * (1 - share) + profiles[..., below + 1] * share
 
 
-def _each_at_height(profiles: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    (below, share), rows = _brackets(heights), np.arange(len(profiles))
-    return profiles[rows, below] * (1 - share) + profiles[rows, below + 1] * share
+def column_delays_m(profiles: np.ndarray, feet_m: np.ndarray, top_m: float) -> np.ndarray:
+    """The zenith delay of each profile (n, `PROFILE_HEIGHTS_M`), from its own foot up to a top."""
+    from_bottom = cumulative_trapezoid(profiles, PROFILE_HEIGHTS_M, initial=0)
+    (below, share), rows = _brackets(feet_m), np.arange(len(profiles))
+    at_foot = from_bottom[rows, below] * (1 - share) + from_bottom[rows, below + 1] * share
+    return (at_heights(from_bottom, np.array([top_m]))[:, 0] - at_foot) / PPM

@@ -14,8 +14,10 @@ from gnss_tomo_gpu.io import (
     bernese,
     bernese_crd,
     bernese_trp,
+    met_table,
     overlaps,
     residual_table,
+    rinex_met,
     slant_table,
     sounding_table,
     sp3,
@@ -29,6 +31,7 @@ from gnss_tomo_gpu.io.sounding_table import check_soundings
 __all__ = [
     "check_slants",
     "check_soundings",
+    "read_met",
     "read_orbits",
     "read_residuals",
     "read_slants",
@@ -57,6 +60,8 @@ FORMATS = (
     Format("station table", "stations", station_table.recognise, station_table.parse),
     Format("SP3", "orbits", sp3.recognise, sp3.parse),
     Format("VMF1 grid", "VMF grids", vmf1_grid.recognise, vmf1_grid.parse, vmf1_grid.issued),
+    Format("RINEX met", "surface weather", rinex_met.recognise, rinex_met.parse),
+    Format("met table", "surface weather", met_table.recognise, met_table.parse),
     Format("slant table", "slants", slant_table.recognise, slant_table.parse),
     Format("sounding table", "soundings", sounding_table.recognise, sounding_table.parse),
     Format("residual table", "residuals", residual_table.recognise, residual_table.parse),
@@ -88,6 +93,14 @@ def read_orbits(paths: Paths) -> pd.DataFrame:
 def read_vmf(paths: Paths) -> pd.DataFrame:
     """`time, latitude, longitude, ah, aw, zhd_m, zwd_m`, sorted by the first three. Longitudes are as in the file."""
     return overlaps.keep_newest(_join(_oldest_first(paths, "VMF grids")), ["time", "latitude", "longitude"])
+
+
+def read_met(paths: Paths) -> pd.DataFrame:
+    """`station, time, pressure_hPa, temperature_K, relative_humidity_percent` and the barometer's `height_m`.
+
+    NaN where unknown. Sorted by station and time. Where files overlap, the one that runs latest wins.
+    """
+    return overlaps.keep_newest(_join(_oldest_first(paths, "surface weather")), ["station", "time"])
 
 
 def read_slants(paths: Paths) -> pd.DataFrame:

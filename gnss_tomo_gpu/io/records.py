@@ -63,9 +63,15 @@ class Records:
         self.require(np.isfinite(values), f"{name} is not a number")
         return values
 
-    def separated_numbers(self, names: list[str], start: int = 0) -> dict[str, np.ndarray]:
-        """The rest of each line from `start`: one number for each name, with spaces between them."""
-        texts = (self.field(start) if start else self.lines).tolist()
+    def optional_numbers(self, name: str, start: int, stop: int) -> np.ndarray:
+        """As `numbers`, but NaN where the field is blank."""
+        values, present = np.full(len(self), np.nan), np.strings.strip(self.field(start, stop)) != b""
+        values[present] = self[present].numbers(name, start, stop)
+        return values
+
+    def separated_numbers(self, names: list[str], start: int = 0, stop: int | None = None) -> dict[str, np.ndarray]:
+        """Each line from `start` up to `stop`: one number for each name, with spaces between them."""
+        texts = (self.field(start, stop) if start or stop else self.lines).tolist()
         try:
             values = np.loadtxt([b"0 " * len(names), *texts], comments=None, ndmin=2)[1:]
         except ValueError:
@@ -95,10 +101,10 @@ class Records:
         """Raise InputError at the first line whose value lies outside the limits."""
         self.require((values >= lowest) & (values <= highest), f"{name} is outside {lowest:g} to {highest:g}")
 
-    def require_whole_last_line(self) -> None:
-        """Refuse a file that stops inside its last number, which would still parse."""
-        if len(self) > 1 and not self.file.content.endswith(b"\n"):
-            previous, last = (len(line.rstrip()) for line in self.lines[-2:])
+    def require_whole_last_line(self, step: int = 1) -> None:
+        """Refuse a file that stops inside its last number, which would still parse. A record has `step` lines."""
+        if len(self) > step and not self.file.content.endswith(b"\n"):
+            previous, last = (len(line.rstrip()) for line in self.lines[[-1 - step, -1]])
             if last < previous:
                 raise self._error(-1, "the file is cut short")
 
@@ -111,7 +117,8 @@ def calendar_time(text: str) -> datetime | None:
     """The time written as year, month, day, hour, minute and second; None if the text is anything else."""
     try:
         year, month, day, hour, minute, second = text.split()
-        start = datetime(int(year), int(month), int(day), int(hour), int(minute))
+        century = 0 if len(year) > 2 else 1900 if int(year) >= 80 else 2000
+        start = datetime(century + int(year), int(month), int(day), int(hour), int(minute))
         valid = 1970 <= start.year < 2200 and 0 <= float(second) <= 60
     except (ValueError, OverflowError):
         return None

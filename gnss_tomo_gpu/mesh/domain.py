@@ -9,11 +9,13 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from gnss_tomo_gpu.compute.idw import idw_weights
+from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
 from gnss_tomo_gpu.settings import Settings
 
 PLANE_HEIGHTS_M = (0, 400, 800, 1300, 1900, 2600, 3400, 4400, 5600, 7000, 9000, 12000)
+FINE_HEIGHTS_M = (0, 300, 650, 1000, 1400, 1850, 2350, 2900, 3500, 4200, 5000, 6000, 7400, 9300, 12000)  # optimal
 MAX_UNKNOWNS = 5_000_000
 MAX_GRID_POINTS = 50_000_000
 _METRES_PER_DEGREE = 111_195.0
@@ -46,10 +48,13 @@ class Domain:
         if settings.geoid is None:
             message = "no geoid was given, so station heights are taken as above sea level: 50 m is 2% of the delay"
             warnings.warn(message, DataWarning, stacklevel=2)
+        self.station_names = [str(name) for name in stations.get("station", stations.index)]
         self.station_positions = positions[used]
         self.station_heights = self.above_sea_level(latitude, longitude, stations["height_m"].to_numpy(float))[used]
 
-        self.heights = np.array(settings.heights or PLANE_HEIGHTS_M, float)
+        self.heights = np.array(
+            settings.heights or (FINE_HEIGHTS_M if settings.method == "optimal" else PLANE_HEIGHTS_M), float
+        )
         """Of the planes, in metres above sea level."""
         if settings.heights is None:
             self.heights[0] = min(0.0, 100 * math.floor(self.station_heights.min() / 100))
@@ -125,11 +130,6 @@ class Domain:
         if points > MAX_GRID_POINTS:
             raise InputError(f"that resolution gives {points:.3g} grid points; the limit is {MAX_GRID_POINTS:,}")
         self.latitudes, self.longitudes = _even_axis(south, north, degrees), _even_axis(west, east, longitude_degrees)
-
-
-def grid_points(east: np.ndarray, north: np.ndarray) -> np.ndarray:
-    """The points (n, 2) of a grid, row by row from the south-west."""
-    return np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)
 
 
 def _even_axis(low: float, high: float, spacing: float) -> np.ndarray:

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
-from gnss_tomo_gpu.mesh.domain import grid_points
+from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.field import Basis, Field
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.voxel_basis import POWERS, PolynomialBasis, VoxelBasis
 from gnss_tomo_gpu.physics.projection import MapProjection
+
+VOLUME = ("height", "latitude", "longitude")
 
 
 @dataclass(frozen=True)
@@ -118,8 +120,10 @@ def restore_field(epoch: Any) -> Field:
 
 def _fixed_basis(epoch: Any, kind: str, heights: np.ndarray) -> Basis:
     east, north = epoch["mesh_east"].to_numpy(), epoch["mesh_north"].to_numpy()
+    if kind == "bilinear":
+        return BilinearBasis(GridMesh(heights, east, north))
     if kind == "idw":
-        return NodeBasis(NodeMesh(heights, [grid_points(east, north)] * len(heights)), int(epoch.attrs["neighbours"]))
+        return NodeBasis(GridMesh(heights, east, north), int(epoch.attrs["neighbours"]))
     grid = VoxelGrid(east, north, epoch["level_edge"].to_numpy())
     if kind == "voxel":
         return VoxelBasis(grid)

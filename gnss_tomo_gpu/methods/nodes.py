@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.inversion.algebraic import Problem, node_assembler, solve_by_art
 from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
-from gnss_tomo_gpu.mesh.domain import grid_points
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import Storage, grid_storage
 from gnss_tomo_gpu.methods.base import Method
@@ -23,8 +22,7 @@ class Nodes(Method):
 
     @cached_property
     def basis(self) -> NodeBasis:
-        heights = self.domain.heights
-        return NodeBasis(NodeMesh(heights, [grid_points(*self.axes)] * len(heights)), self.settings.neighbours)
+        return NodeBasis(GridMesh(self.domain.heights, *self.axes), self.settings.neighbours)
 
     @property
     def storage(self) -> Storage:

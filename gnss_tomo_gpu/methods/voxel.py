@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.compute.threads import parallel_map
 from gnss_tomo_gpu.compute.voxel_paths import PathLengths, VoxelGrid, path_lengths_batch
 from gnss_tomo_gpu.errors import InputError
@@ -15,7 +16,7 @@ from gnss_tomo_gpu.inversion.constraints import horizontal_constraints, vertical
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, UnsolvableError
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations, elevation_weights
 from gnss_tomo_gpu.inversion.rays import PPM
-from gnss_tomo_gpu.mesh.domain import Domain, grid_points
+from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import Storage, voxel_storage
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis

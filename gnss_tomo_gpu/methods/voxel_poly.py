@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.compute.threads import parallel_map
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution
 from gnss_tomo_gpu.inversion.polynomials import fit_layer, variation_index
-from gnss_tomo_gpu.mesh.domain import grid_points
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import Storage, Variable, voxel_storage
 from gnss_tomo_gpu.mesh.voxel_basis import PolynomialBasis

@@ -14,8 +14,10 @@ _TROPOPAUSE_K = 205.0
 _PRESSURE_SCALE_HEIGHT_M = 7600.0
 
 
-def standard_profile(latitude: float, time: np.datetime64, heights_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Wet refractivity in ppm and temperature in K at heights above sea level.
+def standard_profile(
+    latitude: float, time: np.datetime64, heights_m: np.ndarray, warming_k: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Wet refractivity in ppm and temperature in K at heights above sea level, in air ``warming_k`` above normal.
 
     Relative humidity is 0.77 (p/p₀ − 0.02) / 0.98 (Manabe and Wetherald 1967).
     """
@@ -25,7 +27,7 @@ def standard_profile(latitude: float, time: np.datetime64, heights_m: np.ndarray
         np.interp(abs(latitude), _LATITUDES, mean) - winter * np.interp(abs(latitude), _LATITUDES, amplitude)
         for mean, amplitude in (_SEA_LEVEL_K, _LAPSE_K_PER_KM)
     )
-    temperature_k = np.maximum(sea_level_k - lapse_k_per_km * heights_m / 1000, _TROPOPAUSE_K)
+    temperature_k = np.maximum(sea_level_k + warming_k - lapse_k_per_km * heights_m / 1000, _TROPOPAUSE_K)
     humidity = 0.77 * np.maximum(np.exp(-heights_m / _PRESSURE_SCALE_HEIGHT_M) - 0.02, 1e-3) / 0.98
     vapour_hpa = humidity * saturation_vapour_pressure(temperature_k)
     return refractivity_from_vapour_pressure(vapour_hpa, temperature_k), temperature_k

@@ -14,3 +14,4 @@ STANDARD_LAPSE_RATE_K_PER_M = 0.0065
 STANDARD_PRESSURE_EXPONENT = 5.25588  # g / (Rd × lapse rate)
 
 WET_SCALE_HEIGHT_M = 2000.0  # typical e-folding height of water vapour
+SATURATION_PER_KELVIN = 0.06  # the share by which saturated refractivity grows

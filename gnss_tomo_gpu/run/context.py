@@ -1,58 +1,100 @@
-"""What a run knows besides its delays."""
+"""What a run knows besides its delays, at the times of its epochs."""
 
-from dataclasses import dataclass
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.compute.idw import idw_weights
+from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
+from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import expand_paths
 from gnss_tomo_gpu.io.weather_model import is_netcdf, read_model
 from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
+from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
+from gnss_tomo_gpu.physics.zenith import interpolate_delays
+from gnss_tomo_gpu.run.inputs import Inputs, is_given
 
-MODEL_COLUMNS = 150  # a model is thinned to this many profiles
+MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles
+VMF_SPACING_M = 220e3  # that of the grids: closer columns would count the same value twice
 
 
-@dataclass(frozen=True)
 class Context:
-    """Each part is None if it was not given."""
+    """Priors, a reference model, surface humidity and VMF1 columns, as far as the inputs have them."""
 
-    priors: Priors | None = None
-    reference: WeatherModel | None = None
+    def __init__(self, inputs: Inputs, domain: Domain, times: np.ndarray) -> None:
+        self._times, self.expects_priors = times, is_given(inputs.prior)
+        self.priors = Priors.joined(_load_priors(inputs.prior, domain, times) if self.expects_priors else [])
+        self.reference = inputs.reference or None
+        if self.reference is not None and not isinstance(self.reference, WeatherModel):
+            self.reference = read_model(self.reference, domain.bounds_deg(), times[[0, -1]])
+        self._met_names, self._surface_ppm = _surface_refractivity(inputs.met_table, domain, times)
+        self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
 
-    @classmethod
-    def load(cls, domain: Domain, times: np.ndarray, prior: Any = None, reference: Any = None) -> "Context":
-        """From tables or files, for the epochs at ``times``."""
-        return cls(_load_priors(prior, domain, times), _load_reference(reference, domain, times))
+    def surface(self, time: np.datetime64, rays: Rays) -> tuple[list[str], np.ndarray]:
+        """The stations with rays and surface humidity, and for each its east, north, height and refractivity."""
+        if not self._met_names:
+            return [], np.empty((0, 4))
+        first = rays.by_station()[0]
+        names = np.asarray(rays.stations[first]).astype(str)
+        measured = dict(zip(self._met_names, self._surface_ppm[np.searchsorted(self._times, time)], strict=True))
+        matches = match_names(names, self._met_names)
+        ppm = np.array([measured[matches[name]] if name in matches else np.nan for name in names])
+        return list(names[np.isfinite(ppm)]), np.column_stack([rays.origins[first], ppm])[np.isfinite(ppm)]
+
+    def vmf_columns(self, time: np.datetime64) -> np.ndarray:
+        """East, north, ground height and a_w of each column."""
+        aw = self._aw[np.searchsorted(self._times, time)]
+        return np.column_stack([self._vmf_places, aw])[(aw > 0.0002) & (aw < 0.001)]  # very dry air gives wild values
 
 
-def _load_priors(prior: Any, domain: Domain, times: np.ndarray) -> Priors | None:
-    """From a sounding table, or from files of soundings and weather models, for the epochs at ``times``."""
+def _load_priors(prior: Any, domain: Domain, times: np.ndarray) -> list[Priors]:
     span = times[0] - MEMORY, times[-1]
 
     def from_soundings(table: pd.DataFrame) -> Priors:
         return Priors.from_soundings(table[table["time"].between(*span)], domain)
 
     if isinstance(prior, pd.DataFrame):
-        return from_soundings(readers.check_soundings(prior))
+        return [from_soundings(readers.check_soundings(prior))]
     if isinstance(prior, WeatherModel):
-        return Priors.from_model(prior, domain)
-    if not prior:
-        return None
-    files = {path: is_netcdf(path) for path in expand_paths(prior)}
-    parts = []
+        return [Priors.from_model(prior, domain)]
+    files, parts = {path: is_netcdf(path) for path in expand_paths(prior)}, []
     if models := [path for path, is_model in files.items() if is_model]:
         parts.append(Priors.from_model(read_model(models, domain.region, span, MODEL_COLUMNS), domain))
     if soundings := [path for path, is_model in files.items() if not is_model]:
         parts.append(from_soundings(readers.read_soundings(soundings)))
-    return Priors.joined(parts)
+    return parts
 
 
-def _load_reference(reference: Any, domain: Domain, times: np.ndarray) -> WeatherModel | None:
-    """The weather model that chooses the polynomials of ``voxel-poly``."""
-    if not reference or isinstance(reference, WeatherModel):
-        return reference or None
-    return read_model(reference, domain.bounds_deg(), (times[0], times[-1]))
+def _surface_refractivity(met: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> tuple[list[str], np.ndarray]:
+    if met is None:
+        return [], np.empty((len(times), 0))
+    names = sorted(met["station"].unique())
+    if unknown := sorted(set(names) - set(match_names(domain.station_names, names).values())):
+        warnings.warn(
+            f"{len(unknown)} met stations are not in the network: {', '.join(unknown)}", DataWarning, stacklevel=2
+        )
+    vapour_hpa = np.minimum(met["relative_humidity_percent"] / 100, 1) * saturation_vapour_pressure(
+        met["temperature_K"]
+    )
+    table = met.assign(ppm=refractivity_from_vapour_pressure(vapour_hpa, met["temperature_K"]))
+    return names, interpolate_delays(table, ["ppm"], times, names)["ppm"]
+
+
+def _vmf_columns(vmf: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if vmf is None:
+        return np.empty((0, 3)), np.empty((len(times), 0))
+    counts = np.maximum(np.round(np.ptp(domain.inner, axis=0) / VMF_SPACING_M), 1).astype(int)
+    east, north = (np.linspace(domain.inner[0][i], domain.inner[1][i], 2 * counts[i] + 1)[1::2] for i in (0, 1))
+    points = grid_points(east, north)
+    stations = domain.station_positions
+    nearest, weights = idw_weights(points, stations, min(8, len(stations)), backend="cpu")
+    ground_m = np.maximum((domain.station_heights[nearest] * weights).sum(axis=1), domain.heights[0])
+    return np.column_stack([points, ground_m]), interpolate_vmf(vmf, "aw", times, *domain.projection.to_degrees(points))

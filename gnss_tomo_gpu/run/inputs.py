@@ -1,6 +1,7 @@
 """The input files of a run, and the slants that they give."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.io.met_table import check_met
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals
 from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith
@@ -18,30 +20,56 @@ from gnss_tomo_gpu.settings import Settings
 _NEIGHBOURHOOD = np.timedelta64(7, "h")  # more than any gap that delays or VMF grids are interpolated across
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Inputs:
-    """Files, folders or globs: one or several of each. Give ``tropo`` and ``orbits``, or ``slants``."""
+    """Files, folders or globs: one or several of each. Give ``tropo`` and ``orbits``, or ``slants``.
+
+    ``slants``, ``prior``, ``met`` and ``vmf`` may be tables instead.
+    """
 
     tropo: Any = None
     orbits: Any = None
     stations: Any = None
     vmf: Any = None
+    met: Any = None
     residuals: Any = None
     slants: Any = None
     prior: Any = None
     reference: Any = None
 
-    def __post_init__(self) -> None:
+    def given(self) -> dict[str, Any]:
+        """The kinds of input that are present."""
+        return {field.name: value for field in fields(self) if is_given(value := getattr(self, field.name))}
+
+    def require_delays(self) -> None:
+        """Raise InputError unless there is exactly one source of delays."""
         given = self.given()
         if "slants" in given:
-            if clashing := [name for name in ("tropo", "orbits", "stations", "vmf", "residuals") if name in given]:
+            if clashing := [name for name in ("tropo", "orbits", "stations", "residuals") if name in given]:
                 raise InputError(f"slants are complete in themselves; do not give {' or '.join(clashing)} with them")
         elif missing := [name for name in ("tropo", "orbits") if name not in given]:
             raise InputError(f"give tropo and orbits, or slants; {' and '.join(missing)} not given")
 
-    def given(self) -> dict[str, Any]:
-        """The kinds of input that have paths."""
-        return {field.name: paths for field in fields(self) if (paths := getattr(self, field.name))}
+    @cached_property
+    def vmf_table(self) -> pd.DataFrame | None:
+        """Read on first use."""
+        return self.vmf if isinstance(self.vmf, pd.DataFrame) else readers.read_vmf(self.vmf) if self.vmf else None
+
+    @cached_property
+    def met_table(self) -> pd.DataFrame | None:
+        """Read on first use."""
+        return (
+            check_met(self.met)
+            if isinstance(self.met, pd.DataFrame)
+            else readers.read_met(self.met)
+            if self.met
+            else None
+        )
+
+
+def is_given(value: Any) -> bool:
+    """Whether an input is a table, or names any file."""
+    return isinstance(value, pd.DataFrame) or bool(value)
 
 
 class Observations(Protocol):
@@ -74,7 +102,7 @@ class RebuiltSlants:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         delays = readers.read_tropo(inputs.tropo)
         self.stations = locate_stations(delays, readers.read_stations(inputs.stations) if inputs.stations else None)
-        self._vmf = readers.read_vmf(inputs.vmf) if inputs.vmf else None
+        self._vmf = inputs.vmf_table
         delays = delays[delays["station"].isin(self.stations.index)]
         self._delays = delays.assign(zwd_m=zenith_wet_delays(delays, self.stations, self._vmf))
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
@@ -107,4 +135,7 @@ class RebuiltSlants:
 
 def load_observations(inputs: Inputs, settings: Settings) -> Observations:
     """Read the delays of a run."""
+    inputs.require_delays()
+    if isinstance(inputs.slants, pd.DataFrame):
+        return GivenSlants(readers.check_slants(inputs.slants))
     return GivenSlants(readers.read_slants(inputs.slants)) if inputs.slants else RebuiltSlants(inputs, settings)

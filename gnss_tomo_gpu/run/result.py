@@ -11,13 +11,12 @@ import xarray as xr
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, Status
 from gnss_tomo_gpu.inversion.first_guess import at_heights
 from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
-from gnss_tomo_gpu.mesh.storage import Variable
+from gnss_tomo_gpu.mesh.field import Field
+from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
 from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.version import __version__
-
-VOLUME = ("height", "latitude", "longitude")
 
 
 def _count(long_name: str) -> Variable:
@@ -110,7 +109,10 @@ class ResultBuilder:
             first_guess_residual_rms=np.sqrt(np.mean(outcome.first_guess_residuals_m**2)),
             backend=outcome.backend,
             **self._storage.pack(outcome.field),
-            **outcome.extras,
+            **{
+                name: value.on_grid(*grid) if isinstance(value, Field) else value
+                for name, value in outcome.extras.items()
+            },
         )
 
     def dataset(self) -> xr.Dataset:

@@ -9,11 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io.readers import check_slants
 from gnss_tomo_gpu.physics.time import utc_time
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
-from gnss_tomo_gpu.run.inputs import GivenSlants, Inputs, Observations, load_observations
+from gnss_tomo_gpu.run.inputs import Inputs, load_observations
 from gnss_tomo_gpu.run.schedule import plan_epochs
 from gnss_tomo_gpu.settings import Settings
 
@@ -23,6 +22,8 @@ def solve(
     method: str | None = None,
     prior: Any = None,
     *,
+    met: Any = None,
+    vmf: Any = None,
     reference: Any = None,
     start: Any = None,
     end: Any = None,
@@ -41,6 +42,8 @@ def solve(
         One of the names in docs/methods.md.
     prior : DataFrame or paths, optional
         Soundings or a weather model, for the first guess. An epoch uses only what is dated at or before it.
+    met, vmf : DataFrame or paths, optional
+        Surface weather at the stations, and VMF1 grids.
     reference : paths, optional
         A weather model that chooses the polynomials of ``voxel-poly``.
     start, end : time, optional
@@ -59,21 +62,17 @@ def solve(
         As in docs/result.md. An epoch that cannot be solved is NaN, and its ``status`` says why.
     """
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
-    extras = {"prior": prior, "reference": reference}
-    observations: Observations
-    if isinstance(slants, pd.DataFrame):
-        observations = GivenSlants(check_slants(slants))
-    else:
-        inputs = slants if isinstance(slants, Inputs) else Inputs(slants=slants)
-        observations = load_observations(inputs, settings)
-        extras = {name: getattr(inputs, name) if value is None else value for name, value in extras.items()}
+    others = {"prior": prior, "reference": reference, "met": met, "vmf": vmf}
+    inputs = slants if isinstance(slants, Inputs) else Inputs(slants=slants)
+    inputs = replace(inputs, **{name: value for name, value in others.items() if value is not None})
+    observations = load_observations(inputs, settings)
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:
         epochs = np.unique([utc_time("times", time) for time in times])
     if not len(epochs):
         raise InputError("times is empty")
     engine = Engine(observations.stations, planned)
-    context, advance = Context.load(engine.domain, epochs, **extras), progress(len(epochs)) if progress else None
+    context, advance = Context(inputs, engine.domain, epochs), progress(len(epochs)) if progress else None
     return engine.solve(lambda batch: observations.slants(batch, planned), epochs, context, advance)
 
 

@@ -37,7 +37,9 @@ def numba_launches(dtype, k):
     mesh, rays = gt.NodeMesh([0, 1], [cases.grid(4, 4)] * 2), (origins, directions, np.zeros(2), 0.0)
     run.intersect(origins, directions, mesh.heights.copy(), 0.0, dtype)
     run.idw(origins[:, :2], mesh.index, k, 1.0, dtype)
-    run.assemble(rays, MeshStack(np.array([0, 2]), mesh.heights.copy(), np.ones(1)), mesh.index, k, 5, dtype)
+    stack = MeshStack(np.array([0, 2]), mesh.heights.copy(), np.ones(1))
+    run.assemble_bilinear(rays, stack, (np.arange(3.0),) * 2, 5, dtype)
+    run.assemble(rays, stack, mesh.index, k, 5, dtype)
     run.trace_voxels(rays, (np.arange(3.0),) * 3, dtype)
     return run.device.launches
 

@@ -20,6 +20,7 @@ from gnss_tomo_gpu.compute.cpu.simd import (
     where,
 )
 from gnss_tomo_gpu.compute.jit import inlined, kernel
+from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
 from gnss_tomo_gpu.compute.shared.neighbours import (
     FIRST_NODE,
     FIRST_REACH,
@@ -35,31 +36,52 @@ from gnss_tomo_gpu.compute.shared.rays import climb, read_ray
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, add_entry, plane_entries, plane_samples
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
+Rays = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # origins, directions, each ray's mesh, and the curvature
+CsrArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 _LANES = MAX_SAMPLES
 _BUFFER_ENTRIES = 2**22  # a span's worst case; only the part that is used ever takes memory
 
 
-def assemble(
-    rays: tuple[Any, Any, Any, float], stack: MeshStack, index: CellIndex, k: int, points: int, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def assemble(rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, dtype: np.dtype) -> CsrArrays:
     """CSR values, columns and row starts of all the rays, each on its own mesh."""
+
+    def fill(part: Rays, sampler: Any, output: Any) -> int:
+        most = MAX_SAMPLES * k + 1
+        vectors = np.empty((k, _LANES)), np.empty((most, _LANES)), np.empty(most, np.int32)
+        return _idw_rows(part, sampler, index, k, (np.empty(k), np.empty(k, np.int32), vectors), output)
+
+    return _in_spans(rays, stack, points, MAX_SAMPLES * k, dtype, fill)
+
+
+def assemble_bilinear(rays: Rays, stack: MeshStack, axes: Any, points: int, dtype: np.dtype) -> CsrArrays:
+    """The same on one grid, which all planes share."""
+    return _in_spans(
+        rays,
+        stack,
+        points,
+        MAX_SAMPLES * 4,
+        dtype,
+        lambda part, sampler, output: _bilinear_rows(part, sampler, axes, output),
+    )
+
+
+def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtype: np.dtype, fill: Any) -> CsrArrays:
     origins, directions, ray_meshes, curvature = rays
     planes = int(np.diff(stack.first_planes).max())
-    longest_row = planes * MAX_SAMPLES * k
-    row_starts = np.zeros(len(origins) + 1, np.int64)
+    longest_row, row_starts = planes * most_a_plane, np.zeros(len(origins) + 1, np.int64)
 
-    def assemble_span(rays: slice) -> tuple[np.ndarray, np.ndarray]:
-        capacity = (rays.stop - rays.start) * longest_row
-        output = np.empty(capacity, np.int32), np.empty(capacity), row_starts[1:][rays]
-        tables = np.empty((planes, 2, MAX_SAMPLES)), np.empty(planes, np.int64), np.empty(planes)
-        vectors = (
-            np.empty((k, _LANES)),
-            np.empty((MAX_SAMPLES * k + 1, _LANES)),
-            np.empty(MAX_SAMPLES * k + 1, np.int32),
+    def assemble_span(span: slice) -> tuple[np.ndarray, np.ndarray]:
+        capacity = (span.stop - span.start) * longest_row + 1
+        output = np.empty(capacity, np.int32), np.empty(capacity), row_starts[1:][span]
+        sampler = (
+            stack,
+            points,
+            np.empty((planes, 2, MAX_SAMPLES)),
+            np.empty(planes, np.int64),
+            np.full((planes, 2), np.nan),
         )
-        scratch = np.empty(k), np.empty(k, np.int32), vectors
-        ray_data = origins[rays], directions[rays], ray_meshes[rays]
-        used = _assemble(ray_data, stack, index, k, points, curvature, tables, scratch, output)
+        used = fill((origins[span], directions[span], ray_meshes[span], curvature), sampler, output)
         return output[1][:used], output[0][:used]
 
     pieces = parallel_map(assemble_span, spans(len(origins), 256, max(1, _BUFFER_ENTRIES // longest_row)))
@@ -68,35 +90,58 @@ def assemble(
     return values, columns, np.cumsum(row_starts, out=row_starts)
 
 
+@inlined
+def _samples(sampler: Any, mesh: int, level: int, origin_height: float) -> tuple[Any, int]:
+    """A plane's samples and their number. They depend on a ray only where it starts near, so most are reused."""
+    stack, points, samples, counts, made_for = sampler
+    lowest = stack.first_planes[mesh]
+    start = max(origin_height, stack.heights[lowest + max(level - 1, 0)])
+    if start != made_for[level, 0] or mesh != made_for[level, 1]:
+        made_for[level, 0], made_for[level, 1] = start, mesh
+        counts[level] = _padded_samples(stack, mesh, lowest + level, start, points, samples[level])
+    return samples[level], counts[level]
+
+
 @kernel
-def _assemble(
-    rays: Any, stack: Any, index: Any, k: int, points: int, curvature: float, tables: Any, scratch: Any, output: Any
-) -> int:
-    origins, directions, ray_meshes = rays
-    samples, sample_counts, sampled_from = tables
-    columns, values, row_lengths = output
-    used, mesh = 0, -1
+def _bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
+    origins, directions, ray_meshes, curvature = rays
+    (east_axis, north_axis), (columns, values, row_lengths), used = axes, output, 0
     for row in range(len(origins)):
         ray, row_start = read_ray(origins, directions, row), used
-        if ray_meshes[row] != mesh:
-            mesh = ray_meshes[row]
-            for level in range(len(sampled_from)):
-                sampled_from[level] = math.nan
-        lowest = stack.first_planes[mesh]
-        for level in range(stack.first_planes[mesh + 1] - lowest):
-            plane = lowest + level
-            # Samples depend on the ray only where it starts within reach of the plane, so most are reused.
-            start = max(ray[2], stack.heights[max(plane - 1, lowest)])
-            if start != sampled_from[level]:
-                sampled_from[level] = start
-                sample_counts[level] = _padded_samples(stack, mesh, plane, start, points, samples[level])
-            if sample_counts[level] == 0:
+        for level in range(sampler[0].first_planes[1]):
+            samples, sample_count = _samples(sampler, ray_meshes[row], level, ray[2])
+            if sample_count == 0:
+                continue
+            east, north, _, stretch = climb(ray, load(samples, 0, _LANES), curvature)
+            weights = load(samples, _LANES, _LANES) * stretch
+            west_node, east_end = nodes_near(east_axis, east[0], east[_LANES - 1])
+            south_node, north_end = nodes_near(north_axis, north[0], north[_LANES - 1])
+            for y in range(south_node, north_end):
+                along = weights * hat(north_axis, y, north)
+                for x in range(west_node, east_end):
+                    value = lane_sum(along * hat(east_axis, x, east))[0]
+                    columns[used], values[used] = (level * len(north_axis) + y) * len(east_axis) + x, value
+                    used += value > 0.0
+        row_lengths[row] = used - row_start
+    return used
+
+
+@kernel
+def _idw_rows(rays: Any, sampler: Any, index: Any, k: int, scratch: Any, output: Any) -> int:
+    origins, directions, ray_meshes, curvature = rays
+    (columns, values, row_lengths), first_planes, used = output, sampler[0].first_planes, 0
+    for row in range(len(origins)):
+        ray, row_start, mesh = read_ray(origins, directions, row), used, ray_meshes[row]
+        lowest = first_planes[mesh]
+        for plane in range(lowest, first_planes[mesh + 1]):
+            samples, sample_count = _samples(sampler, mesh, plane - lowest, ray[2])
+            if sample_count == 0:
                 continue
             entries = columns[used:], values[used:]
-            count = _vector_entries(ray, curvature, index, plane, k, samples[level], scratch[2], entries)
+            count = _vector_entries(ray, curvature, index, plane, k, samples, scratch[2], entries)
             if count < 0:
                 work = scratch[0], scratch[1], entries[0], entries[1]
-                count = _scalar_entries(ray, curvature, index, plane, k, samples[level], sample_counts[level], work)
+                count = _scalar_entries(ray, curvature, index, plane, k, samples, sample_count, work)
             first_column = index.layout[plane, FIRST_NODE] - index.layout[lowest, FIRST_NODE]
             for entry in range(used, used + count):
                 columns[entry] += first_column

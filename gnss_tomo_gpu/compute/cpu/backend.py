@@ -48,6 +48,12 @@ class CpuBackend:
         """CSR values, columns and row starts of all the rays, each on its own mesh."""
         return self._delivered(assembly.assemble(_packed_rays(rays), stack, index, k, points, dtype))
 
+    def assemble_bilinear(
+        self, rays: tuple[Any, Any, Any, float], stack: MeshStack, axes: Any, points: int, dtype: np.dtype
+    ) -> Any:
+        """As `assemble`, on one grid."""
+        return self._delivered(assembly.assemble_bilinear(_packed_rays(rays), stack, axes, points, dtype))
+
     def trace_voxels(self, rays: tuple[Any, Any, Any, float], edges: tuple[np.ndarray, ...], dtype: np.dtype) -> Any:
         """CSR values, columns and row starts of the rays' lengths in voxels."""
         return self._delivered(voxels.trace(_packed_rays(rays), edges, dtype))

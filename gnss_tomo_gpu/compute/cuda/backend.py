@@ -72,6 +72,13 @@ class CudaBackend:
         meshes = self._uploaded(stack), self._uploaded(index), k, points
         return self._count_scan_fill(kernels.node_rows(_capacity(k)), rays, meshes, levels, 2 * k, dtype)
 
+    def assemble_bilinear(
+        self, rays: tuple[Any, Any, Any, float], stack: MeshStack, axes: Any, points: int, dtype: np.dtype
+    ) -> Any:
+        """As `assemble`, on one grid."""
+        meshes = self._uploaded(stack), tuple(map(self.put, axes)), points
+        return self._count_scan_fill(kernels.bilinear_rows, rays, meshes, int(stack.first_planes[1]), 8, dtype)
+
     def trace_voxels(self, rays: tuple[Any, Any, Any, float], edges: tuple[np.ndarray, ...], dtype: np.dtype) -> Any:
         """CSR values, columns and row starts of the rays' lengths in voxels."""
         layers = len(edges[2]) - 1

@@ -7,8 +7,9 @@ from typing import Any
 import numba.cuda
 from numba import float64, int32
 
+from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
 from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, find_nearest, weights_from_squares
-from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
+from gnss_tomo_gpu.compute.shared.rays import climb, read_ray, write_crossing
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, plane_entries, plane_samples
 from gnss_tomo_gpu.compute.shared.voxels import layer_path
 
@@ -86,3 +87,35 @@ def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:
         row, layer = item // counts.shape[1], item % counts.shape[1]
         ray, start = read_ray(origins, directions, row), starts[item]
         counts[row, layer] = layer_path(ray, curvature, edges, layer, filling, columns[start:], lengths[start:])
+
+
+def bilinear_rows(rays: Any, meshes: Any, filling: bool, outputs: Any) -> None:
+    """As `node_rows`, for one grid that all planes share."""
+    origins, directions, ray_meshes, curvature = rays
+    stack, (east_axis, north_axis), points = meshes
+    counts, starts, columns, values = outputs
+    samples, track = cuda.local.array((2, MAX_SAMPLES), float64), cuda.local.array((3, MAX_SAMPLES), float64)
+    for item in range(cuda.grid(1), counts.size, cuda.gridsize(1)):
+        row, level = item // counts.shape[1], item % counts.shape[1]
+        ray, mesh, count = read_ray(origins, directions, row), ray_meshes[row], 0
+        sampled = plane_samples(stack, mesh, stack.first_planes[mesh] + level, ray[2], points, samples)
+        for sample in range(sampled):
+            east, north, _, stretch = climb(ray, samples[0, sample], curvature)
+            track[0, sample], track[1, sample], track[2, sample] = east, north, samples[1, sample] * stretch
+        if sampled > 0:
+            west_node, east_end = nodes_near(east_axis, track[0, 0], track[0, sampled - 1])
+            south_node, north_end = nodes_near(north_axis, track[1, 0], track[1, sampled - 1])
+            for y in range(south_node, north_end):
+                for x in range(west_node, east_end):
+                    value = 0.0
+                    for sample in range(sampled):
+                        value += (
+                            track[2, sample]
+                            * hat(north_axis, y, track[1, sample])
+                            * hat(east_axis, x, track[0, sample])
+                        )
+                    if value > 0.0 and filling:
+                        columns[starts[item] + count] = (level * north_axis.size + y) * east_axis.size + x
+                        values[starts[item] + count] = value
+                    count += value > 0.0
+        counts[row, level] = count

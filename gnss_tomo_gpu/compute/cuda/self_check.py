@@ -31,6 +31,9 @@ def _results(run: Any) -> dict[str, np.ndarray]:
         "intersections": run.intersect(origins, directions, mesh.heights, 1e-7, double)[0],
         "weights": run.idw(origins[:, :2], mesh.index, 4, 1.0, double)[1],
         "matrix entries": np.concatenate(arrays),
+        "bilinear entries": np.concatenate(
+            run.assemble_bilinear(rays, stack, (np.linspace(0, 5000, 4),) * 2, 5, double)
+        ),
         "path lengths": np.concatenate(run.trace_voxels(rays, (np.linspace(0, 5000, 6),) * 3, double)),
     }
     dense = rng.random((count, 70))  # longer than two warps

@@ -1,0 +1,1 @@
+"""Optimal estimation: a Gaussian prior on a grid, updated by the delays."""

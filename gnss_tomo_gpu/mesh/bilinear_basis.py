@@ -1,0 +1,50 @@
+"""Bilinear interpolation on a grid of nodes."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gnss_tomo_gpu.compute.node_mesh import GridMesh
+from gnss_tomo_gpu.mesh.field import Basis, exponential_weights
+
+
+class BilinearBasis(Basis):
+    """Unlike inverse-distance weights, it reproduces a gradient."""
+
+    def __init__(self, mesh: GridMesh) -> None:
+        self.mesh, self.level_heights = mesh, mesh.heights
+        self.shape = len(mesh.heights), len(mesh.axes[1]), len(mesh.axes[0])
+
+    def between_levels(self, heights: np.ndarray, scale_height_m: float) -> np.ndarray:
+        return exponential_weights(self.mesh.heights, heights, scale_height_m)
+
+    def functionals(self, points: np.ndarray, level_weights: np.ndarray) -> Any:
+        """A CSR row for each (p, 2) map point: the planes above it, times its ``level_weights`` (p, planes)."""
+        nodes, weights = self._corners(points)
+        columns = nodes[:, None] + self.mesh.offsets[:-1, None]
+        matrix = _rows(columns.reshape(len(points), -1), weights[:, None] * level_weights[:, :, None], self.mesh.size)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+        nodes, weights = self._corners(points)
+        columns = (self.mesh.offsets[:-1, None, None] + nodes).reshape(-1, 4)
+        inside = ((points >= self.mesh.positions[0]) & (points <= self.mesh.positions[-1])).all(axis=1)
+        planes = self.shape[0]
+        return _rows(columns, np.tile(weights, (planes, 1)), self.mesh.size), np.tile(inside, (planes, 1))
+
+    def _corners(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The four nodes of a plane round each point, and their weights."""
+        places = [np.interp(points[:, i], axis, np.arange(len(axis))) for i, axis in enumerate(self.mesh.axes)]
+        column, row = (
+            np.minimum(place.astype(int), len(axis) - 2) for place, axis in zip(places, self.mesh.axes, strict=True)
+        )
+        x, y, width = places[0] - column, places[1] - row, self.shape[2]
+        weights = np.column_stack([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y])
+        return (row * width + column)[:, None] + [0, 1, width, width + 1], weights
+
+
+def _rows(columns: np.ndarray, values: np.ndarray, width: int) -> Any:
+    starts = columns.shape[1] * np.arange(len(columns) + 1)
+    return scipy.sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape=(len(columns), width))

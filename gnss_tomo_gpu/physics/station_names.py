@@ -1,0 +1,34 @@
+"""Match station names between files."""
+
+import re
+from collections.abc import Iterable
+
+from gnss_tomo_gpu.errors import InputError
+
+_LONG_NAME = re.compile(r"[A-Z0-9_]{4}\d\d[A-Z]{3}")  # such as POTS00DEU
+
+
+def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """For each wanted name that has one, the known name of the same station.
+
+    An equal name comes first, then one that differs in case, then the four-character form of a nine-character name
+    or the reverse. Two nine-character names never match each other.
+    """
+    exact = set(known)
+    by_code: dict[str, list[str]] = {}
+    for name in sorted(exact):
+        by_code.setdefault(_code(name), []).append(name)
+    matches = {}
+    for name in wanted:
+        related = by_code.get(_code(name), [])
+        found = [name] if name in exact else [other for other in related if other.upper() == name.upper()]
+        found = found or [other for other in related if 4 in (len(other), len(name))]
+        if len(found) > 1:
+            raise InputError(f"station {name} could be {' or '.join(found)}; give it its full name")
+        if found:
+            matches[name] = found[0]
+    return matches
+
+
+def _code(name: str) -> str:
+    return name.upper()[:4] if _LONG_NAME.fullmatch(name.upper()) else name.upper()

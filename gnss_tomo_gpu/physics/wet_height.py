@@ -1,0 +1,36 @@
+"""What a VMF1 grid says about how high the water vapour is.
+
+Its coefficient a_w comes from tracing one ray, at 3.3° from the ground, through a weather model (Böhm, Werl and Schuh
+2006). A low ray steepens as it climbs over the curved Earth, so the higher the vapour, the shorter its path in it.
+"""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M
+from gnss_tomo_gpu.physics.mapping import continued_fraction, vmf1_wet_coefficients
+from gnss_tomo_gpu.physics.zenith import standard_pressure
+
+_TRACED_ELEVATION = np.radians(3.3)
+_K1 = 77.6  # K/hPa
+_GRAVITY_OVER_GAS_CONSTANT = 0.034163  # K/m, of dry air
+
+
+def path_excess(aw: np.ndarray, heights_m: np.ndarray, wet_ppm: np.ndarray, temperature_k: np.ndarray) -> np.ndarray:
+    """Weights (len(aw), heights) whose integral against the model's own wet refractivity is zero.
+
+    They are the traced ray's length per metre of height, less the mapping function, scaled so that lifting all
+    the vapour by a metre lowers their vapour-weighted mean by 1. ``heights_m`` rise from the ground to 30 km or so,
+    and the two profiles need only be rough: they bend the ray.
+    """
+    falls = cumulative_trapezoid(_GRAVITY_OVER_GAS_CONSTANT / temperature_k, heights_m, initial=0)
+    index = 1 + 1e-6 * (_K1 * standard_pressure(heights_m[0]) * np.exp(-falls) / temperature_k + wet_ppm)
+    cosine = (
+        np.cos(_TRACED_ELEVATION) * index[0] * (EARTH_RADIUS_M + heights_m[0]) / (index * (EARTH_RADIUS_M + heights_m))
+    )
+    stretch = (1 - cosine**2) ** -0.5
+    cotangent = cosine * stretch
+    bending = -np.trapezoid(cotangent, np.log(index)) + (index[-1] - 1) * cotangent[-1]
+    mapping = continued_fraction(np.sin(_TRACED_ELEVATION - bending), vmf1_wet_coefficients(aw))
+    slope = np.trapezoid(wet_ppm * np.gradient(stretch, heights_m), heights_m) / np.trapezoid(wet_ppm, heights_m)
+    return (stretch - mapping[:, None]) / -slope
