@@ -5,6 +5,7 @@ usage: python -m bench.compare_methods DATA_FOLDER    (the folder that holds hun
 
 import re
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -30,7 +31,11 @@ def hungary(data):
     hours = np.arange("2024-02-04T00", "2024-02-15T00", dtype="datetime64[h]").astype("datetime64[ns]")
     slants = load_observations(inputs, gt.Settings()).slants(hours, gt.Settings())
     options = {"prior": gt.read_soundings(folder / "prior"), "geoid": 44, "region": (45.5, 49.7, 15.5, 26)}
-    return slants, options | {"times": soundings["time"].unique()}, {"soundings": soundings}
+    return (
+        slants,
+        options | {"times": soundings["time"].unique(), "vmf": gt.read_vmf(folder / "vmf1")},
+        {"soundings": soundings},
+    )
 
 
 def simulated(stations, scratch, **options):
@@ -71,8 +76,6 @@ def score(case, variant):
 
 
 def main(data):
-    import tempfile
-
     warnings.simplefilter("ignore", gt.BackendWarning)
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder) / "truth.nc"

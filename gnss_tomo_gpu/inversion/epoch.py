@@ -31,7 +31,6 @@ class Epoch:
     rays: Rays
     first_guess: FirstGuess
     scale_height_m: float
-    zenith_offset_m: float  # to add to the delays, for them to agree with the prior soundings
     window: np.timedelta64
     reference: WeatherModel | None
     surface_names: list[str]

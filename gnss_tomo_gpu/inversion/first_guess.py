@@ -48,7 +48,7 @@ class Background:
 
     def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> np.ndarray:
         """From (s, 3) origins up to a top."""
-        return column_delays_m(self.on_grid(origins[:, :2], PROFILE_HEIGHTS_M).T, origins[:, 2], top_m)
+        return _column_delays_m(self.on_grid(origins[:, :2], PROFILE_HEIGHTS_M).T, origins[:, 2], top_m)
 
 
 class FirstGuess:
@@ -98,7 +98,7 @@ def at_heights(profiles: np.ndarray, heights: np.ndarray) -> np.ndarray:
     return profiles[..., below] * (1 - share) + profiles[..., below + 1] * share
 
 
-def column_delays_m(profiles: np.ndarray, feet_m: np.ndarray, top_m: float) -> np.ndarray:
+def _column_delays_m(profiles: np.ndarray, feet_m: np.ndarray, top_m: float) -> np.ndarray:
     """The zenith delay of each profile (n, `PROFILE_HEIGHTS_M`), from its own foot up to a top."""
     from_bottom = cumulative_trapezoid(profiles, PROFILE_HEIGHTS_M, initial=0)
     (below, share), rows = _brackets(feet_m), np.arange(len(profiles))

@@ -35,17 +35,10 @@ class Priors:
     def __len__(self) -> int:
         return len(self.times)
 
-    def rows_known_at(self, time: np.datetime64) -> slice:
-        """The recent soundings, launched at or before a time."""
-        return slice(np.searchsorted(self.times, time - MEMORY), np.searchsorted(self.times, time, side="right"))
-
     def known_at(self, time: np.datetime64) -> "Priors":
-        """Those alone."""
-        return Priors(*(values[self.rows_known_at(time)] for values in vars(self).values()))
-
-    def are_soundings(self) -> np.ndarray:
-        """A mask that leaves out the columns of weather models."""
-        return np.strings.find(self.sites, _COLUMN_MARK) < 0
+        """The recent soundings, launched at or before a time."""
+        rows = slice(np.searchsorted(self.times, time - MEMORY), np.searchsorted(self.times, time, side="right"))
+        return Priors(*(values[rows] for values in vars(self).values()))
 
     def site_names(self) -> str:
         """For the record."""

@@ -52,7 +52,6 @@ class Optimal(Method):
             "information": Variable(VOLUME, "share of the prior variance that the data removed", "1"),
             "downweighted_stations": Variable((), "stations that disagree with the rest", None, object, ""),
             "true_slant_stations": Variable((), "stations whose slants hold more than three numbers", "1", np.int32, 0),
-            "zenith_offset": Variable((), "added to the zenith delays to match the prior soundings", "mm"),
             "surface_count": Variable((), "surface humidity observations used", "1", np.int32, 0),
             "vmf_column_count": Variable((), "VMF1 columns that gave the height of the vapour", "1", np.int32, 0),
             **{f"{name}_noise": Variable((), f"learnt {name} error, as zenith delay", "mm") for name in NOISES},
@@ -71,10 +70,9 @@ class Optimal(Method):
         return parallel_map(lambda pair: self._solve_epoch(*pair), list(zip(epochs, designs, strict=True)))
 
     def _solve_epoch(self, epoch: Epoch, design: Any) -> Solution | Failure:
-        rays = replace(epoch.rays, delays_m=epoch.rays.delays_m + epoch.zenith_offset_m * epoch.rays.mapping)
-        compression = Compression(rays)
+        compression = Compression(epoch.rays)
         if self.settings.robust and (wild := compression.wild_rays()).any():
-            compression, design = Compression(rays[~wild]), design[~wild]
+            compression, design = Compression(epoch.rays[~wild]), design[~wild]
         rays, mesh = compression.rays, self.basis.mesh
         prior = prior_covariance(epoch.first_guess.background, self.domain, mesh.axes, self.settings)
         usual, background = self._usual_variances(prior), self._background(epoch)
@@ -102,7 +100,6 @@ class Optimal(Method):
             "information": Field(self.basis, 1 - posterior.variances / prior_variances, np.inf),
             "downweighted_stations": ", ".join(str(names[owner]) for owner in posterior.suspects if owner < len(names)),
             "true_slant_stations": compression.true_slants.sum(),
-            "zenith_offset": 1000 * epoch.zenith_offset_m,
             "surface_count": len(epoch.surface),
             "vmf_column_count": columns,
             **{f"{name}_noise": np.sqrt(value) for name, value in zip(NOISES, posterior.learnt.noises, strict=True)},

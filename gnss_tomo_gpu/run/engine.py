@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.run.context import Context
-from gnss_tomo_gpu.run.history import DelayHistory
 from gnss_tomo_gpu.run.result import ResultBuilder
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
@@ -32,12 +30,10 @@ Progress = Callable[[int], Any]
 
 
 class Engine:
-    """Keeps the domain, the method's mesh and the recent zenith delays from one call to the next."""
+    """Keeps the domain and the method's mesh from one call to the next."""
 
     def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
         self.settings, self.timing, self.domain = settings, Timing.of(settings), Domain(stations, settings)
-        self.history = DelayHistory(self.timing.step)
-        self.calibrates = settings.calibrate and settings.method == "optimal"
         self._method = METHODS[settings.method](self.domain, settings)
         expected_rays = 25 * len(stations) * int(self.timing.window // self.timing.sampling + 1)
         self._batch_epochs = max(1, RAYS_PER_BATCH // expected_rays)
@@ -45,12 +41,11 @@ class Engine:
     def solve(
         self, source: SlantSource, times: np.ndarray, context: Context, progress: Progress | None = None
     ) -> xr.Dataset:
-        """The result for the epochs at ``times``. The source is also asked for the times of earlier soundings."""
+        """The result for the epochs at ``times``."""
         result = ResultBuilder(self._method, times)
         with serial_blas():
-            offsets_m = self._zenith_offsets_m(source, times, context)
             for batch in self._batches(len(times)):
-                self._solve_batch(_Slants(source(times[batch]), self), times, batch, offsets_m, context, result)
+                self._solve_batch(source(times[batch]), times, batch, context, result)
                 if progress:
                     progress(len(batch))
         dataset = result.dataset()
@@ -62,51 +57,35 @@ class Engine:
             warnings.warn(message, DataWarning, stacklevel=2)
         return dataset
 
-    def remember(self, slants: pd.DataFrame, slots: np.ndarray) -> None:
-        """Put the zenith delays of some times into the history."""
-        windows = _Slants(slants, self)
-        for slot in slots:
-            self.history.record(slot, windows.rays_at(slot)[0])
-
     def _batches(self, count: int) -> Iterator[range]:
         return (range(first, min(first + self._batch_epochs, count)) for first in range(0, count, self._batch_epochs))
 
-    def _zenith_offsets_m(self, source: SlantSource, times: np.ndarray, context: Context) -> np.ndarray:
-        if not self.calibrates:
-            return np.zeros(len(times))
-        self.history.keep_only_about(times[0], times[-1])
-        slots = self.history.lacks(self.history.launch_slots(context.priors))
-        for batch in self._batches(len(slots)):
-            self.remember(source(slots[batch]), slots[batch])
-        return self.history.offsets_m(context.priors, times, self.domain.heights[-1])
-
     def _solve_batch(
-        self,
-        slants: "_Slants",
-        times: np.ndarray,
-        batch: range,
-        offsets_m: np.ndarray,
-        context: Context,
-        result: ResultBuilder,
+        self, slants: pd.DataFrame, times: np.ndarray, batch: range, context: Context, result: ResultBuilder
     ) -> None:
+        slant_times = slants["time"].to_numpy("datetime64[ns]")
+
         def prepare(position: int) -> Epoch | None:
-            rays, counts = slants.rays_at(times[position])
-            result.set(position, **counts)
-            if rays is None:
-                result.add(position, None, Failure(Status.NO_DATA, "no slants in the window"))
-            elif len(rays) < self.settings.min_rays:
+            rows = self.timing.rows_of(times[position], slant_times)
+            if rows.start == rows.stop:
+                result.flag(position, Failure(Status.NO_DATA, "no slants in the window"))
+                return None
+            rays, too_low, outside = rays_from_slants(slants.iloc[rows], self.domain, self.settings.cutoff)
+            rays = rays[~(too_low | outside)]
+            result.set(position, rays_below_cutoff=too_low.sum(), rays_outside=outside.sum(), ray_count=len(rays))
+            result.set(position, station_count=len(rays.by_station()[0]))
+            if len(rays) < self.settings.min_rays:
                 reason = f"{len(rays)} usable rays, fewer than the {self.settings.min_rays} needed"
-                result.add(position, None, Failure(Status.TOO_FEW_RAYS, reason))
-            else:
-                return self._epoch(times[position], rays, offsets_m[position], context)
-            return None
+                result.flag(position, Failure(Status.TOO_FEW_RAYS, reason))
+                return None
+            return self._epoch(times[position], rays, context)
 
         prepared = zip(batch, parallel_map(prepare, batch), strict=True)
         epochs = {position: epoch for position, epoch in prepared if epoch is not None}
         outcomes = self._method.solve(list(epochs.values())) if epochs else []
         parallel_map(lambda item: result.add(*item), list(zip(epochs, epochs.values(), outcomes, strict=True)))
 
-    def _epoch(self, time: np.datetime64, rays: Rays, offset_m: float, context: Context) -> Epoch:
+    def _epoch(self, time: np.datetime64, rays: Rays, context: Context) -> Epoch:
         background = Background(context.priors, self.domain.projection.centre[0], time, rays)
         first_guess = FirstGuess(background, rays, self.domain.heights[-1])
         names, surface = context.surface(time, rays)
@@ -116,32 +95,8 @@ class Engine:
             rays=rays,
             first_guess=first_guess,
             scale_height_m=self.settings.scale_height_m or first_guess.scale_height_m(surface),
-            zenith_offset_m=offset_m,
             reference=context.reference,
             surface_names=names,
             surface=surface,
             vmf_columns=context.vmf_columns(time),
         )
-
-
-class _Slants:
-    """A slant table, cut into the windows of epochs."""
-
-    def __init__(self, table: pd.DataFrame, engine: Engine) -> None:
-        self._table, self._engine = table, engine
-
-    @cached_property
-    def _times(self) -> np.ndarray:
-        return self._table["time"].to_numpy("datetime64[ns]")
-
-    def rays_at(self, epoch: np.datetime64) -> tuple[Rays | None, dict[str, int]]:
-        """The usable rays, or None if the window is empty; and the counts for the result."""
-        rows = self._engine.timing.rows_of(epoch, self._times)
-        if rows.start == rows.stop:
-            return None, {}
-        rays, too_low, outside = rays_from_slants(
-            self._table.iloc[rows], self._engine.domain, self._engine.settings.cutoff
-        )
-        rays = rays[~(too_low | outside)]
-        counts = {"rays_below_cutoff": too_low.sum(), "rays_outside": outside.sum(), "ray_count": len(rays)}
-        return rays, counts | {"station_count": len(rays.by_station()[0])}

@@ -80,18 +80,19 @@ class ResultBuilder:
             array = self._arrays[name]
             array[position] = np.reshape(value, array.shape[1:]) if array.ndim > 1 else value
 
-    def add(self, position: int, epoch: Epoch | None, outcome: Solution | Failure) -> None:
+    def flag(self, position: int, failure: Failure) -> None:
+        """Say why an epoch has no field."""
+        self.set(position, status=failure.status, status_reason=failure.reason)
+
+    def add(self, position: int, epoch: Epoch, outcome: Solution | Failure) -> None:
         """Store the outcome of one epoch."""
-        grid = self._domain.result_points, self._domain.result_heights
-        if epoch is not None:
-            background = epoch.first_guess.background
-            temperature_k = at_heights(background.temperature_k, grid[1])
-            self.set(position, wet_refractivity_first_guess=epoch.first_guess.on_grid(*grid))
-            self.set(position, air_temperature=temperature_k, scale_height=epoch.scale_height_m)
-            self.set(position, prior_count=len(background.priors), prior_sites=background.priors.site_names())
-        if epoch is None or isinstance(outcome, Failure):
-            assert isinstance(outcome, Failure)
-            self.set(position, status=outcome.status, status_reason=outcome.reason)
+        grid, background = (self._domain.result_points, self._domain.result_heights), epoch.first_guess.background
+        temperature_k = at_heights(background.temperature_k, grid[1])
+        self.set(position, wet_refractivity_first_guess=epoch.first_guess.on_grid(*grid))
+        self.set(position, air_temperature=temperature_k, scale_height=epoch.scale_height_m)
+        self.set(position, prior_count=len(background.priors), prior_sites=background.priors.site_names())
+        if isinstance(outcome, Failure):
+            self.flag(position, outcome)
             return
         refractivity = outcome.field.on_grid(*grid)
         density = density_from_refractivity(refractivity, temperature_k[:, None])

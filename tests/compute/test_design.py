@@ -60,6 +60,22 @@ def test_without_a_scale_height_a_row_sums_to_the_path_length():
     )
 
 
+@pytest.mark.parametrize("quadrature", ["boole", "midpoint"])
+def test_bilinear_rows_integrate_a_tilted_field_exactly_and_hold_its_value_beyond_the_grid(quadrature):
+    origins, directions = cases.rays(np.random.default_rng(4), 300)
+    mesh = gt.GridMesh([0, 1000, 4000], [-2e5, -3e3, 0, 500, 900, 1300, 2e5], np.linspace(-2e5, 2e5, 200))
+    matrix = gt.design_matrix(
+        origins, directions, mesh, quadrature=quadrature, scale_height=np.inf, interpolation="bilinear"
+    )
+    ends, lengths = (part[:, 0] for part in gt.intersect_planes(origins, directions, [4000]))
+    assert_canonical(matrix)
+    assert_allclose(
+        matrix @ (1e6 + mesh.positions @ [1, -2]), lengths * (1e6 + 0.5 * (origins + ends)[:, :2] @ [1, -2])
+    )
+    corner = gt.design_matrix([[3e5, 3e5, 0]], [[0, 0, 1]], mesh, scale_height=np.inf, interpolation="bilinear")
+    assert (corner.indices.tolist(), corner.data.round().tolist()) == ([1399, 2799, 4199], [500, 2000, 1500])
+
+
 def test_many_epochs_equal_one_at_a_time():
     rng = np.random.default_rng(3)
     rays = [cases.rays(rng, count) for count in (700, 0, 1, 33)]
@@ -79,6 +95,7 @@ def test_many_epochs_equal_one_at_a_time():
         ({"quadrature": "simpson"}, "midpoint, boole"),
         ({"scale_height": 2.0}, "Is it in km"),
         ({"scale_height": np.nan}, "scale_height must be"),
+        ({"interpolation": "bilinear"}, "needs one GridMesh"),
         ({"mesh": "mesh"}, "NodeMesh"),
     ],
 )

@@ -13,7 +13,7 @@ import scipy.sparse
 
 FUNCTIONS = """arange ascontiguousarray bincount concatenate cumsum empty flatnonzero greater maximum minimum ones
 searchsorted zeros""".split()  # noqa: SIM905
-METHODS = "all any argmax argsort astype copy max min ravel reshape".split()  # noqa: SIM905
+METHODS = "all any argmax argsort astype copy max min ravel reshape sum".split()  # noqa: SIM905
 ATTRIBUTES = "T dtype nbytes ndim shape size".split()  # noqa: SIM905
 SPARSE_MEMBERS = "data dtype format has_canonical_format indices indptr ndim shape sum_duplicates tocsr".split()  # noqa: SIM905
 
@@ -107,7 +107,7 @@ class csr_matrix:
     __matmul__ = wrapped(operator.matmul)
 
 
-for _name in "add sub mul truediv floordiv pow and or lt le gt ge eq ne neg abs invert iadd".split():  # noqa: SIM905
+for _name in "add sub mul matmul truediv floordiv pow and or lt le gt ge eq ne neg abs invert iadd".split():  # noqa: SIM905
     _function = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", wrapped(_function))
     setattr(ndarray, f"__r{_name}__", wrapped(lambda right, left, function=_function: function(left, right)))

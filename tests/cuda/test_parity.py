@@ -69,6 +69,18 @@ def test_a_ragged_batch_of_design_matrices(k, quadrature, radius, dtype, toleran
 
 
 @precisions
+def test_bilinear_design_matrices(dtype, tolerance):
+    rng = np.random.default_rng(8)
+    origins, directions = zip(*(cases.rays(rng, count, dtype=dtype) for count in (29, 0, 3)), strict=True)
+    mesh = gt.GridMesh([0, 1000, 2200], np.linspace(-15e3, 30e3, 40), [-3e4, 0, 1e3, 3e4])
+    matrices = both(
+        gt.design_matrices, origins, directions, mesh, scale_height=[1e3, 2e3, 3e3], interpolation="bilinear"
+    )
+    for found, expected in zip(*matrices, strict=True):
+        assert_same_matrix(found, expected, tolerance)
+
+
+@precisions
 @pytest.mark.parametrize("radius", [None, 6371e3])
 def test_a_ragged_batch_of_path_lengths(device, radius, dtype, tolerance):
     rng = np.random.default_rng(7)
@@ -153,3 +165,11 @@ def test_whole_epochs(method):
     found, expected = both(gt.solve, slants, **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "", "cuda"]
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-5)
+
+
+@pytest.mark.parametrize("matrix_free", [False, True])
+def test_optimal_estimation(matrix_free):
+    options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "matrix_free": matrix_free, "samples": 4}
+    found, expected = both(gt.solve, hong_kong_slants()[::40], "optimal", **options)
+    assert found["backend"] == ("cuda" if matrix_free else "cpu")
+    xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)

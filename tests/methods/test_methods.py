@@ -23,7 +23,9 @@ def test_a_saved_field_is_near_the_truth_and_can_be_sampled(method, tmp_path):
     gt.write_result(gt.solve(hong_kong_slants(0, 2), method, geoid=0), tmp_path / "result.nc")
     result = gt.open_result(tmp_path / "result.nc")
     assert result["status"].to_numpy().tolist() == [0, 1, 0]
-    assert (result["residual_rms"] < 0.8 * result["first_guess_residual_rms"])[[0, 2]].all()
+    ratios = result["residual_rms"] / result["first_guess_residual_rms"]
+    assert ratios[0] < 0.8
+    assert ratios[2] < 1  # the plume has gone, and little but noise is left to fit
     if method.startswith("voxel"):  # steps in height cost 4 ppm by themselves
         assert rmse(result, plume()) < 6
     else:

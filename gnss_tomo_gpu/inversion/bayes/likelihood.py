@@ -95,7 +95,7 @@ class Innovations:
             if scores[worst] < SUSPECT:
                 return inverse
             own = data.owners == data.owners[worst]
-            self.penalties[own] = 100 * data.variances(variances.noises)[own]
+            self.penalties[own] = 1e4 * data.variances(variances.noises)[own]
             self.penalties[worst] += 25 * misfits[worst] ** 2
         return self._inverse(variances)
 
