@@ -13,7 +13,7 @@ import pandas as pd
 
 import gnss_tomo_gpu as gt
 from bench.compare_methods import hungary
-from gnss_tomo_gpu.compute.threads import single_threaded
+from gnss_tomo_gpu.compute.threads import limited_threads
 from gnss_tomo_gpu.evaluation.scores import match
 from gnss_tomo_gpu.inversion.bayes.data import Kind
 from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations
@@ -49,7 +49,7 @@ class StationBiases(Optimal):
         self.misfits = {}
 
     def _update(self, data, prior, usual):
-        innovations, values = Innovations(data, prior), data.values.copy()
+        innovations, values = Innovations.of(data, prior), data.values.copy()
         inverse = innovations.screen(innovations.learn(usual, robust=True))
         for row in np.flatnonzero(data.kinds == Kind.ZENITH):
             earlier = self.misfits.setdefault(tuple(data.positions[row]), [])
@@ -73,7 +73,7 @@ def design_trials(slants, options):
     trials["three-hour window"] = Optimal, {"window": "3h"}
     for name, (method, changes) in trials.items():
         METHODS["optimal"] = method
-        with single_threaded():  # the epochs must go in order
+        with limited_threads(1):  # the epochs must go in order
             print(f"withheld prior launches, {name}:", rmse(gt.solve(slants, **hidden, **changes), launches))
     METHODS["optimal"] = Optimal
 

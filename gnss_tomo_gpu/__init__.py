@@ -27,6 +27,9 @@ _EXPORTS = {
     "mesh.hull_mesh": ["HullMesh", "hull_mesh"],
     "mesh.hulls": ["box_nodes", "convex_hull", "minimum_rectangle"],
     "physics.residuals": ["clean_residuals", "one_way_residuals"],
+    "run.realtime": ["Solver"],
+    "run.reanalysis": ["Reanalysis", "reanalyse"],
+    "run.watch": ["watch"],
     "run.simulate": ["simulate"],
     "io.netcdf": ["open_result", "write_result"],
     "io.readers": [

@@ -91,6 +91,11 @@ class Settings:
         return {name: plain(value) for name, value in dataclasses.asdict(self).items()}
 
 
+def merged_settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
+    """Settings, or the defaults, with some replaced by name."""
+    return Settings.from_mapping(vars(settings or Settings()) | options)
+
+
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     name, kind = field.name, field.metadata["kind"]
     if isinstance(kind, tuple):

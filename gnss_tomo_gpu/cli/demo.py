@@ -17,6 +17,7 @@ def command(out: Path, **flags: Any) -> None:
     from gnss_tomo_gpu.evaluation.demo import SCORED_BELOW_M, SETTINGS, Demo
     from gnss_tomo_gpu.io.netcdf import write_result
     from gnss_tomo_gpu.io.pictures import save_figure
+    from gnss_tomo_gpu.run.result import epoch_table
     from gnss_tomo_gpu.run.solve import solve
 
     options.check_output(out / "demo.nc")
@@ -28,6 +29,6 @@ def command(out: Path, **flags: Any) -> None:
     write_result(result, out / "demo.nc")
     save_figure(demo.figure(result), out / "demo.png")
     guess, solved = demo.errors(result)
-    click.echo(summary(result))
+    click.echo(summary(epoch_table(result), result.attrs["method"]))
     click.echo(f"RMSE below {SCORED_BELOW_M / 1000:g} km: first guess {guess:.2f} ppm, solution {solved:.2f} ppm")
     click.echo(f"Wrote {out / 'demo.nc'} and {out / 'demo.png'}")

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.config import read_config
 from gnss_tomo_gpu.settings import Settings
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -82,6 +83,41 @@ reference_options = _all(
             "--quantity", type=click.Choice(["refractivity", "density"]), default="refractivity", show_default=True
         ),
     ]
+)
+
+
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace a run with other settings in the folder.")
+
+
+def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
+    """Make a file's values the defaults of the flags. Its paths are relative to the file."""
+    if path is None:
+        return
+    values = read_config(path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "interval"})
+    settings = {name: value for name, value in values.items() if name in _SETTINGS}
+    try:
+        Settings(**settings)
+    except InputError as error:
+        raise InputError.in_file(path, str(error)) from None
+    for name, value in values.items():
+        if name in INPUTS or name == "out" or (name == "geoid" and str(value).lower().endswith(".gtx")):
+            paths = [
+                str(path.parent / Path(str(item)).expanduser())
+                for item in (value if isinstance(value, list) else [value])
+            ]
+            values[name] = paths if name in INPUTS else paths[0]
+        elif name == "heights" and isinstance(value, list):
+            values[name] = ",".join(map(str, value))
+    context.default_map = values
+
+
+config_option = click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    callback=_apply_config,
+    is_eager=True,
+    expose_value=False,
+    help="A TOML file of these flags. Flags given here override it.",
 )
 
 

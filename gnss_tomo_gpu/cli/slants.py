@@ -10,6 +10,7 @@ from gnss_tomo_gpu.errors import InputError
 
 
 @click.command("slants", cls=options.Command)
+@options.config_option
 @options.input_options("tropo", "orbits", "stations", "vmf", "residuals")
 @options.out_option("The CSV file to write; .gz compresses it.")
 @options.span_options

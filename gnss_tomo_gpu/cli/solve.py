@@ -11,23 +11,49 @@ from gnss_tomo_gpu.errors import InputError
 
 
 @click.command("solve", cls=options.Command)
+@options.config_option
 @options.input_options()
-@options.out_option("The NetCDF file to write.")
+@options.out_option("A .nc file, or a folder for a file a day.")
 @options.span_options
+@options.overwrite_option
+@click.option("--scheduler", metavar="ADDRESS", help="Solve the days of a folder on this Dask cluster.")
 @options.setting_options()
-def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None:
+def command(
+    out: Path, start: str | None, end: str | None, overwrite: bool, scheduler: str | None, **flags: Any
+) -> None:
     """Reconstruct the field for every epoch.
 
-    Give --tropo and --orbits, or --slants. A PATH is a file, a folder or a glob.
+    Give --tropo and --orbits, or --slants. A PATH is a file, a folder or a glob. A run into a folder needs little
+    memory however long it is, and carries on where it stopped.
     """
+    arguments = {"start": start, "end": end, "settings": options.settings_from(flags)}
+    if out.is_dir() or not (out.suffix.lower() in (".nc", ".nc4", ".netcdf") or out.exists()):
+        _into_folder(options.inputs_from(flags), out, overwrite=overwrite, client=scheduler, **arguments)
+    elif scheduler:
+        raise InputError("--scheduler needs --out to be a folder")
+    else:
+        _into_file(options.inputs_from(flags), out, **arguments)
+
+
+def _into_file(inputs: Any, out: Path, **arguments: Any) -> None:
     from gnss_tomo_gpu.io.netcdf import write_result
+    from gnss_tomo_gpu.run.result import epoch_table
     from gnss_tomo_gpu.run.solve import solve
 
-    settings, inputs = options.settings_from(flags), options.inputs_from(flags)
     options.check_output(out, *inputs.given().values())
     with progress_bar("Solving") as progress:
-        result = solve(inputs, start=start, end=end, settings=settings, progress=progress)
+        result = solve(inputs, progress=progress, **arguments)
     if not result["station_count"].any():
         raise InputError("no epoch has a usable ray; check that the delays, orbits, times and region overlap")
     write_result(result, out)
-    click.echo(f"{summary(result)}\nWrote {out}")
+    click.echo(f"{summary(epoch_table(result), result.attrs['method'])}\nWrote {out}")
+
+
+def _into_folder(inputs: Any, out: Path, **arguments: Any) -> None:
+    from gnss_tomo_gpu.run.reanalysis import reanalyse
+
+    with progress_bar("Solving") as progress:
+        run = reanalyse(inputs, out, progress=progress, **arguments)
+    if run.written:
+        click.echo(summary(run.epochs, arguments["settings"].method))
+    click.echo(f"Wrote {len(run.written)} days to {out}, and skipped {len(run.skipped)} that were finished")

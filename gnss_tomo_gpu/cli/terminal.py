@@ -1,5 +1,6 @@
 """What the commands show: warnings, progress and summaries. Only results go to standard output."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -57,16 +58,17 @@ def progress_bar(description: str) -> Iterator[Callable[[int], Callable[[int], N
         yield start
 
 
-def summary(result: Any) -> str:
-    """A few lines on a result dataset."""
-    solved = result.isel(time=(result["status"] == 0).to_numpy())
-    lines = [f"Solved {solved.sizes['time']} of {result.sizes['time']} epochs by {result.attrs['method']}"]
-    if solved.sizes["time"]:
-        stations, rays, after, before = (
-            float(solved[name].median())
-            for name in ("station_count", "ray_count", "residual_rms", "first_guess_residual_rms")
-        )
-        lines[0] += f" on {' and '.join(sorted(set(solved['backend'].to_numpy())))}"
+def summary(epochs: Any, method: str) -> str:
+    """A few lines on a table of epochs."""
+    from gnss_tomo_gpu.inversion.epoch import Status
+
+    solved = epochs[epochs["status"] == Status.SOLVED]
+    lines = [f"Solved {len(solved)} of {len(epochs)} epochs by {method}"]
+    if len(solved):
+        stations, rays, after, before = solved[
+            ["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]
+        ].median()
+        lines[0] += f" on {' and '.join(sorted(set(solved['backend'])))}"
         lines.append(f"Median epoch: {stations:.0f} stations, {rays:.0f} rays")
         lines[1] += f", residual {1e3 * after:.1f} mm (first guess {1e3 * before:.1f} mm)"
     causes = {
@@ -74,10 +76,15 @@ def summary(result: Any) -> str:
         "rays_outside": "outside the mesh",
         "rays_rejected": "as outliers",
     }
-    if left_out := [f"{count:,} {cause}" for name, cause in causes.items() if (count := int(result[name].sum()))]:
+    if left_out := [f"{count:,} {cause}" for name, cause in causes.items() if (count := epochs[name].sum())]:
         lines.append(f"Rays left out: {', '.join(left_out)}")
-    for code, meaning in enumerate(result["status"].attrs["flag_meanings"].split()):
-        if code and (flagged := result["time"][result["status"] == code]).size:
-            first = flagged.dt.strftime("%Y-%m-%dT%H:%M").item(0)
-            lines.append(f"Flagged, {meaning.replace('_', ' ')}: {flagged.size}, the first at {first}")
-    return "\n".join(lines)
+    if suspects := Counter(
+        name for names in epochs.get("downweighted_stations", ()) for name in names.split(", ") if name
+    ):
+        lines.append(
+            "Most often down-weighted: " + ", ".join(f"{name} ({count})" for name, count in suspects.most_common(5))
+        )
+    for status, flagged in epochs[epochs["status"] != Status.SOLVED].groupby("status"):
+        meaning = Status(status).name.lower().replace("_", " ")
+        lines.append(f"Flagged, {meaning}: {len(flagged)}, the first at {flagged.index[0]:%Y-%m-%dT%H:%M}")
+    return printable("\n".join(lines))

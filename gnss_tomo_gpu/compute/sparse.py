@@ -31,7 +31,15 @@ def sparse_module(on_gpu: bool) -> Any:
 def csr_matrix(csr: Csr) -> Any:
     """The SciPy or cupyx matrix that shares the arrays."""
     row_starts = csr.row_starts.astype(np.int32) if len(csr.values) < 2**31 else csr.row_starts
-    matrix = sparse_module(on_device(csr.values)).csr_matrix((*csr[:2], row_starts), shape=csr.shape)
+    if on_device(csr.values):
+        matrix = sparse_module(on_gpu=True).csr_matrix((*csr[:2], row_starts), shape=csr.shape)
+    else:  # SciPy's constructor would copy arrays that are a small part of a larger one
+        matrix = scipy.sparse.csr_matrix(csr.shape, dtype=csr.values.dtype)
+        matrix.data, matrix.indices, matrix.indptr = (
+            csr.values,
+            csr.columns.astype(row_starts.dtype, copy=False),
+            row_starts,
+        )
     matrix.has_canonical_format = True
     return matrix
 

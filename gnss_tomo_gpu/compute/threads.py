@@ -34,17 +34,17 @@ if hasattr(os, "register_at_fork"):
 
 def thread_count() -> int:
     """Threads that the caller may use: ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads``, and 1 inside a task."""
-    return 1 if getattr(_local, "serial", False) else int(numba.get_num_threads())
+    return min(getattr(_local, "limit", 2**31), int(numba.get_num_threads()))
 
 
 @contextmanager
-def single_threaded() -> Iterator[None]:
-    """Keep the calling thread's kernels on that thread."""
-    before, _local.serial = getattr(_local, "serial", False), True
+def limited_threads(limit: int) -> Iterator[None]:
+    """Let the calling thread's kernels use no more than this many threads."""
+    before, _local.limit = getattr(_local, "limit", 2**31), limit
     try:
         yield
     finally:
-        _local.serial = before
+        _local.limit = before
 
 
 @cache
@@ -77,7 +77,7 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
     def work() -> None:
         try:
-            with single_threaded():
+            with limited_threads(1):
                 while not failed.is_set() and (ticket := next(tickets)) < len(items):
                     results[ticket] = function(items[ticket])
         except BaseException:

@@ -1,5 +1,6 @@
 """Writing a file so that readers see all of it or none of it."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -41,5 +42,13 @@ def _reserve(path: str | os.PathLike[str]) -> tuple[Path, Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary.touch(exist_ok=False)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise OSError(error.errno, f"{path} was not written: {error.strerror}") from error
         raise InputError.in_file(path, f"cannot be written: {error.strerror}") from error
     return target, temporary
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Delete the temporary files of runs that were killed. No run may be writing to the folder."""
+    for path in folder.glob(".*.????????.tmp"):
+        path.unlink()

@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
@@ -20,7 +21,8 @@ def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in result.coords}
     encoding["time"] |= _TIME_ENCODING
     for name, variable in result.data_vars.items():
-        if variable.ndim > 2 and variable.size:
+        # Measured floats shrink by a third, which is not worth ten times the writing time.
+        if variable.ndim > 2 and (variable.dtype.kind == "i" or np.isnan(variable.data).mean() > 0.3):
             encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (1, *variable.shape[1:])}
     # Built in memory: the HDF5 library reports a full disk as an unnamed error, and may crash on closing the file.
     content = result.to_netcdf(engine="netcdf4", encoding=encoding)
@@ -30,7 +32,7 @@ def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
 
 def open_result(paths: Any) -> xr.Dataset:
     """Load a result from a file, or from the files of a folder or glob, joined in order of time."""
-    parts = [_load(path) for path in expand_paths(paths) if path.suffix == ".nc" or not Path(str(paths)).is_dir()]
+    parts = [_load(path) for path in expand_paths(paths) if path.name != "run.json"]
     if not parts:
         raise InputError(f"{paths} holds no result files")
     if len(parts) == 1:
@@ -40,6 +42,15 @@ def open_result(paths: Any) -> xr.Dataset:
     except ValueError as error:
         raise InputError(f"the results in {paths} are not on one grid: {error}") from None
     return joined.sortby("time")
+
+
+def read_header(path: Path) -> tuple[np.ndarray, dict[str, Any]]:
+    """A result's epochs and attributes. One that is absent or damaged has none, so it will be solved again."""
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as result:
+            return result["time"].to_numpy().astype("datetime64[ns]"), result.attrs
+    except (OSError, ValueError, KeyError, RuntimeError):
+        return np.empty(0, "datetime64[ns]"), {}
 
 
 def _load(path: Path) -> xr.Dataset:

@@ -52,10 +52,11 @@ def merge_orbits(table: pd.DataFrame) -> pd.DataFrame:
 def sort_rays(table: pd.DataFrame, what: str) -> pd.DataFrame:
     """Rows sorted by time, station and satellite, with categorical names and without exact repeats."""
     keys = ["time", "station", "satellite"]
-    table = table.astype({"station": "category", "satellite": "category"}).reset_index(drop=True)
-    times = table["time"].to_numpy()
-    pair = table["station"].cat.codes.to_numpy(dtype=np.int64) * len(table["satellite"].cat.categories)
-    pair += table["satellite"].cat.codes.to_numpy()
+    if uncoded := [name for name in keys[1:] if not isinstance(table[name].dtype, pd.CategoricalDtype)]:
+        table = table.astype(dict.fromkeys(uncoded, "category"))
+    table = table.reset_index(drop=True)
+    times, stations, satellites = table["time"].to_numpy(), table["station"].array, table["satellite"].array
+    pair = stations.codes.astype(np.int64) * len(satellites.categories) + satellites.codes
     if np.all((times[1:] > times[:-1]) | ((times[1:] == times[:-1]) & (pair[1:] > pair[:-1]))):
         return table
 

@@ -3,28 +3,18 @@
 Times are UTC, angles are in degrees, and every other unit is in its column's name. A bad file raises InputError.
 """
 
-import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
+from typing import Any
 
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import (
-    bernese,
-    bernese_crd,
-    bernese_trp,
-    met_table,
     overlaps,
-    residual_table,
-    rinex_met,
-    slant_table,
-    sounding_table,
-    sp3,
-    station_table,
-    vmf1_grid,
 )
-from gnss_tomo_gpu.io.files import Paths, TextFile, expand_paths, read_text
+from gnss_tomo_gpu.io.files import Paths, expand_paths
+from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
 from gnss_tomo_gpu.io.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.sounding_table import check_soundings
 
@@ -41,31 +31,6 @@ __all__ = [
     "read_vmf",
     "write_slants",
 ]
-
-
-@dataclass(frozen=True)
-class Format:
-    """A file format. `issued` gives the time at which a file was made, as text that sorts by time."""
-
-    name: str
-    holds: str
-    recognise: Callable[[TextFile], bool]
-    parse: Callable[[TextFile], pd.DataFrame]
-    issued: Callable[[TextFile], str] = lambda file: ""
-
-
-FORMATS = (
-    Format("Bernese TRP", "zenith delays", bernese_trp.recognise, bernese_trp.parse, bernese.issued),
-    Format("Bernese CRD", "stations", bernese_crd.recognise, bernese_crd.parse, bernese.issued),
-    Format("station table", "stations", station_table.recognise, station_table.parse),
-    Format("SP3", "orbits", sp3.recognise, sp3.parse),
-    Format("VMF1 grid", "VMF grids", vmf1_grid.recognise, vmf1_grid.parse, vmf1_grid.issued),
-    Format("RINEX met", "surface weather", rinex_met.recognise, rinex_met.parse),
-    Format("met table", "surface weather", met_table.recognise, met_table.parse),
-    Format("slant table", "slants", slant_table.recognise, slant_table.parse),
-    Format("sounding table", "soundings", sounding_table.recognise, sounding_table.parse),
-    Format("residual table", "residuals", residual_table.recognise, residual_table.parse),
-)
 
 
 def read_tropo(paths: Paths) -> pd.DataFrame:
@@ -108,7 +73,7 @@ def read_slants(paths: Paths) -> pd.DataFrame:
 
     Sorted by the first three, with categorical names. `sigma_m` follows if the files have it.
     """
-    tables = {file.path: table for file, _, table in _parse_files(paths, "slants")}
+    tables = {file.path: file.table for file in _parse_files(paths, "slants")}
     without_sigma = [path for path, table in tables.items() if "sigma_m" not in table]
     if 0 < len(without_sigma) < len(tables):
         raise InputError.in_file(without_sigma[0], "it has no sigma_m, though other slant files do")
@@ -120,44 +85,26 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
 
     Sorted by station, time and height, which is above sea level.
     """
-    return overlaps.sort_levels(_join([table for _, _, table in _parse_files(paths, "soundings")]))
+    return overlaps.sort_levels(_join([file.table for file in _parse_files(paths, "soundings")]))
 
 
 def read_residuals(paths: Paths) -> pd.DataFrame:
     """Post-fit residuals: `time, station, satellite, residual_m`, sorted by the first three."""
-    return overlaps.sort_rays(_join([table for _, _, table in _parse_files(paths, "residuals")]), "residuals")
+    return overlaps.sort_rays(_join([file.table for file in _parse_files(paths, "residuals")]), "residuals")
 
 
-def _parse_files(paths: Paths, holds: str) -> Iterator[tuple[TextFile, Format, pd.DataFrame]]:
-    for path in expand_paths(paths):
-        file = read_text(path)
-        file_format = _recognise(file, holds)
-        table = file_format.parse(file)
-        if table.empty:
-            raise file.error(f"it holds no usable {holds}")
-        yield file, file_format, table
-
-
-def _recognise(file: TextFile, holds: str) -> Format:
-    wanted = [file_format for file_format in FORMATS if file_format.holds == holds]
-    for file_format in wanted:
-        if file_format.recognise(file):
-            return file_format
-    expected = f"expected {holds} ({' or '.join(file_format.name for file_format in wanted)})"
-    for other in FORMATS:
-        if other.recognise(file):
-            raise file.error(f"{expected}, but it looks like {other.holds} ({other.name})")
-    opening = file.head.strip().partition("\n")[0][:80]
-    raise file.error(f"{expected}, but found no such header; the file starts {opening!r}")
+def _parse_files(paths: Any, holds: str) -> list[ParsedFile]:
+    if isinstance(paths, list) and paths and isinstance(paths[0], ParsedFile):
+        return paths
+    pool = ThreadPoolExecutor(2)  # one file is decompressed while another is parsed
+    try:
+        return list(pool.map(parse_file, expand_paths(paths), repeat(holds)))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _oldest_first(paths: Paths, holds: str) -> list[pd.DataFrame]:
-    """Each file's table, by its last epoch and then its time of issue. Names and file dates play no part."""
-    dated = []
-    for file, file_format, table in _parse_files(paths, holds):
-        last_epoch = table["time"].max() if "time" in table else pd.Timestamp.min
-        dated.append(((last_epoch, file_format.issued(file), zlib.crc32(file.content)), table))
-    return [table for _, table in sorted(dated, key=lambda pair: pair[0])]
+    return [file.table for file in sorted(_parse_files(paths, holds), key=lambda file: file.age)]
 
 
 def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:

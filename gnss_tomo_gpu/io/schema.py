@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -62,6 +63,7 @@ class Origin:
             raise self.error(f"{values.name} {shown} {fault}", values.index[first])
 
 
+@lru_cache(maxsize=1024)
 def plain_name(title: object) -> str:
     """A column title without its case, spaces and punctuation: "Height (m)" and "height_m" are the same."""
     return re.sub(r"[\W_]+", "", str(title)).lower()
@@ -85,9 +87,9 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) ->
             incomplete |= blank
         converted[column.name] = values
 
+    if "longitude" in converted:
+        converted["longitude"] = converted["longitude"] - 360.0 * (converted["longitude"] > 180)
     result = pd.DataFrame(converted, index=table.index)
-    if "longitude" in result:
-        result["longitude"] -= 360.0 * (result["longitude"] > 180)
     if incomplete.any():
         needed = ", ".join(column.name for column in columns if column.blank == "drop row")
         if incomplete.all():
@@ -105,7 +107,8 @@ def _find_columns(table: pd.DataFrame, columns: tuple[Column, ...], origin: Orig
         if titles.count(title) > 1:
             raise origin.error(f"there are {titles.count(title)} columns named {column.name}")
         if title in titles:
-            found.append((column, table.iloc[:, titles.index(title)].rename(column.name)))
+            given = table[table.columns[titles.index(title)]]
+            found.append((column, given if given.name == column.name else given.rename(column.name)))
         elif not column.optional:
             missing.append(column.name)
     if missing:
@@ -115,7 +118,7 @@ def _find_columns(table: pd.DataFrame, columns: tuple[Column, ...], origin: Orig
 
 def _numbers(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
     if given.dtype.kind in "fiu":
-        numbers = given.astype(float)
+        numbers = given if given.dtype == np.float64 else given.astype(float)
     else:
         numbers = pd.to_numeric(given.astype(str), errors="coerce").astype(float)
         origin.require((numbers.notna() | given.isna()).to_numpy(), given, "is not a number")
@@ -128,9 +131,19 @@ def _numbers(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
 
 def _names(given: pd.Series, column: Column, origin: Origin) -> pd.Categorical:
     codes, texts = _distinct_texts(given)
+    numbers, names = _clean_names(tuple(texts))
+    return pd.Categorical.from_codes(numbers[codes], dtype=names, validate=False)
+
+
+@lru_cache(maxsize=16)  # real-time batches repeat the same names
+def _clean_names(texts: tuple[str, ...]) -> tuple[np.ndarray, pd.CategoricalDtype]:
+    """The sorted names, and each text's number among them: -1 for a blank, and for the missing value at the end."""
     # A numbered station that passed through a column of floats comes back as 12843.0.
-    texts = [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", text)) for text in texts]
-    return pd.Categorical([text or None for text in texts], sorted(set(texts) - {""})).take(codes, allow_fill=True)
+    cleaned = [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", text)) for text in texts]
+    number_of = {name: number for number, name in enumerate(sorted(set(cleaned) - {""}))}
+    return np.array([*(number_of.get(text, -1) for text in cleaned), -1]), pd.CategoricalDtype(
+        pd.Index(list(number_of), dtype=str)
+    )
 
 
 def _times(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
@@ -144,4 +157,4 @@ def _times(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
 def _distinct_texts(given: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the distinct values, or -1 if it is missing. Long tables repeat a few values."""
     codes, values = pd.factorize(given)
-    return codes, [str(value).strip() for value in values]
+    return codes, [str(value).strip() for value in values.tolist()]

@@ -1,5 +1,7 @@
 """Weather-model files: ERA5 on pressure levels, and the truth that a simulation saves."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,26 +56,40 @@ def read_model(paths: Paths, region: Any = None, span: Any = None, most_columns:
     return WeatherModel(name, *arrays)
 
 
-def _read_file(path: Path, region: Any, span: Any, most_columns: int | None) -> xr.Dataset:
+def model_times(path: Path) -> np.ndarray:
+    """The times in a file."""
+    with _opened(path) as data:
+        return np.atleast_1d(data["time"].to_numpy()).astype("datetime64[ns]")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[xr.Dataset]:
+    """The file with the usual names for its axes. Any fault in using it is reported as the file's."""
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as opened:
-            data = opened.rename({old: new for old, new in _ALIASES.items() if old in opened.dims})
-            on_heights = "wet_refractivity" in data
-            names = ["wet_refractivity", "air_temperature"] if on_heights else ["z", "t", "q"]
-            axes = "time", "height" if on_heights else "level", "latitude", "longitude"
-            if missing := [name for name in (*names, *axes) if name not in data.variables]:
-                raise InputError(f"it has no {', '.join(missing)}; ERA5 needs z, t and q on pressure levels")
-            data = data[names] if "time" in data.dims else data[names].expand_dims("time")
-            data = _subset(data.reset_coords(drop=True), region, span, most_columns)
-            if (size := np.prod(list(data.sizes.values())) / data.sizes[axes[1]] * len(MODEL_HEIGHTS_M)) > MAX_VALUES:
-                raise InputError(f"the part needed has {size:.2g} values; the limit is {MAX_VALUES:,}")
-            data = data.transpose(*axes).sortby(axes[1], ascending=on_heights).load()
-            if not all(np.isfinite(data[name]).all() for name in names):
-                raise InputError("it has missing values")
-            return data if on_heights else _onto_heights(data)
-    except (OSError, ValueError, RuntimeError, TypeError) as error:
+            yield opened.rename(
+                {old: new for old, new in _ALIASES.items() if old in opened.variables and new not in opened.variables}
+            )
+    except (OSError, ValueError, RuntimeError, TypeError, KeyError, IndexError) as error:
         cause = str(error) if isinstance(error, InputError) else f"cannot be read as a weather model: {error}"
         raise InputError.in_file(path, cause) from None
+
+
+def _read_file(path: Path, region: Any, span: Any, most_columns: int | None) -> xr.Dataset:
+    with _opened(path) as data:
+        on_heights = "wet_refractivity" in data
+        names = ["wet_refractivity", "air_temperature"] if on_heights else ["z", "t", "q"]
+        axes = "time", "height" if on_heights else "level", "latitude", "longitude"
+        if missing := [name for name in (*names, *axes) if name not in data.variables]:
+            raise InputError(f"it has no {', '.join(missing)}; ERA5 needs z, t and q on pressure levels")
+        data = data[names] if "time" in data.dims else data[names].expand_dims("time")
+        data = _subset(data.reset_coords(drop=True), region, span, most_columns)
+        if (size := np.prod(list(data.sizes.values())) / data.sizes[axes[1]] * len(MODEL_HEIGHTS_M)) > MAX_VALUES:
+            raise InputError(f"the part needed has {size:.2g} values; the limit is {MAX_VALUES:,}")
+        data = data.transpose(*axes).sortby(axes[1], ascending=on_heights).load()
+        if not all(np.isfinite(data[name]).all() for name in names):
+            raise InputError("it has missing values")
+        return data if on_heights else _onto_heights(data)
 
 
 def _subset(data: xr.Dataset, region: Any, span: Any, most_columns: int | None) -> xr.Dataset:

@@ -28,7 +28,7 @@ from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
 from gnss_tomo_gpu.settings import Settings
 
 MOST_DIRECT_ROWS = 2000
-MOST_DIRECT_ENTRIES = 12_000_000  # rows × unknowns; each term of the prior holds that many numbers
+MOST_DIRECT_ENTRIES = 25_000_000  # rows × unknowns
 # The expected spread of the logarithm of each thing that is learnt.
 WEATHER_FREEDOM, AIR_MASS_FREEDOM, NOISE_FREEDOM = 1.2, 0.7, 1.0
 

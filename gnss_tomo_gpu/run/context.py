@@ -1,6 +1,7 @@
 """What a run knows besides its delays, at the times of its epochs."""
 
 import warnings
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import expand_paths
+from gnss_tomo_gpu.io.formats import ParsedFile
 from gnss_tomo_gpu.io.weather_model import is_netcdf, read_model
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
@@ -29,9 +31,11 @@ VMF_SPACING_M = 220e3  # that of the grids: closer columns would count the same 
 class Context:
     """Priors, a reference model, surface humidity and VMF1 columns, as far as the inputs have them."""
 
-    def __init__(self, inputs: Inputs, domain: Domain, times: np.ndarray) -> None:
-        self._times, self.expects_priors = times, is_given(inputs.prior)
-        self.priors = Priors.joined(_load_priors(inputs.prior, domain, times) if self.expects_priors else [])
+    def __init__(self, inputs: Inputs, domain: Domain, times: np.ndarray, priors: Priors | None = None) -> None:
+        if is_given(inputs.prior):
+            priors = load_priors(inputs.prior, domain, (times[0] - MEMORY, times[-1]))
+        self._times, self.expects_priors = times, priors is not None
+        self.priors = Priors.joined([]) if priors is None else priors
         self.reference = inputs.reference or None
         if self.reference is not None and not isinstance(self.reference, WeatherModel):
             self.reference = read_model(self.reference, domain.bounds_deg(), times[[0, -1]])
@@ -55,22 +59,25 @@ class Context:
         return np.column_stack([self._vmf_places, aw])[(aw > 0.0002) & (aw < 0.001)]  # very dry air gives wild values
 
 
-def _load_priors(prior: Any, domain: Domain, times: np.ndarray) -> list[Priors]:
-    span = times[0] - MEMORY, times[-1]
+def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
+    """From a sounding table, a weather model, or files of either. Only a ``span`` of time is kept, if one is given."""
 
     def from_soundings(table: pd.DataFrame) -> Priors:
-        return Priors.from_soundings(table[table["time"].between(*span)], domain)
+        return Priors.from_soundings(table if span is None else table[table["time"].between(*span)], domain)
 
     if isinstance(prior, pd.DataFrame):
-        return [from_soundings(readers.check_soundings(prior))]
+        return from_soundings(readers.check_soundings(prior))
     if isinstance(prior, WeatherModel):
-        return [Priors.from_model(prior, domain)]
-    files, parts = {path: is_netcdf(path) for path in expand_paths(prior)}, []
-    if models := [path for path, is_model in files.items() if is_model]:
+        return Priors.from_model(prior, domain)
+    items = [prior] if isinstance(prior, str | PathLike) else list(prior)
+    soundings: list[Any] = [item for item in items if isinstance(item, ParsedFile)]
+    paths = expand_paths(others) if (others := [item for item in items if item not in soundings]) else []
+    models, parts = [path for path in paths if is_netcdf(path)], []
+    if models:
         parts.append(Priors.from_model(read_model(models, domain.region, span, MODEL_COLUMNS), domain))
-    if soundings := [path for path, is_model in files.items() if not is_model]:
+    if soundings := soundings or [path for path in paths if path not in models]:
         parts.append(from_soundings(readers.read_soundings(soundings)))
-    return parts
+    return Priors.joined(parts)
 
 
 def _surface_refractivity(met: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> tuple[list[str], np.ndarray]:

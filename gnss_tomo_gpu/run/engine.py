@@ -17,7 +17,7 @@ from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.run.context import Context
-from gnss_tomo_gpu.run.result import ResultBuilder
+from gnss_tomo_gpu.run.result import ResultBuilder, ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
@@ -35,6 +35,7 @@ class Engine:
     def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
         self.settings, self.timing, self.domain = settings, Timing.of(settings), Domain(stations, settings)
         self._method = METHODS[settings.method](self.domain, settings)
+        self._layout = ResultLayout(self._method)
         expected_rays = 25 * len(stations) * int(self.timing.window // self.timing.sampling + 1)
         self._batch_epochs = max(1, RAYS_PER_BATCH // expected_rays)
 
@@ -42,20 +43,19 @@ class Engine:
         self, source: SlantSource, times: np.ndarray, context: Context, progress: Progress | None = None
     ) -> xr.Dataset:
         """The result for the epochs at ``times``."""
-        result = ResultBuilder(self._method, times)
+        result = ResultBuilder(self._layout, len(times))
         with serial_blas():
             for batch in self._batches(len(times)):
                 self._solve_batch(source(times[batch]), times, batch, context, result)
                 if progress:
                     progress(len(batch))
-        dataset = result.dataset()
-        unaided = np.count_nonzero((dataset["prior_count"].data == 0) & (dataset["status"].data == Status.SOLVED))
+        unaided = np.count_nonzero((result.arrays["prior_count"] == 0) & (result.arrays["status"] == Status.SOLVED))
         if context.expects_priors and unaided:
             message = (
                 f"{unaided} epochs have no prior sounding in the {MEMORY} before them, and use the standard profile"
             )
             warnings.warn(message, DataWarning, stacklevel=2)
-        return dataset
+        return self._layout.dataset(times, result.arrays)
 
     def _batches(self, count: int) -> Iterator[range]:
         return (range(first, min(first + self._batch_epochs, count)) for first in range(0, count, self._batch_epochs))

@@ -1,7 +1,10 @@
 """The input files of a run, and the slants that they give."""
 
+import glob
 from dataclasses import dataclass, fields
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,6 +52,13 @@ class Inputs:
                 raise InputError(f"slants are complete in themselves; do not give {' or '.join(clashing)} with them")
         elif missing := [name for name in ("tropo", "orbits") if name not in given]:
             raise InputError(f"give tropo and orbits, or slants; {' and '.join(missing)} not given")
+
+    def require_places(self) -> None:
+        """Raise InputError for a path that does not exist. A folder may be empty, and a glob may match nothing."""
+        for value in self.given().values():
+            for path in map(str, [value] if isinstance(value, str | PathLike) else value):
+                if not glob.has_magic(path) and not Path(path).expanduser().exists():
+                    raise InputError.in_file(path, "no such file or folder")
 
     @cached_property
     def vmf_table(self) -> pd.DataFrame | None:

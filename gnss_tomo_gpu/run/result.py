@@ -6,11 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, Status
 from gnss_tomo_gpu.inversion.first_guess import at_heights
 from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
+from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
 from gnss_tomo_gpu.methods.base import Method
@@ -59,25 +61,45 @@ _CF_ATTRIBUTES: dict[str, dict[str, Any]] = {
 }
 
 
+class ResultLayout:
+    """What every result of a run shares. It is built once, since xarray is slow to check coordinates."""
+
+    def __init__(self, method: Method) -> None:
+        self.domain, self.storage = method.domain, method.storage
+        self.variables = VARIABLES | method.variables | self.storage.variables
+        self.column_weights = _weights_above(self.domain.result_heights, self.domain.surface_heights)
+        self._fixed = xr.Dataset(coords=_coordinates(self.domain) | self.storage.coordinates, attrs=_attributes(method))
+
+    def empty_arrays(self, count: int) -> dict[str, np.ndarray]:
+        """For that many unsolved epochs."""
+        sizes = dict(self._fixed.sizes)
+        return {
+            name: np.full((count, *(sizes[dim] for dim in v.dims)), v.empty, v.dtype)
+            for name, v in self.variables.items()
+        }
+
+    def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        """The finished result."""
+        time = xr.Variable("time", times, {"standard_name": "time", "long_name": "time, UTC", "axis": "T"})
+        variables = {"time": time}
+        for name, variable in self.variables.items():
+            attributes = {"long_name": variable.long_name} | ({"units": variable.units} if variable.units else {})
+            variables[name] = xr.Variable(
+                ("time", *variable.dims), arrays[name], attributes | _CF_ATTRIBUTES.get(name, {})
+            )
+        return xr.Dataset(variables, self._fixed.coords, dict(self._fixed.attrs))
+
+
 class ResultBuilder:
     """Holds the arrays of a result while its epochs are filled in, from any thread."""
 
-    def __init__(self, method: Method, times: np.ndarray) -> None:
-        domain, self._storage = method.domain, method.storage
-        self._domain, self._settings, self._times = domain, method.settings, times
-        self._variables = VARIABLES | method.variables | self._storage.variables
-        sizes = dict(zip(VOLUME, map(len, (domain.result_heights, domain.latitudes, domain.longitudes)), strict=True))
-        sizes |= {dim: len(values) for dim, values, _ in self._storage.coordinates.values()}
-        self._arrays = {
-            name: np.full((len(times), *(sizes[dim] for dim in variable.dims)), variable.empty, variable.dtype)
-            for name, variable in self._variables.items()
-        }
-        self._column_weights = _weights_above(domain.result_heights, domain.surface_heights)
+    def __init__(self, layout: ResultLayout, count: int) -> None:
+        self._layout, self._domain, self.arrays = layout, layout.domain, layout.empty_arrays(count)
 
     def set(self, position: int, **values: Any) -> None:
         """Store values for one epoch."""
         for name, value in values.items():
-            array = self._arrays[name]
+            array = self.arrays[name]
             array[position] = np.reshape(value, array.shape[1:]) if array.ndim > 1 else value
 
     def flag(self, position: int, failure: Failure) -> None:
@@ -96,7 +118,9 @@ class ResultBuilder:
             return
         refractivity = outcome.field.on_grid(*grid)
         density = density_from_refractivity(refractivity, temperature_k[:, None])
-        column_g_per_m2 = np.where(self._column_weights > 0, self._column_weights * density, 0.0).sum(axis=0)
+        column_g_per_m2 = np.where(self._layout.column_weights > 0, self._layout.column_weights * density, 0.0).sum(
+            axis=0
+        )
         self.set(
             position,
             wet_refractivity=refractivity,
@@ -109,49 +133,47 @@ class ResultBuilder:
             residual_rms=np.sqrt(np.mean(outcome.residuals_m**2)),
             first_guess_residual_rms=np.sqrt(np.mean(outcome.first_guess_residuals_m**2)),
             backend=outcome.backend,
-            **self._storage.pack(outcome.field),
+            **self._layout.storage.pack(outcome.field),
             **{
                 name: value.on_grid(*grid) if isinstance(value, Field) else value
                 for name, value in outcome.extras.items()
             },
         )
 
-    def dataset(self) -> xr.Dataset:
-        """The finished result."""
-        domain, settings = self._domain, self._settings
-        variables = {}
-        for name, variable in self._variables.items():
-            attributes = {"long_name": variable.long_name} | ({"units": variable.units} if variable.units else {})
-            variables[name] = ("time", *variable.dims), self._arrays[name], attributes | _CF_ATTRIBUTES.get(name, {})
-        surface = domain.surface_heights.reshape(len(domain.latitudes), -1).astype(np.float32)
-        above_sea = {"standard_name": "altitude", "long_name": "height above sea level", "positive": "up", "axis": "Z"}
-        coordinates = {
-            "time": ("time", self._times, {"standard_name": "time", "long_name": "time, UTC", "axis": "T"}),
-            "height": ("height", domain.result_heights, {"units": "m", **above_sea}),
-            "latitude": ("latitude", domain.latitudes, {"standard_name": "latitude", "units": "degrees_north"}),
-            "longitude": ("longitude", domain.longitudes, {"standard_name": "longitude", "units": "degrees_east"}),
-            "surface_height": (VOLUME[1:], surface, {"long_name": "ground, interpolated from stations", "units": "m"}),
-        }
-        resolved = replace(
-            settings, region=domain.region, spacing_km=domain.spacing_m / 1000, heights=tuple(domain.heights)
-        )
-        spans = {name: span.astype("timedelta64[s]").item() for name, span in vars(Timing.of(settings)).items()}
-        resolved = replace(resolved, **spans)
-        return xr.Dataset(
-            variables,
-            coordinates | self._storage.coordinates,
-            {
-                "Conventions": "CF-1.11",
-                "title": "Water vapour from GNSS tomography",
-                "source": f"gnss-tomo-gpu {__version__}",
-                "package_version": __version__,
-                "format_version": FORMAT_VERSION,
-                "method": settings.method,
-                "settings": json.dumps(resolved.as_mapping()),
-                "map_centre": np.array(domain.projection.centre),
-                **self._storage.attributes,
-            },
-        )
+
+def _coordinates(domain: Domain) -> dict[str, Any]:
+    surface = domain.surface_heights.reshape(len(domain.latitudes), -1).astype(np.float32)
+    above_sea = {"standard_name": "altitude", "long_name": "height above sea level", "positive": "up", "axis": "Z"}
+    return {
+        "height": ("height", domain.result_heights, {"units": "m", **above_sea}),
+        "latitude": ("latitude", domain.latitudes, {"standard_name": "latitude", "units": "degrees_north"}),
+        "longitude": ("longitude", domain.longitudes, {"standard_name": "longitude", "units": "degrees_east"}),
+        "surface_height": (VOLUME[1:], surface, {"long_name": "ground, interpolated from stations", "units": "m"}),
+    }
+
+
+def _attributes(method: Method) -> dict[str, Any]:
+    domain, settings = method.domain, method.settings
+    resolved = replace(
+        settings, region=domain.region, spacing_km=domain.spacing_m / 1000, heights=tuple(domain.heights)
+    )
+    return {
+        "Conventions": "CF-1.11",
+        "title": "Water vapour from GNSS tomography",
+        "source": f"gnss-tomo-gpu {__version__}",
+        "package_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "method": settings.method,
+        "settings": json.dumps(Timing.of(settings).filled_into(resolved).as_mapping()),
+        "map_centre": np.array(domain.projection.centre),
+        **method.storage.attributes,
+    }
+
+
+def epoch_table(result: xr.Dataset) -> pd.DataFrame:
+    """The variables that have one value an epoch, indexed by time."""
+    columns = {name: variable.data for name, variable in result.variables.items() if variable.dims == ("time",)}
+    return pd.DataFrame(columns).set_index("time")
 
 
 def _weights_above(heights: Sequence[float] | np.ndarray, floors: np.ndarray) -> np.ndarray:

@@ -30,6 +30,14 @@ class Timing:
         sampling = settings.sampling or timedelta(seconds=max(1, window.total_seconds() // 3))
         return cls(*(np.timedelta64(span).astype("timedelta64[ns]") for span in (step, window, sampling)))
 
+    def filled_into(self, settings: Settings) -> Settings:
+        """The settings with these three spelt out."""
+        return replace(settings, **{name: span.astype("timedelta64[s]").item() for name, span in vars(self).items()})
+
+    def span_of(self, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
+        """The first and last instant in the windows of rising epochs."""
+        return epochs[0] - self.window // 2, epochs[-1] + self.window // 2 - 1
+
     def rows_of(self, epoch: np.datetime64, sorted_times: np.ndarray) -> slice:
         """The times in an epoch's window, which includes its start and not its end."""
         return slice(*np.searchsorted(sorted_times, [epoch - self.window // 2, epoch + self.window // 2]))

@@ -19,8 +19,7 @@ from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.time import utc_time
 from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.run.solve import merged_settings
-from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.settings import Settings, merged_settings
 from gnss_tomo_gpu.version import __version__
 
 DEFAULT_TIME = np.datetime64("2024-05-20T12:00", "ns")

@@ -14,7 +14,7 @@ from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.inputs import Inputs, load_observations
 from gnss_tomo_gpu.run.schedule import plan_epochs
-from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
 def solve(
@@ -74,9 +74,3 @@ def solve(
     engine = Engine(observations.stations, planned)
     context, advance = Context(inputs, engine.domain, epochs), progress(len(epochs)) if progress else None
     return engine.solve(lambda batch: observations.slants(batch, planned), epochs, context, advance)
-
-
-def merged_settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
-    """Settings, or the defaults, with some replaced by name."""
-    Settings.from_mapping(options)
-    return replace(settings or Settings(), **options)

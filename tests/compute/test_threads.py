@@ -32,7 +32,7 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("count", [2, 5])
 def test_results_do_not_depend_on_the_thread_count(count, monkeypatch):
-    with threads.single_threaded():
+    with threads.limited_threads(1):
         expected = all_kernels()
     monkeypatch.setattr("numba.get_num_threads", lambda: count)
     assert_same(all_kernels(), expected)

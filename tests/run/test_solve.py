@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute.threads import single_threaded
+from gnss_tomo_gpu.compute.threads import limited_threads
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.scenes import PlumeScene
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
@@ -55,7 +55,7 @@ def test_an_epoch_without_data_is_flagged_and_the_run_goes_on():
 
 def test_an_epoch_does_not_depend_on_its_batch_or_the_threads():
     slants = hong_kong_slants(0, 2, 3)
-    with single_threaded():
+    with limited_threads(1):
         alone = solve(slants, start=NOON + 2 * HOUR, end=NOON + 2 * HOUR)
     xr.testing.assert_equal(solve(slants).isel(time=[2]), alone)
 

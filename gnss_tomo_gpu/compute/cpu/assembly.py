@@ -34,13 +34,14 @@ from gnss_tomo_gpu.compute.shared.neighbours import (
 )
 from gnss_tomo_gpu.compute.shared.rays import climb, read_ray
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, add_entry, plane_entries, plane_samples
-from gnss_tomo_gpu.compute.threads import parallel_map, spans
+from gnss_tomo_gpu.compute.shared.voxels import interval_of
+from gnss_tomo_gpu.compute.threads import parallel_map, spans, thread_count
 
 Rays = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # origins, directions, each ray's mesh, and the curvature
 CsrArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _LANES = MAX_SAMPLES
-_BUFFER_ENTRIES = 2**22  # a span's worst case; only the part that is used ever takes memory
+_BUFFER_ENTRIES = 2**18  # a span's worst case
 
 
 def assemble(rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, dtype: np.dtype) -> CsrArrays:
@@ -67,13 +68,17 @@ def assemble_bilinear(rays: Rays, stack: MeshStack, axes: Any, points: int, dtyp
 
 
 def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtype: np.dtype, fill: Any) -> CsrArrays:
+    """Spans of rays fill a few small buffers, which stay in the cache, and are copied out a round at a time."""
     origins, directions, ray_meshes, curvature = rays
     planes = int(np.diff(stack.first_planes).max())
     longest_row, row_starts = planes * most_a_plane, np.zeros(len(origins) + 1, np.int64)
+    parts = spans(len(origins), 256, max(1, _BUFFER_ENTRIES // longest_row))
+    shape = min(len(parts), 4 * thread_count()), (parts[0].stop if parts else 0) * longest_row + 1
+    buffers = np.empty(shape, np.int32), np.empty(shape)
+    columns, values, total = np.empty(0, np.int32), np.empty(0, dtype), 0
 
-    def assemble_span(span: slice) -> tuple[np.ndarray, np.ndarray]:
-        capacity = (span.stop - span.start) * longest_row + 1
-        output = np.empty(capacity, np.int32), np.empty(capacity), row_starts[1:][span]
+    def assemble_span(job: tuple[int, slice]) -> int:
+        slot, span = job
         sampler = (
             stack,
             points,
@@ -81,13 +86,29 @@ def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtyp
             np.empty(planes, np.int64),
             np.full((planes, 2), np.nan),
         )
-        used = fill((origins[span], directions[span], ray_meshes[span], curvature), sampler, output)
-        return output[1][:used], output[0][:used]
+        output = buffers[0][slot], buffers[1][slot], row_starts[1:][span]
+        return int(fill((origins[span], directions[span], ray_meshes[span], curvature), sampler, output))
 
-    pieces = parallel_map(assemble_span, spans(len(origins), 256, max(1, _BUFFER_ENTRIES // longest_row)))
-    values = np.concatenate([np.empty(0), *(piece[0] for piece in pieces)], dtype=dtype)
-    columns = np.concatenate([np.empty(0, np.int32), *(piece[1] for piece in pieces)])
-    return values, columns, np.cumsum(row_starts, out=row_starts)
+    for first in range(0, len(parts), max(shape[0], 1)):
+        jobs = list(enumerate(parts[first : first + shape[0]]))
+        counts = parallel_map(assemble_span, jobs)
+        if (needed := total + sum(counts)) > len(values):
+            done = jobs[-1][1].stop
+            capacity = needed + int(1.3 * needed * (len(origins) - done) / done)  # what is not used is never touched
+            columns, values = _with_room(columns[:total], capacity), _with_room(values[:total], capacity)
+        for slot, count in enumerate(counts):
+            columns[total : total + count], values[total : total + count] = (
+                buffers[0][slot, :count],
+                buffers[1][slot, :count],
+            )
+            total += count
+    return values[:total], columns[:total], np.cumsum(row_starts, out=row_starts)
+
+
+def _with_room(array: np.ndarray, capacity: int) -> np.ndarray:
+    larger = np.empty(capacity, array.dtype)
+    larger[: len(array)] = array
+    return larger
 
 
 @inlined
@@ -102,10 +123,21 @@ def _samples(sampler: Any, mesh: int, level: int, origin_height: float) -> tuple
     return samples[level], counts[level]
 
 
+@inlined
+def _all_between(coordinates: Any, axis: Any, cell: int) -> bool:
+    return count_true(min(coordinates - axis[cell], axis[cell + 1] - coordinates) <= 1e-6) == 0
+
+
+@inlined
+def _share(coordinates: Any, axis: Any, cell: int) -> Any:
+    return (coordinates - axis[cell]) * (1.0 / (axis[cell + 1] - axis[cell]))
+
+
 @kernel
 def _bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
     origins, directions, ray_meshes, curvature = rays
     (east_axis, north_axis), (columns, values, row_lengths), used = axes, output, 0
+    cell_x = cell_y = 0
     for row in range(len(origins)):
         ray, row_start = read_ray(origins, directions, row), used
         for level in range(sampler[0].first_planes[1]):
@@ -114,6 +146,19 @@ def _bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
                 continue
             east, north, _, stretch = climb(ray, load(samples, 0, _LANES), curvature)
             weights = load(samples, _LANES, _LANES) * stretch
+            if not _all_between(east, east_axis, cell_x) or not _all_between(north, north_axis, cell_y):
+                cell_x = min(max(interval_of(east_axis, east[_LANES - 1]), 0), len(east_axis) - 2)
+                cell_y = min(max(interval_of(north_axis, north[_LANES - 1]), 0), len(north_axis) - 2)
+            if _all_between(east, east_axis, cell_x) and _all_between(north, north_axis, cell_y):  # the usual case
+                right, upper = _share(east, east_axis, cell_x), weights * _share(north, north_axis, cell_y)
+                first, lower = (level * len(north_axis) + cell_y) * len(east_axis) + cell_x, weights - upper
+                for corner, part in enumerate(
+                    (lower - lower * right, lower * right, upper - upper * right, upper * right)
+                ):
+                    columns[np.uint64(used)] = first + (corner >> 1) * len(east_axis) + (corner & 1)
+                    values[np.uint64(used)] = lane_sum(part)[0]
+                    used += 1
+                continue
             west_node, east_end = nodes_near(east_axis, east[0], east[_LANES - 1])
             south_node, north_end = nodes_near(north_axis, north[0], north[_LANES - 1])
             for y in range(south_node, north_end):

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+MAX_TERMS = 8
+
 
 class Term(NamedTuple):
     """Square factors, for a grid of (levels, rows, columns)."""

@@ -76,6 +76,10 @@ class Data:
         above_km = (self.positions[:, 2] - np.median(self.positions[:, 2])) / 1000
         return np.column_stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * (self.kinds == Kind.ZENITH)])
 
+    def doubted_gradients(self) -> np.ndarray:
+        """A mask of the gradients of rebuilt slants."""
+        return (self.kinds <= Kind.EAST_GRADIENT) & (self.own_variances > 0)
+
     def variances(self, noise_variances: np.ndarray) -> np.ndarray:
         """Of each row's independent error."""
         return self.noise_shares @ noise_variances + self.own_variances

@@ -7,9 +7,12 @@ from scipy.linalg import lapack
 
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.bayes.data import NOISES, Data, Kind
+from gnss_tomo_gpu.inversion.bayes.projection import signal_covariances
 from gnss_tomo_gpu.inversion.epoch import Status, UnsolvableError
 
-SUSPECT = 4.0  # standard deviations of a left-out row's error
+# In standard deviations of a left-out row's error.
+DOUBTFUL = 2.5  # beyond it, a row's weight falls as the fourth power
+SUSPECT = 3.5  # beyond it, its instrument is named
 MOST_SUSPECTS = 0.3  # of the stations: beyond that the model is at fault, not they
 MAX_STEPS = 12
 
@@ -32,20 +35,22 @@ class Variances(NamedTuple):
 class Innovations:
     """Rows whose values are observed less background, with their covariance S = G B Gᵀ + R as a dense matrix."""
 
-    def __init__(self, data: Data, prior: Covariance) -> None:
-        self.data, dense = data, data.matrix.toarray()
-        self.cross = [term.apply(dense) for term in prior.terms]
-        """G B of each term, (rows, unknowns)."""
-        left = dense if data.matrix.nnz > 0.1 * dense.size else data.matrix
-        self._signals = np.array([left @ np.ascontiguousarray(cross.T) for cross in self.cross])
+    def __init__(self, data: Data, signals: np.ndarray) -> None:
+        self.data, self._signals = data, signals
+        self._flat_signals = self._signals.reshape(len(self._signals), -1)
         shared = data.shared_errors()
         self._shared = shared @ shared.T
         self.penalties = np.zeros(len(data))
-        """Variance added to the rows of suspect instruments."""
+        """Variance added to the rows of doubtful instruments."""
+        self.suspect = np.zeros(len(data), bool)
+
+    @classmethod
+    def of(cls, data: Data, prior: Covariance) -> "Innovations":
+        return cls(data, signal_covariances(data.matrix, prior))
 
     def cholesky(self, variances: Variances) -> np.ndarray:
         """The lower factor of S."""
-        covariance = np.tensordot(variances.factors, self._signals, 1) + self._shared
+        covariance = (variances.factors @ self._flat_signals).reshape(self._shared.shape) + self._shared
         covariance.flat[:: len(covariance) + 1] += self.data.variances(variances.noises) + self.penalties
         factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
         if failed:
@@ -58,13 +63,20 @@ class Innovations:
         It takes average-information steps (Gilmour, Thompson and Cullis 1995). Suspects are sought first, or the
         noise would grow to hide them.
         """
+        if (doubted := self.data.doubted_gradients()).any():  # two rows in three, which would teach next to nothing
+            rows = np.flatnonzero(~doubted)
+            rest = Innovations(self.data[rows], np.ascontiguousarray(self._signals[:, rows[:, None], rows]))
+            learnt = rest.learn(usual, robust)
+            self.penalties[rows], self.suspect[rows] = rest.penalties, rest.suspect
+            self.penalties[doubted & np.isin(self.data.owners, rest.data.owners[rest.suspect])] = 1e4
+            return learnt
         logs, free = np.zeros(len(usual.values)), usual.freedom > 0
         precision, current = np.diag(usual.freedom[free] ** -2.0), usual
         inverse = self.screen(usual) if robust else self._inverse(usual)
         for _ in range(MAX_STEPS if free.any() else 0):
             weights = inverse @ self.data.values
             pulls = np.vstack([self._signals @ weights, self.data.noise_shares.T * weights]) * current.values[:, None]
-            traces = np.append(np.tensordot(self._signals, inverse), np.diag(inverse) @ self.data.noise_shares)
+            traces = np.append(self._flat_signals @ inverse.ravel(), np.diag(inverse) @ self.data.noise_shares)
             gradient = 0.5 * (pulls @ weights - traces * current.values)[free] - precision @ logs[free]
             step = np.linalg.solve(0.5 * pulls[free] @ inverse @ pulls[free].T + precision, gradient)
             logs[free] += np.clip(step, -1.5, 1.5)
@@ -77,28 +89,35 @@ class Innovations:
         return current
 
     def screen(self, variances: Variances) -> np.ndarray:
-        """Set the penalties: predict each row from all the others, and mute the worst misfit until none is left.
+        """Set the penalties: predict each row from all the others, and down-weight the worst misfits in turn.
 
-        Returns the inverse of S.
+        The weights fall smoothly, so that a row on the border cannot tip the field. Returns the inverse of S.
         """
-        data, self.penalties = self.data, np.zeros(len(self.data))
-        is_zenith = data.kinds == Kind.ZENITH
-        judged = data.kinds != Kind.SKY_PATTERN
+        data, is_zenith = self.data, self.data.kinds == Kind.ZENITH
+        self.penalties[:], self.suspect[:] = 0.0, False
+        inverse, noise, judged = (
+            self._inverse(variances),
+            data.variances(variances.noises),
+            data.kinds != Kind.SKY_PATTERN,
+        )
+        groups = [rows for kind in np.unique(data.kinds[judged]) if (rows := data.kinds == kind).sum() >= 8]
         for _ in range(int(MOST_SUSPECTS * is_zenith.sum()) + (is_zenith.sum() >= 3)):
-            inverse = self._inverse(variances)
-            misfits = inverse @ data.values / np.diag(inverse)
-            scores = np.abs(misfits) * np.sqrt(np.diag(inverse)) * judged * (self.penalties == 0)
-            for kind in np.unique(data.kinds[judged]):  # where many rows misfit, it is the weather
-                rows = data.kinds == kind
-                scores[rows] /= max(1.0, 1.4826 * np.median(scores[rows])) if rows.sum() >= 8 else 1.0
-            worst = np.argmax(scores)
-            if scores[worst] < SUSPECT:
-                return inverse
-            own = data.owners == data.owners[worst]
-            self.penalties[own] = 1e4 * data.variances(variances.noises)[own]
-            self.penalties[worst] += 25 * misfits[worst] ** 2
-        return self._inverse(variances)
+            scores = np.abs(inverse @ data.values) / np.sqrt(np.diag(inverse))
+            for rows in groups:  # where many rows misfit, it is the weather
+                scores[rows] /= max(1.0, 1.4826 * np.median(scores[rows]))
+            worst = np.argmax(scores * judged)
+            if not judged[worst] or scores[worst] <= DOUBTFUL:
+                break
+            own, excess = np.flatnonzero(data.owners == data.owners[worst]), min(scores[worst] / DOUBTFUL, 100.0)
+            added = np.where(
+                own == worst, (excess**4 - 1) / inverse[worst, worst], min(excess**8 - 1, 1e6) * noise[own]
+            )
+            self.penalties[own], self.suspect[own], judged[own] = added, scores[worst] > SUSPECT, False
+            inverse -= inverse[:, own] @ np.linalg.solve(np.diag(1 / added) + inverse[np.ix_(own, own)], inverse[own])
+        return inverse
 
     def _inverse(self, variances: Variances) -> np.ndarray:
         lower = lapack.dpotri(self.cholesky(variances), lower=True, overwrite_c=True)[0]
-        return lower + np.tril(lower, -1).T
+        inverse = lower + lower.T  # the other triangle is zero
+        np.fill_diagonal(inverse, np.diag(lower))
+        return inverse

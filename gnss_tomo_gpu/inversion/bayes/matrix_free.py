@@ -41,7 +41,10 @@ def solve_iteratively(
         lambda tile: _neighbourhood(data, prior, tile, everywhere)[1].learn(usual, robust).values, chosen
     )
     learnt = usual._replace(values=np.exp(np.log(estimates).mean(axis=0)))
-    whitener, penalties = _preconditioner(data, prior, tiles, learnt, robust)
+    penalties, suspect = (
+        _screen(data, prior, tiles, learnt) if robust else (np.zeros(len(data)), np.zeros(len(data), bool))
+    )
+    whitener = _preconditioner(data, prior, tiles, learnt, penalties)
     prior, noise = prior.scaled(learnt.factors), data.variances(learnt.noises) + penalties
 
     def solve(run: Any) -> tuple[np.ndarray, np.ndarray, str]:
@@ -54,9 +57,7 @@ def solve_iteratively(
         return to_host(increment), to_host(sum(squares)) / samples, run.name
 
     increment, variances, name = dispatch(backend, (), 2e-6 * samples * data.matrix.shape[1], solve)
-    return Posterior(
-        increment, np.minimum(variances, prior.variances()), learnt, np.unique(data.owners[penalties > 0]), name
-    )
+    return Posterior(increment, np.minimum(variances, prior.variances()), learnt, np.unique(data.owners[suspect]), name)
 
 
 class _System:
@@ -124,22 +125,26 @@ def _neighbourhood(
     rows = np.concatenate([others[np.argsort(gaps, kind="stable")[:HALO_ROWS]], tile])
     near = data[rows]
     part, unknowns = prior.around(near.matrix)
-    return rows, Innovations(replace(near, matrix=near.matrix[:, unknowns]), part)
+    return rows, Innovations.of(replace(near, matrix=near.matrix[:, unknowns]), part)
+
+
+def _screen(data: Data, prior: Covariance, tiles: list[np.ndarray], learnt: Variances) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's penalty and whether it is suspect, as judged among its neighbours."""
+    penalties, suspect = np.zeros(len(data)), np.zeros(len(data), bool)
+
+    def screen(tile: np.ndarray) -> None:
+        innovations = _neighbourhood(data, prior, tile, np.arange(len(data)))[1]
+        innovations.screen(learnt)
+        penalties[tile], suspect[tile] = innovations.penalties[-len(tile) :], innovations.suspect[-len(tile) :]
+
+    parallel_map(screen, tiles)
+    return penalties, suspect
 
 
 def _preconditioner(
-    data: Data, prior: Covariance, tiles: list[np.ndarray], learnt: Variances, robust: bool
-) -> tuple[Any, np.ndarray]:
-    """W with Wᵀ W ≈ S⁻¹, each tile being conditioned on the nearest rows of earlier tiles; and the penalties."""
-
-    def screened(tile: np.ndarray) -> np.ndarray:
-        innovations = _neighbourhood(data, prior, tile, np.arange(len(data)))[1]
-        innovations.screen(learnt)
-        return innovations.penalties[-len(tile) :]
-
-    penalties = np.zeros(len(data))
-    if robust:
-        penalties[np.concatenate(tiles)] = np.concatenate(parallel_map(screened, tiles))
+    data: Data, prior: Covariance, tiles: list[np.ndarray], learnt: Variances, penalties: np.ndarray
+) -> Any:
+    """W with Wᵀ W ≈ S⁻¹, each tile being conditioned on the nearest rows of earlier tiles."""
 
     def whitening_rows(index: int) -> Any:
         rows, innovations = _neighbourhood(data, prior, tiles[index], np.concatenate(tiles[: index + 1]))
@@ -148,4 +153,4 @@ def _preconditioner(
         arrays = block.ravel(), np.tile(rows, count), len(rows) * np.arange(count + 1)
         return scipy.sparse.csr_matrix(arrays, shape=(count, len(data))).sorted_indices()
 
-    return scipy.sparse.vstack(parallel_map(whitening_rows, range(len(tiles))), "csr"), penalties
+    return scipy.sparse.vstack(parallel_map(whitening_rows, range(len(tiles))), "csr")

@@ -6,7 +6,13 @@ profile. These rules of thumb are only a start: prior soundings reshape them, an
 
 import numpy as np
 
-from gnss_tomo_gpu.inversion.bayes.covariance import Covariance, Term, gaussian_correlation, vertical_covariance
+from gnss_tomo_gpu.inversion.bayes.covariance import (
+    MAX_TERMS,
+    Covariance,
+    Term,
+    gaussian_correlation,
+    vertical_covariance,
+)
 from gnss_tomo_gpu.inversion.first_guess import Background, at_heights
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
@@ -56,7 +62,7 @@ def prior_covariance(
 def _ladder(domain: Domain) -> list[float]:
     """From what the grid can just resolve, up to the outer scale or to what is uniform over the region."""
     lengths_m, largest_m = [0.7 * domain.spacing_m], min(0.5 * OUTER_SCALE_M, 2 * np.ptp(domain.inner, axis=0).max())
-    while lengths_m[-1] < largest_m:
+    while lengths_m[-1] < largest_m and len(lengths_m) < MAX_TERMS - 1:
         lengths_m.append(SCALE_RATIO * lengths_m[-1])
     return lengths_m
 

@@ -1,0 +1,43 @@
+"""gnss-tomo watch"""
+
+import signal
+import threading
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gnss_tomo_gpu.cli import options
+from gnss_tomo_gpu.cli.terminal import compile_notice
+
+
+@click.command("watch", cls=options.Command)
+@options.config_option
+@options.input_options()
+@options.out_option("The folder, for a file an epoch.")
+@options.span_options
+@options.overwrite_option
+@click.option("--interval", type=float, default=2.0, show_default=True, metavar="SECONDS", help="Between looks.")
+@click.option("--once", is_flag=True, help="Solve what is there, then stop.")
+@options.setting_options()
+def command(out: Path, interval: float, **flags: Any) -> None:
+    """Solve each epoch as its files arrive, until SIGTERM or Ctrl-C. It takes the flags of solve."""
+    stop = threading.Event()
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        from gnss_tomo_gpu.run.watch import watch
+
+        own = {name: flags[name] for name in ("start", "end", "overwrite", "once")}
+        settings, inputs = options.settings_from(flags), options.inputs_from(flags)
+        with compile_notice():
+            watch(inputs, out, interval_s=interval, stop=stop, report=_log, settings=settings, **own)
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _log(written: Any) -> None:
+    epoch = written.epoch
+    outcome = f"flagged ({epoch['status_reason']})" if epoch["status"] else "updated" if written.updated else "solved"
+    figures = f"rays={epoch['ray_count']} residual={1e3 * epoch['residual_rms']:.1f}mm latency={written.latency_s:.2f}s"
+    click.echo(f"{epoch.name:%Y-%m-%dT%H:%M:%S}Z {outcome} stations={epoch['station_count']} {figures}")

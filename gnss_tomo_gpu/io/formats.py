@@ -1,0 +1,82 @@
+"""The text formats, recognised by content."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gnss_tomo_gpu.io import (
+    bernese,
+    bernese_crd,
+    bernese_trp,
+    met_table,
+    residual_table,
+    rinex_met,
+    slant_table,
+    sounding_table,
+    sp3,
+    station_table,
+    vmf1_grid,
+)
+from gnss_tomo_gpu.io.files import TextFile, read_text
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format. `issued` gives the time at which a file was made, as text that sorts by time."""
+
+    name: str
+    holds: str
+    recognise: Callable[[TextFile], bool]
+    parse: Callable[[TextFile], pd.DataFrame]
+    issued: Callable[[TextFile], str] = lambda file: ""
+
+
+FORMATS = (
+    Format("Bernese TRP", "zenith delays", bernese_trp.recognise, bernese_trp.parse, bernese.issued),
+    Format("Bernese CRD", "stations", bernese_crd.recognise, bernese_crd.parse, bernese.issued),
+    Format("station table", "stations", station_table.recognise, station_table.parse),
+    Format("SP3", "orbits", sp3.recognise, sp3.parse),
+    Format("VMF1 grid", "VMF grids", vmf1_grid.recognise, vmf1_grid.parse, vmf1_grid.issued),
+    Format("RINEX met", "surface weather", rinex_met.recognise, rinex_met.parse),
+    Format("met table", "surface weather", met_table.recognise, met_table.parse),
+    Format("slant table", "slants", slant_table.recognise, slant_table.parse),
+    Format("sounding table", "soundings", sounding_table.recognise, sounding_table.parse),
+    Format("residual table", "residuals", residual_table.recognise, residual_table.parse),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ParsedFile:
+    """One file's rows. The readers take these in place of paths."""
+
+    path: Path
+    table: pd.DataFrame
+    age: tuple[Any, ...]  # sorts by the last epoch and then the time of issue; names and file dates play no part
+
+
+def parse_file(path: Path, holds: str) -> ParsedFile:
+    """Read a file that should hold a kind of data."""
+    file = read_text(path)
+    file_format = _recognise(file, holds)
+    table = file_format.parse(file)
+    if table.empty:
+        raise file.error(f"it holds no usable {holds}")
+    last_epoch = table["time"].max() if "time" in table else pd.Timestamp.min
+    return ParsedFile(path, table, (last_epoch, file_format.issued(file), zlib.crc32(file.content)))
+
+
+def _recognise(file: TextFile, holds: str) -> Format:
+    wanted = [file_format for file_format in FORMATS if file_format.holds == holds]
+    for file_format in wanted:
+        if file_format.recognise(file):
+            return file_format
+    expected = f"expected {holds} ({' or '.join(file_format.name for file_format in wanted)})"
+    for other in FORMATS:
+        if other.recognise(file):
+            raise file.error(f"{expected}, but it looks like {other.holds} ({other.name})")
+    opening = file.head.strip().partition("\n")[0][:80]
+    raise file.error(f"{expected}, but found no such header; the file starts {opening!r}")

@@ -1,0 +1,113 @@
+"""Solve a long span into a folder, a day at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.netcdf import read_header, write_result
+from gnss_tomo_gpu.physics.time import format_time, utc_time
+from gnss_tomo_gpu.run.catalog import Catalog, Selection
+from gnss_tomo_gpu.run.cluster import solve_on_cluster
+from gnss_tomo_gpu.run.engine import Progress
+from gnss_tomo_gpu.run.file_engine import FileEngine
+from gnss_tomo_gpu.run.folder import RunFolder
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.result import epoch_table
+from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.settings import Settings, merged_settings
+
+
+@dataclass(frozen=True)
+class Reanalysis:
+    """What a run did."""
+
+    written: list[Path]
+    skipped: list[Path]
+    """Finished earlier, from the same input."""
+    epochs: pd.DataFrame
+    """The status, counts and residuals of each epoch of the files written."""
+
+
+def reanalyse(
+    inputs: Inputs,
+    out: str | PathLike[str],
+    *,
+    start: Any = None,
+    end: Any = None,
+    overwrite: bool = False,
+    client: Any = None,
+    settings: Settings | None = None,
+    progress: Callable[[int], Progress] | None = None,
+    **options: Any,
+) -> Reanalysis:
+    """Write one NetCDF file a day into the folder ``out``, in memory that does not grow with the span.
+
+    Days that are finished, and whose input has not changed, are skipped. A folder that holds a run with other
+    settings is refused. ``overwrite`` redoes every day asked for, and replaces such a run whole. ``client`` is a Dask
+    ``Client`` or a scheduler's address. The other arguments are as in `solve`.
+    """
+    settings = merged_settings(settings, options)
+    timing, start = Timing.of(settings), None if start is None else utc_time("start", start)
+    inputs.require_delays()
+    with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
+        catalog = Catalog(inputs, folder.stored_catalog())
+        for change in catalog.changed_files():
+            catalog.add(*change)
+        span = catalog.delay_span()
+        assert span is not None  # a kind of input with no files has been refused
+        epochs = timing.epochs(span, timing.nearest_epoch(span[0], folder.anchor) if start is None else start, end)
+        selection = catalog.select(timing.span_of(epochs))
+        if absent := [kind for kind in ("slants", "tropo", "orbits") if selection.get(kind) == []]:
+            raise InputError(
+                f"the {absent[0]} files hold nothing from {format_time(epochs[0])} to {format_time(epochs[-1])}"
+            )
+        local = FileEngine(stations := catalog.stations() if folder.stations is None else folder.stations, settings)
+        if folder.stations is None:
+            folder.begin(stations)
+        folder.store_catalog(catalog.as_mapping())
+
+        days, skipped = _days_to_solve(folder, catalog, timing, epochs, overwrite)
+        advance = progress(sum(map(len, days))) if progress else None
+
+        def jobs() -> Iterator[tuple[Selection, np.ndarray]]:
+            return ((catalog.select(timing.span_of(times)), times) for times in days)
+
+        on_cluster = client is not None and days
+        results = (
+            solve_on_cluster(client, stations, settings, jobs())
+            if on_cluster
+            else (local.solve(*job, advance) for job in jobs())
+        )
+        written, tables = [], []
+        for result in results:
+            times = result["time"].to_numpy()
+            result.attrs["input_fingerprint"] = catalog.fingerprint(timing.span_of(times))
+            write_result(result, folder.file_for(times[0]))
+            written.append(folder.file_for(times[0]))
+            tables.append(epoch_table(result))
+            if advance and on_cluster:
+                advance(len(times))
+    return Reanalysis(sorted(written), skipped, pd.concat(tables).sort_index() if tables else pd.DataFrame())
+
+
+def _days_to_solve(
+    folder: RunFolder, catalog: Catalog, timing: Timing, epochs: np.ndarray, overwrite: bool
+) -> tuple[list[np.ndarray], list[Path]]:
+    days, skipped = [], []
+    for wanted in np.split(epochs, np.flatnonzero(np.diff(epochs.astype("datetime64[D]"))) + 1):
+        stored_times, attributes = read_header(folder.file_for(wanted[0]))
+        times = np.union1d(wanted, stored_times)  # a shorter span must not cost a day the epochs that it has
+        finished = len(times) == len(stored_times) and attributes.get("input_fingerprint") == catalog.fingerprint(
+            timing.span_of(times)
+        )
+        if finished and not overwrite:
+            skipped.append(folder.file_for(wanted[0]))
+        else:
+            days.append(times)
+    return days, skipped
