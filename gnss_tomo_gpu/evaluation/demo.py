@@ -18,7 +18,7 @@ SCORED_BELOW_M = 8000.0
 
 @dataclass(frozen=True)
 class Demo:
-    """Three half-hour epochs of slants, every five minutes."""
+    """One epoch: half an hour of slants, every five minutes."""
 
     stations: pd.DataFrame
     scene: PlumeScene
@@ -28,7 +28,7 @@ class Demo:
     def simulate(cls) -> "Demo":
         stations = hong_kong_stations()
         scene = PlumeScene(stations, CENTRE_TIME)
-        times = CENTRE_TIME + np.timedelta64(150, "s") * np.arange(-17, 18, 2)
+        times = CENTRE_TIME + np.timedelta64(150, "s") * np.arange(-5, 6, 2)
         return cls(stations, scene, simulate_slants(stations, times, scene))
 
     def truth(self, result: xr.Dataset) -> xr.DataArray:
@@ -49,20 +49,21 @@ class Demo:
             "First guess": result["wet_refractivity_first_guess"],
             f"Solution ({result.attrs['method']})": result["wet_refractivity"],
         }
-        height_m, latitude = 2800.0, float(self.stations["latitude"].mean())
+        height_m, latitude = (
+            2800.0,
+            float(result["latitude"].sel(latitude=self.stations["latitude"].mean(), method="nearest")),
+        )
         figure = Figure(figsize=(12, 6.2), layout="constrained")
         axes = figure.subplots(2, 3, sharex=True, sharey="row")
         style = {"cmap": "BrBG", "levels": np.linspace(-18, 18, 25), "extend": "both"}
         for (title, field), above, side in zip(fields.items(), *axes, strict=True):
             field = field.sel(time=CENTRE_TIME, height=slice(None, SCORED_BELOW_M))
             departure = field - field.mean(["latitude", "longitude"])
-            above.contourf(field["longitude"], field["latitude"], departure.interp(height=height_m), **style)
+            above.contourf(field["longitude"], field["latitude"], departure.sel(height=height_m), **style)
             above.plot(self.stations["longitude"], self.stations["latitude"], "k^", markersize=5)
             above.axhline(latitude, color="k", linestyle=":", linewidth=0.8)
             above.set_title(title)
-            image = side.contourf(
-                field["longitude"], field["height"] / 1000, departure.interp(latitude=latitude), **style
-            )
+            image = side.contourf(field["longitude"], field["height"] / 1000, departure.sel(latitude=latitude), **style)
             side.axhline(height_m / 1000, color="k", linestyle=":", linewidth=0.8)
             side.set_xlabel("Longitude (°E)")
         axes[0, 0].set_ylabel(f"Latitude (°N), at {height_m / 1000:g} km")

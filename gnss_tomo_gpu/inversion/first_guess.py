@@ -1,7 +1,6 @@
 """The field that every method starts from: a profile, scaled to each station's zenith delay."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
@@ -9,6 +8,7 @@ from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
+from gnss_tomo_gpu.physics.refractivity import running_integral
 
 # How far a sounding's departure from the mean carries: the usual scales of mid-latitude weather.
 PERSISTENCE = np.timedelta64(24, "h")
@@ -100,7 +100,7 @@ def at_heights(profiles: np.ndarray, heights: np.ndarray) -> np.ndarray:
 
 def _column_delays_m(profiles: np.ndarray, feet_m: np.ndarray, top_m: float) -> np.ndarray:
     """The zenith delay of each profile (n, `PROFILE_HEIGHTS_M`), from its own foot up to a top."""
-    from_bottom = cumulative_trapezoid(profiles, PROFILE_HEIGHTS_M, initial=0)
+    from_bottom = running_integral(profiles, PROFILE_HEIGHTS_M)
     (below, share), rows = _brackets(feet_m), np.arange(len(profiles))
     at_foot = from_bottom[rows, below] * (1 - share) + from_bottom[rows, below + 1] * share
     return (at_heights(from_bottom, np.array([top_m]))[:, 0] - at_foot) / PPM

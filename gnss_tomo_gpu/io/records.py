@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.aligned_numbers import parse_aligned
 from gnss_tomo_gpu.io.files import TextFile
 
 MAX_LINES = 10_000_000
@@ -49,13 +51,20 @@ class Records:
 
     def texts(self, start: int, stop: int) -> tuple[list[str], np.ndarray]:
         """The distinct values of a field, without their padding, and each line's index into them."""
-        values, index = np.unique(self.field(start, stop), return_inverse=True)
+        field = self.field(start, stop)
+        if field.itemsize <= 8:  # as integers, short texts need no sorting
+            index, distinct = pd.factorize(field.astype("S8").view(np.uint64))
+            values = distinct.view("S8")
+        else:
+            values, index = np.unique(field, return_inverse=True)
         return [value.decode(errors="replace").strip() for value in values], index
 
     def numbers(self, name: str, start: int, stop: int) -> np.ndarray:
         """A field that holds one number, right-aligned."""
         self.require(np.strings.str_len(self.lines) >= stop, f"the line is cut short in or before {name}")
         field = self.field(start, stop)
+        if (aligned := parse_aligned(field)) is not None and aligned.shape[1] == 1:
+            return aligned[:, 0]
         try:
             values = field.astype(float)
         except ValueError:
@@ -71,7 +80,10 @@ class Records:
 
     def separated_numbers(self, names: list[str], start: int = 0, stop: int | None = None) -> dict[str, np.ndarray]:
         """Each line from `start` up to `stop`: one number for each name, with spaces between them."""
-        texts = (self.field(start, stop) if start or stop else self.lines).tolist()
+        field = self.field(start, stop)
+        if (aligned := parse_aligned(field)) is not None and aligned.shape[1] == len(names):
+            return dict(zip(names, aligned.T, strict=True))
+        texts = field.tolist()
         try:
             values = np.loadtxt([b"0 " * len(names), *texts], comments=None, ndmin=2)[1:]
         except ValueError:

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import grid_points
@@ -112,7 +111,11 @@ class Domain:
         """The usual distance to a station's second neighbour, but no fewer than 6 steps across the region."""
         size_m = float((self.inner[1] - self.inner[0]).max())
         most = 8 if self._settings.method.startswith("voxel") else 100  # voxel methods have a dense normal matrix
-        distances = cKDTree(self.station_positions).query(self.station_positions, 3)[0][:, -1]
+        positions, distances = self.station_positions, np.array([np.inf])
+        if len(positions) > 2:
+            distances = np.hypot(
+                *(positions - positions[idw_weights(positions, positions, 3, backend="cpu")[0][:, 2]]).T
+            )
         return float(np.clip(np.median(distances), max(size_m / most, 2000.0), max(size_m / 6, 2000.0)))
 
     def _usual_resolution_m(self) -> float:

@@ -6,8 +6,8 @@ Angles are in degrees, heights in metres and times in UTC. All arguments broadca
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy.typing import ArrayLike
-from scipy.special import lpmv
 
 from gnss_tomo_gpu.physics import gmf_coefficients
 from gnss_tomo_gpu.physics.time import day_of_year, modified_julian_date
@@ -135,7 +135,7 @@ def _vienna_dry_coefficients(ah: ArrayLike, latitude: ArrayLike, time: Any) -> C
 def _gmf_a(table: np.ndarray, latitude: ArrayLike, longitude: ArrayLike, time: Any) -> np.ndarray:
     degree, order, mean_cos, mean_sin, annual_cos, annual_sin = table.T
     # SciPy's Legendre functions carry a factor (-1)^m that geodesy leaves out.
-    legendre = (-1) ** order * lpmv(order, degree, np.sin(np.radians(latitude))[..., None])
+    legendre = (-1) ** order * scipy.special.lpmv(order, degree, np.sin(np.radians(latitude))[..., None])
     angle = order * np.radians(longitude)[..., None]
     cosines, sines = legendre * np.cos(angle), legendre * np.sin(angle)
     mean, annual = cosines @ mean_cos + sines @ mean_sin, cosines @ annual_cos + sines @ annual_sin

@@ -60,6 +60,13 @@ def scale_height_from_water(precipitable_water_mm: ArrayLike, surface_density: A
     return LIQUID_WATER_DENSITY * np.asarray(precipitable_water_mm) / np.asarray(surface_density)
 
 
+def running_integral(profiles: np.ndarray, heights_m: np.ndarray) -> np.ndarray:
+    """The trapezoid integral from the first height to each, along the last axis. SciPy's takes a second to import."""
+    integral = np.zeros(profiles.shape)
+    np.cumsum(0.5 * (profiles[..., 1:] + profiles[..., :-1]) * np.diff(heights_m), axis=-1, out=integral[..., 1:])
+    return integral
+
+
 def _refractivity_per_density(temperature_k: ArrayLike) -> np.ndarray:
     # The gas law gives e = ρ Rv T; 1e-5 turns g into kg and Pa into hPa.
     return 1e-5 * WATER_VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / np.asarray(temperature_k))

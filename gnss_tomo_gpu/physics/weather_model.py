@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy  # its submodules load on first use
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.physics.projection import longitude_near
@@ -70,7 +70,7 @@ class WeatherModel:
         )
         shape, flat = indices[0].shape, [index.ravel() for index in indices]
         parts = (
-            weight * map_coordinates(field[index], flat, float, order=1, mode="nearest")
+            weight * scipy.ndimage.map_coordinates(field[index], flat, float, order=1, mode="nearest")
             for index, weight in weights.items()
         )
         return sum(parts, np.zeros(1)).reshape(shape)

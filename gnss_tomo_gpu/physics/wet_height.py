@@ -5,10 +5,10 @@ Its coefficient a_w comes from tracing one ray, at 3.3° from the ground, throug
 """
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M
 from gnss_tomo_gpu.physics.mapping import continued_fraction, vmf1_wet_coefficients
+from gnss_tomo_gpu.physics.refractivity import running_integral
 from gnss_tomo_gpu.physics.zenith import standard_pressure
 
 _TRACED_ELEVATION = np.radians(3.3)
@@ -23,7 +23,7 @@ def path_excess(aw: np.ndarray, heights_m: np.ndarray, wet_ppm: np.ndarray, temp
     the vapour by a metre lowers their vapour-weighted mean by 1. ``heights_m`` rise from the ground to 30 km or so,
     and the two profiles need only be rough: they bend the ray.
     """
-    falls = cumulative_trapezoid(_GRAVITY_OVER_GAS_CONSTANT / temperature_k, heights_m, initial=0)
+    falls = running_integral(_GRAVITY_OVER_GAS_CONSTANT / temperature_k, heights_m)
     index = 1 + 1e-6 * (_K1 * standard_pressure(heights_m[0]) * np.exp(-falls) / temperature_k + wet_ppm)
     cosine = (
         np.cos(_TRACED_ELEVATION) * index[0] * (EARTH_RADIUS_M + heights_m[0]) / (index * (EARTH_RADIUS_M + heights_m))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import packed
-from gnss_tomo_gpu.compute.cpu.packing import RUN, SIDES, aligned_zeros, pack_rows
+from gnss_tomo_gpu.compute.cpu.packing import RUN, SIDES, aligned_array, pack_rows
 from gnss_tomo_gpu.compute.cpu.sweeps import sweep
 from gnss_tomo_gpu.compute.jit import kernel
 from gnss_tomo_gpu.compute.sparse import Csr
@@ -68,7 +68,7 @@ def _in_lanes(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """(n, r) as one flat row for each group of right-hand sides, with spare zeros for the padding to point at."""
     count, sides = array.shape
     lanes = SIDES if sides > 1 else 1
-    grouped = aligned_zeros((-(-sides // lanes), count + RUN, lanes), dtype)
+    grouped = aligned_array((-(-sides // lanes), count + RUN, lanes), dtype)
     for group, block in enumerate(grouped):
         part = array[:, group * lanes : (group + 1) * lanes]
         block[:count, : part.shape[1]] = part

@@ -1,5 +1,6 @@
 """Lay a matrix out for sweeping: rows in sweep order, columns scaled, entries in vector-sized runs."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,10 @@ class PackedRows(NamedTuple):
     gains: Any  # relaxation over the weighted squared norm of each row; 0 for an empty row
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, so that no aligned vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+def aligned_array(shape: tuple[int, ...], dtype: Any, make: Any = np.zeros) -> np.ndarray:
+    """An array that starts on a cache line, so that no aligned vector straddles two."""
+    size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
+    raw = make(size + 64, np.uint8)
     skip = -raw.__array_interface__["data"][0] % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
@@ -43,7 +44,7 @@ def pack_rows(
     row_starts = np.zeros(len(order) + 1, np.int64)
     parallel_map(lambda rows: _count_runs(matrix[:3], order[rows], width, row_starts[1:][rows]), parts)
     runs = np.cumsum(row_starts, out=row_starts)[-1]
-    values = aligned_zeros((runs,) if several_sides else (runs, RUN), dtype)
+    values = aligned_array((runs,) if several_sides else (runs, RUN), dtype)
     offsets = np.full(runs, columns * stride, np.uint16 if columns * stride < 2**16 else np.uint32)
     gains = np.empty(len(order), dtype)
 

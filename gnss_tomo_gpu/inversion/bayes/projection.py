@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.cpu.packing import aligned_zeros
+from gnss_tomo_gpu.compute.cpu.packing import aligned_array
 from gnss_tomo_gpu.compute.cpu.simd import filled, lane_sum, load, multiply_add, store
 from gnss_tomo_gpu.compute.jit import inlined, kernel
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
@@ -33,13 +33,20 @@ def cross_covariance(matrix: Any, prior: Covariance) -> np.ndarray:
 
 def _over_rows(function: Any, matrix: Any, prior: Covariance, output: np.ndarray) -> None:
     arrays = matrix.data, matrix.indices.astype(np.uint32), matrix.indptr.astype(np.int64)
-    factors = tuple(aligned_zeros((size, size, _LANES), float) for size in prior.shape)
+    factors = tuple(aligned_array((size, size, _LANES), float) for size in prior.shape)
     for lane, term in enumerate(prior.terms):
         for stacked, factor in zip(factors, term, strict=True):
             stacked[:, :, lane] = factor
 
     def run(rows: slice) -> None:
-        function(arrays, factors, rows.start, rows.stop, *aligned_zeros((2, matrix.shape[1] * _LANES), float), output)
+        function(
+            arrays,
+            factors,
+            rows.start,
+            rows.stop,
+            *aligned_array((2, matrix.shape[1] * _LANES), float, np.empty),
+            output,
+        )
 
     parallel_map(run, spans(matrix.shape[0], smallest=32))
 
