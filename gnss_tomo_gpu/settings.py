@@ -32,7 +32,7 @@ class Settings:
     window: Any = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
     cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
 
-    sampling: Any = _setting(None, timedelta, "Time between slants rebuilt from zenith delays.")
+    sampling: Any = _setting(None, timedelta, "Time between rebuilt or simulated slants within a window.")
     mapping: str = _setting("niell", ("niell", "vmf1", "gmf"), "Wet mapping function of rebuilt slants.")
     gradient_mapping: str = _setting("chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping.")
     clean_residuals: bool = _setting(False, bool, "Drop post-fit residuals beyond 2.5 sigma, and remove their mean.")

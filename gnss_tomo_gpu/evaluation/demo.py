@@ -53,8 +53,9 @@ class Demo:
             2800.0,
             float(result["latitude"].sel(latitude=self.stations["latitude"].mean(), method="nearest")),
         )
-        figure = Figure(figsize=(12, 6.2), layout="constrained")
-        axes = figure.subplots(2, 3, sharex=True, sharey="row")
+        figure = Figure(figsize=(12, 6.2))  # laid out by hand: an automatic layout draws it all twice
+        margins = {"left": 0.065, "right": 0.9, "bottom": 0.08, "top": 0.89, "wspace": 0.04, "hspace": 0.06}
+        axes = figure.subplots(2, 3, sharex=True, sharey="row", gridspec_kw=margins)
         style = {"cmap": "BrBG", "levels": np.linspace(-18, 18, 25), "extend": "both"}
         for (title, field), above, side in zip(fields.items(), *axes, strict=True):
             field = field.sel(time=CENTRE_TIME, height=slice(None, SCORED_BELOW_M))
@@ -62,14 +63,17 @@ class Demo:
             above.contourf(field["longitude"], field["latitude"], departure.sel(height=height_m), **style)
             above.plot(self.stations["longitude"], self.stations["latitude"], "k^", markersize=5)
             above.axhline(latitude, color="k", linestyle=":", linewidth=0.8)
-            above.set_title(title)
+            above.set_title(title, y=1.0)
             image = side.contourf(field["longitude"], field["height"] / 1000, departure.sel(latitude=latitude), **style)
             side.axhline(height_m / 1000, color="k", linestyle=":", linewidth=0.8)
             side.set_xlabel("Longitude (°E)")
         axes[0, 0].set_ylabel(f"Latitude (°N), at {height_m / 1000:g} km")
         axes[1, 0].set_ylabel(f"Height (km), at {latitude:.2f}°N")
         figure.colorbar(
-            image, ax=axes, label="Wet refractivity less its mean at that height (ppm)", ticks=range(-18, 19, 6)
+            image,
+            cax=figure.add_axes((0.92, 0.1, 0.015, 0.77)),
+            label="Wet refractivity less its mean at that height (ppm)",
+            ticks=range(-18, 19, 6),
         )
         figure.suptitle("A simulated moist plume over Hong Kong; triangles are GNSS stations")
         return figure

@@ -16,4 +16,4 @@ def save_figure(figure: Figure, path: Path) -> None:
     if picture_format not in _FORMATS:
         raise InputError.in_file(path, f"a picture's name must end in .{', .'.join(_FORMATS)}")
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, format=picture_format, dpi=110)
+        figure.savefig(temporary, format=picture_format, dpi=100)

@@ -1,7 +1,7 @@
 """Solve epochs on a fixed domain."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
 RAYS_PER_BATCH = 250_000  # about 400 MB of matrices
+FIRST_BATCH, MOST_EPOCHS_A_BATCH = 4, 64
 
 SlantSource = Callable[[np.ndarray], pd.DataFrame]
 """Rising epochs to a checked slant table, sorted by time, that covers their windows."""
@@ -36,8 +37,6 @@ class Engine:
         self.settings, self.timing, self.domain = settings, Timing.of(settings), Domain(stations, settings)
         self._method = METHODS[settings.method](self.domain, settings)
         self._layout = ResultLayout(self._method)
-        expected_rays = 25 * len(stations) * int(self.timing.window // self.timing.sampling + 1)
-        self._batch_epochs = max(1, RAYS_PER_BATCH // expected_rays)
 
     def solve(
         self, source: SlantSource, times: np.ndarray, context: Context, progress: Progress | None = None
@@ -45,10 +44,17 @@ class Engine:
         """The result for the epochs at ``times``."""
         result = ResultBuilder(self._layout, len(times))
         with serial_blas():
-            for batch in self._batches(len(times)):
-                self._solve_batch(source(times[batch]), times, batch, context, result)
+            batch = range(min(len(times), FIRST_BATCH))
+            while batch.start < len(times):
+                slants = source(times[batch])
+                self._solve_batch(slants, times, batch, context, result)
                 if progress:
                     progress(len(batch))
+                # The last batch tells how many epochs fit in the next.
+                size = np.clip(
+                    RAYS_PER_BATCH * len(batch) // max(len(slants), 1), 1, min(8 * len(batch), MOST_EPOCHS_A_BATCH)
+                )
+                batch = range(batch.stop, min(batch.stop + size, len(times)))
         unaided = np.count_nonzero((result.arrays["prior_count"] == 0) & (result.arrays["status"] == Status.SOLVED))
         if context.expects_priors and unaided:
             message = (
@@ -56,9 +62,6 @@ class Engine:
             )
             warnings.warn(message, DataWarning, stacklevel=2)
         return self._layout.dataset(times, result.arrays)
-
-    def _batches(self, count: int) -> Iterator[range]:
-        return (range(first, min(first + self._batch_epochs, count)) for first in range(0, count, self._batch_epochs))
 
     def _solve_batch(
         self, slants: pd.DataFrame, times: np.ndarray, batch: range, context: Context, result: ResultBuilder

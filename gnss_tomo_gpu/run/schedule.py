@@ -27,7 +27,7 @@ class Timing:
     def of(cls, settings: Settings) -> "Timing":
         step = settings.step or HOUR
         window = settings.window or min(step, HOUR)
-        sampling = settings.sampling or timedelta(seconds=max(1, window.total_seconds() // 3))
+        sampling = settings.sampling or window  # more instants would repeat the same three numbers a station
         return cls(*(np.timedelta64(span).astype("timedelta64[ns]") for span in (step, window, sampling)))
 
     def filled_into(self, settings: Settings) -> Settings:

@@ -1,5 +1,6 @@
 """Simulate a network, and keep the truth."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,8 @@ def simulate(
     """
     settings = merged_settings(settings, options)
     settings = merged_settings(settings, {"geoid": settings.geoid or 0.0})
+    thirds = timedelta(seconds=max(1, int(Timing.of(settings).window / np.timedelta64(3, "s"))))
+    settings = merged_settings(settings, {"sampling": settings.sampling or thirds})
     noise_mm, seed = checks.number("noise_mm", noise_mm, below=50, or_equal=True), checks.integer("seed", seed, 0)
     if stations is None:
         stations = hong_kong_stations()

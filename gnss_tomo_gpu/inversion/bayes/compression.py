@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from gnss_tomo_gpu.compute.threads import parallel_map
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.bayes.data import Data, Kind
+from gnss_tomo_gpu.inversion.bayes.projection import stacked_factors, submatrix
 from gnss_tomo_gpu.inversion.rays import Rays
 
 REBUILT_BELOW_MM = 0.15  # a remainder that small comes from the choice of mapping function
@@ -83,18 +85,18 @@ class Compression:
         if doubt_gradients and rebuilt.any():
             own_variances[rebuilt] = REBUILT_GRADIENT_ERROR**2 * max(np.median(values[rebuilt] ** 2), 0.25)
         fitted = Data(fit @ design, values, kinds, owners, positions[owners], noise, own_variances)
-        parts = [fitted[self.norms.ravel() > 0]]
+        fitted = fitted if self.norms.all() else fitted[self.norms.ravel() > 0]
+        if not self.true_slants.any():
+            return fitted
+        factors, scaled = stacked_factors(prior), scipy.sparse.diags(to_zenith_mm) @ design
 
-        by_station = np.split(np.argsort(self.station, kind="stable"), np.cumsum(np.bincount(self.station))[:-1])
-        for station in np.flatnonzero(self.true_slants):
-            own = by_station[station]
-            matrix = scipy.sparse.diags(to_zenith_mm[own]) @ design[own]
-            patterns = _patterns(matrix, self.bases[own], prior, FAINTEST_SIGNAL * ray_noise_mm**2)
-            rows, values = scipy.sparse.csr_matrix(patterns) @ matrix, patterns @ weighted_mm[own]
-            parts.append(
-                Data.of_kind(Kind.SKY_PATTERN, rows, values, station, positions[station], noise_shares=(0, 0, 1))
-            )
-        return Data.joined(parts)
+        def sky_patterns(station: int) -> Data:
+            own = np.flatnonzero(self.station == station)
+            patterns, rows = _patterns(scaled[own], self.bases[own], factors, FAINTEST_SIGNAL * ray_noise_mm**2)
+            values = patterns @ weighted_mm[own]
+            return Data.of_kind(Kind.SKY_PATTERN, rows, values, station, positions[station], noise_shares=(0, 0, 1))
+
+        return Data.joined([fitted, *parallel_map(sky_patterns, np.flatnonzero(self.true_slants).tolist())])
 
 
 def _remainder(values: np.ndarray, bases: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -114,16 +116,19 @@ def _orthonormal(shapes: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.
     return bases, norms
 
 
-def _patterns(matrix: Any, fitted: np.ndarray, prior: Covariance, faintest: float) -> np.ndarray:
-    """Orthonormal combinations (k, rays) of one station's rays, outside the ``fitted`` ones, that carry signal."""
-    touched = np.unique(matrix.indices)
-    dense = matrix[:, touched].toarray()
+def _patterns(matrix: Any, fitted: np.ndarray, factors: Any, faintest: float) -> tuple[np.ndarray, Any]:
+    """Orthonormal combinations (k, rays) of a station's rays, outside the ``fitted`` ones, that carry signal.
+
+    The same combinations of the rows of its ``matrix`` follow.
+    """
+    touched, local = np.unique(matrix.indices, return_inverse=True)
+    dense = scipy.sparse.csr_matrix((matrix.data, local, matrix.indptr), (matrix.shape[0], len(touched))).toarray()
     dense -= fitted @ (fitted.T @ dense)
-    level, row, column = (np.ix_(index, index) for index in np.unravel_index(touched, prior.shape))
-    covariance = sum(term.vertical[level] * term.north[row] * term.east[column] for term in prior.terms)
-    span = None
-    if len(dense) > len(touched):  # with more rays than unknowns, work in the space that the rays span
-        span, dense = np.linalg.qr(dense)
-    signal, patterns = np.linalg.eigh(dense @ covariance @ dense.T)
-    patterns = patterns[:, signal > faintest]
-    return (patterns if span is None else span @ patterns).T
+    # With more rays than unknowns, it is quicker to work in the space that the rays span.
+    span, reduced = np.linalg.qr(dense) if len(dense) > len(touched) else (None, dense)
+    signal, patterns = np.linalg.eigh(reduced @ submatrix(factors, touched) @ reduced.T)
+    patterns = patterns[:, signal > faintest].T
+    arrays = (patterns @ reduced).ravel(), np.tile(touched, len(patterns)), len(touched) * np.arange(len(patterns) + 1)
+    return patterns if span is None else patterns @ span.T, scipy.sparse.csr_matrix(
+        arrays, (len(patterns), matrix.shape[1])
+    )

@@ -67,6 +67,8 @@ class Data:
     @classmethod
     def joined(cls, parts: Sequence["Data"]) -> "Data":
         """The rows of all the parts."""
+        if len(parts) == 1:
+            return parts[0]
         matrices, *others = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(scipy.sparse.vstack(matrices, "csr"), *map(np.concatenate, others))
 

@@ -31,12 +31,27 @@ def cross_covariance(matrix: Any, prior: Covariance) -> np.ndarray:
     return cross
 
 
-def _over_rows(function: Any, matrix: Any, prior: Covariance, output: np.ndarray) -> None:
-    arrays = matrix.data, matrix.indices.astype(np.uint32), matrix.indptr.astype(np.int64)
+def submatrix(factors: tuple[np.ndarray, ...], unknowns: np.ndarray) -> np.ndarray:
+    """B between a few unknowns, from `stacked_factors`."""
+    block = np.empty((len(unknowns), len(unknowns)))
+    _submatrix(factors, np.array(np.unravel_index(unknowns, [len(factor) for factor in factors])), block)
+    return block
+
+
+def stacked_factors(prior: Covariance) -> tuple[np.ndarray, ...]:
+    """The vertical, north and east factors, each with the terms along its last axis."""
     factors = tuple(aligned_array((size, size, _LANES), float) for size in prior.shape)
     for lane, term in enumerate(prior.terms):
         for stacked, factor in zip(factors, term, strict=True):
             stacked[:, :, lane] = factor
+    return factors
+
+
+def _over_rows(function: Any, matrix: Any, prior: Covariance, output: np.ndarray) -> None:
+    arrays, factors = (
+        (matrix.data, matrix.indices.astype(np.uint32), matrix.indptr.astype(np.int64)),
+        stacked_factors(prior),
+    )
 
     def run(rows: slice) -> None:
         function(
@@ -151,3 +166,14 @@ def _cross_rows(matrix: Any, factors: Any, first: int, last: int, spare: Any, fi
         _apply_to_row(matrix, factors, row, spare, field)
         for unknown in range(np.uint64(cross.shape[1])):
             cross[row, unknown] = lane_sum(load(field, unknown * np.uint64(_LANES), _LANES))[0]
+
+
+@kernel
+def _submatrix(factors: Any, places: Any, block: Any) -> None:
+    for row in range(len(block)):
+        for column in range(len(block)):
+            product = filled(load(factors[0], 0, _LANES), 1.0)
+            for axis in range(3):
+                at = places[axis, row] * len(factors[axis]) + places[axis, column]
+                product = product * load(factors[axis], at * _LANES, _LANES)
+            block[row, column] = lane_sum(product)[0]
