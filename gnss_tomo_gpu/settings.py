@@ -3,9 +3,11 @@
 import dataclasses
 import math
 import numbers
+import os
 import re
 from dataclasses import dataclass
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 from gnss_tomo_gpu.errors import InputError
@@ -27,7 +29,7 @@ class Settings:
     method: str = _setting("optimal", METHOD_NAMES, "How to reconstruct the field.")
     backend: str = _setting("auto", ("auto", "cpu", "cuda"), "Where the kernels run.")
     region: Any = _setting(None, "region", "South, north, west and east edge of the result, in degrees.")
-    geoid: Any = _setting(None, "geoid", "Height of the geoid above the ellipsoid, in metres.")
+    geoid: Any = _setting(None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid.")
     step: Any = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")
     window: Any = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
     cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
@@ -152,11 +154,14 @@ def _region(value: Any) -> tuple[float, ...]:
     return south, north, west, east if 0 < east - west < 360 else west + (east - west) % 360
 
 
-def _geoid(value: Any) -> float:
+def _geoid(value: Any) -> float | str:
     try:
         metres = float(value)
     except (TypeError, ValueError):
-        raise InputError(f"geoid must be a number of metres, not {value!r}") from None
+        name = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
+        if ".gtx" in name.lower() or os.sep in name or os.path.isfile(name):  # noqa: PTH113 (it never raises)
+            return str(Path(name).expanduser().absolute())
+        raise InputError(f"geoid must be a number of metres or a GTX file, not {value!r}") from None
     if not abs(metres) <= 150:
         raise InputError(f"geoid must be within 150 m of the ellipsoid, not {value!r}")
     return metres

@@ -19,7 +19,7 @@ INPUTS = {
     "orbits": "SP3 orbits.",
     "stations": "Station coordinates, if the delay files have none.",
     "vmf": "VMF1 grids.",
-    "met": "Surface weather at the stations.",
+    "met": "Surface weather at the stations: RINEX met or a table.",
     "residuals": "Post-fit residuals, to add to the rebuilt slants.",
     "slants": "Slant wet delays, in place of --tropo and --orbits.",
     "prior": "Soundings or a weather model, for the first guess.",
@@ -93,14 +93,14 @@ def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
     """Make a file's values the defaults of the flags. Its paths are relative to the file."""
     if path is None:
         return
-    values = read_config(path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "interval"})
+    values = read_config(path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "processes", "interval"})
     settings = {name: value for name, value in values.items() if name in _SETTINGS}
     try:
         Settings(**settings)
     except InputError as error:
         raise InputError.in_file(path, str(error)) from None
     for name, value in values.items():
-        if name in INPUTS or name == "out" or (name == "geoid" and str(value).lower().endswith(".gtx")):
+        if name in INPUTS or name == "out" or (name == "geoid" and isinstance(Settings(geoid=value).geoid, str)):
             paths = [
                 str(path.parent / Path(str(item)).expanduser())
                 for item in (value if isinstance(value, list) else [value])
@@ -136,7 +136,9 @@ def _setting_option(field: dataclasses.Field) -> Decorator:
         return click.option(flag, type=float, nargs=4, metavar="S N W E", help=text)
     if isinstance(kind, tuple) or kind in (int, float):
         return click.option(flag, type=click.Choice(kind) if isinstance(kind, tuple) else kind, help=text)
-    return click.option(flag, metavar={timedelta: "DURATION", "geoid": "METRES", "heights": "LIST"}[kind], help=text)
+    return click.option(
+        flag, metavar={timedelta: "DURATION", "geoid": "METRES|GRID.gtx", "heights": "LIST"}[kind], help=text
+    )
 
 
 def settings_from(flags: dict[str, Any]) -> Settings:

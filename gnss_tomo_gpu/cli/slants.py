@@ -11,10 +11,12 @@ from gnss_tomo_gpu.errors import InputError
 
 @click.command("slants", cls=options.Command)
 @options.config_option
-@options.input_options("tropo", "orbits", "stations", "vmf", "residuals")
+@options.input_options("tropo", "orbits", "stations", "vmf", "met", "residuals")
 @options.out_option("The CSV file to write; .gz compresses it.")
 @options.span_options
-@options.setting_options("step", "window", "sampling", "cutoff", "mapping", "gradient_mapping", "clean_residuals")
+@options.setting_options(
+    "step", "window", "sampling", "cutoff", "mapping", "gradient_mapping", "clean_residuals", "geoid"
+)
 def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None:
     """Write the slant wet delays that solve would use."""
     from gnss_tomo_gpu.io.readers import write_slants

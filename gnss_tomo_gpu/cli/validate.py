@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import options
+from gnss_tomo_gpu.cli.terminal import printable
 
 
 @click.command("validate", cls=options.Command)
@@ -22,7 +23,7 @@ def command(result: str, soundings: Any, model: Any, quantity: str, out: Path | 
         options.check_output(out, result, soundings, model)
     scores = validate(open_result(result), soundings or None, model or None, quantity=quantity)
     click.echo(f"The solution covers {scores.attrs['coverage']:.1%} of the samples. First guess in brackets.")
-    click.echo(_table(scores))
+    click.echo(printable(_table(scores)))
     if out:
         write_csv(scores, out)
         click.echo(f"Wrote {out}")

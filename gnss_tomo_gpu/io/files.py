@@ -2,24 +2,21 @@
 
 import codecs
 import glob
-import gzip
 import os
 import warnings
-import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.io.compression import read_unpacked
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 MAX_FILE_BYTES = 2**30  # after decompression; about ten million slants
 
-_CHUNK_BYTES = 2**22
 _HEAD_BYTES = 2**15
-_GZIP_MAGIC = b"\x1f\x8b"
 _ENCODING_OF_MARK = {  # the UTF-32 marks come first, as one of them starts with a UTF-16 mark
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -66,9 +63,14 @@ def expand_paths(paths: Paths) -> list[Path]:
     return sorted(files.values())
 
 
+def read_bytes(path: Path) -> bytes:
+    """The content of a plain, gzip, .Z or single-file zip file."""
+    return read_unpacked(path, MAX_FILE_BYTES)
+
+
 def read_text(path: Path) -> TextFile:
-    """Open a plain or gzip text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
-    content = _as_utf8(path, _read_bytes(path))
+    """Open a plain or packed text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
+    content = _as_utf8(path, read_bytes(path))
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
@@ -99,25 +101,6 @@ def _files_under(folder: Path) -> list[Path]:
     return files
 
 
-def _read_bytes(path: Path) -> bytes:
-    chunks, size = [], 0
-    try:
-        with path.open("rb") as raw:
-            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
-            while chunk := stream.read(_CHUNK_BYTES):
-                chunks.append(chunk)
-                size += len(chunk)
-                if size > MAX_FILE_BYTES:
-                    raise InputError.in_file(
-                        path, f"it holds over {MAX_FILE_BYTES:,} bytes: split it into several files"
-                    )
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError.in_file(path, f"the gzip data is damaged or cut short ({error})") from error
-    except OSError as error:
-        raise InputError.in_file(path, f"cannot be read: {error.strerror}") from error
-    return b"".join(chunks)
-
-
 def _as_utf8(path: Path, raw: bytes) -> bytes:
     if encoding := _wide_encoding(raw):
         try:
@@ -125,9 +108,7 @@ def _as_utf8(path: Path, raw: bytes) -> bytes:
         except UnicodeDecodeError as error:
             raise InputError.in_file(path, f"the {encoding.upper()} text is damaged at byte {error.start}") from error
     if (zero := raw.find(b"\0")) >= 0:
-        raise InputError.in_file(
-            path, "binary data where plain or gzip text was expected", raw.count(b"\n", 0, zero) + 1
-        )
+        raise InputError.in_file(path, "binary data where text was expected", raw.count(b"\n", 0, zero) + 1)
     if raw.isascii():
         return raw
     try:

@@ -12,14 +12,21 @@ from gnss_tomo_gpu.io import (
     bernese,
     bernese_crd,
     bernese_trp,
+    cost716,
+    delay_table,
+    gamit_metutil,
+    igra,
     met_table,
     residual_table,
     rinex_met,
+    sinex_tro,
     slant_table,
     sounding_table,
     sp3,
     station_table,
     vmf1_grid,
+    wyoming_csv,
+    wyoming_text,
 )
 from gnss_tomo_gpu.io.files import TextFile, read_text
 
@@ -35,13 +42,25 @@ class Format:
     issued: Callable[[TextFile], str] = lambda file: ""
 
 
+# Tables come last, as they are recognised by the least evidence.
 FORMATS = (
     Format("Bernese TRP", "zenith delays", bernese_trp.recognise, bernese_trp.parse, bernese.issued),
+    Format("SINEX_TRO", "zenith delays", sinex_tro.recognise, sinex_tro.parse_delays, sinex_tro.issued),
+    Format("COST-716", "zenith delays", cost716.recognise, cost716.parse_delays),
+    Format("GAMIT metutil", "zenith delays", gamit_metutil.recognise, gamit_metutil.parse),
     Format("Bernese CRD", "stations", bernese_crd.recognise, bernese_crd.parse, bernese.issued),
-    Format("station table", "stations", station_table.recognise, station_table.parse),
+    Format("SINEX_TRO", "stations", sinex_tro.recognise, sinex_tro.parse_stations, sinex_tro.issued),
+    Format("COST-716", "stations", cost716.recognise, cost716.parse_stations),
     Format("SP3", "orbits", sp3.recognise, sp3.parse),
     Format("VMF1 grid", "VMF grids", vmf1_grid.recognise, vmf1_grid.parse, vmf1_grid.issued),
     Format("RINEX met", "surface weather", rinex_met.recognise, rinex_met.parse),
+    Format("SINEX_TRO", "slants", sinex_tro.recognise, sinex_tro.parse_slants),
+    Format("SINEX_TRO", "residuals", sinex_tro.recognise, sinex_tro.parse_residuals),
+    Format("IGRA 2", "soundings", igra.recognise, igra.parse),
+    Format("Wyoming text", "soundings", wyoming_text.recognise, wyoming_text.parse),
+    Format("Wyoming CSV", "soundings", wyoming_csv.recognise, wyoming_csv.parse),
+    Format("table with ztd_m or zwd_m", "zenith delays", delay_table.recognise, delay_table.parse),
+    Format("station table", "stations", station_table.recognise, station_table.parse),
     Format("met table", "surface weather", met_table.recognise, met_table.parse),
     Format("slant table", "slants", slant_table.recognise, slant_table.parse),
     Format("sounding table", "soundings", sounding_table.recognise, sounding_table.parse),

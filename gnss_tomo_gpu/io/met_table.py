@@ -10,7 +10,7 @@ COLUMNS = (
     STATION,
     TIME,
     Column("pressure_hPa", limits=(300, 1100), hint="it must be in hPa", optional=True, blank="keep"),
-    Column("temperature_K", limits=(180, 335), hint="it must be in kelvin", blank="keep"),
+    Column("temperature_K", limits=(180, 335), hint="it must be in kelvin", optional=True, blank="keep"),
     Column("relative_humidity_percent", limits=(0, 110), optional=True, blank="keep"),
     Column("height_m", limits=(-500, 9000), hint="it must be in metres", optional=True, blank="keep"),
 )
@@ -33,6 +33,8 @@ def check_met(table: pd.DataFrame) -> pd.DataFrame:
 
 def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     table = conform(table, COLUMNS, origin).reindex(columns=[column.name for column in COLUMNS])
+    if table[["pressure_hPa", "temperature_K"]].isna().all(axis=None):
+        raise origin.error("it has no values in a column pressure_hPa or temperature_K")
     if table["relative_humidity_percent"].max() <= 1.1:
         raise origin.error("relative_humidity_percent is never above 1.1: it must be in percent, not a fraction")
     return table.astype({"station": str})

@@ -3,20 +3,18 @@
 Times are UTC, angles are in degrees, and every other unit is in its column's name. A bad file raises InputError.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from itertools import repeat
 from typing import Any
 
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io import (
-    overlaps,
-)
+from gnss_tomo_gpu.io import delay_table, overlaps
 from gnss_tomo_gpu.io.files import Paths, expand_paths
 from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
 from gnss_tomo_gpu.io.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.sounding_table import check_soundings
+from gnss_tomo_gpu.physics.residuals import one_way_residuals
+from gnss_tomo_gpu.physics.station_names import with_one_name_each
 
 __all__ = [
     "check_slants",
@@ -34,11 +32,14 @@ __all__ = [
 
 
 def read_tropo(paths: Paths) -> pd.DataFrame:
-    """`station, time, ztd_m, zhd_m, zwd_m, ztd_sigma_m, gradient_north_m, gradient_east_m`; NaN where unknown.
+    """`station, time, ztd_m, zhd_m, zwd_m, ztd_sigma_m, gradient_north_m, gradient_east_m, pressure_hPa`, then
+    `latitude, longitude` and ellipsoidal `height_m`; NaN where unknown.
 
-    Sorted by station and time. Where files overlap, the one whose estimates run latest wins.
+    Sorted by station and time. Where files overlap, the one whose estimates run latest wins. A station that has
+    both a four- and a nine-character name takes the longer.
     """
-    return overlaps.keep_newest(_join(_oldest_first(paths, "zenith delays")), ["station", "time"])
+    table = with_one_name_each(_join(_oldest_first(paths, "zenith delays")))
+    return overlaps.keep_newest(table, ["station", "time"]).reindex(columns=delay_table.NAMES)
 
 
 def read_stations(paths: Paths) -> pd.DataFrame:
@@ -65,7 +66,8 @@ def read_met(paths: Paths) -> pd.DataFrame:
 
     NaN where unknown. Sorted by station and time. Where files overlap, the one that runs latest wins.
     """
-    return overlaps.keep_newest(_join(_oldest_first(paths, "surface weather")), ["station", "time"])
+    table = with_one_name_each(_join(_oldest_first(paths, "surface weather")))
+    return overlaps.keep_newest(table, ["station", "time"])
 
 
 def read_slants(paths: Paths) -> pd.DataFrame:
@@ -77,7 +79,8 @@ def read_slants(paths: Paths) -> pd.DataFrame:
     without_sigma = [path for path, table in tables.items() if "sigma_m" not in table]
     if 0 < len(without_sigma) < len(tables):
         raise InputError.in_file(without_sigma[0], "it has no sigma_m, though other slant files do")
-    return overlaps.sort_rays(_join(list(tables.values())), "slants")
+    table = _join(list(tables.values()))
+    return overlaps.sort_rays(with_one_name_each(table) if len(tables) > 1 else table, "slants")
 
 
 def read_soundings(paths: Paths) -> pd.DataFrame:
@@ -89,18 +92,21 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
 
 
 def read_residuals(paths: Paths) -> pd.DataFrame:
-    """Post-fit residuals: `time, station, satellite, residual_m`, sorted by the first three."""
-    return overlaps.sort_rays(_join([file.table for file in _parse_files(paths, "residuals")]), "residuals")
+    """Post-fit residuals: `time, station, satellite, residual_m`, sorted by the first three.
+
+    Double differences, from all the files together, become one-way residuals.
+    """
+    tables = [file.table for file in _parse_files(paths, "residuals")]
+    one_way = [table for table in tables if "reference_station" not in table]
+    if differenced := [table for table in tables if "reference_station" in table]:
+        one_way.append(one_way_residuals(_join(differenced)))
+    return overlaps.sort_rays(with_one_name_each(_join(one_way)), "residuals")
 
 
 def _parse_files(paths: Any, holds: str) -> list[ParsedFile]:
     if isinstance(paths, list) and paths and isinstance(paths[0], ParsedFile):
         return paths
-    pool = ThreadPoolExecutor(2)  # one file is decompressed while another is parsed
-    try:
-        return list(pool.map(parse_file, expand_paths(paths), repeat(holds)))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return [parse_file(path, holds) for path in expand_paths(paths)]
 
 
 def _oldest_first(paths: Paths, holds: str) -> list[pd.DataFrame]:

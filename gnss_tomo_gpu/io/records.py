@@ -24,8 +24,7 @@ class Records:
     @classmethod
     def of(cls, file: TextFile, width: int, after_line: int = 0) -> "Records":
         """The lines that follow line number `after_line` and are not blank, cut to `width` characters."""
-        if file.content.count(b"\n") > MAX_LINES:
-            raise file.error(f"it has over {MAX_LINES:,} lines: split it into several files")
+        require_few_lines(file)
         lines = np.array(file.content.rstrip(b"\n").split(b"\n")[after_line:], dtype=f"S{width}")
         records = cls(file, lines, np.arange(lines.size) + after_line + 1)
         return records[(lines != b"") & ~np.strings.isspace(lines)]
@@ -123,6 +122,12 @@ class Records:
     def _error(self, index: int, cause: str) -> InputError:
         line = " ".join(self.lines[index].decode(errors="replace").split())
         return self.file.error(f"{cause}: {line!r}", int(self.line_numbers[index]))
+
+
+def require_few_lines(file: TextFile) -> None:
+    """Refuse a file whose lines would not fit in memory once they are split."""
+    if file.content.count(b"\n") > MAX_LINES:
+        raise file.error(f"it has over {MAX_LINES:,} lines: split it into several files")
 
 
 def calendar_time(text: str) -> datetime | None:

@@ -1,4 +1,4 @@
-"""The table of post-fit residuals."""
+"""The table of post-fit residuals: one-way, or double differences."""
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ COLUMNS = (
     SATELLITE,
     Column("residual_m", limits=(-1, 1), hint="it must be in metres, not millimetres", blank="drop row"),
 )
+REFERENCES = ("reference_station", "reference_satellite")
+_DOUBLE_DIFFERENCES = (*COLUMNS, *(Column(name, "name") for name in REFERENCES))
 
 
 def recognise(file: TextFile) -> bool:
@@ -20,5 +22,12 @@ def recognise(file: TextFile) -> bool:
 
 
 def parse(file: TextFile) -> pd.DataFrame:
-    """The file's rows of the `read_residuals` table."""
-    return conform(read_table(file, COLUMNS), COLUMNS, Origin("residual", file))
+    """The file's rows. Double differences stay as they are, since one baseline's file cannot be undone alone."""
+    origin = Origin("residual", file)
+    if not has_header(file, _DOUBLE_DIFFERENCES, one_of=REFERENCES):
+        return conform(read_table(file, COLUMNS), COLUMNS, origin)
+    table = conform(read_table(file, _DOUBLE_DIFFERENCES), _DOUBLE_DIFFERENCES, origin)
+    for name in ("station", "satellite"):
+        differs = table[name].astype(str) != table[f"reference_{name}"].astype(str)
+        origin.require(differs.to_numpy(), table[name], "is its own reference")
+    return table

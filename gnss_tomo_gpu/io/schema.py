@@ -14,6 +14,7 @@ import pandas as pd
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.dates import parse_times
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.formulas import unescaped
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import as_times
 
@@ -131,7 +132,7 @@ def _numbers(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
 
 def _names(given: pd.Series, column: Column, origin: Origin) -> pd.Categorical:
     codes, texts = _distinct_texts(given)
-    numbers, names = _clean_names(tuple(texts))
+    numbers, names = _clean_names(tuple(map(unescaped, texts) if origin.file else texts))
     return pd.Categorical.from_codes(numbers[codes], dtype=names, validate=False)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.formulas import escaped
 from gnss_tomo_gpu.io.overlaps import sort_rays
 from gnss_tomo_gpu.io.schema import LATITUDE, LONGITUDE, SATELLITE, STATION, TIME, Column, Origin, conform
 from gnss_tomo_gpu.io.tables import has_header, read_table
@@ -40,7 +41,7 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_slants` table."""
-    return _check(read_table(file, COLUMNS), Origin("slant", file))
+    return checked(read_table(file, COLUMNS), Origin("slant", file))
 
 
 def check_slants(table: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +50,7 @@ def check_slants(table: pd.DataFrame) -> pd.DataFrame:
     Times become UTC, names categorical and longitudes −180 to 180. Rows are sorted by time, station and satellite;
     columns that are not part of a slant table are left behind.
     """
-    return sort_rays(_check(table, Origin("slant")), "slants")
+    return sort_rays(checked(table, Origin("slant")), "slants")
 
 
 def write_slants(table: pd.DataFrame, path: str | PathLike[str]) -> None:
@@ -67,7 +68,8 @@ def write_slants(table: pd.DataFrame, path: str | PathLike[str]) -> None:
                 stream.write("".join([template % row for row in rows]).encode())
 
 
-def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """The columns of a slant table, checked but not sorted."""
     table = conform(table, COLUMNS, origin)
     elevation_deg, azimuth_deg = table["elevation_deg"].to_numpy(), table["azimuth_deg"].to_numpy()
     for name in ("elevation_deg", "sigma_m"):
@@ -87,5 +89,6 @@ def _as_cells(column: pd.Series) -> np.ndarray:
     """The CSV text of a column that repeats a few values."""
     codes, values = pd.factorize(column)
     texts = [f"{value.isoformat()}Z" if isinstance(value, pd.Timestamp) else str(value) for value in values]
-    quoted = ['"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text for text in texts]
+    texts = texts if column.dtype.kind == "f" else list(map(escaped, texts))
+    quoted = ['"' + text.replace('"', '""') + '"' if set(text) & set(',;\t"\r\n') else text for text in texts]
     return np.array(quoted, dtype=object)[codes]

@@ -1,5 +1,7 @@
 """The sounding table: one row for each level of each launch."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
@@ -11,8 +13,8 @@ _KELVIN = "it must be in kelvin, and blank where it is missing"
 COLUMNS = (
     STATION,
     TIME,
-    LATITUDE,
-    LONGITUDE,
+    replace(LATITUDE, blank="keep"),
+    replace(LONGITUDE, blank="keep"),
     Column("height_m", limits=(-500, 60_000), hint="it must be in metres above sea level", blank="drop row"),
     Column("pressure_hPa", limits=(0, 1100), hint="it must be in hPa, not Pa", optional=True, blank="keep"),
     Column("temperature_K", limits=(150, 340), hint=_KELVIN, blank="drop row"),
@@ -28,7 +30,7 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_soundings` table."""
-    return _check(read_table(file, COLUMNS), Origin("sounding", file))
+    return checked(read_table(file, COLUMNS), Origin("sounding", file))
 
 
 def check_soundings(table: pd.DataFrame) -> pd.DataFrame:
@@ -37,10 +39,11 @@ def check_soundings(table: pd.DataFrame) -> pd.DataFrame:
     Rows are sorted by station, time and height. Levels with no height, temperature or dew point are left out
     with a warning.
     """
-    return sort_levels(_check(table, Origin("sounding")))
+    return sort_levels(checked(table, Origin("sounding")))
 
 
-def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """The columns of a sounding table, checked but not sorted. An unknown position is NaN."""
     table = conform(table, COLUMNS, origin)
     excess_k = (table["dewpoint_K"] - table["temperature_K"]).to_numpy()
     origin.require(excess_k <= MAX_SUPERSATURATION_K, table["dewpoint_K"], "is above the temperature")

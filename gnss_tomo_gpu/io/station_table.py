@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
-from gnss_tomo_gpu.io.schema import LATITUDE, LONGITUDE, STATION, Column, Origin, conform
+from gnss_tomo_gpu.io.schema import LATITUDE, LONGITUDE, STATION, Column, Origin, conform, plain_name
 from gnss_tomo_gpu.io.tables import has_header, read_table
 from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 
@@ -20,7 +20,8 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_stations` table."""
-    columns = EARTH_CENTRED if has_header(file, EARTH_CENTRED) else GEODETIC
+    geodetic = has_header(file, GEODETIC, one_of=("latitude",)) or not has_header(file, EARTH_CENTRED)
+    columns = GEODETIC if geodetic else EARTH_CENTRED
     return _check(read_table(file, columns), Origin("station", file))
 
 
@@ -30,7 +31,8 @@ def check_stations(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
-    if "x_m" in table:
+    titles = set(map(plain_name, table.columns))
+    if "xm" in titles and "latitude" not in titles:
         table = conform(table, EARTH_CENTRED, origin)
         latitude, longitude, height_m = geodetic_from_ecef(table[["x_m", "y_m", "z_m"]].to_numpy())
         on_ground = np.abs(height_m - 4250) <= 4750

@@ -25,9 +25,11 @@ class _Header:
     titles: list[str]
 
 
-def has_header(file: TextFile, columns: tuple[Column, ...]) -> bool:
-    """Whether one of the file's opening lines names some of `columns`."""
-    return _find_header(file, columns) is not None
+def has_header(file: TextFile, columns: tuple[Column, ...], one_of: tuple[str, ...] = ()) -> bool:
+    """Whether one of the file's opening lines names some of `columns`, and among them one of `one_of`, if given."""
+    if (header := _find_header(file, columns)) is None:
+        return False
+    return not one_of or not set(map(plain_name, one_of)).isdisjoint(map(plain_name, header.titles))
 
 
 def read_table(file: TextFile, columns: tuple[Column, ...]) -> pd.DataFrame:

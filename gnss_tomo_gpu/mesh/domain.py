@@ -10,6 +10,7 @@ import pandas as pd
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
 from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
 from gnss_tomo_gpu.settings import Settings
 
@@ -23,12 +24,13 @@ _METRES_PER_DEGREE = 111_195.0
 class Domain:
     """The region, its map, the spacing of the unknowns and the result grid, drawn from the stations and settings.
 
-    ``stations`` has one row a station: ``latitude``, ``longitude`` and ellipsoidal ``height_m``.
+    ``stations`` has one row a station: ``latitude``, ``longitude`` and ellipsoidal ``height_m``. ``geoid`` is
+    needed where the settings name a grid file.
     """
 
-    def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
+    def __init__(self, stations: pd.DataFrame, settings: Settings, geoid: Geoid = None) -> None:
         latitude, longitude = stations["latitude"].to_numpy(float), stations["longitude"].to_numpy(float)
-        self._settings = settings
+        self._settings, self._geoid = settings, geoid if isinstance(settings.geoid, str) else settings.geoid or 0.0
         self.region = south, north, west, east = settings.region or _region_around(latitude, longitude)
         self.projection = MapProjection((south + north) / 2, (west + east) / 2)
         outline = self.projection.to_map(*np.meshgrid(np.linspace(south, north, 21), np.linspace(west, east, 21)))
@@ -65,7 +67,12 @@ class Domain:
 
     def above_sea_level(self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray) -> np.ndarray:
         """Ellipsoidal heights, less the geoid."""
-        return height_m - (self._settings.geoid or 0.0)
+        geoid_m = geoid_heights_m(self._geoid, latitude, longitude)
+        unknown = np.isnan(geoid_m)  # harmless far from the region, where rays are left out
+        if unknown.any() and (unknown := unknown & self.holds(self.projection.to_map(latitude, longitude))).any():
+            place = f"{latitude[unknown][0]:.3f}° N, {longitude[unknown][0]:.3f}° E"
+            raise InputError.in_file(self._settings.geoid, f"the geoid grid has no value at the station at {place}")
+        return height_m - np.nan_to_num(geoid_m)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Which map points (m, 2) are within the region and its margin."""

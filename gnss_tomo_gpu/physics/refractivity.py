@@ -23,6 +23,12 @@ def vapour_pressure_from_dewpoint(dewpoint_k: ArrayLike) -> np.ndarray:
     return saturation_vapour_pressure(dewpoint_k)
 
 
+def dewpoint_from_vapour_pressure(hpa: ArrayLike) -> np.ndarray:
+    """Dew point in K: the inverse of `saturation_vapour_pressure`."""
+    exponent = np.log(np.asarray(hpa) / 6.112)
+    return ZERO_CELSIUS_K + 243.5 * exponent / (17.67 - exponent)
+
+
 def refractivity_from_vapour_pressure(hpa: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
     """Wet refractivity in ppm: e (k2′/T + k3/T²) (Bevis et al. 1994)."""
     temperature = np.asarray(temperature_k)

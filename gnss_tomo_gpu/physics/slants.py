@@ -19,6 +19,7 @@ from gnss_tomo_gpu.physics.mapping import (
     vmf1_wet_coefficients,
 )
 from gnss_tomo_gpu.physics.orbits import Orbits
+from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import as_times
 from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
@@ -40,6 +41,7 @@ def slants_from_zenith(
     *,
     stations: pd.DataFrame | None = None,
     vmf: pd.DataFrame | None = None,
+    met: pd.DataFrame | None = None,
     mapping: str = "niell",
     gradient_mapping: str = "chen-herring",
     cutoff_deg: float = 10.0,
@@ -49,9 +51,9 @@ def slants_from_zenith(
 
     swd = m_w(e) ZWD + m_g(e) (G_north cos a + G_east sin a) + residual, at elevation e and azimuth a.
 
-    `delays`, `orbits`, `stations`, `vmf` and `residuals` are tables as the readers return them. Without `stations`,
-    `delays` must hold `latitude`, `longitude` and `height_m`. `times` are UTC; one with no delays or no orbits
-    gives no rows. `mapping` is "niell", "vmf1" or "gmf"; `gradient_mapping` is "chen-herring" or "cotangent".
+    `delays`, `orbits`, `stations`, `vmf`, `met` and `residuals` are tables as the readers return them. A station that
+    is not in `stations` needs its position in `delays`. `times` are UTC; one with no delays or no orbits gives no
+    rows. `mapping` is "niell", "vmf1" or "gmf"; `gradient_mapping` is "chen-herring" or "cotangent".
 
     Returns `time, station, satellite, latitude, longitude, height_m, azimuth_deg, elevation_deg, swd_m`, sorted by
     the first three, and `sigma_m` (the zenith sigma times m_w) when the delays have `ztd_sigma_m`.
@@ -63,7 +65,7 @@ def slants_from_zenith(
     delays = delays.assign(station=delays["station"].astype(str))
     sites = locate_stations(delays, stations)
     delays = delays[delays["station"].isin(sites.index)]
-    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf))
+    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met))
     zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
 
     observed = np.isfinite(zenith["zwd_m"])
@@ -115,19 +117,28 @@ def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: 
 
 
 def locate_stations(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
-    """The positions of the stations that have both delays and coordinates, indexed by sorted name."""
-    if stations is None and not set(_POSITION_COLUMNS) <= set(delays.columns):
+    """The positions of the stations with delays, indexed by sorted name: from `stations`, or else from `delays`."""
+    names = sorted(delays["station"].unique())
+    sites = _last_positions(delays)
+    if stations is None and sites.empty:
         raise InputError("the delays hold no station coordinates: give the stations too")
-    source = delays if stations is None else stations
-    require_columns(source, ["station", *_POSITION_COLUMNS], "station")
-    known = source[_POSITION_COLUMNS].astype(float).set_axis(source["station"].astype(str)).dropna()
-    sites = known[~known.index.duplicated(keep="last")].reindex(sorted(delays["station"].unique()))
+    sites = sites.reindex(names)
+    if stations is not None:
+        require_columns(stations, ["station", *_POSITION_COLUMNS], "station")
+        listed = _last_positions(stations)
+        matches = match_names(names, listed.index)
+        sites.loc[list(matches)] = listed.loc[list(matches.values())].to_numpy()
     if (unknown := sites.index[sites["latitude"].isna()]).size:
-        names = ", ".join(unknown)
+        listing = ", ".join(unknown)
         if unknown.size == len(sites):
-            raise InputError(f"none of the stations with delays has coordinates: {names}")
-        warnings.warn(f"left out {unknown.size} stations with no coordinates: {names}", DataWarning, stacklevel=3)
+            raise InputError(f"none of the stations with delays has coordinates: {listing}")
+        warnings.warn(f"left out {unknown.size} stations with no coordinates: {listing}", DataWarning, stacklevel=3)
     return sites.dropna().rename_axis(None)
+
+
+def _last_positions(table: pd.DataFrame) -> pd.DataFrame:
+    placed = table.reindex(columns=["station", *_POSITION_COLUMNS]).dropna().drop_duplicates("station", keep="last")
+    return placed[_POSITION_COLUMNS].astype(float).set_axis(placed["station"].astype(str))
 
 
 def _wet_coefficients(mapping: str, times: np.ndarray, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> Coefficients:
@@ -175,6 +186,9 @@ def _matching_residuals(slants: pd.DataFrame, residuals: pd.DataFrame) -> np.nda
     """For each slant, the residual of its station and satellite that is nearest in time; zero if there is none."""
     require_columns(residuals, ["time", "station", "satellite", "residual_m"], "residual")
     pair = ["station", "satellite"]
+    residual_names = residuals["station"].astype(str)
+    matches = match_names(slants["station"].cat.categories, residual_names.unique())
+    residuals = residuals.assign(station=residual_names.map({theirs: ours for ours, theirs in matches.items()}))
     rays = pd.DataFrame({"time": slants["time"], **{name: slants[name].cat.codes.astype(np.int64) for name in pair}})
     candidates = pd.DataFrame(
         {

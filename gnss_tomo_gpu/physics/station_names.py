@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+import pandas as pd
+
 from gnss_tomo_gpu.errors import InputError
 
 _LONG_NAME = re.compile(r"[A-Z0-9_]{4}\d\d[A-Z]{3}")  # such as POTS00DEU
@@ -28,6 +30,17 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
         if found:
             matches[name] = found[0]
     return matches
+
+
+def with_one_name_each(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with one `station` name for each station: its longest, and in capitals if any spelling is."""
+    names = sorted(table["station"].unique())
+    spelling = {name.upper(): name for name in reversed(names)}
+    long_names = [name for name in spelling.values() if _LONG_NAME.fullmatch(name.upper())]
+    chosen = {name: spelling[name.upper()] for name in names} | match_names(names, long_names)
+    if all(old == new for old, new in chosen.items()):
+        return table
+    return table.assign(station=table["station"].astype(str).map(chosen))
 
 
 def _code(name: str) -> str:

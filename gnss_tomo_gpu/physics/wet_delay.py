@@ -1,48 +1,101 @@
 """The wet part of zenith delays that come as totals."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.physics.constants import WET_SCALE_HEIGHT_M
+from gnss_tomo_gpu.physics.constants import STANDARD_LAPSE_RATE_K_PER_M, STANDARD_TEMPERATURE_K, WET_SCALE_HEIGHT_M
+from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
+from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import as_times
 from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
-from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
+from gnss_tomo_gpu.physics.zenith import interpolate_series, pressure_above, saastamoinen, standard_pressure
 
 _TRIAL_GRID_HEIGHTS_M = np.arange(-500.0, 6501.0, 250.0)
 
 
-def zenith_wet_delays(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame | None = None) -> np.ndarray:
+def zenith_wet_delays(
+    delays: pd.DataFrame,
+    sites: pd.DataFrame,
+    vmf: pd.DataFrame | None = None,
+    met: pd.DataFrame | None = None,
+    geoid: Geoid = None,
+) -> np.ndarray:
     """The zenith wet delay in metres of each row of `delays`.
 
-    It is the row's `zwd_m`, or else `ztd_m` less a dry part: the row's `zhd_m`, the VMF grid's, or that of a
-    standard atmosphere, in that order. `sites` has `latitude`, `longitude` and `height_m`, indexed by station.
+    It is the row's `zwd_m`, or else `ztd_m` less a dry part. That comes from the row's `zhd_m`, its `pressure_hPa`,
+    the station's barometer in `met`, the VMF grid or a standard atmosphere, in that order. `sites` has `latitude`,
+    `longitude` and ellipsoidal `height_m`, indexed by station. Only the standard atmosphere needs the `geoid`.
     """
     if "zwd_m" not in delays and "ztd_m" not in delays:
         raise InputError("the delay table needs a column zwd_m or ztd_m")
     total_m, dry_m, wet_m = delays.reindex(columns=["ztd_m", "zhd_m", "zwd_m"]).to_numpy(dtype=float, copy=True).T
     wet_m = np.where(np.isnan(wet_m), total_m - dry_m, wet_m)
-
-    rows = np.flatnonzero(np.isnan(wet_m) & np.isfinite(total_m))
-    if rows.size and vmf is not None:
-        wet_m[rows] = total_m[rows] - _dry_from_vmf(delays.iloc[rows], sites, vmf)
-        rows = rows[np.isnan(wet_m[rows])]
-    if rows.size:
-        latitude, height_m = sites.loc[delays["station"].iloc[rows], ["latitude", "height_m"]].to_numpy().T
-        wet_m[rows] = total_m[rows] - _standard_dry(latitude, height_m)
-        warnings.warn(
-            f"{rows.size} total delays have no dry part, so a standard atmosphere gave it; "
-            "each 10 hPa of weather puts their wet delay 23 mm out",
-            DataWarning,
-            stacklevel=3,
-        )
+    sources: tuple[Callable[[pd.DataFrame, pd.DataFrame], np.ndarray], ...] = (
+        _dry_from_own_pressure,
+        partial(_dry_from_met, met=met),
+        partial(_dry_from_vmf, vmf=vmf),
+        partial(_dry_from_standard_atmosphere, geoid=geoid),
+    )
+    for dry_from in sources:
+        if (rows := np.flatnonzero(np.isnan(wet_m) & np.isfinite(total_m))).size:
+            wet_m[rows] = total_m[rows] - dry_from(delays.iloc[rows], sites)
     return wet_m
 
 
-def _dry_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame) -> np.ndarray:
+def _dry_from_own_pressure(delays: pd.DataFrame, sites: pd.DataFrame) -> np.ndarray:
+    latitude, height_m = sites.loc[delays["station"], ["latitude", "height_m"]].to_numpy().T
+    return saastamoinen(np.asarray(delays.get("pressure_hPa", np.nan), dtype=float), latitude, height_m)
+
+
+def _dry_from_met(delays: pd.DataFrame, sites: pd.DataFrame, met: pd.DataFrame | None) -> np.ndarray:
+    """From the pressure at each row's station, moved to the antenna; NaN where it has no barometer."""
+    dry_m, unreduced = np.full(len(delays), np.nan), []
+    if met is None:
+        return dry_m
+    met = met.reindex(columns=["station", "time", "pressure_hPa", "temperature_K", "height_m"])
+    met = met.dropna(subset="pressure_hPa").sort_values("time")
+    times, rows_of, readings_of = as_times(delays["time"]), *(t.groupby("station").indices for t in (delays, met))
+    for name, met_name in match_names(rows_of, readings_of).items():
+        readings, rows = met.iloc[readings_of[met_name]], rows_of[name]
+        latitude, height_m = sites.loc[name, ["latitude", "height_m"]]
+        temperature_k = readings["temperature_K"].fillna(
+            STANDARD_TEMPERATURE_K - STANDARD_LAPSE_RATE_K_PER_M * height_m
+        )
+        pressure_hpa = pressure_above(
+            readings["pressure_hPa"], temperature_k, (height_m - readings["height_m"]).fillna(0)
+        )
+        at_rows_hpa = interpolate_series(as_times(readings["time"]), pressure_hpa, times[rows])
+        dry_m[rows] = saastamoinen(at_rows_hpa, latitude, height_m)
+        if readings["height_m"].isna().any() and np.isfinite(at_rows_hpa).any():
+            unreduced.append(name)
+    if unreduced:
+        message = f"{len(unreduced)} barometers have no height, so were taken to be at the antenna: "
+        warnings.warn(message + ", ".join(unreduced), DataWarning, stacklevel=4)
+    return dry_m
+
+
+def _dry_from_standard_atmosphere(delays: pd.DataFrame, sites: pd.DataFrame, geoid: Geoid) -> np.ndarray:
+    latitude, longitude, height_m = sites.loc[delays["station"], ["latitude", "longitude", "height_m"]].to_numpy().T
+    geoid_m = geoid_heights_m(geoid, latitude, longitude)
+    message = (
+        f"{len(delays)} total delays have no dry part, so a standard atmosphere gave it; "
+        "each 10 hPa of weather puts their wet delay 23 mm out"
+    )
+    if unknown := np.isnan(geoid_m).sum():
+        message += f". For {unknown} of them the geoid is unknown, which adds 3 mm for each 10 m of it"
+    warnings.warn(message, DataWarning, stacklevel=4)
+    return _standard_dry(latitude, height_m - np.nan_to_num(geoid_m))
+
+
+def _dry_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> np.ndarray:
     """The grid's dry delay at each row's time and station height; NaN where the grid has none."""
+    if vmf is None:
+        return np.full(len(delays), np.nan)
     time_index, times = pd.factorize(as_times(delays["time"]))
     site_index, names = pd.factorize(delays["station"].to_numpy())
     latitudes, longitudes, heights_m = sites.loc[names, ["latitude", "longitude", "height_m"]].to_numpy().T

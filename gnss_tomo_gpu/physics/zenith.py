@@ -30,8 +30,13 @@ def saastamoinen(pressure_hpa: ArrayLike, latitude: ArrayLike, height_m: ArrayLi
 
 def standard_pressure(height_m: ArrayLike) -> np.ndarray:
     """Pressure in hPa of the ICAO standard atmosphere, up to 11 km."""
-    relative_temperature = 1 - STANDARD_LAPSE_RATE_K_PER_M * np.asarray(height_m) / STANDARD_TEMPERATURE_K
-    return STANDARD_PRESSURE_HPA * relative_temperature**STANDARD_PRESSURE_EXPONENT
+    return pressure_above(STANDARD_PRESSURE_HPA, STANDARD_TEMPERATURE_K, height_m)
+
+
+def pressure_above(pressure_hpa: ArrayLike, temperature_k: ArrayLike, rise_m: ArrayLike) -> np.ndarray:
+    """Pressure in hPa at `rise_m` above a barometer and its thermometer, under the standard lapse rate."""
+    relative_temperature = 1 - STANDARD_LAPSE_RATE_K_PER_M * np.asarray(rise_m) / np.asarray(temperature_k)
+    return np.asarray(pressure_hpa) * relative_temperature**STANDARD_PRESSURE_EXPONENT
 
 
 def interpolate_series(

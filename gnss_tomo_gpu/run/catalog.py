@@ -17,6 +17,7 @@ from gnss_tomo_gpu.io.files import expand_paths
 from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
 from gnss_tomo_gpu.io.weather_model import is_netcdf, model_times
 from gnss_tomo_gpu.physics.slants import locate_stations
+from gnss_tomo_gpu.physics.station_names import with_one_name_each
 from gnss_tomo_gpu.run.inputs import Inputs
 
 _MINUTE = np.timedelta64(1, "m")
@@ -27,7 +28,7 @@ KINDS = {
     "orbits": ("orbits", 180 * _MINUTE, 180 * _MINUTE),
     "stations": ("stations", 0 * _MINUTE, 0 * _MINUTE),
     "vmf": ("VMF grids", 720 * _MINUTE, 720 * _MINUTE),
-    "met": ("surface weather", 125 * _MINUTE, 125 * _MINUTE),
+    "met": ("surface weather", 250 * _MINUTE, 250 * _MINUTE),  # it is interpolated to the times of the delays
     "residuals": ("residuals", 1440 * _MINUTE, 1440 * _MINUTE),
     "prior": ("soundings", MEMORY, 0 * _MINUTE),
     "reference": ("", 360 * _MINUTE, 360 * _MINUTE),
@@ -107,7 +108,7 @@ class Catalog:
             pd.DataFrame.from_dict(self._sites, orient="index", columns=columns).rename_axis("station").reset_index()
         )
         files = list(self.entries.get("stations", ()))
-        return locate_stations(sites, readers.read_stations(files) if files else None)
+        return locate_stations(with_one_name_each(sites), readers.read_stations(files) if files else None)
 
     def select(self, span: Span) -> Selection:
         """The files that the rays of a span of time need."""
@@ -132,8 +133,8 @@ class Catalog:
         )
 
     def _note_sites(self, table: pd.DataFrame) -> None:
-        firsts = table.drop_duplicates("station").reindex(columns=["station", "latitude", "longitude", "height_m"])
-        for name, *place in firsts.itertuples(index=False):
+        sites = table.reindex(columns=["station", "latitude", "longitude", "height_m"])
+        for name, *place in sites.groupby("station", observed=True).first().itertuples():
             if np.isnan(self._sites.get(name, [np.nan])[0]):
                 self._sites[str(name)] = place
 

@@ -1,5 +1,6 @@
 """The folder of a run: its results, its record of settings, and its lock."""
 
+import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.atomic import atomic_path, remove_leftovers
+from gnss_tomo_gpu.io.files import read_bytes
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
@@ -31,6 +33,7 @@ class RunFolder:
         self._wanted = {
             "command": kind,
             "epoch_offset_s": int(offset),
+            "geoid_grid": _grid_digest(settings.geoid),
             "settings": timing.filled_into(settings).as_mapping(),
         }
         try:
@@ -102,9 +105,11 @@ class RunFolder:
         if self._record is None:
             return ["it has results but no run.json"] if self._results() else []
         # Going through Settings gives a setting that is newer than the record its default.
-        stored = self._record | Settings.from_mapping(self._record["settings"]).as_mapping()
+        stored = {"geoid_grid": None} | self._record | Settings.from_mapping(self._record["settings"]).as_mapping()
         wanted = self._wanted | self._wanted["settings"]  # type: ignore[operator]
-        names = [name for name in wanted if name not in ("settings", "backend")]
+        # A grid is known by its content, so it may be moved but not changed.
+        ignored = ("settings", "backend", "geoid" if stored["geoid_grid"] and wanted["geoid_grid"] else "geoid_grid")
+        names = [name for name in wanted if name not in ignored]
         return [
             f"{name} is {stored[name]} there and {wanted[name]} now" for name in names if stored[name] != wanted[name]
         ]
@@ -120,3 +125,7 @@ class RunFolder:
     def _write(self, name: str, content: dict[str, Any]) -> None:
         with atomic_path(self.path / name) as temporary:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}), "utf-8")
+
+
+def _grid_digest(geoid: float | str | None) -> str | None:
+    return hashlib.sha256(read_bytes(Path(geoid))).hexdigest()[:16] if isinstance(geoid, str) else None

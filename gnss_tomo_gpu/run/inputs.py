@@ -12,15 +12,18 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.io.gtx import load_geoid
 from gnss_tomo_gpu.io.met_table import check_met
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals
 from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
+from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
 _NEIGHBOURHOOD = np.timedelta64(7, "h")  # more than any gap that delays or VMF grids are interpolated across
+_SHARE_IN_VIEW = 0.3  # of a constellation, above 10°
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -114,14 +117,17 @@ class RebuiltSlants:
         self.stations = locate_stations(delays, readers.read_stations(inputs.stations) if inputs.stations else None)
         self._vmf = inputs.vmf_table
         delays = delays[delays["station"].isin(self.stations.index)]
-        self._delays = delays.assign(zwd_m=zenith_wet_delays(delays, self.stations, self._vmf))
+        wet_m = zenith_wet_delays(delays, self.stations, self._vmf, inputs.met_table, load_geoid(settings.geoid))
+        self._delays = delays.assign(zwd_m=wet_m)
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
         self._orbits = Orbits(readers.read_orbits(inputs.orbits))
+        self._require_few_rays(1, settings)
         self._residuals = readers.read_residuals(inputs.residuals) if inputs.residuals else None
         if self._residuals is not None and settings.clean_residuals:
             self._residuals = clean_residuals(self._residuals)
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        self._require_few_rays(len(epochs), settings)
         times = Timing.of(settings).sample_times(epochs)
 
         def nearby(table: pd.DataFrame | None, reach: np.timedelta64) -> Any:
@@ -141,6 +147,11 @@ class RebuiltSlants:
             cutoff_deg=settings.cutoff,
             residuals=nearby(self._residuals, _NEIGHBOURHOOD),
         )
+
+    def _require_few_rays(self, epochs: int, settings: Settings) -> None:
+        timing = Timing.of(settings)
+        sights = epochs * max(timing.window / timing.sampling, 1) * len(self.stations) * self._orbits.satellites.size
+        require_few_rays(_SHARE_IN_VIEW * sights, "a longer sampling, or a shorter window or span")
 
 
 def load_observations(inputs: Inputs, settings: Settings) -> Observations:

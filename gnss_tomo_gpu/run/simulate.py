@@ -12,6 +12,7 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.scenes import PlumeScene, Scene
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.io.gtx import load_geoid
 from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
 from gnss_tomo_gpu.io.readers import read_orbits, read_stations
 from gnss_tomo_gpu.io.station_table import check_stations
@@ -19,12 +20,12 @@ from gnss_tomo_gpu.io.weather_model import read_model
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.time import utc_time
+from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings, merged_settings
 from gnss_tomo_gpu.version import __version__
 
 DEFAULT_TIME = np.datetime64("2024-05-20T12:00", "ns")
-MAX_RAYS = 30_000_000
 
 
 def simulate(
@@ -70,7 +71,7 @@ def simulate(
     if stations is None:
         stations = hong_kong_stations()
     stations = check_stations(stations) if isinstance(stations, pd.DataFrame) else read_stations(stations)
-    domain, timing = Domain(stations, settings), Timing.of(settings)
+    domain, timing = Domain(stations, settings, load_geoid(settings.geoid)), Timing.of(settings)
     weather = read_model(model, domain.bounds_deg(beyond_m=0.5 * domain.margin_m)) if model else None
     orbit_table = read_orbits(orbits) if orbits else None
     if start is None:
@@ -78,9 +79,9 @@ def simulate(
         start = weather.times[0] if weather else by_orbits
     first = utc_time("start", start)
     epochs = timing.epochs((first, first), first, end)
+    samples = len(epochs) * max(timing.window / timing.sampling, 1)
+    require_few_rays(35 * len(stations) * samples, "a longer sampling, or a shorter window or span")
     times = timing.sample_times(epochs)
-    if (rays := 35 * len(stations) * len(times)) > MAX_RAYS:
-        raise InputError(f"that is about {rays:,} rays; simulate at most {MAX_RAYS:,} at a time")
 
     scene: Scene = weather or PlumeScene(stations, epochs[len(epochs) // 2], seed)
     place = (stations[name].to_numpy() for name in ("latitude", "longitude", "height_m"))

@@ -18,7 +18,7 @@ def test_trp_values(save):
     table = read_tropo(save(trp()))
     assert table["station"].tolist() == ["EQTR", "EQTR", "POLE", "POLE"]
     assert_array_equal(table["time"], minutes([0, 60, 0, 60]) - 18 * SECOND)
-    assert table.iloc[3, 2:].to_dict() == {
+    assert table.iloc[3, 2:].dropna().to_dict() == {
         "ztd_m": 2.4,
         "zhd_m": 2.3,
         "zwd_m": 0.1,

@@ -34,7 +34,7 @@ def test_the_last_file_is_read_whole_and_wins(hungary, delays):
     rows = [line.split() for line in lines[6:] if line.strip()]
     keys = [(row[0], pd.Timestamp(*map(int, row[2:8])) - pd.Timedelta(18, "s")) for row in rows]
     expected = [[float(row[index]) for index in (11, 8, 9, 10, 12, 14)] for row in rows]
-    assert_allclose(delays.set_index(["station", "time"]).loc[keys], expected, rtol=1e-15)
+    assert_allclose(delays.set_index(["station", "time"]).loc[keys, :"gradient_east_m"], expected, rtol=1e-15)
 
 
 def test_orbits_are_smooth_across_files(hungary):
