@@ -43,7 +43,7 @@ class Records:
 
     def field(self, start: int, stop: int | None = None) -> np.ndarray:
         """Each line's bytes from `start` up to `stop`."""
-        characters = self.lines.view("S1").reshape(-1, self.lines.itemsize)[:, start:stop]
+        characters = np.ascontiguousarray(self.lines).view("S1").reshape(-1, self.lines.itemsize)[:, start:stop]
         if not characters.shape[1]:
             raise self.file.error(f"its columns reach past character {self.lines.itemsize}")
         return np.ascontiguousarray(characters).view(f"S{characters.shape[1]}").ravel()

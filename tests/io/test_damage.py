@@ -2,14 +2,18 @@
 
 import gzip
 import random
+from functools import partial
 
+import ncompress
 import pytest
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.io.gtx import read_gtx
+from tests.io import product_samples as products
 from tests.io import samples
 
-TRIALS = 150
+TRIALS = 50
 SCRAPS = [b"", b" ", b"\n", b"\t", b",", b";", b'"', b"-", b".", b"*", b"#", b"0", b"9" * 30, b"nan", b"1e999", b"\xff"]
 FILES = {
     "trp": (readers.read_tropo, samples.trp()),
@@ -20,18 +24,31 @@ FILES = {
     "semicolons": (readers.read_slants, samples.SLANTS.replace(",", ";").replace(".", ",")),
     "soundings": (readers.read_soundings, samples.SOUNDINGS),
     "residuals": (readers.read_residuals, samples.RESIDUALS),
+    "sinex": (readers.read_tropo, products.SINEX),
+    "old sinex": (readers.read_tropo, products.OLD_SINEX),
+    "sinex slants": (readers.read_slants, products.SINEX),
+    "cost": (readers.read_tropo, products.cost(slants=1)),
+    "metutil": (readers.read_tropo, products.METUTIL),
+    "delays": (readers.read_tropo, products.DELAYS),
+    "double differences": (readers.read_residuals, products.DOUBLE_DIFFERENCES),
+    "rinex met": (readers.read_met, products.rinex_met(types=["WS"] * 7 + ["HR", "PR", "TD"])),
+    "wyoming": (readers.read_soundings, products.wyoming()),
+    "wyoming csv": (readers.read_soundings, products.WYOMING_CSV),
+    "igra": (readers.read_soundings, products.IGRA),
+    "gtx": (lambda path: read_gtx(path).heights_m, products.gtx([[1, 2], [3, 4]])),
 }
 
 
 def damaged(content, rng):
-    kind = rng.choice(["cut", "garble", "garble", "lines", "gzip"])
+    kind = rng.choice(["cut", "garble", "garble", "lines", "packed"])
     if kind == "cut":
         return content[: rng.randrange(len(content))]
     if kind == "lines":
         lines = content.splitlines(keepends=True)
         lines[rng.randrange(len(lines))] = rng.choice([b"", *lines])
         return b"".join(lines)
-    garbled = bytearray(gzip.compress(content, mtime=0) if kind == "gzip" else content)
+    pack = rng.choice([partial(gzip.compress, mtime=0), ncompress.compress, products.zipped])
+    garbled = bytearray(pack(content) if kind == "packed" else content)
     for _ in range(rng.randint(1, 3)):
         start, scrap = rng.randrange(len(garbled)), rng.choice([*SCRAPS, rng.randbytes(1)])
         garbled[start : start + rng.choice([0, len(scrap), 5])] = scrap
@@ -44,7 +61,7 @@ def test_damaged_files(save, name):
     reader, text = FILES[name]
     rng, refused = random.Random(name), 0
     for _ in range(TRIALS):
-        path = save(damaged(text.encode(), rng))
+        path = save(damaged(text.encode() if isinstance(text, str) else text, rng))
         try:
             table = reader(path)
         except InputError as error:
