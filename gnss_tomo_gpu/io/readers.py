@@ -99,7 +99,7 @@ def read_residuals(paths: Paths) -> pd.DataFrame:
     tables = [file.table for file in _parse_files(paths, "residuals")]
     one_way = [table for table in tables if "reference_station" not in table]
     if differenced := [table for table in tables if "reference_station" in table]:
-        one_way.append(one_way_residuals(_join(differenced)))
+        one_way.append(one_way_residuals(with_one_name_each(_join(differenced))))
     return overlaps.sort_rays(with_one_name_each(_join(one_way)), "residuals")
 
 

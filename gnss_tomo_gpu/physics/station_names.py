@@ -33,14 +33,15 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
 
 
 def with_one_name_each(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with one `station` name for each station: its longest, and in capitals if any spelling is."""
-    names = sorted(table["station"].unique())
+    """The table with one name for each station: its longest, and in capitals if any spelling is."""
+    columns = [column for column in ("station", "reference_station") if column in table]
+    names = sorted({name for column in columns for name in table[column].unique()})
     spelling = {name.upper(): name for name in reversed(names)}
     long_names = [name for name in spelling.values() if _LONG_NAME.fullmatch(name.upper())]
     chosen = {name: spelling[name.upper()] for name in names} | match_names(names, long_names)
     if all(old == new for old, new in chosen.items()):
         return table
-    return table.assign(station=table["station"].astype(str).map(chosen))
+    return table.assign(**{column: table[column].astype(str).map(chosen) for column in columns})
 
 
 def _code(name: str) -> str:

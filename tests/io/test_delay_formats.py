@@ -76,7 +76,7 @@ def test_rinex_met(save, version, others):
 
 
 def test_double_differences_are_undone_across_files(save):
-    other = DOUBLE_DIFFERENCES.replace("AAAA", "CCCC").replace("0.008", "0.004")
+    other = DOUBLE_DIFFERENCES.replace("AAAA,BBBB", "CCCC,bbbb").replace("0.008", "0.004")
     table = gt.read_residuals([save(DOUBLE_DIFFERENCES), save(other)])
     assert table["station"].tolist() == ["AAAA", "AAAA", "BBBB", "BBBB", "CCCC", "CCCC"]
     assert_allclose(table["residual_m"], [0.002, -0.002, -0.002, 0.002, 0, 0], atol=1e-15)
