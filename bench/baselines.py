@@ -3,14 +3,15 @@
 import ctypes
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse
-from scipy.spatial import cKDTree
+from scipy.spatial import ConvexHull, Delaunay, cKDTree
 
-import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.mesh import hull_mesh
 
 
 @cache
@@ -32,10 +33,6 @@ def _c_loop():
         float64,
     ]
     return function
-
-
-def pnd_rows(b):
-    return np.argsort(-b, kind="stable")[gt.pnd_order(len(b))]
 
 
 def c_art(matrix, b, order, sweeps=100, relaxation=0.2):
@@ -77,3 +74,54 @@ def kdtree_design_matrix(origins, directions, mesh, k=4, scale_height=2000.0):
         values.append((shares * (weight[ray, point] * secants[ray])[:, None]).ravel())
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
     return scipy.sparse.coo_matrix(entries, shape=(len(origins), mesh.size)).tocsr()
+
+
+@contextmanager
+def astra_art(astra, matrix, b, order, sweeps=100, relaxation=0.2):
+    """Gives a function that runs ASTRA. Setting the matrix up is not timed; its rows are put in sweep order."""
+    matrix_id = astra.matrix.create(matrix[order])
+    geometry, volume = (
+        astra.create_proj_geom("sparse_matrix", 1.0, 1, np.zeros(len(b)), matrix_id),
+        astra.create_vol_geom(1, matrix.shape[1]),
+    )
+    x_id = astra.data2d.create("-vol", volume, 0)
+    config = astra.astra_dict("ART") | {"ProjectorId": astra.create_projector("sparse_matrix", geometry, volume)}
+    config |= {"ProjectionDataId": astra.data2d.create("-sino", geometry, b[order, None]), "ReconstructionDataId": x_id}
+    algorithm = astra.algorithm.create(config | {"option": {"Relaxation": relaxation}})
+
+    def run():
+        astra.data2d.store(x_id, 0)
+        astra.algorithm.run(algorithm, sweeps * len(b))
+        return astra.data2d.get(x_id)[0]
+
+    try:
+        yield run
+    finally:
+        astra.clear()
+
+
+def scipy_hull_mesh(points, step=0.2):
+    """The relaxation of hull_mesh on Qhull and NumPy. It borrows our compiled starting nodes."""
+    hull = ConvexHull(points)
+    corners = np.roll(points[hull.vertices], -np.lexsort(points[hull.vertices].T[::-1])[0], axis=0)
+    length = 0.68 * hull.area / len(corners)
+    (nodes, fixed), travelled = hull_mesh.seed_nodes(corners, length), np.inf
+    for _ in range(hull_mesh.MAX_STEPS if fixed < len(nodes) else 0):
+        if travelled > hull_mesh.RETRIANGULATE_AFTER * length:
+            triangles = Delaunay(nodes).simplices
+            (ax, ay), (bx, by) = ((nodes[triangles[:, i]] - nodes[triangles[:, 0]]).T for i in (1, 2))
+            triangles = triangles[abs(ax * by - ay * bx) > 1e-3 * length**2]
+            (a, b), travelled = np.unique(np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0).T, 0.0
+        bars = nodes[a] - nodes[b]
+        lengths = np.hypot(*bars.T)
+        pushes = step * np.maximum(hull_mesh.PRESSURE * np.sqrt(np.mean(lengths**2)) / lengths - 1, 0)[:, None] * bars
+        moves = np.column_stack([np.bincount(a, p, len(nodes)) - np.bincount(b, p, len(nodes)) for p in pushes.T])[
+            fixed:
+        ]
+        depths = -((nodes[fixed:] + moves) @ hull.equations[:, :2].T + hull.equations[:, 2]).max(axis=1)
+        moves[depths <= 0.5 * hull_mesh.CLOSEST * length] = 0
+        nodes[fixed:] += moves
+        travelled += (farthest := np.hypot(*moves.T).max())
+        if farthest < hull_mesh.SETTLED * length:
+            break
+    return nodes

@@ -1,7 +1,7 @@
 """Seeded, simulated rays and meshes of three sizes."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,6 +24,11 @@ class Workload:
     mesh: gt.NodeMesh
     matrix: object
     delays: np.ndarray
+
+    @cached_property
+    def order(self):
+        """PND order, which the baselines are given for free."""
+        return np.argsort(-self.delays, kind="stable")[gt.pnd_order(len(self.delays))]
 
 
 @cache

@@ -17,6 +17,7 @@ from gnss_tomo_gpu.errors import InputError
 @options.span_options
 @options.overwrite_option
 @click.option("--scheduler", metavar="ADDRESS", help="Solve the days of a folder on this Dask cluster.")
+@click.option("--processes", type=int, help="Local processes for the days of a folder.  [default: one a core]")
 @options.setting_options()
 def command(
     out: Path, start: str | None, end: str | None, overwrite: bool, scheduler: str | None, **flags: Any
@@ -28,7 +29,14 @@ def command(
     """
     arguments = {"start": start, "end": end, "settings": options.settings_from(flags)}
     if out.is_dir() or not (out.suffix.lower() in (".nc", ".nc4", ".netcdf") or out.exists()):
-        _into_folder(options.inputs_from(flags), out, overwrite=overwrite, client=scheduler, **arguments)
+        _into_folder(
+            options.inputs_from(flags),
+            out,
+            overwrite=overwrite,
+            client=scheduler,
+            processes=flags["processes"],
+            **arguments,
+        )
     elif scheduler:
         raise InputError("--scheduler needs --out to be a folder")
     else:

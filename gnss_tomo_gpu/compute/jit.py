@@ -1,6 +1,8 @@
 """How the package compiles with Numba."""
 
 import hashlib
+import re
+import sys
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -11,10 +13,13 @@ import numba
 
 
 @cache
-def _shared_source_digest() -> str:
-    folder = Path(__file__).parent
-    sources = [Path(__file__), folder / "cpu" / "simd.py", *sorted(folder.glob("shared/*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _source_digest(module: str) -> str:
+    """Of a module and of all the compiled modules of the package that it imports."""
+    source = Path(str(sys.modules[module].__file__)).read_text("utf-8")
+    if not re.search(r"^(from|import) (numba|gnss_tomo_gpu.compute.jit)", source, re.MULTILINE):
+        return ""
+    imported = re.findall(r"^from (gnss_tomo_gpu\S+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(_source_digest, imported)]).encode()).hexdigest()
 
 
 def cache_on_disk(dispatcher: Any) -> Any:
@@ -26,7 +31,10 @@ def cache_on_disk(dispatcher: Any) -> Any:
         return dispatcher
     # Numba watches only a kernel's own file, so an edit to the maths that it inlines would leave stale code in use.
     own_key = dispatcher._cache._index_key
-    dispatcher._cache._index_key = lambda *arguments: (*own_key(*arguments), _shared_source_digest())
+    dispatcher._cache._index_key = lambda *arguments: (
+        *own_key(*arguments),
+        _source_digest(dispatcher.py_func.__module__),
+    )
     return dispatcher
 
 

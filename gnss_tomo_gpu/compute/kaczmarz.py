@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, to_host
-from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, on_device, to_host
+from gnss_tomo_gpu.compute.cpu.small_systems import solve_if_small
+from gnss_tomo_gpu.compute.dispatch import BACKENDS, dispatch
 from gnss_tomo_gpu.compute.ordering import row_order
 from gnss_tomo_gpu.compute.sparse import canonical_csr
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
+from gnss_tomo_gpu.compute.threads import map_if_heavy, parallel_map
 from gnss_tomo_gpu.errors import InputError
 
 
@@ -135,20 +137,29 @@ def art_batch(
             raise InputError(f"{name} must hold one item for each of the {count} matrices")
     problems = list(zip(matrices, *given.values(), strict=True))
 
-    systems = []
-    for position, problem in enumerate(problems):
+    inputs = [item for problem in problems for item in problem]
+    on_host = not on_device(*inputs, *(bounds if isinstance(bounds, tuple | list) else ()))  # a stream is its thread's
+    results: dict[int, ArtResult] = {}
+    if bounds is None and checks.choice("backend", backend, BACKENDS) != "cuda" and on_host:
+        quick = parallel_map(
+            lambda p: solve_if_small(p[0], p[1], p[2], p[3], schedule, seed) if p[4] is None else None, problems
+        )
+        results = {position: _result(outcome, True, "cpu") for position, outcome in enumerate(quick) if outcome}
+
+    def checked(position: int) -> System:
         with checks.naming("system", position, count):
-            systems.append(_checked_system(*problem, bounds=bounds, seed=seed))
+            return _checked_system(*problems[position], bounds=bounds, seed=seed)
+
+    rest = sorted(set(range(count)) - set(results))
+    systems = dict(zip(rest, map_if_heavy(checked, rest, heavy=on_host), strict=True))
 
     def solve(run: Any) -> tuple[str, list[Outcome]]:
-        return run.name, run.solve_systems(systems, schedule)
+        return run.name, run.solve_systems(list(systems.values()), schedule)
 
-    inputs = [item for problem in problems for item in problem]
-    name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(systems, schedule), solve)
-    return [
-        _result(outcome, checks.real_array("b", b).ndim == 1, name)
-        for outcome, b in zip(outcomes, right_sides, strict=True)
-    ]
+    name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(list(systems.values()), schedule), solve)
+    for position, outcome in zip(systems, outcomes, strict=True):
+        results[position] = _result(outcome, checks.real_array("b", right_sides[position]).ndim == 1, name)
+    return [results[position] for position in range(count)]
 
 
 def _seconds_a_gpu_could_save(systems: Sequence[System], schedule: Schedule) -> float:

@@ -94,7 +94,14 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     return results
 
 
+def map_if_heavy(function: Callable[[Item], Result], items: Sequence[Item], heavy: bool) -> list[Result]:
+    """`parallel_map`, unless the items are mostly Python: threads would then spend their time passing the GIL."""
+    return parallel_map(function, items) if heavy else [function(item) for item in items]
+
+
 def spans(count: int, smallest: int, largest: int = 2**62) -> list[slice]:
     """Cut ``range(count)`` into a few spans a thread, each long enough to repay its dispatch."""
-    length = min(max(smallest, -(-count // (4 * thread_count()))), largest)
+    pieces = min(max(count // smallest, 1), 4 * thread_count())
+    pieces -= pieces % thread_count() if pieces > thread_count() else 0  # so that the threads finish together
+    length = max(min(-(-count // pieces), largest), 1)
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]

@@ -8,7 +8,6 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.design import design_matrices
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.compute.threads import parallel_map
 from gnss_tomo_gpu.inversion.bayes.compression import Compression
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.bayes.data import NOISES, USUAL_NOISE_MM, Data
@@ -67,7 +66,8 @@ class Optimal(Method):
             interpolation="bilinear",
             backend=self.settings.backend,
         )
-        return parallel_map(lambda pair: self._solve_epoch(*pair), list(zip(epochs, designs, strict=True)))
+        # A small epoch is mostly Python, and a large one threads its own kernels.
+        return [self._solve_epoch(epoch, design) for epoch, design in zip(epochs, designs, strict=True)]
 
     def _solve_epoch(self, epoch: Epoch, design: Any) -> Solution | Failure:
         compression = Compression(epoch.rays)

@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.compute.threads import parallel_map, serial_blas
+from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Status
 from gnss_tomo_gpu.inversion.first_guess import Background, FirstGuess
 from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
+from gnss_tomo_gpu.io.gtx import load_geoid
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.run.context import Context
+from gnss_tomo_gpu.run.limits import require_few_rays, require_small_result
 from gnss_tomo_gpu.run.result import ResultBuilder, ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
 RAYS_PER_BATCH = 250_000  # about 400 MB of matrices
+HEAVY_RAYS = 10_000  # an epoch
 FIRST_BATCH, MOST_EPOCHS_A_BATCH = 4, 64
 
 SlantSource = Callable[[np.ndarray], pd.DataFrame]
@@ -34,14 +37,17 @@ class Engine:
     """Keeps the domain and the method's mesh from one call to the next."""
 
     def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
-        self.settings, self.timing, self.domain = settings, Timing.of(settings), Domain(stations, settings)
+        self.settings, self.timing = settings, Timing.of(settings)
+        self.domain = Domain(stations, settings, load_geoid(settings.geoid))
         self._method = METHODS[settings.method](self.domain, settings)
         self._layout = ResultLayout(self._method)
+        self._epoch_bytes = sum(array.nbytes for array in self._layout.empty_arrays(1).values())
 
     def solve(
         self, source: SlantSource, times: np.ndarray, context: Context, progress: Progress | None = None
     ) -> xr.Dataset:
         """The result for the epochs at ``times``."""
+        require_small_result(len(times), self._epoch_bytes)
         result = ResultBuilder(self._layout, len(times))
         with serial_blas():
             batch = range(min(len(times), FIRST_BATCH))
@@ -73,6 +79,7 @@ class Engine:
             if rows.start == rows.stop:
                 result.flag(position, Failure(Status.NO_DATA, "no slants in the window"))
                 return None
+            require_few_rays(rows.stop - rows.start, "a shorter window, or fewer slants")
             rays, too_low, outside = rays_from_slants(slants.iloc[rows], self.domain, self.settings.cutoff)
             rays = rays[~(too_low | outside)]
             result.set(position, rays_below_cutoff=too_low.sum(), rays_outside=outside.sum(), ray_count=len(rays))
@@ -83,10 +90,11 @@ class Engine:
                 return None
             return self._epoch(times[position], rays, context)
 
-        prepared = zip(batch, parallel_map(prepare, batch), strict=True)
+        heavy = len(slants) > HEAVY_RAYS * len(batch)
+        prepared = zip(batch, map_if_heavy(prepare, batch, heavy), strict=True)
         epochs = {position: epoch for position, epoch in prepared if epoch is not None}
         outcomes = self._method.solve(list(epochs.values())) if epochs else []
-        parallel_map(lambda item: result.add(*item), list(zip(epochs, epochs.values(), outcomes, strict=True)))
+        map_if_heavy(lambda item: result.add(*item), list(zip(epochs, epochs.values(), outcomes, strict=True)), heavy)
 
     def _epoch(self, time: np.datetime64, rays: Rays, context: Context) -> Epoch:
         background = Background(context.priors, self.domain.projection.centre[0], time, rays)

@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute.cuda.availability import cupy_installed
+from gnss_tomo_gpu.compute.threads import thread_count
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.netcdf import read_header, write_result
 from gnss_tomo_gpu.physics.time import format_time, utc_time
-from gnss_tomo_gpu.run.catalog import Catalog, Selection
-from gnss_tomo_gpu.run.cluster import solve_on_cluster
+from gnss_tomo_gpu.run.catalog import Catalog
 from gnss_tomo_gpu.run.engine import Progress
 from gnss_tomo_gpu.run.file_engine import FileEngine
 from gnss_tomo_gpu.run.folder import RunFolder
 from gnss_tomo_gpu.run.inputs import Inputs
 from gnss_tomo_gpu.run.result import epoch_table
 from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.workers import solve_in_processes, solve_on_cluster
 from gnss_tomo_gpu.settings import Settings, merged_settings
+
+EPOCHS_A_PROCESS = 100
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ def reanalyse(
     end: Any = None,
     overwrite: bool = False,
     client: Any = None,
+    processes: int | None = 1,
     settings: Settings | None = None,
     progress: Callable[[int], Progress] | None = None,
     **options: Any,
@@ -50,10 +56,12 @@ def reanalyse(
 
     Days that are finished, and whose input has not changed, are skipped. A folder that holds a run with other
     settings is refused. ``overwrite`` redoes every day asked for, and replaces such a run whole. ``client`` is a Dask
-    ``Client`` or a scheduler's address. The other arguments are as in `solve`.
+    ``Client`` or a scheduler's address. Without one, days are shared among local ``processes``: None chooses their
+    number, and more than one needs a script's usual ``__main__`` guard. The other arguments are as in `solve`.
     """
     settings = merged_settings(settings, options)
     timing, start = Timing.of(settings), None if start is None else utc_time("start", start)
+    processes = None if processes is None else checks.integer("processes", processes, at_least=1)
     inputs.require_delays()
     with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
         catalog = Catalog(inputs, folder.stored_catalog())
@@ -75,15 +83,15 @@ def reanalyse(
         days, skipped = _days_to_solve(folder, catalog, timing, epochs, overwrite)
         advance = progress(sum(map(len, days))) if progress else None
 
-        def jobs() -> Iterator[tuple[Selection, np.ndarray]]:
-            return ((catalog.select(timing.span_of(times)), times) for times in days)
-
-        on_cluster = client is not None and days
-        results = (
-            solve_on_cluster(client, stations, settings, jobs())
-            if on_cluster
-            else (local.solve(*job, advance) for job in jobs())
-        )
+        jobs = ((catalog.select(timing.span_of(times)), times) for times in days)
+        processes = _usual_processes(settings, days) if processes is None else min(processes, len(days))
+        elsewhere = days and (client is not None or processes > 1)
+        if not elsewhere:
+            results: Iterator[Any] = (local.solve(*job, advance) for job in jobs)
+        elif client is None:
+            results = solve_in_processes(processes, stations, settings, jobs)
+        else:
+            results = solve_on_cluster(client, stations, settings, jobs)
         written, tables = [], []
         for result in results:
             times = result["time"].to_numpy()
@@ -91,7 +99,7 @@ def reanalyse(
             write_result(result, folder.file_for(times[0]))
             written.append(folder.file_for(times[0]))
             tables.append(epoch_table(result))
-            if advance and on_cluster:
+            if advance and elsewhere:
                 advance(len(times))
     return Reanalysis(sorted(written), skipped, pd.concat(tables).sort_index() if tables else pd.DataFrame())
 
@@ -111,3 +119,10 @@ def _days_to_solve(
         else:
             days.append(times)
     return days, skipped
+
+
+def _usual_processes(settings: Settings, days: list[np.ndarray]) -> int:
+    """One a core, if each gets enough epochs to repay its start; but only one where there may be a GPU to share."""
+    if settings.backend != "cpu" and cupy_installed():
+        return 1
+    return min(thread_count(), len(days), sum(map(len, days)) // EPOCHS_A_PROCESS)

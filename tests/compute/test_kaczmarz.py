@@ -32,6 +32,17 @@ def test_agrees_with_naive_under_every_option(seed, dtype, atol):
     assert_allclose(result.residual_norm, np.linalg.norm(b - A.astype(float) @ result.x, axis=0), atol=1e-11)
 
 
+@pytest.mark.parametrize("rows", [1, 8, 103, 256, 257])
+@pytest.mark.parametrize("order", ["pnd", "natural"])
+def test_small_inconsistent_systems_agree_with_naive_over_many_sweeps(rows, order):
+    rng = np.random.default_rng(rows)
+    (A, b), x0 = cases.system(rng, rows, 40), rng.normal(size=40)
+    b += rng.normal(size=rows)
+    result, x = gt.art(A, b, x0, 30, order=order), naive.art(A, b, x0, 30, order=order)[0]
+    assert_allclose(result.x, x, atol=1e-11)
+    assert result.residual_norm == pytest.approx(np.linalg.norm(b - A @ x))
+
+
 @pytest.mark.parametrize("sides", [None, 2])
 def test_more_columns_than_16_bits_can_number(sides):
     A, b = cases.system(np.random.default_rng(0), 12, 70000, 0.001, sides)

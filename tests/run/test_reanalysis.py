@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import signal
 import threading
 
@@ -120,13 +121,14 @@ def test_killed_at_several_points_it_resumes_to_the_same_output(undisturbed, tmp
     out = tmp_path / "out"
     command = "solve", "--slants", undisturbed / "in", *FLAGS, "--step", "2h", "--end", "2024-05-25T23:00", "--out", out
     moments = (out / ".lock").exists, lambda: len(results_in(out)) >= 1, lambda: len(results_in(out)) >= 3
-    for moment in moments:
-        with start(*command) as process:
+    for moment, processes in zip(moments, (1, 2, 1), strict=True):
+        with start(*command, "--processes", processes) as process:
             wait_until(moment, process)
             process.kill()
+            process.communicate(timeout=60)  # its workers hold the pipes open until they have ended too
         assert process.returncode == -signal.SIGKILL
     (out / ".2024-05-24.nc.0badf00d.tmp").write_text("as a kill in mid-write leaves it")
-    assert "skipped 3" in (output := run(*command)) or "skipped 4" in output
+    assert re.search("Wrote [123] days.*skipped [345]", run(*command, "--processes", 2))
     assert_same_folder(out, undisturbed / "out")
     assert not list(out.glob(".*.tmp"))
 

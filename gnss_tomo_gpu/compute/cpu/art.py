@@ -15,7 +15,7 @@ from gnss_tomo_gpu.compute.cpu.sweeps import sweep
 from gnss_tomo_gpu.compute.jit import kernel
 from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
-from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
 
 def solve_systems(systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
@@ -85,7 +85,12 @@ def _norms(vectors: np.ndarray) -> np.ndarray:
 
 def _residuals(matrix: Csr, right_sides: np.ndarray, x: np.ndarray) -> np.ndarray:
     residuals = right_sides.astype(np.float64, order="C")
-    _subtract_product(matrix[:3], np.ascontiguousarray(x), residuals)
+    values, columns, row_starts, _ = matrix
+    x = np.ascontiguousarray(x)
+    parallel_map(
+        lambda rows: _subtract_product((values, columns, row_starts[rows.start : rows.stop + 1]), x, residuals[rows]),
+        spans(len(residuals), smallest=16384),
+    )
     return residuals
 
 
@@ -94,7 +99,7 @@ def _subtract_product(matrix: Any, x: Any, residuals: Any) -> None:
     values, columns, row_starts = matrix
     for row in range(len(residuals)):
         for side in range(x.shape[1]):
-            total = 0.0
+            even = odd = 0.0  # two sums hide the latency of adding
             for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-                total += np.float64(values[entry]) * x[np.uint64(columns[entry]), np.uint64(side)]
-            residuals[row, side] -= total
+                even, odd = odd, even + np.float64(values[entry]) * x[np.uint64(columns[entry]), np.uint64(side)]
+            residuals[row, side] -= even + odd

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.cpu.simd import prefetch
+from gnss_tomo_gpu.compute.cpu.simd import choose, prefetch
 from gnss_tomo_gpu.compute.jit import kernel
 from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
@@ -50,8 +50,11 @@ def pack_rows(
 
     def fill(rows: slice) -> None:
         target = values.reshape(-1), offsets, row_starts[rows], gains[rows]
-        sharers = np.zeros(columns if block_size > 1 else 0, np.int32)
-        _fill_runs(matrix[:3], order[rows], scale, width, stride, relaxation, block_size, sharers, target)
+        _fill_runs(matrix[:3], order[rows], scale, width, stride, relaxation, target)
+        if block_size > 1:
+            _block_gains(
+                matrix[:3], order[rows], scale, relaxation, block_size, np.zeros(columns, np.int32), gains[rows]
+            )
 
     parallel_map(fill, parts)
     return PackedRows(values, offsets, row_starts, gains)
@@ -66,51 +69,59 @@ def _count_runs(matrix: Any, order: Any, width: int, counts: Any) -> None:
         for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
             opens = columns[entry] >= covered
             count += opens
-            covered += (columns[entry] + width - covered) & -np.int64(opens)  # no branch: it would be a coin toss
+            covered = choose(opens, np.int64(columns[entry]) + width, covered)
         counts[place] = (count + UNROLL - 1) // UNROLL * UNROLL
 
 
 @kernel
-def _fill_runs(
-    matrix: Any,
-    order: Any,
-    scale: Any,
-    width: int,
-    stride: int,
-    relaxation: float,
-    block_size: int,
-    sharers: Any,
-    target: Any,
-) -> None:
+def _fill_runs(matrix: Any, order: Any, scale: Any, width: int, stride: int, relaxation: float, target: Any) -> None:
     values, columns, row_starts = matrix
     packed, offsets, run_starts, gains = target
+    for place, row in enumerate(order):
+        ahead = row_starts[order[min(place + 2, len(order) - 1)]]
+        for line in range(4):
+            prefetch(values, ahead + 16 * line)
+            prefetch(values, ahead + 16 * line + 8)
+            prefetch(columns, ahead + 16 * line)
+        run, first, norm = run_starts[place] - 1, -width, 0.0
+        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            column = np.int64(columns[entry])
+            opens = column >= first + width
+            run += opens
+            first = choose(opens, column, first)
+            value = values[entry] * scale[np.uint64(column)]
+            offsets[np.uint64(run)] = first * stride
+            packed[np.uint64(run * width + column - first)] = value
+            norm += np.float64(value) * value
+        gains[place] = relaxation / norm if norm > 0.0 else 0.0
+
+
+@kernel
+def _block_gains(
+    matrix: Any, order: Any, scale: Any, relaxation: float, block_size: int, sharers: Any, gains: Any
+) -> None:
+    """Each entry's square counts once for every row of its block that shares its column."""
+    values, columns, row_starts = matrix
     for block in range(0, len(order), block_size):
         rows = order[block : block + block_size]
-        if block_size > 1:
-            _count_sharers(matrix, rows, sharers, 1)
+        _count_sharers(matrix, rows, sharers, 1)
         for place, row in enumerate(rows, block):
-            ahead = row_starts[order[min(place + 2, len(order) - 1)]]
-            for line in range(8):
-                prefetch(values, ahead + 8 * line)
-                prefetch(columns, ahead + 8 * line)
-            run, first, norm = run_starts[place] - 1, -width, 0.0
+            norm = 0.0
             for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-                column = columns[entry]
-                opens = column >= first + width
-                run += opens
-                first += (column - first) & -np.int64(opens)
-                value = values[entry] * scale[np.uint64(column)]
-                offsets[np.uint64(run)] = first * stride
-                packed[np.uint64(run * width + column - first)] = value
-                norm += np.float64(value) ** 2 * (sharers[np.uint64(column)] if block_size > 1 else 1)
+                column = np.uint64(columns[entry])
+                value = np.float64(values[entry] * scale[column])
+                norm += value * value * sharers[column]
             gains[place] = relaxation / norm if norm > 0.0 else 0.0
-        if block_size > 1:
-            _count_sharers(matrix, rows, sharers, -1)
+        _count_sharers(matrix, rows, sharers, -1)
 
 
 @kernel
 def _count_sharers(matrix: Any, rows: Any, sharers: Any, step: int) -> None:
     values, columns, row_starts = matrix
-    for row in rows:
+    for place, row in enumerate(rows):
+        ahead = row_starts[rows[min(place + 3, len(rows) - 1)]]
+        for line in range(7 if step > 0 else 0):
+            prefetch(values, ahead + 8 * line)
+            prefetch(columns, ahead + 8 * line)
         for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
             sharers[np.uint64(columns[entry])] += step * (values[entry] != 0)

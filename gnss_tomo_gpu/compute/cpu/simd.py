@@ -170,6 +170,18 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def choose(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """``chosen if condition else otherwise`` for integers, with no branch: for conditions that are a coin toss."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        selection = builder.select(*values)
+        selection.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return selection
+
+    return types.int64(types.boolean, types.int64, types.int64), generate
+
+
+@intrinsic
 def count_true(_: Any, mask: Any) -> Any:
     """The number of true lanes."""
 

@@ -1,0 +1,125 @@
+"""One ray's IDW entries on one plane, with its eight samples in the lanes of one vector.
+
+The samples lie close together, so they share one search. Whatever is unusual is left to the scalar routine.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gnss_tomo_gpu.compute.cpu.packing import aligned_array
+from gnss_tomo_gpu.compute.cpu.simd import (
+    count_true,
+    filled,
+    lane_sum,
+    load,
+    multiply_add,
+    rough_inverse_sqrt,
+    store,
+    where,
+)
+from gnss_tomo_gpu.compute.jit import inlined
+from gnss_tomo_gpu.compute.shared.neighbours import (
+    FIRST_REACH,
+    GROWTH,
+    NODE_COUNT,
+    row_slots,
+    search_box,
+    squared_clearance,
+    squared_offsets,
+)
+from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, add_entry
+
+LANES = MAX_SAMPLES
+_MOST_CANDIDATES = 256
+_ONE = np.uint64(1)
+
+
+def vector_scratch(k: int) -> tuple[np.ndarray, ...]:
+    """The working arrays of `vector_entries`."""
+    vectors = (aligned_array((count * LANES,), float, np.empty) for count in (k, _MOST_CANDIDATES))
+    return *vectors, np.empty(_MOST_CANDIDATES, np.int32)
+
+
+@inlined
+def _search(index: Any, plane: int, k: int, east: Any, north: Any, scratch: Any) -> tuple[Any, Any, int]:
+    """List nodes that include every lane's k nearest, with their squared distances.
+
+    Returns each lane's least and k-th squared distance, and the length of the list: 0 if it would be too long.
+    """
+    nearest, squares, numbers = scratch
+    last = LANES - 1
+    extent = min(east[0], east[last]), max(east[0], east[last]), min(north[0], north[last]), max(north[0], north[last])
+    reach = FIRST_REACH * math.sqrt(k)
+    while True:
+        box, count = search_box(index, plane, extent, reach), 0
+        first = second = third = kth = filled(east, math.inf)
+        for place in range(0 if k == 4 else k):
+            store(nearest, place * LANES, kth)
+        for row in range(box[2], box[3] + 1):
+            begin, end = row_slots(index, plane, box, row)
+            slot, stop = np.uint64(begin), np.uint64(min(end, begin + _MOST_CANDIDATES - count))
+            while slot < stop:
+                xx, yy = squared_offsets(index, slot, east, north)
+                square = xx + yy
+                store(squares, count * LANES, square)
+                numbers[np.uint64(count)] = index.numbers[slot]
+                slot, count, first, square = slot + _ONE, count + 1, min(first, square), max(first, square)
+                if k == 4:  # the usual case stays in registers
+                    kth = min(kth, max(third, square))
+                    third = min(third, max(second, square))
+                    second = min(second, square)
+                else:
+                    kth = first
+                    for place in range(1, k):
+                        held = load(nearest, place * LANES, LANES)
+                        kth, square = min(held, square), max(held, square)
+                        store(nearest, place * LANES, kth)
+        clearance = squared_clearance(index, plane, box, east, north)
+        if count == _MOST_CANDIDATES or count_true(kth < clearance) == LANES or clearance[0] == math.inf:
+            break
+        reach *= GROWTH
+    return first, kth, count % _MOST_CANDIDATES
+
+
+@inlined
+def _inverse_sqrt(square: Any) -> Any:
+    """Exact to rounding: one third-order correction of a float32 estimate."""
+    estimate = rough_inverse_sqrt(square)
+    error = multiply_add(square * estimate, 0.0 - estimate, 1.0)
+    return multiply_add(estimate * error, multiply_add(error, 0.375, 0.5), estimate)
+
+
+@inlined
+def vector_entries(index: Any, plane: int, k: int, track: Any, scratch: Any, entries: Any) -> int:
+    """What ``plane_entries`` gives; or -1 for a tie, a sample on a node, or a crowd of nodes."""
+    _, squares, numbers = scratch
+    neighbours = min(k, index.layout[plane, NODE_COUNT])
+    east, north, weights = track
+    least, kth, candidates = _search(index, plane, neighbours, east, north, scratch)
+
+    nodes = pairs = 0
+    for candidate in range(np.uint64(candidates)):  # keep those that some lane uses
+        square = load(squares, np.int64(candidate) * LANES, LANES)
+        users = count_true(square <= kth)
+        store(squares, nodes * LANES, square)
+        numbers[np.uint64(nodes)] = numbers[candidate]
+        nodes, pairs = nodes + (users > 0), pairs + users
+
+    count = -1
+    if pairs == neighbours * LANES and count_true(least < 1e-30) == 0 and count_true(kth < 1e30) == LANES:
+        total, rising, previous = filled(kth, 0.0), True, np.int32(-1)
+        for node in range(np.uint64(nodes)):
+            square = load(squares, np.int64(node) * LANES, LANES)
+            weight = where(square <= kth, _inverse_sqrt(square), 0.0)
+            store(squares, np.int64(node) * LANES, weight)
+            total, rising, previous = total + weight, rising & (numbers[node] > previous), numbers[node]
+        scale, count = weights / total, 0
+        for node in range(np.uint64(nodes)):
+            value = lane_sum(load(squares, np.int64(node) * LANES, LANES) * scale)[0]
+            if rising:  # as on a grid, whose nodes the index finds in order
+                entries[0][node], entries[1][node], count = numbers[node], value, count + 1
+            else:
+                count = add_entry(numbers[node], value, entries[0], entries[1], count)
+    return count

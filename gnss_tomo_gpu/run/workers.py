@@ -1,0 +1,120 @@
+"""Solve days in other processes: local ones, or the workers of a Dask cluster.
+
+Workers read the input and return the result. Only the caller writes, so a worker that dies harms nothing.
+"""
+
+import itertools
+import multiprocessing
+import os
+import queue
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.compute.threads import limited_threads, thread_count
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.run.catalog import Selection
+from gnss_tomo_gpu.run.file_engine import FileEngine
+from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.version import __version__
+
+CONNECT_SECONDS = 20
+
+Job = tuple[Selection, np.ndarray]
+
+_one_day_at_a_time = threading.Lock()  # a day uses all of a worker's threads
+_engines: dict[str, FileEngine] = {}
+
+
+def solve_in_processes(
+    count: int, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
+) -> Iterator[xr.Dataset]:
+    """Results as they finish. Unlike threads, processes also run the Python between the kernels side by side."""
+    run, threads = (uuid.uuid4().hex, __version__, stations, settings), max(1, thread_count() // count)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _end_with_parent)
+    try:
+        yield from _as_finished(lambda job: pool.submit(_solve_day, run, job, threads), jobs, lambda: count)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def solve_on_cluster(
+    scheduler: Any, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
+) -> Iterator[xr.Dataset]:
+    """Results as they finish. ``scheduler`` is an address or a Client. Dask reruns the day of a worker that dies."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: run pip install '.[cluster]' in the gnss-tomo-gpu checkout") from None
+
+    run = uuid.uuid4().hex, __version__, stations, settings
+    with ExitStack() as stack:
+        client = scheduler
+        if isinstance(scheduler, str):
+            try:
+                client = stack.enter_context(
+                    distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        if not client.nthreads():
+            warnings.warn("the scheduler has no workers yet; waiting for one", stacklevel=2)
+        yield from _as_finished(
+            lambda job: client.submit(_solve_day, run, job, pure=False), jobs, lambda: len(client.nthreads())
+        )
+
+
+def _as_finished(submit: Callable[[Job], Any], jobs: Iterable[Job], workers: Callable[[], int]) -> Iterator[xr.Dataset]:
+    """Few days are in flight at a time, so that finished ones do not pile up in memory."""
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    waiting, running = iter(jobs), set[Any]()
+    try:
+        while True:
+            for job in itertools.islice(waiting, max(2 * max(workers(), 1) - len(running), 0)):
+                running.add(future := submit(job))
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            running.remove(future := finished.get())
+            result, messages = future.result()
+            for message in messages:
+                warnings.warn(message, stacklevel=2)
+            yield result
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would otherwise wait for ever after their parent is killed."""
+
+    def watch(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
+
+
+def _solve_day(
+    run: tuple[str, str, pd.DataFrame, Settings], job: Job, threads: int | None = None
+) -> tuple[xr.Dataset, list[Any]]:
+    name, version, stations, settings = run
+    if version != __version__:
+        raise InputError(f"a worker has gnss-tomo-gpu {__version__}, and the client {version}")
+    if threads is None:
+        from distributed import get_worker
+
+        threads = get_worker().state.nthreads
+    with _one_day_at_a_time, limited_threads(threads), warnings.catch_warnings(record=True) as caught:
+        if name not in _engines:
+            _engines.clear()
+            _engines[name] = FileEngine(stations, settings)
+        return _engines[name].solve(*job), [warning.message for warning in caught]

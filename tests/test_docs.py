@@ -1,0 +1,77 @@
+"""Run the commands and examples of the manual, on files like a user's."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from gnss_tomo_gpu.evaluation.sky import nominal_orbits
+from tests.scenarios import HOUR, NOON, run, sounding
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def write_sp3(path):
+    times = NOON + np.timedelta64(15, "m") * np.arange(-12, 16)
+    names, positions_m = nominal_orbits(times)
+    lines = [f"#dP2024  5 20  9  0  0.00000000 {len(times):7d} ORBIT IGS20 FIT TEST", "## 2315", "%c M  cc GPS"]
+    for time, positions in zip(pd.DatetimeIndex(times), positions_m / 1000, strict=True):
+        lines.append(f"*  {time:%Y %m %d %H %M}  0.00000000")
+        lines += [
+            f"P{name}{x:14.6f}{y:14.6f}{z:14.6f}{0:14.6f}" for name, (x, y, z) in zip(names, positions, strict=True)
+        ]
+    path.write_text("\n".join([*lines, "EOF\n"]))
+
+
+@pytest.fixture
+def users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stations = hong_kong_stations()
+    stations.to_csv("stations.csv", index=False)
+    delays = stations.merge(pd.DataFrame({"time": [NOON, NOON + HOUR]}), how="cross")
+    delays["zwd_m"] = 0.26 * np.exp(-delays["height_m"] / 2200) + 0.02 * (delays["longitude"] - 114)
+    for folder in ("tropo", "orbits"):
+        Path(folder).mkdir()
+    delays.assign(ztd_m=2.3 + delays["zwd_m"])[["station", "time", "ztd_m", "zwd_m"]].to_csv(
+        "tropo/day.csv", index=False
+    )
+    write_sp3(Path("orbits/day.sp3"))
+    sounding(NOON - 12 * HOUR).to_csv("prior.csv", index=False)
+    sounding(station="OTHER", place=(22.4, 114.0)).to_csv("check.csv", index=False)
+
+
+def run_examples(page):
+    for language, block in re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", page.read_text("utf-8")):
+        if language == "python":
+            exec(block, {})
+        for line in block.replace("\\\n", "").splitlines():
+            if line.startswith("gnss-tomo") and "doctor" not in line:
+                run(*shlex.split(line, comments=True)[1:])
+
+
+@pytest.mark.usefixtures("users_folder")
+def test_every_example_runs():
+    for page in PAGES:
+        run_examples(page)
+    assert (gt.open_result("field.nc")["status"] == 0).all()
+    assert pd.read_csv("scores.csv")["rmse"].max() < 15
+    assert {path.stem for path in Path().glob("*.png")} >= {"slices", "sigma", "profile", "errors", "rays"}
+
+
+def test_every_link_leads_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            linked = page.parent / target if target else page
+            assert linked.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8"))
+                assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}, (
+                    page.name,
+                    anchor,
+                )
