@@ -2,11 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= test
+DATA ?= ../shared/data
 BIN := $(VENV)/bin
 comma := ,
 STAMP := $(VENV)/.installed-$(subst $(comma),-,$(EXTRAS))
 
-.PHONY: demo test test-kernels lint bench clean
+.PHONY: demo test test-kernels lint bench bench-runs accuracy clean
 
 demo: $(STAMP)
 	$(BIN)/gnss-tomo demo --out demo
@@ -24,8 +25,16 @@ lint: $(STAMP)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# ASTRA is under the GPL, so it is only ever a baseline here, and not a dependency.
 bench: $(STAMP)
-	$(BIN)/pytest -q bench
+	$(BIN)/pip install --quiet astra-toolbox
+	$(BIN)/pytest -q bench -p no:cacheprovider --benchmark-quiet
+
+bench-runs: $(STAMP)
+	$(BIN)/python -m bench.resources $(wildcard $(DATA))
+
+accuracy: $(STAMP)
+	$(BIN)/python -m bench.compare_methods $(DATA)
 
 clean:
 	rm -rf $(VENV) build demo dist

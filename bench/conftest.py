@@ -25,7 +25,9 @@ def race(benchmark):
     return run
 
 
-def pytest_terminal_summary(terminalreporter):
+@pytest.hookimpl(tryfirst=True)
+def pytest_terminal_summary(terminalreporter, config):
+    config._benchmarksession.display = lambda _: None  # one table is enough; --benchmark-json still has every round
     terminalreporter.write_line("\n| what | against | ours | baseline | ratio | goal |\n|---|---|---|---|---|---|")
     for what, against, ours, baseline, target in ROWS:
         goal = "" if target is None else f"{target:g}×" + ("" if baseline / ours >= target else ", missed")

@@ -69,6 +69,7 @@ def design_trials(slants, options):
         "prior": options["prior"].assign(time=lambda table: table["time"] + pd.Timedelta("1min")),
         "times": None,
     }
+    hidden["times"] = np.unique(launches["time"].to_numpy()[:, None] - HOUR * np.arange(8))
     trials = {"as released": (Optimal, {}), "Kalman step": (Kalman, {}), "station biases": (StationBiases, {})}
     trials["three-hour window"] = Optimal, {"window": "3h"}
     for name, (method, changes) in trials.items():
@@ -100,9 +101,9 @@ def scores(slants, options, soundings):
 
 
 def robustness(slants, options):
-    options = options | {"times": options["times"][::4]}
+    options = options | {"times": options["times"][::5]}
     bias = 0.05 * niell(slants["elevation_deg"], 47.0, 0.0, np.datetime64("2024-02-10"))[1]
-    for station in ("KECT", "BAIA"):
+    for station in ("KECT", "BUTE", "BAIA", "GANP"):
         biased = slants.assign(swd_m=slants["swd_m"] + bias * (slants["station"] == station))
         pairs = (
             [gt.solve(table, **options, robust=robust)["wet_refractivity"] for table in (biased, slants)]

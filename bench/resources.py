@@ -26,7 +26,8 @@ COMMAND = sys.executable, "-m", "gnss_tomo_gpu"
 MIDNIGHT = np.datetime64("2024-05-20", "ns")
 # A child's peak memory starts at that of its parent, so a small process stands between.
 RELAY = """import resource, subprocess, sys
-print(subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def measure(*command, **variables):
