@@ -35,8 +35,8 @@ class Kalman(Optimal):
     def _background(self, epoch):
         return super()._background(epoch) + 0.8 * self.increments.get(epoch.time - HOUR, 0.0)
 
-    def _solve_epoch(self, epoch, design):
-        solution = super()._solve_epoch(epoch, design)
+    def _solve_epoch(self, epoch, *rest):
+        solution = super()._solve_epoch(epoch, *rest)
         self.increments[epoch.time] = solution.field.values - super()._background(epoch)
         return solution
 

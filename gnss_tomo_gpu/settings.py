@@ -24,7 +24,7 @@ def _setting(default: Any, kind: Any, text: str, above: float = 0.0, below: floa
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to solve. None means that the value is drawn from the data. docs/settings.md says how."""
+    """How to solve. None means that the value is drawn from the data. docs/methods.md says how."""
 
     method: str = _setting("optimal", METHOD_NAMES, "How to reconstruct the field.")
     backend: str = _setting("auto", ("auto", "cpu", "cuda"), "Where the kernels run.")
@@ -125,6 +125,8 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
 def duration(name: str, value: Any) -> timedelta:
     """A whole number of seconds, from a timedelta or from text such as ``90s``, ``30min``, ``1h`` or ``1d``."""
     seconds = math.nan
+    if type(value).__name__ == "timedelta64":  # NumPy's, which is too slow to import here
+        value = value.astype("timedelta64[us]").item()
     if isinstance(value, timedelta):
         seconds = value.total_seconds()
     elif match := re.fullmatch(r"(\d+\.?\d*) *([a-z]+)", str(value).strip().lower()):

@@ -9,6 +9,8 @@ from gnss_tomo_gpu.cli import options
 from gnss_tomo_gpu.cli.terminal import progress_bar, summary
 from gnss_tomo_gpu.errors import InputError
 
+_NO_RAYS = "no epoch has a usable ray; check that the delays, orbits, times and region overlap"
+
 
 @click.command("solve", cls=options.Command)
 @options.config_option
@@ -28,7 +30,9 @@ def command(
     memory however long it is, and carries on where it stopped.
     """
     arguments = {"start": start, "end": end, "settings": options.settings_from(flags)}
-    if out.is_dir() or not (out.suffix.lower() in (".nc", ".nc4", ".netcdf") or out.exists()):
+    if out.is_dir() or out.suffix.lower() not in (".nc", ".nc4", ".netcdf"):
+        if out.is_file():
+            raise InputError.in_file(out, "is neither a folder nor a .nc file, so it will not be replaced")
         _into_folder(
             options.inputs_from(flags),
             out,
@@ -52,7 +56,7 @@ def _into_file(inputs: Any, out: Path, **arguments: Any) -> None:
     with progress_bar("Solving") as progress:
         result = solve(inputs, progress=progress, **arguments)
     if not result["station_count"].any():
-        raise InputError("no epoch has a usable ray; check that the delays, orbits, times and region overlap")
+        raise InputError(_NO_RAYS)
     write_result(result, out)
     click.echo(f"{summary(epoch_table(result), result.attrs['method'])}\nWrote {out}")
 
@@ -62,6 +66,8 @@ def _into_folder(inputs: Any, out: Path, **arguments: Any) -> None:
 
     with progress_bar("Solving") as progress:
         run = reanalyse(inputs, out, progress=progress, **arguments)
+    if not run.skipped and not run.epochs["station_count"].any():
+        raise InputError(_NO_RAYS)
     if run.written:
         click.echo(summary(run.epochs, arguments["settings"].method))
     click.echo(f"Wrote {len(run.written)} days to {out}, and skipped {len(run.skipped)} that were finished")

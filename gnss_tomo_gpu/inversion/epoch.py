@@ -21,6 +21,7 @@ class Status(IntEnum):
     TOO_FEW_RAYS = 2
     SINGULAR = 3
     NOT_CONVERGED = 4
+    UNPHYSICAL = 5
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,8 @@ def open_result(paths: Any) -> xr.Dataset:
         joined = xr.concat(parts, "time", data_vars="minimal", coords="minimal", compat="equals", join="exact")
     except ValueError as error:
         raise InputError(f"the results in {paths} are not on one grid: {error}") from None
+    if (repeated := joined.indexes["time"].duplicated()).any():
+        raise InputError(f"more than one of the results in {paths} holds {joined.indexes['time'][repeated][0]}")
     return joined.sortby("time")
 
 

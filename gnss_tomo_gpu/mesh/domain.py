@@ -16,6 +16,7 @@ from gnss_tomo_gpu.settings import Settings
 
 PLANE_HEIGHTS_M = (0, 400, 800, 1300, 1900, 2600, 3400, 4400, 5600, 7000, 9000, 12000)
 FINE_HEIGHTS_M = (0, 300, 650, 1000, 1400, 1850, 2350, 2900, 3500, 4200, 5000, 6000, 7400, 9300, 12000)  # optimal
+LOWEST_SAFE_TOP_M = 8000
 MAX_UNKNOWNS = 5_000_000
 MAX_GRID_POINTS = 50_000_000
 _METRES_PER_DEGREE = 111_195.0
@@ -38,6 +39,9 @@ class Domain:
         """South-west and north-east corner, on the map, of the box that holds the region."""
 
         top_m = (settings.heights or PLANE_HEIGHTS_M)[-1]
+        if top_m < LOWEST_SAFE_TOP_M:
+            message = f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below"
+            warnings.warn(message, DataWarning, stacklevel=2)
         self.margin_m = min(top_m / math.tan(math.radians(settings.cutoff)), 300e3)
         self.outer = self.inner[0] - self.margin_m, self.inner[1] + self.margin_m
         """That box with a margin, so that no ray from inside the region leaves through a side."""

@@ -1,8 +1,10 @@
 """What all methods share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
+from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.storage import Storage, Variable
@@ -28,3 +30,13 @@ class Method(ABC):
     @abstractmethod
     def solve(self, epochs: Sequence[Epoch]) -> Sequence[Solution | Failure]:
         """One outcome an epoch. It does not depend on which other epochs are in the batch."""
+
+
+def trace_epochs(
+    epochs: Sequence[Epoch], kernel: Callable[[list[Any], list[Any], str], list[Any]], backend: str
+) -> tuple[list[Any], str]:
+    """Run ``kernel(origins, directions, back end)`` on the rays of all the epochs. Also returns where it ran."""
+    origins, directions = [epoch.rays.origins for epoch in epochs], [epoch.rays.directions for epoch in epochs]
+    return dispatch(
+        backend, (), 1e-6 * sum(map(len, origins)), lambda run: (kernel(origins, directions, run.name), run.name)
+    )

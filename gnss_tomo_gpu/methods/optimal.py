@@ -22,7 +22,7 @@ from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import Field, plane_depths
 from gnss_tomo_gpu.mesh.storage import VOLUME, Storage, Variable, grid_storage
-from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.methods.base import Method, trace_epochs
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
 from gnss_tomo_gpu.settings import Settings
 
@@ -57,19 +57,16 @@ class Optimal(Method):
         }
 
     def solve(self, epochs: Sequence[Epoch]) -> Sequence[Solution | Failure]:
-        designs = design_matrices(
-            [epoch.rays.origins for epoch in epochs],
-            [epoch.rays.directions for epoch in epochs],
-            self.basis.mesh,
-            scale_height=[epoch.scale_height_m for epoch in epochs],
-            radius=EFFECTIVE_RADIUS_M,
-            interpolation="bilinear",
-            backend=self.settings.backend,
-        )
-        # A small epoch is mostly Python, and a large one threads its own kernels.
-        return [self._solve_epoch(epoch, design) for epoch, design in zip(epochs, designs, strict=True)]
+        def assemble(origins: list[Any], directions: list[Any], backend: str) -> list[Any]:
+            options: dict[str, Any] = {"radius": EFFECTIVE_RADIUS_M, "interpolation": "bilinear", "backend": backend}
+            scale_heights = [epoch.scale_height_m for epoch in epochs]
+            return design_matrices(origins, directions, self.basis.mesh, scale_height=scale_heights, **options)
 
-    def _solve_epoch(self, epoch: Epoch, design: Any) -> Solution | Failure:
+        designs, backend = trace_epochs(epochs, assemble, self.settings.backend)
+        # A small epoch is mostly Python, and a large one threads its own kernels.
+        return [self._solve_epoch(epoch, design, backend) for epoch, design in zip(epochs, designs, strict=True)]
+
+    def _solve_epoch(self, epoch: Epoch, design: Any, backend: str) -> Solution | Failure:
         compression = Compression(epoch.rays)
         if self.settings.robust and (wild := compression.wild_rays()).any():
             compression, design = Compression(epoch.rays[~wild]), design[~wild]
@@ -105,12 +102,13 @@ class Optimal(Method):
             **{f"{name}_noise": np.sqrt(value) for name, value in zip(NOISES, posterior.learnt.noises, strict=True)},
         }
         crossed = Field(self.basis, (np.bincount(design.indices, minlength=mesh.size) > 0).astype(float), np.inf)
+        backend = "cuda" if posterior.backend == "cuda" else backend
         after, before = (rays.delays_m - design @ values / PPM for values in (x, epoch.first_guess.on_mesh(mesh)))
-        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, posterior.backend, extras)
+        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, backend, extras)
 
     def _background(self, epoch: Epoch) -> np.ndarray:
         """At the nodes. Each plane takes a mean over the air it stands for, so that no thin layer is magnified."""
-        heights, mesh = self.domain.result_heights, self.basis.mesh
+        heights, mesh = np.union1d(self.domain.result_heights, self.domain.heights), self.basis.mesh
         weights = self.basis.between_levels(heights, np.inf).T * plane_depths(heights)
         flattened = weights * np.exp((heights - mesh.heights[:, None]) / epoch.scale_height_m)
         return (

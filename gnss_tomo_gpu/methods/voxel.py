@@ -20,7 +20,7 @@ from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import Storage, voxel_storage
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
-from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.methods.base import Method, trace_epochs
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
 from gnss_tomo_gpu.settings import Settings
 
@@ -67,10 +67,9 @@ class Voxel(Method):
                 Problem(epoch, self.basis, self.first_guess(epoch), self._constraints(epoch)) for epoch in epochs
             ]
             return solve_by_art(problems, lambda _, *rays: [p.matrix for p in self._trace(*rays)], self.settings)
-        rays = [epoch.rays.origins for epoch in epochs], [epoch.rays.directions for epoch in epochs]
+        paths, backend = trace_epochs(epochs, self._trace, self.settings.backend)
         return parallel_map(
-            lambda pair: self._solve_epoch(*pair),
-            list(zip(epochs, self._trace(*rays, self.settings.backend), strict=True)),
+            lambda number: self._solve_epoch(epochs[number], paths[number], backend), range(len(epochs))
         )
 
     def estimate(self, epoch: Epoch, lengths: Any, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
@@ -93,7 +92,7 @@ class Voxel(Method):
     def _trace(self, origins: list[Any], directions: list[Any], backend: str) -> list[PathLengths]:
         return path_lengths_batch(origins, directions, self.grid, radius=EFFECTIVE_RADIUS_M, backend=backend)
 
-    def _solve_epoch(self, epoch: Epoch, paths: PathLengths) -> Solution | Failure:
+    def _solve_epoch(self, epoch: Epoch, paths: PathLengths, backend: str) -> Solution | Failure:
         guess = self.first_guess(epoch)
         try:
             x, used, extras = self.estimate(epoch, paths.matrix, guess)
@@ -102,4 +101,4 @@ class Voxel(Method):
         x = np.maximum(x, 0.0)
         after, before = ((epoch.rays.delays_m - paths.matrix @ values / PPM)[used] for values in (x, guess))
         crossed = Field(self.basis, paths.crossed.ravel().astype(float), np.inf)
-        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, "cpu", extras)
+        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, backend, extras)

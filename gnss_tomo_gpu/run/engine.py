@@ -24,6 +24,7 @@ from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
 RAYS_PER_BATCH = 250_000  # about 400 MB of matrices
+DRIEST_M = 0.0005  # less than the Antarctic plateau has
 HEAVY_RAYS = 10_000  # an epoch
 FIRST_BATCH, MOST_EPOCHS_A_BATCH = 4, 64
 
@@ -87,6 +88,10 @@ class Engine:
             if len(rays) < self.settings.min_rays:
                 reason = f"{len(rays)} usable rays, fewer than the {self.settings.min_rays} needed"
                 result.flag(position, Failure(Status.TOO_FEW_RAYS, reason))
+                return None
+            if (zenith_m := np.median(rays.delays_m / rays.mapping)) < DRIEST_M:
+                reason = f"the median zenith wet delay is {1000 * zenith_m:.2g} mm; check the units and the dry delay"
+                result.flag(position, Failure(Status.UNPHYSICAL, reason))
                 return None
             return self._epoch(times[position], rays, context)
 

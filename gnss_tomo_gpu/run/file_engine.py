@@ -30,6 +30,11 @@ class FileEngine:
         """The slants of some epochs."""
         return self._source(self._loader.load(selection), selection)(times)
 
+    def has_delays(self, selection: Selection, times: np.ndarray) -> bool:
+        """Whether there are zenith delays within the windows of some epochs."""
+        files = self._loader.load(selection).tropo or ()
+        return any(file.table["time"].between(*self.engine.timing.span_of(times)).any() for file in files)
+
     def _source(self, inputs: Inputs, selection: Selection) -> SlantSource:
         settings = self.engine.settings
         needed = {"slants", "tropo", "orbits", "stations"} | ({"vmf"} if settings.mapping == "vmf1" else set())

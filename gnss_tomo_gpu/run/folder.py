@@ -15,6 +15,7 @@ import pandas as pd
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.atomic import atomic_path, remove_leftovers
 from gnss_tomo_gpu.io.files import read_bytes
+from gnss_tomo_gpu.io.netcdf import read_header
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
@@ -77,7 +78,9 @@ class RunFolder:
         return pd.DataFrame(self._record["stations"]) if self._record else None
 
     def begin(self, stations: pd.DataFrame) -> None:
-        """Record a new run, in place of whatever was here."""
+        """Record a new run, in place of whatever was here. Call it only with a result in hand."""
+        if self._record:
+            return
         for path in self._results():
             path.unlink()
         columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
@@ -87,6 +90,10 @@ class RunFolder:
     def file_for(self, time: np.datetime64) -> Path:
         """The result that holds an epoch."""
         return self.path / f"{np.datetime_as_string(time, 'D' if self._kind == 'solve' else 's').replace(':', '-')}.nc"
+
+    def header_for(self, time: np.datetime64) -> tuple[np.ndarray, dict[str, Any]]:
+        """The epochs and attributes of this run's result for a time. Those of a replaced run do not count."""
+        return read_header(self.file_for(time)) if self._record else (np.empty(0, "datetime64[ns]"), {})
 
     def stored_catalog(self) -> dict[str, Any] | None:
         """It only saves time, so one that cannot be read is built again."""

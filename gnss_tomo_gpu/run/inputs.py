@@ -43,6 +43,11 @@ class Inputs:
     prior: Any = None
     reference: Any = None
 
+    @classmethod
+    def of(cls, value: Any) -> "Inputs":
+        """Anything but Inputs is taken as slants."""
+        return value if isinstance(value, Inputs) else cls(slants=value)
+
     def given(self) -> dict[str, Any]:
         """The kinds of input that are present."""
         return {field.name: value for field in fields(self) if is_given(value := getattr(self, field.name))}
@@ -55,6 +60,15 @@ class Inputs:
                 raise InputError(f"slants are complete in themselves; do not give {' or '.join(clashing)} with them")
         elif missing := [name for name in ("tropo", "orbits") if name not in given]:
             raise InputError(f"give tropo and orbits, or slants; {' and '.join(missing)} not given")
+
+    def require_apart_from(self, folder: Path) -> None:
+        """Raise InputError if a run's output folder would be read as its input."""
+        for value in self.given().values():
+            for path in (
+                [value] if isinstance(value, str | PathLike) else value if isinstance(value, list | tuple) else []
+            ):
+                if folder.resolve().is_relative_to(Path(path).expanduser().resolve()):
+                    raise InputError.in_file(folder, f"is within the input {path}; choose another output folder")
 
     def require_places(self) -> None:
         """Raise InputError for a path that does not exist. A folder may be empty, and a glob may match nothing."""

@@ -13,7 +13,7 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.cuda.availability import cupy_installed
 from gnss_tomo_gpu.compute.threads import thread_count
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io.netcdf import read_header, write_result
+from gnss_tomo_gpu.io.netcdf import write_result
 from gnss_tomo_gpu.physics.time import format_time, utc_time
 from gnss_tomo_gpu.run.catalog import Catalog
 from gnss_tomo_gpu.run.engine import Progress
@@ -62,7 +62,9 @@ def reanalyse(
     settings = merged_settings(settings, options)
     timing, start = Timing.of(settings), None if start is None else utc_time("start", start)
     processes = None if processes is None else checks.integer("processes", processes, at_least=1)
+    inputs = Inputs.of(inputs)
     inputs.require_delays()
+    inputs.require_apart_from(Path(out))
     with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
         catalog = Catalog(inputs, folder.stored_catalog())
         for change in catalog.changed_files():
@@ -76,8 +78,6 @@ def reanalyse(
                 f"the {absent[0]} files hold nothing from {format_time(epochs[0])} to {format_time(epochs[-1])}"
             )
         local = FileEngine(stations := catalog.stations() if folder.stations is None else folder.stations, settings)
-        if folder.stations is None:
-            folder.begin(stations)
         folder.store_catalog(catalog.as_mapping())
 
         days, skipped = _days_to_solve(folder, catalog, timing, epochs, overwrite)
@@ -96,6 +96,7 @@ def reanalyse(
         for result in results:
             times = result["time"].to_numpy()
             result.attrs["input_fingerprint"] = catalog.fingerprint(timing.span_of(times))
+            folder.begin(stations)
             write_result(result, folder.file_for(times[0]))
             written.append(folder.file_for(times[0]))
             tables.append(epoch_table(result))
@@ -109,7 +110,7 @@ def _days_to_solve(
 ) -> tuple[list[np.ndarray], list[Path]]:
     days, skipped = [], []
     for wanted in np.split(epochs, np.flatnonzero(np.diff(epochs.astype("datetime64[D]"))) + 1):
-        stored_times, attributes = read_header(folder.file_for(wanted[0]))
+        stored_times, attributes = folder.header_for(wanted[0])
         times = np.union1d(wanted, stored_times)  # a shorter span must not cost a day the epochs that it has
         finished = len(times) == len(stored_times) and attributes.get("input_fingerprint") == catalog.fingerprint(
             timing.span_of(times)

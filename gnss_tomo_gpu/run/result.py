@@ -113,6 +113,8 @@ class ResultBuilder:
         self.set(position, wet_refractivity_first_guess=epoch.first_guess.on_grid(*grid))
         self.set(position, air_temperature=temperature_k, scale_height=epoch.scale_height_m)
         self.set(position, prior_count=len(background.priors), prior_sites=background.priors.site_names())
+        if isinstance(outcome, Solution) and not np.isfinite(outcome.field.values).all():
+            outcome = Failure(Status.SINGULAR, "the solution is not finite")
         if isinstance(outcome, Failure):
             self.flag(position, outcome)
             return

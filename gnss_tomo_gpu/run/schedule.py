@@ -72,7 +72,9 @@ def plan_epochs(times: np.ndarray, settings: Settings, start: Any, end: Any) -> 
     if settings.step is None and len(distinct) > 1:
         gap = pd.Timedelta(np.median(np.diff(distinct))).round("min").to_pytimedelta()
         settings = replace(settings, step=max(gap, HOUR))
-        if start is None and end is None and span[1] - span[0] < Timing.of(settings).window:
+        if start is None and gap > HOUR:  # sparse data sets the phase too
+            start = Timing.of(replace(settings, step=HOUR)).nearest_epoch(span[0])
+        elif start is None and end is None and span[1] - span[0] < Timing.of(settings).window:
             start = end = (span[0] + (span[1] - span[0]) // 2).astype("datetime64[s]")
     elif settings.step is None and start is None and end is None:
         start = end = span[0]

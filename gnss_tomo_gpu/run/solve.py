@@ -63,12 +63,14 @@ def solve(
     """
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
     others = {"prior": prior, "reference": reference, "met": met, "vmf": vmf}
-    inputs = slants if isinstance(slants, Inputs) else Inputs(slants=slants)
+    inputs = Inputs.of(slants)
     inputs = replace(inputs, **{name: value for name, value in others.items() if value is not None})
     observations = load_observations(inputs, settings)
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:
-        epochs = np.unique([utc_time("times", time) for time in times])
+        epochs = np.unique(
+            [utc_time("times", time) for time in (times if pd.api.types.is_list_like(times) else [times])]
+        )
     if not len(epochs):
         raise InputError("times is empty")
     engine = Engine(observations.stations, planned)

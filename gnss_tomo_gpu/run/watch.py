@@ -14,7 +14,7 @@ import pandas as pd
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.inversion.epoch import Status
-from gnss_tomo_gpu.io.netcdf import read_header, write_result
+from gnss_tomo_gpu.io.netcdf import write_result
 from gnss_tomo_gpu.physics.time import format_time, utc_time
 from gnss_tomo_gpu.physics.zenith import HOLD_S
 from gnss_tomo_gpu.run.catalog import Catalog, Entry
@@ -61,12 +61,19 @@ def watch(
         None if value is None else utc_time(name, value) for name, value in {"start": start, "end": end}.items()
     )
     interval_s = checks.number("interval", interval_s)
+    inputs = Inputs.of(inputs)
     inputs.require_delays()
+    inputs.require_apart_from(Path(out))
+    if settings.mapping == "vmf1" and inputs.tropo and not inputs.vmf:
+        raise InputError("the vmf1 mapping needs VMF1 grids")
     inputs.require_places()
     with RunFolder.opened(Path(out), "watch", settings, start, overwrite) as folder:
-        watcher = Watcher(inputs, folder, settings, (start, end), 0.0 if once else interval_s)
+        watcher = Watcher(inputs, folder, settings, (start, end), 0.0 if once else interval_s, overwrite)
         while not stop.is_set():
             watcher.poll(stop, report or (lambda _: None))
+            if once and watcher.blocked:
+                message = f"{len(watcher.blocked)} epochs from {format_time(min(watcher.blocked))} wait for other input"
+                warnings.warn(f"{message}, such as orbits", DataWarning, stacklevel=2)
             if once or watcher.finished:
                 return
             stop.wait(interval_s)
@@ -76,14 +83,17 @@ class Watcher:
     """The results in the folder are the only state that matters, so a restart can neither lose nor double an epoch."""
 
     def __init__(
-        self, inputs: Inputs, folder: RunFolder, settings: Settings, limits: tuple[Any, Any], still_s: float
+        self, inputs: Inputs, folder: RunFolder, settings: Settings, limits: tuple[Any, Any], still_s: float, redo: bool
     ) -> None:
         self._folder, self._settings, self._limits, self._still_s = folder, settings, limits, still_s
         self._catalog, self._timing = Catalog(inputs, folder.stored_catalog()), Timing.of(settings)
         self._engine: FileEngine | None = None
         self._unread: dict[str, tuple[list[int], float]] = {}  # a file's signature, and since when; inf once refused
         self._catalog_changed, self.finished = False, False
+        self._stale_before = time.time() if redo else 0.0
         self._pending = self._unwritten()
+        self.blocked: set[np.datetime64] = set()
+        """Epochs that have delays, but lack something else."""
 
     def poll(self, stop: threading.Event, report: Callable[[Written], Any]) -> None:
         """Read what is new, and solve what is due."""
@@ -96,17 +106,19 @@ class Watcher:
             if stop.is_set():
                 return
             self._pending.remove(epoch)
+            self.blocked.discard(epoch)
             try:
                 if written := self._solve(epoch):
                     report(written)
             except InputError as error:
+                self.blocked.add(epoch)
                 warnings.warn(f"{format_time(epoch)} waits for better input: {error}", DataWarning, stacklevel=2)
         if self._catalog_changed and not stop.is_set():
             # Only now, so that a run which dies first will see the same files as new.
             self._folder.store_catalog(self._catalog.as_mapping())
             self._catalog_changed = False
         end = self._limits[1]
-        self.finished = end is not None and end <= reached and not any(epoch <= end for epoch in self._pending)
+        self.finished = end is not None and end <= reached and not self._pending and not self.blocked
 
     def _scan(self, stop: threading.Event) -> None:
         unread, now = {}, time.monotonic()
@@ -133,11 +145,8 @@ class Watcher:
             stations = self._folder.stations
             if stations is None and self._catalog.entries.get("stations") == {}:
                 return False
-            self._engine = FileEngine(
-                stations := self._catalog.stations() if stations is None else stations, self._settings
-            )
-            if self._folder.stations is None:
-                self._folder.begin(stations)
+            self._stations = self._catalog.stations() if stations is None else stations
+            self._engine = FileEngine(self._stations, self._settings)
         return True
 
     def _epochs_of(self, entry: Entry) -> set[np.datetime64]:
@@ -153,21 +162,28 @@ class Watcher:
 
     def _unwritten(self) -> set[np.datetime64]:
         epochs = set().union(*map(self._epochs_of, self._catalog.entries[self._catalog.delay_kind].values()))
-        return {epoch for epoch in epochs if not self._folder.file_for(epoch).exists()}
+        return {epoch for epoch in epochs if not self._is_written(epoch)}
+
+    def _is_written(self, epoch: np.datetime64) -> bool:
+        path = self._folder.file_for(epoch)
+        return path.exists() and path.stat().st_mtime >= self._stale_before
 
     def _solve(self, epoch: np.datetime64) -> Written | None:
         assert self._engine is not None
         times, path = np.array([epoch]), self._folder.file_for(epoch)
         selection = self._catalog.select(self._timing.span_of(times))
         slants = self._engine.slants(selection, times)
-        # Zenith delays are revised all the time, so for them only another station counts as more data.
-        amount = len(slants) if "slants" in selection or slants.empty else slants["station"].nunique()
-        earlier_amount = read_header(path)[1].get("input_amount", 0)
+        if slants.empty and self._engine.has_delays(selection, times):
+            self.blocked.add(epoch)
+        # Zenith delays are revised all the time, so for them only another station or instant counts as more data.
+        amount = len(slants if "slants" in selection or slants.empty else slants.drop_duplicates(["station", "time"]))
+        earlier_amount = self._folder.header_for(epoch)[1].get("input_amount", 0) if self._is_written(epoch) else 0
         if amount <= earlier_amount:
             return None
         result = self._engine.solve(selection, times)
         if result["status"].item() == Status.NO_DATA:
             return None
+        self._folder.begin(self._stations)
         write_result(result.assign_attrs(input_amount=amount), path)
         files = ((kind, path) for kind in ("tropo", "orbits", "slants") for path in selection.get(kind, ()))
         newest_ns = max(self._catalog.entries[kind][path].signature[2] for kind, path in files)

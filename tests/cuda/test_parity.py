@@ -171,5 +171,5 @@ def test_whole_epochs(method):
 def test_optimal_estimation(matrix_free):
     options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "matrix_free": matrix_free, "samples": 4}
     found, expected = both(gt.solve, hong_kong_slants()[::40], "optimal", **options)
-    assert found["backend"] == ("cuda" if matrix_free else "cpu")
+    assert found["backend"] == "cuda"
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)

@@ -92,7 +92,7 @@ def test_a_wild_ray_is_rejected_and_counted(usual):
 
 def test_refractivity_is_never_negative():
     slants = hong_kong_slants()
-    result = solve(slants.assign(swd_m=slants["swd_m"] * np.where(slants["longitude"] > 114.1, -0.01, 0.1)))
+    result = solve(slants.assign(swd_m=slants["swd_m"] * np.where(slants["longitude"] > 114.2, -0.01, 0.1)))
     assert result["wet_refractivity"].min() == result["node_refractivity"].min() == 0
 
 

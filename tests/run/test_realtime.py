@@ -1,6 +1,7 @@
 import itertools
 import re
 import signal
+import threading
 
 import pytest
 import xarray as xr
@@ -100,6 +101,7 @@ def test_late_rays_replace_an_epoch_and_a_flagged_one_says_why(tmp_path):
     gt.write_slants(slants[3:], feed / "late.csv")
     assert f"updated stations=5 rays={len(slants)}" in run(*command)
     assert run(*command) == ""
+    assert "solved stations=5" in run(*command, "--overwrite")
     assert "command is watch there and solve now" in run("solve", *command[1:-3], *command[-2:], status=2)
 
 
@@ -125,3 +127,21 @@ def test_zenith_delays_wait_for_their_orbits_and_revisions_double_nothing(shared
     assert len(results_in(tmp_path / "out")) == 3
     for earlier, later in itertools.combinations(written, 2):  # only another station is a reason to write again
         assert earlier.path != later.path or earlier.epoch["station_count"] < later.epoch["station_count"]
+
+
+def test_an_end_is_not_reached_while_orbits_are_missing(shared_data, tmp_path):
+    data, stop, polls = shared_data / "hungary", threading.Event(), []
+    (tmp_path / "orbits").mkdir()
+    inputs = gt.Inputs(tropo=data / "tropo/CO24036M.TRP.gz", orbits=tmp_path / "orbits", stations=data / "METEONET.CRD")
+
+    def deliver_between_polls(_):
+        polls.append(results_in(tmp_path / "out"))
+        assert len(polls) < 1000
+        if len(polls) == 3:
+            (tmp_path / "orbits/late.gz").write_bytes((data / "orbits/CDU23002_00.EPH.gz").read_bytes())
+
+    stop.wait = deliver_between_polls
+    options = {"start": "2024-02-05T12:00", "end": "2024-02-05T12:00", "geoid": 44, "region": (45.5, 49.7, 15.5, 26)}
+    gt.watch(inputs, tmp_path / "out", interval_s=1e-6, stop=stop, **options)
+    assert polls[:3] == [[], [], []]
+    assert len(results_in(tmp_path / "out")) == 1

@@ -224,3 +224,22 @@ def test_real_days_equal_a_single_run(shared_data, tmp_path):
     found, expected = gt.open_result(tmp_path), gt.solve(inputs, **options)
     assert np.abs(found["wet_refractivity"] - expected["wet_refractivity"]).max() < 1e-4
     assert (found["status"] == 0).all()
+
+
+def test_an_overwrite_that_fails_leaves_the_earlier_run(tmp_path):
+    write_days(tmp_path / "in", range(3))
+    reanalyse(tmp_path, method="idw")
+    with pytest.raises(gt.InputError, match="Dask"):
+        reanalyse(tmp_path, method="nodes", overwrite=True, client="unknown-protocol://127.0.0.1:1")
+    assert len(reanalyse(tmp_path, method="idw").skipped) == 3
+
+
+def test_outputs_that_would_do_harm_are_refused(tmp_path):
+    folder = write_days(tmp_path / "in", [0])
+    (tmp_path / "table.csv").write_text("mine")
+    assert "will not be replaced" in run("solve", "--slants", folder, "--out", tmp_path / "table.csv", status=2)
+    assert "within the input" in run("solve", "--slants", folder, "--out", folder / "out", status=2)
+    gt.reanalyse(folder, tmp_path / "out", end="2024-05-20", **QUICK)
+    (tmp_path / "out/copy.nc").write_bytes((tmp_path / "out/2024-05-20.nc").read_bytes())
+    with pytest.raises(gt.InputError, match="more than one of the results"):
+        gt.open_result(tmp_path / "out")

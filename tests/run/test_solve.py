@@ -130,3 +130,27 @@ def test_networks_anywhere(latitude, longitude):
 def test_bad_settings_are_named(options, message):
     with pytest.raises(gt.InputError, match=message):
         solve(hong_kong_slants(), **options)
+
+
+def test_planes_closer_than_the_result_grid():
+    result = solve(hong_kong_slants(), method="optimal", heights=(0, 50, 100, 400, 1500, 3000, 6000, 12000))
+    assert rmse(result, plume()) < rmse(result, plume(), "wet_refractivity_first_guess")
+
+
+def test_a_low_top_is_warned_of():
+    with pytest.warns(gt.DataWarning, match="top plane is at 3000 m"):
+        solve(hong_kong_slants(), heights=(0, 1000, 3000))
+
+
+@pytest.mark.parametrize("factor", [-0.1, 0.001])
+def test_unphysical_delays_are_flagged(factor):
+    slants = hong_kong_slants()
+    result = solve(slants.assign(swd_m=factor * slants["swd_m"]))
+    assert (result["status"].item(), "check the units" in result["status_reason"].item()) == (5, True)
+
+
+def test_sparse_data_sets_the_step_and_the_phase():
+    slants = hong_kong_slants(3, 9)
+    slants = slants[slants["time"].dt.minute == 0]
+    assert_array_equal(solve(slants)["time"], NOON + HOUR * np.array([3, 9]))
+    assert solve(slants, times="2024-05-20T15:00", step=np.timedelta64(30, "m"))["status"] == 0
