@@ -61,7 +61,7 @@ def mexico(data, scratch):
     return simulated(stations, scratch, model=data / "formats/weather-model")
 
 
-def score(case, variant):
+def score(case, variant, best):
     slants, options, reference = case
     gt.solve(slants[:3000], **options | variant | {"times": None})  # so that no compiling is timed
     start = time.perf_counter()
@@ -69,7 +69,11 @@ def score(case, variant):
     milliseconds = 1e3 * (time.perf_counter() - start) / result.sizes["time"]
     scores = gt.validate(result, **reference)
     solution, guess = scores.query("part == 'layer means'")["rmse"]
-    notes = [f"{scores.attrs['coverage']:.0%} covered"] if scores.attrs["coverage"] < 0.995 else []
+    notes = []
+    if scores.attrs["coverage"] < 0.995:
+        same_points = best.assign(wet_refractivity=best["wet_refractivity"] + 0 * result["wet_refractivity"].variable)
+        rival = gt.validate(same_points, **reference).query("part == 'layer means'")["rmse"].iloc[0]
+        notes.append(f"on {scores.attrs['coverage']:.0%}, where `optimal` has {rival:.2f}")
     notes += [f"{count} flagged"] if (count := int((result["status"] > 0).sum())) else []
     loses = " †" if solution > guess else ""
     return ", ".join([f"**{solution:.2f}** ({guess:.2f}){loses}", *notes, f"{milliseconds:.0f} ms"])
@@ -85,9 +89,12 @@ def main(data):
             "Hong Kong, 3 stations, simulated": hong_kong({"HKPC", "HKSS", "HKOH"}, scratch),
             "ERA5 scene, simulated": mexico(data, scratch),
         }
+    best = {name: gt.solve(slants, **options) for name, (slants, options, _) in cases.items()}
     lines = ["| method | " + " | ".join(cases) + " |", "|---" * (len(cases) + 1) + "|"]
     for label, variant in VARIANTS.items():
-        lines.append(f"| {label} | " + " | ".join(score(case, variant) for case in cases.values()) + " |")
+        lines.append(
+            f"| {label} | " + " | ".join(score(case, variant, best[name]) for name, case in cases.items()) + " |"
+        )
         print(lines[-1], flush=True)
     PAGE.write_text(
         re.sub(r"(?s)(?<=<!-- methods -->\n).*?(?=<!-- end -->)", "\n".join(lines) + "\n", PAGE.read_text())

@@ -37,21 +37,15 @@ def report(name, sweeps, rounds):
     one, many = (
         best(lambda n=n: gt.art(case.matrix, case.delays, sweeps=n, backend="cpu"), rounds) for n in (1, 1 + sweeps)
     )
-    each = 1e9 / rays / sweeps
-    print(
-        f"{name}: ART {(many - one) * each:.0f} ns a row; reading its {same_bytes.nbytes / rays:.0f} bytes takes",
-        end=" ",
-    )
-    print(
-        f"{best(lambda: stream(same_bytes, sweeps), rounds) * each:.0f} ns; a call of one sweep takes {1e3 * one:.1f} ms"
-    )
+    reading = best(lambda: stream(same_bytes, sweeps), rounds)
+    row_ns, reading_ns = (1e9 * seconds / rays / sweeps for seconds in (many - one, reading))
+    print(f"{name}: ART {row_ns:.0f} ns a row; reading its {same_bytes.nbytes / rays:.0f} bytes {reading_ns:.0f} ns")
+    print(f"{name}: a call of one sweep {1e3 * one:.1f} ms")
 
     assembly = best(lambda: gt.design_matrix(case.origins, case.directions, case.mesh, backend="cpu"), rounds)
     writing = best(lambda: (case.matrix.data.copy(), case.matrix.indices.copy()), rounds)
-    print(
-        f"{name}: assembly {1e9 * assembly / rays / planes:.0f} ns a ray and plane; copying its output takes", end=" "
-    )
-    print(f"{1e9 * writing / rays / planes:.0f} ns")
+    assembly_ns, writing_ns = (1e9 * seconds / rays / planes for seconds in (assembly, writing))
+    print(f"{name}: assembly {assembly_ns:.0f} ns a ray and plane; copying its output {writing_ns:.0f} ns")
 
 
 if __name__ == "__main__":

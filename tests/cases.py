@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse
 
+import gnss_tomo_gpu as gt
+
 
 def rays(rng, count, width=20e3, top=2500.0, dtype=np.float64):
     origins = rng.uniform([-width, -width, 0], [width, width, top], (count, 3))
@@ -55,3 +57,20 @@ def art_options(rng, rows, columns):
         "column_scale": rng.uniform(0.2, 3, columns),
     }
     return {"sweeps": int(rng.integers(0, 6))} | {name: value for name, value in choices.items() if rng.random() < 0.5}
+
+
+def all_kernels():
+    """The outputs of every CPU kernel, on a problem large enough to be threaded."""
+    rng = np.random.default_rng(0)
+    origins, directions = rays(rng, 20000)
+    mesh = gt.NodeMesh([0, 1000, 3000, 6000], [grid(30, 30, 2e3) - 3e4] * 4)
+    matrix = gt.design_matrix(origins, directions, mesh, backend="cpu")
+    b = matrix @ rng.random(mesh.size)
+    return [
+        gt.intersect_planes(origins, directions, mesh.heights, backend="cpu")[0],
+        *gt.idw_weights(origins[:, :2], mesh.nodes[0], backend="cpu"),
+        matrix.data,
+        matrix.indices,
+        gt.art(matrix, b, sweeps=2, block_size=300, backend="cpu").x,
+        *(result.x for result in gt.art_batch([matrix, matrix[:50]], [b, b[:50]], sweeps=2, backend="cpu")),
+    ]

@@ -1,28 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute import threads
-from tests import cases
-
-
-def all_kernels():
-    rng = np.random.default_rng(0)
-    origins, directions = cases.rays(rng, 20000)
-    mesh = gt.NodeMesh([0, 1000, 3000, 6000], [cases.grid(30, 30, 2e3) - 3e4] * 4)
-    matrix = gt.design_matrix(origins, directions, mesh, backend="cpu")
-    b = matrix @ rng.random(mesh.size)
-    return [
-        gt.intersect_planes(origins, directions, mesh.heights, backend="cpu")[0],
-        *gt.idw_weights(origins[:, :2], mesh.nodes[0], backend="cpu"),
-        matrix.data,
-        matrix.indices,
-        gt.art(matrix, b, sweeps=2, block_size=300, backend="cpu").x,
-        *(result.x for result in gt.art_batch([matrix, matrix[:50]], [b, b[:50]], sweeps=2, backend="cpu")),
-    ]
+from tests.cases import all_kernels
 
 
 def assert_same(found, expected):

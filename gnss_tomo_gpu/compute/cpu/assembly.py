@@ -24,7 +24,7 @@ from gnss_tomo_gpu.compute.shared.neighbours import (
 from gnss_tomo_gpu.compute.shared.rays import climb, read_ray
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, plane_entries, plane_samples
 from gnss_tomo_gpu.compute.shared.voxels import interval_of
-from gnss_tomo_gpu.compute.threads import parallel_map, spans, thread_count
+from gnss_tomo_gpu.compute.threads import map_if_heavy, parallel_map, spans, thread_count
 
 Rays = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # origins, directions, each ray's mesh, and the curvature
 CsrArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -77,12 +77,14 @@ def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtyp
             done = jobs[-1][1].stop
             capacity = needed + int(1.3 * needed * (len(origins) - done) / done)  # what is not used is never touched
             columns, values = _with_room(columns[:total], capacity), _with_room(values[:total], capacity)
-        for slot, count in enumerate(counts):
-            columns[total : total + count], values[total : total + count] = (
-                buffers[0][slot, :count],
-                buffers[1][slot, :count],
-            )
-            total += count
+        ends = np.cumsum([total, *counts]).tolist()
+        copies = [
+            (whole[ends[slot] : ends[slot + 1]], buffer[slot, :count])
+            for slot, count in enumerate(counts)
+            for whole, buffer in zip((columns, values), buffers, strict=True)
+        ]
+        map_if_heavy(lambda pair: np.copyto(*pair), copies, heavy=len(parts) > shape[0])
+        total = needed
     return values[:total], columns[:total], np.cumsum(row_starts, out=row_starts)
 
 
@@ -172,19 +174,21 @@ def _idw_rows(rays: Any, sampler: Any, index: Any, k: int, scratch: Any, output:
     for row in range(len(origins)):
         ray, row_start, mesh = read_ray(origins, directions, row), used, ray_meshes[row]
         lowest = first_planes[mesh]
+        first_node = index.layout[lowest, FIRST_NODE]
         _follow(ray, curvature, mesh, sampler)
         for level in range(first_planes[mesh + 1] - lowest):
-            plane, sample_count = lowest + level, sampler[3][level]
+            plane, sample_count = np.uint64(lowest + level), sampler[3][np.uint64(level)]  # unsigned: no sign tests
             if sample_count == 0:
                 continue
-            entries = columns[used:], values[used:]
-            count = vector_entries(index, plane, k, _track(sampler, level), scratch[2], entries)
+            first_column = index.layout[plane, FIRST_NODE] - first_node
+            count = vector_entries(
+                index, plane, k, _track(sampler, level), scratch[2], (columns, values, used, first_column)
+            )
             if count < 0:
-                work = scratch[0], scratch[1], entries[0], entries[1]
+                work = scratch[0], scratch[1], columns[used:], values[used:]
                 count = _scalar_entries(ray, curvature, index, plane, k, sampler[2][level], sample_count, work)
-            first_column = index.layout[plane, FIRST_NODE] - index.layout[lowest, FIRST_NODE]
-            for entry in range(used, used + count):
-                columns[entry] += first_column
+                for entry in range(used, used + count):
+                    columns[entry] += first_column
             used += count
         row_lengths[row] = used - row_start
     return used

@@ -93,8 +93,11 @@ def _inverse_sqrt(square: Any) -> Any:
 
 @inlined
 def vector_entries(index: Any, plane: int, k: int, track: Any, scratch: Any, entries: Any) -> int:
-    """What ``plane_entries`` gives; or -1 for a tie, a sample on a node, or a crowd of nodes."""
-    _, squares, numbers = scratch
+    """What ``plane_entries`` gives; or -1 for a tie, a sample on a node, or a crowd of nodes.
+
+    ``entries`` is the matrix's columns and values, where to write in them, and the plane's first column.
+    """
+    (_, squares, numbers), (columns, values, used, first_column) = scratch, entries
     neighbours = min(k, index.layout[plane, NODE_COUNT])
     east, north, weights = track
     least, kth, candidates = _search(index, plane, neighbours, east, north, scratch)
@@ -119,7 +122,8 @@ def vector_entries(index: Any, plane: int, k: int, track: Any, scratch: Any, ent
         for node in range(np.uint64(nodes)):
             value = lane_sum(load(squares, np.int64(node) * LANES, LANES) * scale)[0]
             if rising:  # as on a grid, whose nodes the index finds in order
-                entries[0][node], entries[1][node], count = numbers[node], value, count + 1
+                at, count = np.uint64(used + count), count + 1
+                columns[at], values[at] = first_column + numbers[node], value
             else:
-                count = add_entry(numbers[node], value, entries[0], entries[1], count)
+                count = add_entry(first_column + numbers[node], value, columns[used:], values[used:], count)
     return count

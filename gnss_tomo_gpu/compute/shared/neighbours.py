@@ -7,6 +7,8 @@ box. Otherwise the box grows. Ties go to the lower node number, so the result is
 import math
 from typing import Any, NamedTuple
 
+from numba import uint64
+
 from gnss_tomo_gpu.compute.jit import inlined
 
 # Columns of CellIndex.bounds and CellIndex.layout.
@@ -54,7 +56,7 @@ def search_box(index: Any, plane: int, extent: tuple[float, ...], reach: float) 
 def row_slots(index: Any, plane: int, box: tuple[int, ...], row: int) -> tuple[int, int]:
     """The range of sorted nodes in one row of a box."""
     first = index.layout[plane, FIRST_CELL] + row * index.layout[plane, COLUMNS]
-    return index.cell_starts[first + box[0]], index.cell_starts[first + box[1] + 1]
+    return index.cell_starts[uint64(first + box[0])], index.cell_starts[uint64(first + box[1] + 1)]
 
 
 @inlined
