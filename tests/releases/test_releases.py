@@ -1,0 +1,96 @@
+"""What was written against a release, or stored with it, goes on working. record.py made the files."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import gnss_tomo_gpu as gt
+from tests.releases.interface import describe
+from tests.releases.record import METHODS
+from tests.scenarios import run
+
+RELEASES = sorted(Path(__file__).parent.glob("release*"))
+POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request, tmp_path, monkeypatch):
+    """A copy of the release's files, as the working folder."""
+    shutil.copytree(request.param, tmp_path / "release")
+    monkeypatch.chdir(tmp_path / "release")
+    return request.param
+
+
+def recorded(section):
+    return json.loads(Path("interface.json").read_text())[section]
+
+
+def test_every_call_still_binds(release):
+    today = describe()["names"]
+    for name, earlier in recorded("names").items():
+        assert set(earlier) <= set(today[name]), name
+        positional = [parameter for parameter in earlier if parameter.split()[1] in POSITIONAL]
+        assert today[name][: len(positional)] == positional, name
+        added = set(today[name]) - set(earlier)
+        assert not [parameter for parameter in added if parameter.endswith(" required") and "VAR_" not in parameter]
+
+
+def test_every_flag_is_still_taken(release):
+    today = describe()["commands"]
+    for command, flags in recorded("commands").items():
+        for flag, earlier in flags.items():
+            now = today[command][flag]
+            assert all(now[fact] == earlier[fact] for fact in ("type", "values", "repeats")), (command, flag)
+            assert set(earlier["choices"]) <= set(now["choices"]), (command, flag)
+        assert all(flags.get(flag, {}).get("required") for flag, now in today[command].items() if now["required"])
+
+
+def test_every_setting_keeps_its_default(release):
+    assert recorded("settings").items() <= describe()["settings"].items()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_results_open_whole_and_give_the_same_samples(release, method):
+    samples, result = json.loads(Path("samples.json").read_text()), gt.open_result(f"{method}.nc")
+    xr.testing.assert_identical(result, xr.load_dataset(f"{method}.nc"))
+    assert_allclose(gt.sample(result, *samples["place"]), samples["ppm"][method], atol=1e-5)
+    assert len(gt.nodes_table(result)) > 0
+    assert gt.Settings(**json.loads(result.attrs["settings"])).method == method
+    gt.write_result(result, "copy.nc")
+    xr.testing.assert_equal(gt.open_result("copy.nc"), result)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_settings_file_gives_every_variable_that_it_did(release, method):
+    run("solve", "--config", "settings.toml", "--method", method, "--end", "2024-05-20T00:00", "--out", "today.nc")
+    earlier, today = gt.open_result(f"{method}.nc"), gt.open_result("today.nc")
+    assert set(earlier.attrs) <= set(today.attrs)
+    for name, variable in earlier.variables.items():
+        now = today[name]
+        assert (now.dims, now.dtype.kind) == (variable.dims, variable.dtype.kind), name
+        assert now.attrs.get("units") == variable.attrs.get("units"), name
+
+
+@pytest.mark.parametrize(
+    ("folder", "command"), [("run", ["solve"]), ("watch", ["watch", "--once"])], ids=["run", "watch"]
+)
+def test_a_folder_resumes_on_its_grid_and_keeps_what_it_had(release, folder, command):
+    earlier = gt.open_result(folder)
+    shutil.copy("later/day22.csv.gz", "slants")
+    run(*command, "--config", "settings.toml", "--out", folder)
+
+    resumed = gt.open_result(folder)
+    assert resumed["status"].to_numpy().tolist() == [0] * 6
+    for name, variable in earlier.variables.items():
+        xr.testing.assert_equal(resumed.sel(time=earlier["time"])[name].variable, variable)
+    untouched = sorted(Path(folder).glob("*.nc"))[0]
+    assert untouched.read_bytes() == (release / untouched).read_bytes()
+    for time in resumed["time"].to_numpy():
+        assert np.isfinite(gt.sample(resumed, 22.35, 114.1, 1000.0, time))
+    with xr.open_mfdataset(f"{folder}/*.nc") as joined:
+        xr.testing.assert_equal(joined["wet_refractivity"].load(), resumed["wet_refractivity"])
