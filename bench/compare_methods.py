@@ -15,7 +15,7 @@ import pandas as pd
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.run.inputs import load_observations
+from gnss_tomo_gpu.run.observations import load_observations
 from gnss_tomo_gpu.settings import METHOD_NAMES
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"

@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -14,6 +15,7 @@ from gnss_tomo_gpu.errors import InputError
 
 METHOD_NAMES = ("optimal", "idw", "hull", "box", "nodes", "voxel", "voxel-vce", "voxel-poly")
 
+_GRADIENT_STEPS = "swap", "flip-north", "flip-east"
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
 
 
@@ -30,6 +32,7 @@ class Settings:
     backend: str = _setting("auto", ("auto", "cpu", "cuda"), "Where the kernels run.")
     region: Any = _setting(None, "region", "South, north, west and east edge of the result, in degrees.")
     geoid: Any = _setting(None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid.")
+    exclude: tuple[str, ...] = _setting((), "names", "Stations to leave out.")
     step: Any = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")
     window: Any = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
     cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
@@ -37,6 +40,12 @@ class Settings:
     sampling: Any = _setting(None, timedelta, "Time between rebuilt or simulated slants within a window.")
     mapping: str = _setting("niell", ("niell", "vmf1", "gmf"), "Wet mapping function of rebuilt slants.")
     gradient_mapping: str = _setting("chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping.")
+    gradients: str = _setting(
+        "auto",
+        "gradients",
+        "How to read the files' gradients: auto, by their producer; as-written; or any of swap, flip-north, flip-east "
+        "and a factor, with commas.",
+    )
     clean_residuals: bool = _setting(False, bool, "Drop post-fit residuals beyond 2.5 sigma, and remove their mean.")
 
     spacing_km: float | None = _setting(None, float, "Horizontal spacing of the unknowns.")
@@ -119,7 +128,9 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
                 f"{name} must be {'a whole number' if kind is int else 'a number'} {limits}, not {value!r}"
             )
         return kind(value)
-    return {"region": _region, "geoid": _geoid, "heights": _heights}[kind](value)
+    return {"region": _region, "geoid": _geoid, "heights": _heights, "gradients": _gradients, "names": _names}[kind](
+        value
+    )
 
 
 def duration(name: str, value: Any) -> timedelta:
@@ -174,3 +185,22 @@ def _heights(value: Any) -> tuple[float, ...]:
     if len(heights) < 3 or sorted(set(heights)) != list(heights) or not 3000 <= heights[-1] <= 30000:
         raise InputError(f"heights must be 3 or more rising values in metres, up to a top of 3 to 30 km; not {value!r}")
     return heights
+
+
+def _names(value: object) -> tuple[str, ...]:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, Collection) or not all(isinstance(item, str) for item in items):
+        raise InputError(f"exclude must be station names, as text; not {value!r}")
+    return tuple(sorted({name.strip() for item in items for name in item.split(",")} - {""}))
+
+
+def _gradients(value: object) -> str:
+    words = [word.strip() for word in str(value).lower().split(",")]
+    if words in (["auto"], ["as-written"]):
+        return words[0]
+    others = [word for word in words if word not in _GRADIENT_STEPS]
+    is_factor = len(others) == 1 and re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", others[0]) and 0 < float(others[0]) < 1e6
+    if len(set(words)) < len(words) or (others and not is_factor):
+        steps = ", ".join(_GRADIENT_STEPS)
+        raise InputError(f"gradients must be auto, as-written, or any of {steps} and a positive factor; not {value!r}")
+    return ",".join([step for step in _GRADIENT_STEPS if step in words] + others)

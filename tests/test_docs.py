@@ -10,23 +10,11 @@ import pytest
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.sky import nominal_orbits
+from tests.run.zenith_files import sp3_text
 from tests.scenarios import HOUR, NOON, run, sounding
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def write_sp3(path):
-    times = NOON + np.timedelta64(15, "m") * np.arange(-12, 16)
-    names, positions_m = nominal_orbits(times)
-    lines = [f"#dP2024  5 20  9  0  0.00000000 {len(times):7d} ORBIT IGS20 FIT TEST", "## 2315", "%c M  cc GPS"]
-    for time, positions in zip(pd.DatetimeIndex(times), positions_m / 1000, strict=True):
-        lines.append(f"*  {time:%Y %m %d %H %M}  0.00000000")
-        lines += [
-            f"P{name}{x:14.6f}{y:14.6f}{z:14.6f}{0:14.6f}" for name, (x, y, z) in zip(names, positions, strict=True)
-        ]
-    path.write_text("\n".join([*lines, "EOF\n"]))
 
 
 @pytest.fixture
@@ -41,7 +29,7 @@ def users_folder(tmp_path, monkeypatch):
     delays.assign(ztd_m=2.3 + delays["zwd_m"])[["station", "time", "ztd_m", "zwd_m"]].to_csv(
         "tropo/day.csv", index=False
     )
-    write_sp3(Path("orbits/day.sp3"))
+    Path("orbits/day.sp3").write_text(sp3_text())
     sounding(NOON - 12 * HOUR).to_csv("prior.csv", index=False)
     sounding(station="OTHER", place=(22.4, 114.0)).to_csv("check.csv", index=False)
 

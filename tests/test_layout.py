@@ -8,6 +8,7 @@ PACKAGE = Path(gt.__file__).parent
 LAYERS = [
     "version",
     "errors",
+    "memory",
     "settings",
     "compute",
     "physics",

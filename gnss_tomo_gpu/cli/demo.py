@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import options
-from gnss_tomo_gpu.cli.terminal import progress_bar, summary
+from gnss_tomo_gpu.cli.terminal import announcing, progress_bar
 
 
 @click.command("demo")
@@ -14,10 +14,11 @@ from gnss_tomo_gpu.cli.terminal import progress_bar, summary
 @options.setting_options("method", "backend")
 def command(out: Path, **flags: Any) -> None:
     """Simulate the Hong Kong network, solve it, and draw the result. Needs no files."""
+    from gnss_tomo_gpu.cli.summary import summary
     from gnss_tomo_gpu.evaluation.demo import SCORED_BELOW_M, SETTINGS, Demo
     from gnss_tomo_gpu.io.netcdf import write_result
     from gnss_tomo_gpu.io.pictures import save_figure
-    from gnss_tomo_gpu.run.result import epoch_table
+    from gnss_tomo_gpu.run.overview import Overview
     from gnss_tomo_gpu.run.solve import solve
 
     options.check_output(out / "demo.nc")
@@ -26,9 +27,10 @@ def command(out: Path, **flags: Any) -> None:
     with progress_bar("Solving") as progress:
         result = solve(demo.slants, settings=options.settings_from(flags | SETTINGS), progress=progress)
     result.attrs["comment"] = f"Simulated data: {demo.scene.description}."
-    write_result(result, out / "demo.nc")
-    save_figure(demo.figure(result), out / "demo.png")
     guess, solved = demo.errors(result)
-    click.echo(summary(epoch_table(result), result.attrs["method"]))
+    click.echo(summary(Overview.of(result)))
     click.echo(f"RMSE below {SCORED_BELOW_M / 1000:g} km: first guess {guess:.2f} ppm, solution {solved:.2f} ppm")
-    click.echo(f"Wrote {out / 'demo.nc'} and {out / 'demo.png'}")
+    with announcing(out / "demo.nc"):
+        write_result(result, out / "demo.nc")
+    with announcing(out / "demo.png"):
+        save_figure(demo.figure(result), out / "demo.png")

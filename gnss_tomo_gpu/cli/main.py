@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import demo, doctor, nodes, plot, simulate, slants, solve, validate, watch
-from gnss_tomo_gpu.cli.terminal import printable, show_warning
-from gnss_tomo_gpu.errors import BackendError, InputError
+from gnss_tomo_gpu.cli.terminal import printable, warning_printer
+from gnss_tomo_gpu.errors import BackendError, DataWarning, InputError
 from gnss_tomo_gpu.version import __version__
 
 
@@ -19,7 +19,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = show_warning
+                warnings.showwarning = warning_printer()
+                warnings.filterwarnings("always", category=DataWarning, append=True)
                 return super().invoke(ctx)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise

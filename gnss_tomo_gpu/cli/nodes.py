@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from gnss_tomo_gpu.cli import options
+from gnss_tomo_gpu.cli.terminal import announcing
 
 
 @click.command("nodes")
@@ -18,5 +19,5 @@ def command(result: str, out: Path) -> None:
 
     options.check_output(out, result)
     table = nodes_table(open_result(result))
-    write_csv(table, out)
-    click.echo(f"Wrote {len(table):,} nodes to {out}")
+    with announcing(out, f"{len(table):,} nodes"):
+        write_csv(table, out)

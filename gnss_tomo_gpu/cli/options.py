@@ -86,14 +86,18 @@ reference_options = _all(
 )
 
 
-overwrite_option = click.option("--overwrite", is_flag=True, help="Replace a run with other settings in the folder.")
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace finished epochs, even from less input; or a run with other settings."
+)
 
 
 def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
     """Make a file's values the defaults of the flags. Its paths are relative to the file."""
     if path is None:
         return
-    values = read_config(path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "processes", "interval"})
+    values = read_config(
+        path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "processes", "interval", "revise"}
+    )
     settings = {name: value for name, value in values.items() if name in _SETTINGS}
     try:
         Settings(**settings)
@@ -108,6 +112,8 @@ def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
             values[name] = paths if name in INPUTS else paths[0]
         elif name == "heights" and isinstance(value, list):
             values[name] = ",".join(map(str, value))
+        elif name == "exclude":
+            values[name] = Settings(exclude=value).exclude
     context.default_map = values
 
 
@@ -134,16 +140,22 @@ def _setting_option(field: dataclasses.Field) -> Decorator:
         return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=text)
     if kind == "region":
         return click.option(flag, type=float, nargs=4, metavar="S N W E", help=text)
+    if kind == "names":
+        return click.option(flag, multiple=True, metavar="NAME...", help=field.metadata["help"])
     if isinstance(kind, tuple) or kind in (int, float):
         return click.option(flag, type=click.Choice(kind) if isinstance(kind, tuple) else kind, help=text)
-    return click.option(
-        flag, metavar={timedelta: "DURATION", "geoid": "METRES|GRID.gtx", "heights": "LIST"}[kind], help=text
-    )
+    placeholders = {timedelta: "DURATION", "geoid": "METRES|GRID.gtx", "heights": "LIST", "gradients": "RULE"}
+    return click.option(flag, metavar=placeholders[kind], help=text)
+
+
+def named_settings(flags: dict[str, Any]) -> dict[str, Any]:
+    """The settings that the flags give, by name."""
+    return {name: value for name, value in flags.items() if name in _SETTINGS and value not in (None, ())}
 
 
 def settings_from(flags: dict[str, Any]) -> Settings:
-    """The settings that the flags give."""
-    return Settings(**{name: value for name, value in flags.items() if name in _SETTINGS and value is not None})
+    """The same, with the defaults of the rest."""
+    return Settings(**named_settings(flags))
 
 
 def inputs_from(flags: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import options
+from gnss_tomo_gpu.cli.terminal import announcing
 
 
 @click.command("simulate", cls=options.Command)
@@ -27,9 +28,10 @@ def command(out: Path, stations: Any, **flags: Any) -> None:
         options.check_output(out / name, stations, flags["model"], flags["orbits"])
     own = {name: flags[name] for name in ("model", "orbits", "start", "end", "noise_mm", "seed")}
     slants, truth = simulate(stations or None, settings=options.settings_from(flags), **own)
-    write_result(truth, out / "truth.nc")
-    write_slants(slants, out / "slants.csv")
     click.echo(
         f"Simulated {len(slants):,} slants at {slants['station'].nunique()} stations over {truth.sizes['time']} epochs"
     )
-    click.echo(f"Wrote {out / 'slants.csv'} and {out / 'truth.nc'}")
+    with announcing(out / "truth.nc"):
+        write_result(truth, out / "truth.nc")
+    with announcing(out / "slants.csv"):
+        write_slants(slants, out / "slants.csv")

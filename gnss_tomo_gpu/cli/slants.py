@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import options
+from gnss_tomo_gpu.cli.terminal import announcing
 from gnss_tomo_gpu.errors import InputError
 
 
@@ -15,20 +16,37 @@ from gnss_tomo_gpu.errors import InputError
 @options.out_option("The CSV file to write; .gz compresses it.")
 @options.span_options
 @options.setting_options(
-    "step", "window", "sampling", "cutoff", "mapping", "gradient_mapping", "clean_residuals", "geoid"
+    "step",
+    "window",
+    "sampling",
+    "cutoff",
+    "mapping",
+    "gradient_mapping",
+    "gradients",
+    "clean_residuals",
+    "geoid",
+    "exclude",
 )
 def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None:
     """Write the slant wet delays that solve would use."""
     from gnss_tomo_gpu.io.readers import write_slants
-    from gnss_tomo_gpu.run.inputs import load_observations
+    from gnss_tomo_gpu.run.folders.catalog import describe_spans
+    from gnss_tomo_gpu.run.observations import load_observations
     from gnss_tomo_gpu.run.schedule import plan_epochs
+    from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
 
     settings, inputs = options.settings_from(flags), options.inputs_from(flags)
     options.check_output(out, *inputs.given().values())
+    warn_of_unused_settings(settings, options.named_settings(flags), inputs.given())
     observations = load_observations(inputs, settings)
+    survey = observations.survey()
+    survey.check_gradients(survey.judged(observations.stations, settings), settings)
+    if not observations.needs_dry_part:
+        for kind in {"met", "vmf"} & set(inputs.given()) - ({"vmf"} if settings.mapping == "vmf1" else set()):
+            warn_unused(kind, "the delays need no dry part")
     settings, epochs = plan_epochs(observations.times, settings, start, end)
     slants = observations.slants(epochs, settings)
     if slants.empty:
-        raise InputError("there are no slants; check that the delays, orbits and times overlap")
-    write_slants(slants, out)
-    click.echo(f"Wrote {len(slants):,} slants from {slants['station'].nunique()} stations to {out}")
+        raise InputError(f"there are no slants. {describe_spans(inputs)}")
+    with announcing(out, f"{len(slants):,} slants from {slants['station'].nunique()} stations"):
+        write_slants(slants, out)

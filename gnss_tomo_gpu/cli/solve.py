@@ -1,15 +1,17 @@
 """gnss-tomo solve"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gnss_tomo_gpu.cli import options
-from gnss_tomo_gpu.cli.terminal import progress_bar, summary
+from gnss_tomo_gpu.cli.terminal import announcing, progress_bar
 from gnss_tomo_gpu.errors import InputError
 
-_NO_RAYS = "no epoch has a usable ray; check that the delays, orbits, times and region overlap"
+if TYPE_CHECKING:
+    from gnss_tomo_gpu.run.inputs import Inputs
+    from gnss_tomo_gpu.run.overview import Overview
 
 
 @click.command("solve", cls=options.Command)
@@ -29,45 +31,61 @@ def command(
     Give --tropo and --orbits, or --slants. A PATH is a file, a folder or a glob. A run into a folder needs little
     memory however long it is, and carries on where it stopped.
     """
-    arguments = {"start": start, "end": end, "settings": options.settings_from(flags)}
-    if out.is_dir() or out.suffix.lower() not in (".nc", ".nc4", ".netcdf"):
+    from gnss_tomo_gpu.io.netcdf import SUFFIXES
+    from gnss_tomo_gpu.run.unused import warn_unused
+
+    options.settings_from(flags)  # a bad setting is refused before any file is looked at
+    arguments = {"start": start, "end": end, **options.named_settings(flags)}
+    if out.is_dir() or out.suffix.lower() not in SUFFIXES:
         if out.is_file():
             raise InputError.in_file(out, "is neither a folder nor a .nc file, so it will not be replaced")
-        _into_folder(
-            options.inputs_from(flags),
-            out,
-            overwrite=overwrite,
-            client=scheduler,
-            processes=flags["processes"],
-            **arguments,
-        )
-    elif scheduler:
+        arguments |= {"overwrite": overwrite, "client": scheduler, "processes": flags["processes"]}
+        _into_folder(options.inputs_from(flags), out, arguments)
+        return
+    if scheduler:
         raise InputError("--scheduler needs --out to be a folder")
-    else:
-        _into_file(options.inputs_from(flags), out, **arguments)
+    if flags["processes"] is not None:
+        warn_unused("processes", "it needs --out to be a folder")
+    _into_file(options.inputs_from(flags), out, arguments)
 
 
-def _into_file(inputs: Any, out: Path, **arguments: Any) -> None:
+def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
+    from gnss_tomo_gpu.cli.summary import summary
     from gnss_tomo_gpu.io.netcdf import write_result
-    from gnss_tomo_gpu.run.result import epoch_table
+    from gnss_tomo_gpu.run.overview import Overview
     from gnss_tomo_gpu.run.solve import solve
 
     options.check_output(out, *inputs.given().values())
     with progress_bar("Solving") as progress:
         result = solve(inputs, progress=progress, **arguments)
-    if not result["station_count"].any():
-        raise InputError(_NO_RAYS)
-    write_result(result, out)
-    click.echo(f"{summary(epoch_table(result), result.attrs['method'])}\nWrote {out}")
+    overview = Overview.of(result)
+    _require_rays(overview, inputs)
+    click.echo(summary(overview))
+    with announcing(out):
+        write_result(result, out)
 
 
-def _into_folder(inputs: Any, out: Path, **arguments: Any) -> None:
-    from gnss_tomo_gpu.run.reanalysis import reanalyse
+def _into_folder(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
+    from gnss_tomo_gpu.cli.summary import summary
+    from gnss_tomo_gpu.run.folders.reanalysis import reanalyse
 
     with progress_bar("Solving") as progress:
         run = reanalyse(inputs, out, progress=progress, **arguments)
-    if not run.skipped and not run.epochs["station_count"].any():
-        raise InputError(_NO_RAYS)
-    if run.written:
-        click.echo(summary(run.epochs, arguments["settings"].method))
+    if run.overview:
+        if not run.skipped and not run.kept:
+            _require_rays(run.overview, inputs)
+        click.echo(summary(run.overview))
+    if run.kept:
+        click.echo(f"Kept {len(run.kept):,} finished epochs that were made from more input than there is now")
     click.echo(f"Wrote {len(run.written)} days to {out}, and skipped {len(run.skipped)} that were finished")
+
+
+def _require_rays(overview: "Overview", inputs: "Inputs") -> None:
+    from gnss_tomo_gpu.run.folders.catalog import describe_spans
+
+    epochs = overview.epochs
+    if not epochs["station_count"].any():
+        span = f"from {epochs.index[0]:%Y-%m-%dT%H:%M:%S} to {epochs.index[-1]:%Y-%m-%dT%H:%M:%S}"
+        lost = epochs["rays_outside"].sum() + epochs["rays_below_cutoff"].sum()
+        cause = f"All {lost:,} are outside the region or below the cut-off" if lost else describe_spans(inputs)
+        raise InputError(f"no epoch has a usable ray {span}. {cause}")

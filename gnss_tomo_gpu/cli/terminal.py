@@ -1,8 +1,9 @@
-"""What the commands show: warnings, progress and summaries. Only results go to standard output."""
+"""What the commands show: warnings and progress. Only results go to standard output."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,9 +14,26 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
 
 
-def show_warning(message: Any, *_: Any, **__: Any) -> None:
-    """One line, with no source location."""
-    click.echo(f"warning: {printable(str(message))}", err=True)
+def warning_printer() -> Callable[..., None]:
+    """Stands in for ``warnings.showwarning``: one line, with no source location, and not again for each day."""
+
+    @lru_cache(maxsize=1000)
+    def show(text: str) -> None:
+        click.echo(f"warning: {printable(text)}", err=True)
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        text = str(message)
+        (show.__wrapped__ if text.startswith("starved") else show)(text)  # that can end, and begin again
+
+    return show_warning
+
+
+@contextmanager
+def announcing(path: Path, what: str = "") -> Iterator[None]:
+    """Say that a block has written a file, and whether that replaced one."""
+    existed = path.exists()
+    yield
+    click.echo(printable(f"Wrote {what and f'{what} to '}{path}{', replacing the file that was there' * existed}"))
 
 
 @contextmanager
@@ -56,35 +74,3 @@ def progress_bar(description: str) -> Iterator[Callable[[int], Callable[[int], N
             return lambda count: bar.advance(task, count)
 
         yield start
-
-
-def summary(epochs: Any, method: str) -> str:
-    """A few lines on a table of epochs."""
-    from gnss_tomo_gpu.inversion.epoch import Status
-
-    solved = epochs[epochs["status"] == Status.SOLVED]
-    lines = [f"Solved {len(solved)} of {len(epochs)} epochs by {method}"]
-    if len(solved):
-        stations, rays, after, before = solved[
-            ["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]
-        ].median()
-        lines[0] += f" on {' and '.join(sorted(set(solved['backend'])))}"
-        lines.append(f"Median epoch: {stations:.0f} stations, {rays:.0f} rays")
-        lines[1] += f", residual {1e3 * after:.1f} mm (first guess {1e3 * before:.1f} mm)"
-    causes = {
-        "rays_below_cutoff": "below the cut-off",
-        "rays_outside": "outside the mesh",
-        "rays_rejected": "as outliers",
-    }
-    if left_out := [f"{count:,} {cause}" for name, cause in causes.items() if (count := epochs[name].sum())]:
-        lines.append(f"Rays left out: {', '.join(left_out)}")
-    if suspects := Counter(
-        name for names in epochs.get("downweighted_stations", ()) for name in names.split(", ") if name
-    ):
-        lines.append(
-            "Most often down-weighted: " + ", ".join(f"{name} ({count})" for name, count in suspects.most_common(5))
-        )
-    for status, flagged in epochs[epochs["status"] != Status.SOLVED].groupby("status"):
-        meaning = Status(status).name.lower().replace("_", " ")
-        lines.append(f"Flagged, {meaning}: {len(flagged)}, the first at {flagged.index[0]:%Y-%m-%dT%H:%M}")
-    return printable("\n".join(lines))

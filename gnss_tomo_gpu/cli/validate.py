@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import options
-from gnss_tomo_gpu.cli.terminal import printable
+from gnss_tomo_gpu.cli.terminal import announcing, printable
 
 
 @click.command("validate", cls=options.Command)
@@ -25,8 +25,8 @@ def command(result: str, soundings: Any, model: Any, quantity: str, out: Path | 
     click.echo(f"The solution covers {scores.attrs['coverage']:.1%} of the samples. First guess in brackets.")
     click.echo(printable(_table(scores)))
     if out:
-        write_csv(scores, out)
-        click.echo(f"Wrote {out}")
+        with announcing(out):
+            write_csv(scores, out)
 
 
 def _table(scores: Any) -> str:

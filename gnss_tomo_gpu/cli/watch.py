@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import options
-from gnss_tomo_gpu.cli.terminal import compile_notice
+from gnss_tomo_gpu.cli.terminal import compile_notice, printable
 
 
 @click.command("watch", cls=options.Command)
@@ -19,18 +19,19 @@ from gnss_tomo_gpu.cli.terminal import compile_notice
 @options.overwrite_option
 @click.option("--interval", type=float, default=2.0, show_default=True, metavar="SECONDS", help="Between looks.")
 @click.option("--once", is_flag=True, help="Solve what is there, then stop.")
+@click.option("--revise", is_flag=True, help="Solve an epoch again when a newer file overlaps it.")
 @options.setting_options()
 def command(out: Path, interval: float, **flags: Any) -> None:
     """Solve each epoch as its files arrive, until SIGTERM or Ctrl-C. It takes the flags of solve."""
     stop = threading.Event()
     earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
-        from gnss_tomo_gpu.run.watch import watch
+        from gnss_tomo_gpu.run.folders.watch import watch
 
-        own = {name: flags[name] for name in ("start", "end", "overwrite", "once")}
-        settings, inputs = options.settings_from(flags), options.inputs_from(flags)
+        own = {name: flags[name] for name in ("start", "end", "overwrite", "once", "revise")}
+        inputs = options.inputs_from(flags)
         with compile_notice():
-            watch(inputs, out, interval_s=interval, stop=stop, report=_log, settings=settings, **own)
+            watch(inputs, out, interval_s=interval, stop=stop, report=_log, **own, **options.named_settings(flags))
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
@@ -40,4 +41,6 @@ def _log(written: Any) -> None:
     epoch = written.epoch
     outcome = f"flagged ({epoch['status_reason']})" if epoch["status"] else "updated" if written.updated else "solved"
     figures = f"rays={epoch['ray_count']} residual={1e3 * epoch['residual_rms']:.1f}mm latency={written.latency_s:.2f}s"
-    click.echo(f"{epoch.name:%Y-%m-%dT%H:%M:%S}Z {outcome} stations={epoch['station_count']} {figures}")
+    if epoch["suspect_stations"]:
+        figures += f" suspect={epoch['suspect_stations'].replace(', ', ',')}"
+    click.echo(printable(f"{epoch.name:%Y-%m-%dT%H:%M:%S}Z {outcome} stations={epoch['station_count']} {figures}"))

@@ -4,11 +4,14 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from gnss_tomo_gpu.errors import InputError
+
+Array: TypeAlias = np.ndarray
+"""A NumPy array, or a CuPy one, which has the same interface."""
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -11,6 +11,7 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, on_device, to_host
 from gnss_tomo_gpu.compute.cpu.small_systems import solve_if_small
 from gnss_tomo_gpu.compute.dispatch import BACKENDS, dispatch
+from gnss_tomo_gpu.compute.magnitudes import Exponents, within_range
 from gnss_tomo_gpu.compute.ordering import row_order
 from gnss_tomo_gpu.compute.sparse import canonical_csr
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
@@ -146,19 +147,21 @@ def art_batch(
         )
         results = {position: _result(outcome, True, "cpu") for position, outcome in enumerate(quick) if outcome}
 
-    def checked(position: int) -> System:
+    def checked(position: int) -> tuple[System, Exponents]:
         with checks.naming("system", position, count):
-            return _checked_system(*problems[position], bounds=bounds, seed=seed)
+            return within_range(_checked_system(*problems[position], bounds=bounds, seed=seed))
 
     rest = sorted(set(range(count)) - set(results))
-    systems = dict(zip(rest, map_if_heavy(checked, rest, heavy=on_host), strict=True))
+    scaled = map_if_heavy(checked, rest, heavy=on_host)
+    systems = [system for system, _ in scaled]
 
     def solve(run: Any) -> tuple[str, list[Outcome]]:
-        return run.name, run.solve_systems(list(systems.values()), schedule)
+        return run.name, run.solve_systems(systems, schedule)
 
-    name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(list(systems.values()), schedule), solve)
-    for position, outcome in zip(systems, outcomes, strict=True):
-        results[position] = _result(outcome, checks.real_array("b", right_sides[position]).ndim == 1, name)
+    name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(systems, schedule), solve)
+    for position, (_, exponents), outcome in zip(rest, scaled, outcomes, strict=True):
+        one_side = checks.real_array("b", right_sides[position]).ndim == 1
+        results[position] = _result(exponents.undo(outcome), one_side, name)
     return [results[position] for position in range(count)]
 
 

@@ -47,6 +47,10 @@ def csr_matrix(csr: Csr) -> Any:
 def canonical_csr(name: str, matrix: Any) -> Csr:
     """Check a sparse or dense matrix. Its structure is checked first, since converting a broken one can crash."""
     sparse = sparse_module(on_device(matrix))
+    if hasattr(matrix, "matvec") and not hasattr(matrix, "tocsr"):
+        raise InputError(
+            f"{name} is a LinearOperator, but ART needs the rows themselves: give a sparse or dense matrix"
+        )
     if not sparse.issparse(matrix):
         matrix = checks.real_array(name, matrix)
     if matrix.ndim != 2:

@@ -13,7 +13,8 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.inversion.priors import sounding_refractivity
+from gnss_tomo_gpu.inversion.epoch import WITH_FIELD
+from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, sounding_refractivity, unbroken_runs
 from gnss_tomo_gpu.mesh.field import plane_depths
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
@@ -26,7 +27,8 @@ _FIELDS = "wet_refractivity", "wet_refractivity_first_guess", "ray_coverage"
 
 def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame:
     """Samples every 50 m of each sounding in the region that was launched within an hour of a solved epoch."""
-    solved, tables, unmatched = _solved(result), [], 0
+    solved, tables = _solved(result), []
+    unmatched = gapped = 0
     times, axes = solved["time"].to_numpy(), [solved[axis].to_numpy() for axis in ("latitude", "longitude", "height")]
     for number, ((site, launch), levels) in enumerate(soundings.groupby(["station", "time"], observed=True)):
         nearest = np.argmin(abs(times - launch.to_datetime64()))
@@ -37,7 +39,10 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
             continue
         epoch, measured_m = solved.isel(time=nearest), levels["height_m"].to_numpy()
         heights = np.arange(-1000 + SOUNDING_STEP_M / 2, axes[2][-1], SOUNDING_STEP_M)
-        heights = heights[(heights > max(measured_m[0], axes[2][0])) & (heights < measured_m[-1])]
+        runs = [measured_m[run] for run in unbroken_runs(measured_m)]
+        gapped += len(runs) > 1
+        measured = np.logical_or.reduce([(heights > run[0]) & (heights < run[-1]) for run in runs])
+        heights = heights[measured & (heights > axes[2][0])]
         fields = np.stack([epoch[name].transpose("latitude", "longitude", "height") for name in _FIELDS], axis=-1)
         column = RegularGridInterpolator(axes[:2], fields)([place])[0]
         estimates = [np.interp(heights, axes[2], values) for values in column.T]
@@ -46,6 +51,9 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
             for values in (sounding_refractivity(levels), levels["temperature_K"])
         ]
         tables.append(_samples(epoch, number, str(site), heights, SOUNDING_STEP_M, estimates, reference))
+    if gapped:
+        message = f"{gapped} soundings have a gap of over {LONGEST_GAP_M:g} m in their humidity"
+        warnings.warn(f"{message}; nothing is compared inside it", DataWarning, stacklevel=2)
     if unmatched and tables:
         warnings.warn(
             f"left out {unmatched} soundings outside the region or over 1 h from a solved epoch",
@@ -55,7 +63,7 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
     priors = {site for sites in solved["prior_sites"].to_numpy() for site in sites.split(", ")}
     if both := sorted(priors & set(soundings["station"].astype(str))):
         warnings.warn(f"the score is not independent: {', '.join(both)} also gave the prior", DataWarning, stacklevel=2)
-    return _joined(tables, "no sounding is in the region and within an hour of a solved epoch")
+    return _joined(tables, "no sounding has measured levels in the region and within an hour of a solved epoch")
 
 
 def match_model(result: xr.Dataset, model: Any) -> pd.DataFrame:
@@ -99,7 +107,7 @@ def match_model(result: xr.Dataset, model: Any) -> pd.DataFrame:
 
 
 def _solved(result: xr.Dataset) -> xr.Dataset:
-    solved = result.isel(time=result["status"].to_numpy() == 0)
+    solved = result.isel(time=np.isin(result["status"], WITH_FIELD))
     if not solved.sizes["time"]:
         raise InputError("the result has no solved epoch")
     return solved

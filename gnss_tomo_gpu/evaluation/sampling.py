@@ -1,5 +1,6 @@
 """Read a result at any point, with the interpolation of the method that made it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.compute.node_mesh import grid_points
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Status
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import restore_field
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
@@ -19,14 +21,17 @@ def select_epoch(result: xr.Dataset, time: Any = None) -> xr.Dataset:
     """One solved epoch of a result: that at ``time``, or else the first."""
     times = np.atleast_1d(result["time"].to_numpy())
     result = result if "time" in result.dims else result.expand_dims("time")
-    position = np.argmax(result["status"].to_numpy() == 0 if time is None else times == utc_time("time", time))
+    position = np.argmax(np.isin(result["status"], WITH_FIELD) if time is None else times == utc_time("time", time))
     if time is not None and times[position] != utc_time("time", time):
         raise InputError(
             f"the result has no epoch at {time}; it runs from {format_time(times[0])} to {format_time(times[-1])}"
         )
     epoch = result.isel(time=position)
-    if epoch["status"]:
-        raise InputError(f"the epoch at {format_time(times[position])} has no field: {epoch['status_reason'].item()}")
+    status, reason = epoch["status"].item(), epoch["status_reason"].item()
+    if status not in WITH_FIELD:
+        raise InputError(f"the epoch at {format_time(times[position])} has no field: {reason}")
+    if status != Status.SOLVED:
+        warnings.warn(f"the epoch at {format_time(times[position])} is flagged: {reason}", DataWarning, stacklevel=3)
     return epoch
 
 
@@ -51,7 +56,7 @@ def nodes_table(result: xr.Dataset) -> pd.DataFrame:
     """``time, latitude, longitude, height_m, wet_refractivity_ppm`` of every node, or voxel centre, of every epoch."""
     result = result if "time" in result.dims else result.expand_dims("time")
     tables = []
-    for position in np.flatnonzero(result["status"].to_numpy() == 0):
+    for position in np.flatnonzero(np.isin(result["status"], WITH_FIELD)):
         epoch = result.isel(time=position)
         points, heights, values = unknowns(restore_field(epoch))
         latitude, longitude = projection_of(result).to_degrees(points)

@@ -53,7 +53,7 @@ class PlumeScene:
     ) -> np.ndarray:
         east, north = self._metres_from_centre(latitude, longitude)
         size_m = self._size_m
-        east = east - size_m * (time - self._time) / np.timedelta64(2, "h")
+        east = east - size_m * ((time - self._time) / np.timedelta64(2, "h"))
         repeating = (east + 2 * size_m) % (4 * size_m) - 2 * size_m
 
         def blob(east_m: float, north_m: float, up_m: float, depth_m: float) -> np.ndarray:

@@ -22,6 +22,10 @@ class Status(IntEnum):
     SINGULAR = 3
     NOT_CONVERGED = 4
     UNPHYSICAL = 5
+    SUPERSATURATED = 6
+
+
+WITH_FIELD = Status.SOLVED, Status.SUPERSATURATED
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,8 @@ class Solution:
     first_guess_residuals_m: np.ndarray
     backend: str
     extras: dict[str, Any] = dataclasses.field(default_factory=dict)  # for the method's own result variables
+    used: np.ndarray | None = None  # a mask of the epoch's rays, if any were rejected
+    suspects: tuple[str, ...] = ()  # the stations that the method itself doubts
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
+from gnss_tomo_gpu.inversion.screening import departures
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
-from gnss_tomo_gpu.physics.refractivity import running_integral
+from gnss_tomo_gpu.physics.refractivity import running_integral, saturated_refractivity
 
 # How far a sounding's departure from the mean carries: the usual scales of mid-latitude weather.
 PERSISTENCE = np.timedelta64(24, "h")
@@ -58,7 +59,13 @@ class FirstGuess:
         self.background = background
         origins, zenith_delays_m = rays.zenith_delays()
         self._stations = origins[:, :2]
-        self._factors = np.maximum(zenith_delays_m / background.zenith_delays_m(origins, top_m), 0.02)
+        background_m = background.zenith_delays_m(origins, top_m)
+        self._factors = np.maximum(zenith_delays_m / background_m, 0.02)
+        self.departures = departures(self._stations, zenith_delays_m, background_m)
+        """Of each station, in the order of `Rays.by_station`."""
+        saturated_ppm = np.tile(saturated_refractivity(background.temperature_k), (len(origins), 1))
+        self.column_humidity = float(np.median(zenith_delays_m / _column_delays_m(saturated_ppm, origins[:, 2], top_m)))
+        """The median station's wet delay, over that of saturated air."""
         self._ground_m, self._zenith_delays_m = min(np.median(origins[:, 2]), 6000.0), zenith_delays_m
 
     def scale_height_m(self, surface: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ PROFILE_HEIGHTS_M = np.concatenate([np.arange(-1000.0, 13000.0, 100.0), np.arang
 MEMORY = np.timedelta64(14, "D")  # older soundings belong to another season
 FARTHEST_M = 1000e3
 SHALLOWEST_M = 3000.0
+LONGEST_GAP_M = 3000.0  # the standard pressure levels alone leave up to 2.8 km
+GAPS_MATTER_BELOW_M = 10_000.0
 _COLUMN_MARK = "\t"
 
 
@@ -78,18 +81,24 @@ class Priors:
     def from_soundings(cls, soundings: pd.DataFrame, domain: Domain) -> "Priors":
         """From a checked sounding table. Beyond its ends a sounding follows the shape of the standard profile."""
         kept: list[tuple[Any, ...]] = []
-        far = shallow = 0
+        far = shallow = gapped = 0
         for (time, site), levels in soundings.groupby(["time", "station"], observed=True):
-            levels = levels.dropna(subset=["height_m", "temperature_K", "dewpoint_K"]).sort_values("height_m")
-            if levels.empty or np.ptp(levels["height_m"].to_numpy()) < SHALLOWEST_M:
-                shallow += 1
-                continue
+            levels = levels.sort_values("height_m")
             latitude, longitude = levels["latitude"].iloc[0], levels["longitude"].iloc[0]
             position = domain.projection.to_map(latitude, longitude)
             if not _is_near(position, domain):
                 far += 1
                 continue
-            kept.append((time, position, str(site), *_profiles(levels, latitude, time)))
+            runs = unbroken_runs(levels["height_m"].to_numpy())
+            gapped += len(runs) > 1
+            deep = [run for run in runs if np.ptp(levels["height_m"].to_numpy()[run]) >= SHALLOWEST_M]
+            if not deep:
+                shallow += 1
+                continue
+            kept.append((time, position, str(site), *_profiles(levels.iloc[deep[0]], latitude, time)))
+        if gapped:
+            message = f"{gapped} prior soundings have a gap of over {LONGEST_GAP_M:g} m in their humidity"
+            warnings.warn(f"{message}; nothing is used inside or beyond it", DataWarning, stacklevel=2)
         if far:
             message = f"left out {far} prior soundings with no position within {FARTHEST_M / 1000:g} km of the region"
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -111,6 +120,13 @@ def sounding_refractivity(levels: pd.DataFrame) -> np.ndarray:
     """Wet refractivity in ppm of each row of a sounding table."""
     vapour_hpa = vapour_pressure_from_dewpoint(levels["dewpoint_K"].to_numpy())
     return refractivity_from_vapour_pressure(vapour_hpa, levels["temperature_K"].to_numpy())
+
+
+def unbroken_runs(heights_m: np.ndarray) -> list[slice]:
+    """Split a sounding's rising levels at the gaps that are too long to interpolate across."""
+    is_gap = (np.diff(heights_m) > LONGEST_GAP_M) & (heights_m[:-1] < GAPS_MATTER_BELOW_M)
+    bounds = [0, *(np.flatnonzero(is_gap) + 1), len(heights_m)]
+    return [slice(start, stop) for start, stop in pairwise(bounds) if stop > start]
 
 
 def _is_near(positions: np.ndarray, domain: Domain) -> np.ndarray:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.records import Records
 
@@ -26,7 +27,7 @@ def records_under(file: TextFile, header: re.Match[str]) -> Records:
     """The lines that follow the column header."""
     records = Records.of(file, _LINE_WIDTH, after_line=file.head.count("\n", 0, header.start()) + 1)
     if not len(records):
-        raise file.error("there is no data under the header")
+        raise NotDataError.in_file(file.path, "there is no data under the header")
     return records
 
 

@@ -4,16 +4,23 @@ import gzip
 import io
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import ncompress
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import InputError, NotDataError
 
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+_GZIP, _LZW, _ZIP = PACKING_MARKS = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
 _CHUNK_BYTES = 2**22
 _DAMAGE = (EOFError, OSError, OverflowError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
 _MAX_LAYERS = 3  # archives often zip a file that is compressed already
+_OFFICE_MEMBERS = {"[Content_Types].xml", "mimetype"}
 
 
 class _BoundedBuffer(io.BytesIO):
@@ -26,52 +33,71 @@ class _BoundedBuffer(io.BytesIO):
         super().__init__()
         self._source, self._limit_bytes, self.overflowed = source, limit_bytes, False
 
-    def write(self, chunk: Any) -> int:
-        if self.overflowed or self.tell() + len(chunk) > self._limit_bytes:
+    def write(self, chunk: "ReadableBuffer") -> int:
+        size = memoryview(chunk).nbytes
+        if self.overflowed or self.tell() + size > self._limit_bytes:
             self.overflowed = True
             self._source.seek(0, io.SEEK_END)
-            return len(chunk)
+            return size
         return super().write(chunk)
 
 
-def read_unpacked(path: Path, limit_bytes: int) -> bytes:
-    """The content of a file. Packing is recognised by its first bytes. Raises InputError past `limit_bytes`."""
+class _TooLargeError(Exception):
+    """The limit has been passed."""
+
+
+def read_members(path: Path, limit_bytes: int) -> dict[Path, bytes]:
+    """The content of a file by its path; or, of a zip of several, each member's by a path under the zip's.
+
+    Packing is recognised by its first bytes. Raises InputError past `limit_bytes` in all.
+    """
     try:
         with path.open("rb") as raw:
             content = _read_within(raw, limit_bytes)
-        for _ in range(_MAX_LAYERS):
-            content = _unpacked(content, limit_bytes)
-    except InputError as error:
-        raise InputError.in_file(path, str(error)) from error
+        return _unpacked(path, content, limit_bytes, _MAX_LAYERS)
+    except _TooLargeError:
+        raise InputError.in_file(path, f"it holds over {limit_bytes:,} bytes: split it into several files") from None
     except OSError as error:
         raise InputError.in_file(path, f"cannot be read: {error.strerror}") from error
-    return content
 
 
-def _unpacked(content: bytes, limit_bytes: int) -> bytes:
-    packings = {b"\x1f\x8b": ("gzip", _gunzip), b"\x1f\x9d": (".Z", _uncompress), b"PK\x03\x04": ("zip", _unzip)}
-    for magic, (name, unpack) in packings.items():
-        if content.startswith(magic):
-            try:
-                return unpack(io.BytesIO(content), limit_bytes)
-            except InputError:
-                raise
-            except _DAMAGE as error:
-                raise InputError(f"the {name} data is damaged or cut short ({error})") from error
-    return content
+def read_unpacked(path: Path, limit_bytes: int) -> bytes:
+    """As `read_members`, where only one file will do."""
+    members = read_members(path, limit_bytes)
+    if len(members) != 1:
+        raise InputError.in_file(path, f"the zip holds {len(members)} files, not one: unpack it")
+    return members.popitem()[1]
+
+
+def _unpacked(path: Path, content: bytes, limit_bytes: int, layers: int) -> dict[Path, bytes]:
+    if not layers or not content.startswith(PACKING_MARKS):
+        return {path: content}
+    if content.startswith(_ZIP):
+        return _unzip(path, io.BytesIO(content), limit_bytes, layers)
+    is_gzip = content.startswith(_GZIP)
+    with _reporting_damage(path, "gzip" if is_gzip else ".Z"):
+        inner = (_gunzip if is_gzip else _uncompress)(io.BytesIO(content), limit_bytes)
+    return _unpacked(path, inner, limit_bytes, layers - 1)
+
+
+@contextmanager
+def _reporting_damage(path: Path, packing: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError.in_file(path, f"the {packing} data is damaged or cut short ({error})") from error
 
 
 def _read_within(stream: IO[bytes] | gzip.GzipFile, limit_bytes: int) -> bytes:
     chunks, size = [], 0
     while chunk := stream.read(_CHUNK_BYTES):
         chunks.append(chunk)
-        if (size := size + len(chunk)) > limit_bytes:
-            raise _too_large(limit_bytes)
+        size += len(chunk)
+        if size > limit_bytes:
+            raise _TooLargeError
     return b"".join(chunks)
-
-
-def _too_large(limit_bytes: int) -> InputError:
-    return InputError(f"it holds over {limit_bytes:,} bytes: split it into several files")
 
 
 def _gunzip(packed: io.BytesIO, limit_bytes: int) -> bytes:
@@ -82,19 +108,27 @@ def _uncompress(packed: io.BytesIO, limit_bytes: int) -> bytes:
     buffer = _BoundedBuffer(packed, limit_bytes)
     ncompress.decompress(packed, buffer)
     if buffer.overflowed:
-        raise _too_large(limit_bytes)
+        raise _TooLargeError
     return buffer.getvalue()
 
 
-def _unzip(packed: io.BytesIO, limit_bytes: int) -> bytes:
-    with zipfile.ZipFile(packed) as archive:
+def _unzip(path: Path, packed: io.BytesIO, limit_bytes: int, layers: int) -> dict[Path, bytes]:
+    members: dict[Path, bytes] = {}
+    with _reporting_damage(path, "zip"), zipfile.ZipFile(packed) as archive:
         # macOS adds hidden files to every archive.
-        names = [name for name in archive.namelist() if name.rpartition("/")[2][:1] not in ("", ".")]
-        if len(names) != 1:
-            raise InputError(f"the zip holds {len(names)} files, not one: unpack it, or save a workbook as CSV")
-        member = archive.getinfo(names[0])
-        # zipfile puts no bound on what one read of the other methods yields.
-        if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise InputError("the zip is encrypted, or packed by a method other than deflate: unpack it")
-        with archive.open(member) as stream:
-            return _read_within(stream, limit_bytes)
+        visible = [member for member in archive.infolist() if member.filename.rpartition("/")[2][:1] not in ("", ".")]
+        if not visible:
+            raise NotDataError.in_file(path, "the zip holds no files")
+        if _OFFICE_MEMBERS.intersection(archive.namelist()):
+            raise NotDataError.in_file(path, "it is an office document: save a workbook as CSV")
+        for member in visible:
+            # zipfile puts no bound on what one read of the other methods yields.
+            if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                cause = "the zip is encrypted, or packed by a method other than deflate: unpack it"
+                raise InputError.in_file(path, cause)
+            name = path / member.filename.lstrip("/") if len(visible) > 1 else path
+            with archive.open(member) as stream:
+                inner = _unpacked(name, _read_within(stream, limit_bytes), limit_bytes, layers - 1)
+            limit_bytes -= sum(map(len, inner.values()))
+            members |= inner
+    return members

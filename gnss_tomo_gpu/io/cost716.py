@@ -8,7 +8,10 @@ from itertools import pairwise
 import pandas as pd
 
 from gnss_tomo_gpu.io import delay_table
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
+from gnss_tomo_gpu.io.schema import Origin
 from gnss_tomo_gpu.io.words import Line, as_numbers, numbered_lines
 
 _HEADER_LINES = 9
@@ -24,6 +27,8 @@ _FIELDS = {
     "gradient_east_m": (74, 1e3, 999.99),
 }
 _FIELD_WIDTH, _SAMPLE_WIDTH = 7, 81
+_FLAGS = slice(10, 18)
+_POOR_QUALITY, _FLAGS_UNKNOWN = 0x40, 0x8000_0000  # bits of a sample's confidence word
 _POSITION = ["latitude", "longitude", "height_m"]
 
 
@@ -37,18 +42,30 @@ def parse_delays(file: TextFile) -> pd.DataFrame:
     rows, slants = [], 0
     for section in _sections(file):
         site = _site(file, section)
+        producer = "Ginan" if "GINAN" in section[5][1].upper() else None
         for (number, text), time, slant_count in _samples(file, section):
-            rows.append((number, text, time, *site))
+            rows.append((number, text, time, producer, *site))
             slants += slant_count
     if not rows:
         raise file.error("no station has any samples")
     if slants:
         file.warn(f"left out {slants} slant delays, as they are totals with no dry part")
-    table = pd.DataFrame(rows, columns=["line", "text", "time", "station", *_POSITION]).set_index("line")
-    for name, (start, scale, missing) in _FIELDS.items():
-        values = as_numbers(file, table["text"].str[start : start + _FIELD_WIDTH].str.strip().rename(name))
-        table[name] = values.mask(values.isin([missing, -9.99, -99.9, -999.9])) / scale
-    return delay_table.checked(table, file)
+    table = pd.DataFrame(rows, columns=["line", "text", "time", PRODUCER, "station", *_POSITION]).set_index("line")
+    with counting_bad_rows(file, len(table)) as bad_rows:
+        origin = Origin("delay", file, bad_rows)
+        if (broken := table["time"].isna()).any():
+            origin.reject(table.index[broken], "expected a whole sample: time, flags, delays, weather and gradients")
+        table = origin.sound_rows(table)
+        flags = table["text"].str[_FLAGS].rename("the flag")
+        origin.require(~flags.map(_is_poor).to_numpy(bool), flags, "marks the delay as poor")
+        for name, (start, scale, missing) in _FIELDS.items():
+            values = as_numbers(origin, table["text"].str[start : start + _FIELD_WIDTH].str.strip().rename(name))
+            table = table.assign(**{name: values.mask(values.isin([missing, -9.99, -99.9, -999.9])) / scale})
+        return delay_table.checked(table, origin)
+
+
+def _is_poor(flags: str) -> bool:
+    return int(flags.replace(" ", "") or "0", 16) & (_POOR_QUALITY | _FLAGS_UNKNOWN) == _POOR_QUALITY
 
 
 def parse_stations(file: TextFile) -> pd.DataFrame:
@@ -79,25 +96,30 @@ def _site(file: TextFile, section: list[Line]) -> tuple[str, float, float, float
     return names[0], latitude, longitude, height_m if height_m > -999 else float("nan")
 
 
-def _samples(file: TextFile, section: list[Line]) -> Iterator[tuple[Line, datetime, int]]:
-    """Each sample's line, time and number of slants."""
+def _samples(file: TextFile, section: list[Line]) -> Iterator[tuple[Line, datetime | None, int]]:
+    """Each sample's line, time and number of slants. A line that is not a whole sample has no time."""
     start, declared = _start(file, section[4]), _count(file, section[8], "samples")
     body = iter([line for line in section[_HEADER_LINES:] if line[1].strip(" -")])
     found = 0
     for number, text in body:
-        if not (clock := _SAMPLE.match(text)) or len(text) < _SAMPLE_WIDTH:
-            raise file.error("expected a whole sample: its time, flags, delays, weather and gradients", number)
-        hour, minute, second = map(int, clock.groups())
-        time = start.replace(hour=0, minute=minute, second=second) + timedelta(hours=hour)
-        if time < start - timedelta(hours=1):  # samples carry no date, and may run past midnight
-            time += timedelta(days=1)
         slant_count = max(_count(file, next(body, (number, "")), "slants"), 0)
         if any(next(body, None) is None for _ in range(slant_count)):
             raise file.error("the sample's slants are cut short", number)
         found += 1
-        yield (number, text), time, slant_count
+        yield (number, text), _sample_time(text, start), slant_count
     if declared >= 0 and found != declared:  # a negative count means that it was not known
         raise file.error(f"the station declares {declared} samples, but has {found}", section[8][0])
+
+
+def _sample_time(text: str, start: datetime) -> datetime | None:
+    clock = _SAMPLE.match(text)
+    if not clock or len(text) < _SAMPLE_WIDTH:
+        return None
+    hour, minute, second = map(int, clock.groups())
+    time = start.replace(hour=0, minute=minute, second=second) + timedelta(hours=hour)
+    if time < start - timedelta(hours=1):  # samples carry no date, and may run past midnight
+        time += timedelta(days=1)
+    return time
 
 
 def _start(file: TextFile, line: Line) -> datetime:

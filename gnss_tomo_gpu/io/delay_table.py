@@ -3,6 +3,7 @@
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
 from gnss_tomo_gpu.io.schema import LATITUDE, LONGITUDE, STATION, TIME, Column, Origin, conform
 from gnss_tomo_gpu.io.tables import has_header, read_table
 
@@ -35,17 +36,24 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_tropo` table."""
-    return checked(read_table(file, COLUMNS), file)
+    return checked(read_table(file, COLUMNS), Origin("delay", file))
 
 
-def checked(table: pd.DataFrame, file: TextFile) -> pd.DataFrame:
+def checked(table: pd.DataFrame, origin: Origin, columns: tuple[Column, ...] = COLUMNS) -> pd.DataFrame:
     """All the columns of `read_tropo`, from a table that has some of them and is indexed by line number."""
-    table = conform(table, COLUMNS, Origin("delay", file)).reindex(columns=NAMES).astype({"station": str})
+    producers = table.get(PRODUCER)
+    table = conform(table, columns, origin).reindex(columns=NAMES).astype({"station": str})
     table["ztd_m"] = table["ztd_m"].fillna(table["zhd_m"] + table["zwd_m"])
     table["ztd_sigma_m"] = table["ztd_sigma_m"].where(table["ztd_sigma_m"] > 0)
+    if origin.bad_rows is not None:
+        estimated = (table["zwd_m"] != 0) | table["ztd_sigma_m"].notna()
+        origin.require(estimated.to_numpy(), table["zwd_m"], "has no error, so it was never estimated")
+        table = origin.sound_rows(table)
     if (empty := table["ztd_m"].isna() & table["zwd_m"].isna()).any():
-        file.warn(f"left out {empty.sum()} rows with neither a total nor a wet delay")
+        origin.warn(f"left out {empty.sum()} rows with neither a total nor a wet delay")
     table = table[~empty]
     if (repeated := table.duplicated(["station", "time"], keep="last")).any():
-        file.warn(f"left out {repeated.sum()} rows whose station and time come again later in the file")
+        origin.warn(f"left out {repeated.sum()} rows whose station and time come again later in the file")
+    if producers is not None and producers.notna().any():
+        table = table.join(producers)
     return table[~repeated]

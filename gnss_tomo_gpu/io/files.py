@@ -8,21 +8,30 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.io.compression import read_unpacked
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.io.compression import read_members, read_unpacked
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 MAX_FILE_BYTES = 2**30  # after decompression; about ten million slants
 
 _HEAD_BYTES = 2**15
+_BINARY_WITHIN_BYTES = 512  # a zero any later is damage to a text file
 _ENCODING_OF_MARK = {  # the UTF-32 marks come first, as one of them starts with a UTF-16 mark
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+class InputFile(NamedTuple):
+    """A file, and whether it was named outright or only found in a folder or by a glob."""
+
+    path: Path
+    named: bool
 
 
 @dataclass(frozen=True)
@@ -46,21 +55,28 @@ class TextFile:
         warnings.warn(f"{self.path}: {message}", DataWarning, stacklevel=2)
 
 
-def expand_paths(paths: Paths) -> list[Path]:
-    """The files named by one or several paths, folders or globs: sorted, and each once.
+def find_files(paths: Paths) -> list[InputFile]:
+    """The files of one or several paths, folders or globs: sorted, and each once.
 
     Folders are searched to any depth, skipping hidden names. A path that gives no file raises InputError.
     """
     several = isinstance(paths, Iterable) and not isinstance(paths, str)
-    files: dict[str, Path] = {}
+    files: dict[str, InputFile] = {}
     for pattern in paths if several else [paths]:  # type: ignore[union-attr]
         if not isinstance(pattern, str | os.PathLike):
             raise InputError(f"expected a file, folder or glob, not {type(pattern).__name__}")
         for file in _matching_files(os.fspath(pattern)):
-            files.setdefault(os.path.realpath(file), file)
+            real_path = os.path.realpath(file.path)
+            first = files.setdefault(real_path, file)
+            files[real_path] = first._replace(named=first.named or file.named)
     if not files:
         raise InputError("no input file was given")
     return sorted(files.values())
+
+
+def expand_paths(paths: Paths) -> list[Path]:
+    """The paths of `find_files`."""
+    return [file.path for file in find_files(paths)]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -68,18 +84,23 @@ def read_bytes(path: Path) -> bytes:
     return read_unpacked(path, MAX_FILE_BYTES)
 
 
-def read_text(path: Path) -> TextFile:
-    """Open a plain or packed text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
-    content = _as_utf8(path, read_bytes(path))
+def read_archive(path: Path) -> dict[Path, bytes]:
+    """As `read_bytes`, but a zip may hold several files. Each is given by its path."""
+    return read_members(path, MAX_FILE_BYTES)
+
+
+def decode_text(path: Path, raw: bytes) -> TextFile:
+    """From UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
+    content = _as_utf8(path, raw)
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
     if not content or content.isspace():
-        raise InputError.in_file(path, "the file is empty")
+        raise NotDataError.in_file(path, "the file is empty")
     return TextFile(path, content)
 
 
-def _matching_files(pattern: str) -> list[Path]:
+def _matching_files(pattern: str) -> list[InputFile]:
     if not pattern:
         raise InputError("an input path is empty")
     try:
@@ -90,7 +111,7 @@ def _matching_files(pattern: str) -> list[Path]:
         raise InputError.in_file(pattern, f"cannot be searched: {error}") from error
     if not files:
         raise InputError.in_file(pattern, "the folder holds no files" if path.is_dir() else "no such file or folder")
-    return files
+    return [InputFile(file, named=file == path) for file in files]
 
 
 def _files_under(folder: Path) -> list[Path]:
@@ -108,7 +129,8 @@ def _as_utf8(path: Path, raw: bytes) -> bytes:
         except UnicodeDecodeError as error:
             raise InputError.in_file(path, f"the {encoding.upper()} text is damaged at byte {error.start}") from error
     if (zero := raw.find(b"\0")) >= 0:
-        raise InputError.in_file(path, "binary data where text was expected", raw.count(b"\n", 0, zero) + 1)
+        fault = NotDataError if zero < _BINARY_WITHIN_BYTES else InputError
+        raise fault.in_file(path, "binary data where text was expected", raw.count(b"\n", 0, zero) + 1)
     if raw.isascii():
         return raw
     try:

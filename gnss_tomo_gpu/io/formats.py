@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io import (
     bernese,
     bernese_crd,
@@ -28,7 +29,8 @@ from gnss_tomo_gpu.io import (
     wyoming_csv,
     wyoming_text,
 )
-from gnss_tomo_gpu.io.files import TextFile, read_text
+from gnss_tomo_gpu.io.files import InputFile, TextFile, decode_text, read_archive
+from gnss_tomo_gpu.io.strays import read_each
 
 
 @dataclass(frozen=True)
@@ -77,15 +79,20 @@ class ParsedFile:
     age: tuple[Any, ...]  # sorts by the last epoch and then the time of issue; names and file dates play no part
 
 
-def parse_file(path: Path, holds: str) -> ParsedFile:
-    """Read a file that should hold a kind of data."""
-    file = read_text(path)
+def parse_file(path: Path, holds: str) -> list[ParsedFile]:
+    """Read a file that should hold a kind of data. A zip is taken as a folder, and gives one item a member."""
+    contents = read_archive(path)
+    members = (InputFile(name, named=False) for name in contents)
+    return read_each(members, lambda name: _parse(decode_text(name, contents[name]), holds))
+
+
+def _parse(file: TextFile, holds: str) -> ParsedFile:
     file_format = _recognise(file, holds)
     table = file_format.parse(file)
     if table.empty:
         raise file.error(f"it holds no usable {holds}")
     last_epoch = table["time"].max() if "time" in table else pd.Timestamp.min
-    return ParsedFile(path, table, (last_epoch, file_format.issued(file), zlib.crc32(file.content)))
+    return ParsedFile(file.path, table, (last_epoch, file_format.issued(file), zlib.crc32(file.content)))
 
 
 def _recognise(file: TextFile, holds: str) -> Format:
@@ -96,6 +103,6 @@ def _recognise(file: TextFile, holds: str) -> Format:
     expected = f"expected {holds} ({' or '.join(file_format.name for file_format in wanted)})"
     for other in FORMATS:
         if other.recognise(file):
-            raise file.error(f"{expected}, but it looks like {other.holds} ({other.name})")
+            raise NotDataError.in_file(file.path, f"{expected}, but it looks like {other.holds} ({other.name})")
     opening = file.head.strip().partition("\n")[0][:80]
-    raise file.error(f"{expected}, but found no such header; the file starts {opening!r}")
+    raise NotDataError.in_file(file.path, f"{expected}, but found no such header; the file starts {opening!r}")

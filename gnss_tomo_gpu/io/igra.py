@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io import sounding_table
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.records import Records, calendar_time
 from gnss_tomo_gpu.io.schema import Origin
@@ -44,20 +45,24 @@ def parse(file: TextFile) -> pd.DataFrame:
     names, name_index = headers.texts(1, 12)
     latitude, longitude = headers.numbers("LAT", 55, 62) / 1e4, headers.numbers("LON", 63, 71) / 1e4
     placed = np.abs(latitude) <= 90
-    pressure_hpa, temperature_k = _values(levels, "PRESS", 9, 15) / 100, _values(levels, "TEMP", 22, 27) / 10
-    temperature_k += ZERO_CELSIUS_K
-    levels.require(~(temperature_k < 100) & ~(pressure_hpa <= 0), "TEMP or PRESS is too low")
-    table = {
-        "station": np.array(names, dtype=object)[name_index][launch],
-        "time": times[launch],
-        "latitude": np.where(placed, latitude, np.nan)[launch],
-        "longitude": np.where(placed, longitude, np.nan)[launch],
-        "height_m": _heights_m(levels, pressure_hpa, launch),
-        "pressure_hPa": pressure_hpa,
-        "temperature_K": temperature_k,
-        "dewpoint_K": _dewpoints_k(levels, temperature_k),
-    }
-    return sounding_table.checked(pd.DataFrame(table, levels.line_numbers), Origin("sounding", file))
+    with counting_bad_rows(file, len(levels)) as bad_rows:
+        levels = levels.marking(bad_rows)
+        pressure_hpa = _values(levels, "PRESS", 9, 15) / 100
+        temperature_k = _values(levels, "TEMP", 22, 27) / 10 + ZERO_CELSIUS_K
+        too_low = (temperature_k < 100) | (pressure_hpa <= 0)
+        levels.require(~too_low, "TEMP or PRESS is too low")
+        pressure_hpa[too_low] = temperature_k[too_low] = np.nan
+        table = {
+            "station": np.array(names, dtype=object)[name_index][launch],
+            "time": times[launch],
+            "latitude": np.where(placed, latitude, np.nan)[launch],
+            "longitude": np.where(placed, longitude, np.nan)[launch],
+            "height_m": _heights_m(levels, pressure_hpa, launch),
+            "pressure_hPa": pressure_hpa,
+            "temperature_K": temperature_k,
+            "dewpoint_K": _dewpoints_k(levels, temperature_k),
+        }
+        return sounding_table.checked(pd.DataFrame(table, levels.line_numbers), Origin("sounding", file, bad_rows))
 
 
 def _values(levels: Records, name: str, start: int, stop: int) -> np.ndarray:

@@ -1,68 +1,141 @@
 """The result file: CF NetCDF-4."""
 
+import errno
+import os
+import shutil
+from collections.abc import Hashable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import InputError, NotDataError
 from gnss_tomo_gpu.io.atomic import atomic_path
-from gnss_tomo_gpu.io.files import expand_paths
+from gnss_tomo_gpu.io.files import Paths, find_files
+from gnss_tomo_gpu.io.model_files import NETCDF_MARKS, opening_bytes
+from gnss_tomo_gpu.io.strays import read_each
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SUFFIXES = ".nc", ".nc4", ".netcdf"
 
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
+_CHUNK_BYTES = 2**16  # at least, so that a small epoch's overhead does not outweigh it
+_HEADER_BYTES = 2**20
+_RECORDS_OF_A_RUN = "run.json", "status.json"
+
+
+class DamagedResultError(InputError):
+    """A result cannot be read."""
+
+
+class Header(NamedTuple):
+    """What a result says of itself, without its fields."""
+
+    times: np.ndarray
+    statuses: np.ndarray
+    attributes: dict[str, str | int]
+
+    @classmethod
+    def none(cls) -> "Header":
+        return cls(np.empty(0, "datetime64[ns]"), np.empty(0, np.int8), {})
 
 
 def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
     """Write a result whole or not at all. A file already at ``path`` stays until the new one is complete."""
-    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in result.coords}
+    encoding: dict[Hashable, dict[str, object]] = {name: {"_FillValue": None} for name in result.coords}
     encoding["time"] |= _TIME_ENCODING
     for name, variable in result.data_vars.items():
-        # Measured floats shrink by a third, which is not worth ten times the writing time.
-        if variable.ndim > 2 and (variable.dtype.kind == "i" or np.isnan(variable.data).mean() > 0.3):
-            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (1, *variable.shape[1:])}
-    # Built in memory: the HDF5 library reports a full disk as an unnamed error, and may crash on closing the file.
-    content = result.to_netcdf(engine="netcdf4", encoding=encoding)
+        if variable.ndim > 1 and variable.dims[0] == "time" and variable.size and variable.dtype.kind in "fiu":
+            epochs = min(max(_CHUNK_BYTES * len(variable) // variable.nbytes, 1), len(variable))
+            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (epochs, *variable.shape[1:])}
     with atomic_path(Path(path)) as temporary:
-        temporary.write_bytes(content)
+        # The HDF5 library does not name a full disk, and may crash on one, so it is never let near it.
+        _reserve_space(temporary, result.nbytes + _HEADER_BYTES)
+        try:
+            result.to_netcdf(temporary, engine="netcdf4", encoding=encoding, unlimited_dims=set(result.dims) & {"time"})
+        except RuntimeError as error:
+            raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
 
-def open_result(paths: Any) -> xr.Dataset:
+def open_result(paths: Paths) -> xr.Dataset:
     """Load a result from a file, or from the files of a folder or glob, joined in order of time."""
-    parts = [_load(path) for path in expand_paths(paths) if path.name != "run.json"]
-    if not parts:
+    files = [file for file in find_files(paths) if file.named or file.path.name not in _RECORDS_OF_A_RUN]
+    if not files:
         raise InputError(f"{paths} holds no result files")
-    if len(parts) == 1:
-        return parts[0]
+    parts = read_each(files, load_result)
     try:
-        joined = xr.concat(parts, "time", data_vars="minimal", coords="minimal", compat="equals", join="exact")
+        joined = join_results(parts)
     except ValueError as error:
         raise InputError(f"the results in {paths} are not on one grid: {error}") from None
-    if (repeated := joined.indexes["time"].duplicated()).any():
+    if len(parts) > 1 and (repeated := joined.indexes["time"].duplicated()).any():
         raise InputError(f"more than one of the results in {paths} holds {joined.indexes['time'][repeated][0]}")
+    return joined
+
+
+def join_results(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """In order of time. A variable that some lack, as those of an older format do, is blank for their epochs."""
+    if len(parts) == 1:
+        return parts[0]
+    newest_first = sorted(parts, key=lambda part: -part.attrs["format_version"])
+    models = {name: part[name].variable for part in newest_first[::-1] for name in part.variables}
+    filled = []
+    for part in newest_first:
+        lacking = {name: _blank(model, part.sizes["time"]) for name, model in models.items() if name not in part}
+        filled.append(part.assign(lacking).set_coords([name for name in lacking if name in newest_first[0].coords]))
+    joined = xr.concat(filled, "time", data_vars="minimal", coords="minimal", compat="equals", join="exact")
     return joined.sortby("time")
 
 
-def read_header(path: Path) -> tuple[np.ndarray, dict[str, Any]]:
-    """A result's epochs and attributes. One that is absent or damaged has none, so it will be solved again."""
+def read_header(path: Path) -> Header:
+    """Of a result. One that is absent or damaged has no epochs."""
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as result:
-            return result["time"].to_numpy().astype("datetime64[ns]"), result.attrs
+            header = Header(
+                result["time"].to_numpy().astype("datetime64[ns]"), result["status"].to_numpy(), result.attrs
+            )
     except (OSError, ValueError, KeyError, RuntimeError):
-        return np.empty(0, "datetime64[ns]"), {}
+        return Header.none()
+    _require_known_format(path, header.attributes.get("format_version", FORMAT_VERSION))
+    return header
 
 
-def _load(path: Path) -> xr.Dataset:
+def load_result(path: Path) -> xr.Dataset:
+    """One file."""
+    if path.suffix.lower() not in SUFFIXES and not opening_bytes(path).startswith(NETCDF_MARKS):
+        raise NotDataError.in_file(path, "cannot be read as NetCDF")
     try:
         result = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError.in_file(path, f"cannot be read as NetCDF: {error}") from None
-    version = result.attrs.get("format_version")
-    if version is None or "wet_refractivity" not in result:
-        raise InputError.in_file(path, "is not a gnss-tomo result")
-    if version > FORMAT_VERSION:
-        raise InputError.in_file(path, f"has format {version}, newer than this release reads; upgrade gnss-tomo-gpu")
+        raise DamagedResultError.in_file(path, f"cannot be read as NetCDF: {error}") from None
+    if "format_version" not in result.attrs or "wet_refractivity" not in result:
+        raise NotDataError.in_file(path, "is not a gnss-tomo result")
+    _require_known_format(path, result.attrs["format_version"])
     return result
+
+
+def _require_known_format(path: Path, version: str | int) -> None:
+    if int(version) > FORMAT_VERSION:
+        raise InputError.in_file(path, f"has format {version}, newer than this release reads; upgrade gnss-tomo-gpu")
+
+
+def _blank(model: xr.Variable, epochs: int) -> xr.Variable:
+    if "time" not in model.dims:
+        return model
+    shape = [epochs if dim == "time" else size for dim, size in model.sizes.items()]
+    value = {"f": np.nan, "O": "", "U": ""}.get(model.dtype.kind, 0)
+    return xr.Variable(model.dims, np.full(shape, value, model.dtype), model.attrs)
+
+
+def _reserve_space(path: Path, size: int) -> None:
+    """Raise OSError unless the disk, and the user's quota on it, have room."""
+    if shutil.disk_usage(path).free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if hasattr(os, "posix_fallocate"):
+        with path.open("wb") as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # not every file system can reserve
+                    raise

@@ -9,12 +9,15 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import delay_table, overlaps
-from gnss_tomo_gpu.io.files import Paths, expand_paths
+from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
+from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.io.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.sounding_table import check_soundings
+from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.physics.residuals import one_way_residuals
 from gnss_tomo_gpu.physics.station_names import with_one_name_each
+from gnss_tomo_gpu.settings import Settings
 
 __all__ = [
     "check_slants",
@@ -31,15 +34,22 @@ __all__ = [
 ]
 
 
-def read_tropo(paths: Paths) -> pd.DataFrame:
+def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
     """`station, time, ztd_m, zhd_m, zwd_m, ztd_sigma_m, gradient_north_m, gradient_east_m, pressure_hPa`, then
     `latitude, longitude` and ellipsoidal `height_m`; NaN where unknown.
 
     Sorted by station and time. Where files overlap, the one whose estimates run latest wins. A station that has
-    both a four- and a nine-character name takes the longer.
+    both a four- and a nine-character name takes the longer. Gradients are converted from their producer's convention,
+    or as ``gradients`` says (see `Settings`); ``attrs["gradients"]`` tells how.
     """
+    gradients = Settings(gradients=gradients).gradients
+    return in_standard_form(read_tropo_as_written(paths), gradients)
+
+
+def read_tropo_as_written(paths: Paths) -> pd.DataFrame:
+    """As `read_tropo`, but with the gradients as the files have them, and a last column that names their producer."""
     table = with_one_name_each(_join(_oldest_first(paths, "zenith delays")))
-    return overlaps.keep_newest(table, ["station", "time"]).reindex(columns=delay_table.NAMES)
+    return overlaps.keep_newest(table, ["station", "time"]).reindex(columns=[*delay_table.NAMES, PRODUCER])
 
 
 def read_stations(paths: Paths) -> pd.DataFrame:
@@ -103,10 +113,16 @@ def read_residuals(paths: Paths) -> pd.DataFrame:
     return overlaps.sort_rays(with_one_name_each(_join(one_way)), "residuals")
 
 
+def parse_found(files: list[InputFile], holds: str, *, optional: bool = False) -> list[ParsedFile]:
+    """Files that should hold a kind of data. Strays are skipped, as in `read_each`."""
+    archives = read_each(files, lambda path: parse_file(path, holds), optional=optional)
+    return [member for archive in archives for member in archive]
+
+
 def _parse_files(paths: Any, holds: str) -> list[ParsedFile]:
     if isinstance(paths, list) and paths and isinstance(paths[0], ParsedFile):
         return paths
-    return [parse_file(path, holds) for path in expand_paths(paths)]
+    return parse_found(find_files(paths), holds)
 
 
 def _oldest_first(paths: Paths, holds: str) -> list[pd.DataFrame]:

@@ -1,25 +1,30 @@
 """Vectorised parsing of the fixed-width formats, with errors that name the line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.aligned_numbers import parse_aligned
+from gnss_tomo_gpu.io.bad_rows import BadRows
 from gnss_tomo_gpu.io.files import TextFile
 
 MAX_LINES = 10_000_000
+_LARGEST = 1e100  # a faulty row is carried through its parser's arithmetic, which must not overflow
 
 
 @dataclass(frozen=True)
 class Records:
-    """Some of a file's lines, as an array of bytes, with their line numbers. Columns count from 0."""
+    """Some of a file's lines, as an array of bytes, with their line numbers. Columns count from 0.
+
+    A faulty line raises InputError; or, with ``bad_rows``, is marked there and gives NaN where it has no value.
+    """
 
     file: TextFile
     lines: np.ndarray
     line_numbers: np.ndarray
+    bad_rows: BadRows | None = None
 
     @classmethod
     def of(cls, file: TextFile, width: int, after_line: int = 0) -> "Records":
@@ -35,7 +40,11 @@ class Records:
     def __getitem__(self, chosen: np.ndarray | slice) -> "Records":
         if isinstance(chosen, np.ndarray) and chosen.all():
             return self
-        return Records(self.file, self.lines[chosen], self.line_numbers[chosen])
+        return replace(self, lines=self.lines[chosen], line_numbers=self.line_numbers[chosen])
+
+    def marking(self, bad_rows: BadRows) -> "Records":
+        """The same lines, whose faults are marked instead of raised."""
+        return replace(self, bad_rows=bad_rows)
 
     def starting_with(self, *prefixes: bytes) -> np.ndarray:
         """Which lines start with one of the prefixes."""
@@ -68,8 +77,7 @@ class Records:
             values = field.astype(float)
         except ValueError:
             values = np.array([_number_or_nan(text) for text in field])
-        self.require(np.isfinite(values), f"{name} is not a number")
-        return values
+        return self._finite(name, values)
 
     def optional_numbers(self, name: str, start: int, stop: int) -> np.ndarray:
         """As `numbers`, but NaN where the field is blank."""
@@ -90,10 +98,8 @@ class Records:
         if len(values) != len(texts):  # the fast parser refused a line, or skipped a blank one
             rows = [[_number_or_nan(word) for word in text.split()] for text in texts]
             self.require(np.array([len(row) == len(names) for row in rows]), f"expected values of {', '.join(names)}")
-            values = np.array(rows)
-        for name, column in zip(names, values.T, strict=True):
-            self.require(np.isfinite(column), f"{name} is not a number")
-        return dict(zip(names, values.T, strict=True))
+            values = np.array([row if len(row) == len(names) else [np.nan] * len(names) for row in rows])
+        return {name: self._finite(name, column) for name, column in zip(names, values.T, strict=True)}
 
     def times(self, start: int, stop: int) -> np.ndarray:
         """A field of year, month, day, hour, minute and second; NaT where it is blank."""
@@ -104,12 +110,16 @@ class Records:
         return times[index]
 
     def require(self, valid: np.ndarray, cause: str) -> None:
-        """Raise InputError at the first line that is not `valid`."""
-        if not valid.all():
-            raise self._error(int(np.argmin(valid)), cause)
+        """The lines that are not `valid` are faulty."""
+        if valid.all():
+            return
+        first = int(np.argmin(valid))
+        if self.bad_rows is None:
+            raise self.file.error(self._quoting(first, cause), int(self.line_numbers[first]))
+        self.bad_rows.add(self.line_numbers[~valid], self._quoting(first, cause))
 
     def require_between(self, name: str, values: np.ndarray, lowest: float, highest: float) -> None:
-        """Raise InputError at the first line whose value lies outside the limits."""
+        """The lines whose values lie outside the limits are faulty."""
         self.require((values >= lowest) & (values <= highest), f"{name} is outside {lowest:g} to {highest:g}")
 
     def require_whole_last_line(self, step: int = 1) -> None:
@@ -117,11 +127,16 @@ class Records:
         if len(self) > step and not self.file.content.endswith(b"\n"):
             previous, last = (len(line.rstrip()) for line in self.lines[[-1 - step, -1]])
             if last < previous:
-                raise self._error(-1, "the file is cut short")
+                raise self.file.error(self._quoting(-1, "the file is cut short"), int(self.line_numbers[-1]))
 
-    def _error(self, index: int, cause: str) -> InputError:
+    def _finite(self, name: str, values: np.ndarray) -> np.ndarray:
+        is_number = np.abs(values) < _LARGEST
+        self.require(is_number, f"{name} is not a number")
+        return np.where(is_number, values, np.nan)
+
+    def _quoting(self, index: int, cause: str) -> str:
         line = " ".join(self.lines[index].decode(errors="replace").split())
-        return self.file.error(f"{cause}: {line!r}", int(self.line_numbers[index]))
+        return f"{cause}: {line!r}"
 
 
 def require_few_lines(file: TextFile) -> None:
@@ -136,7 +151,7 @@ def calendar_time(text: str) -> datetime | None:
         year, month, day, hour, minute, second = text.split()
         century = 0 if len(year) > 2 else 1900 if int(year) >= 80 else 2000
         start = datetime(century + int(year), int(month), int(day), int(hour), int(minute))
-        valid = 1970 <= start.year < 2200 and 0 <= float(second) <= 60
+        valid = 1900 <= start.year < 2200 and 0 <= float(second) <= 60
     except (ValueError, OverflowError):
         return None
     return start + timedelta(seconds=float(second)) if valid else None

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.io.bad_rows import BadRows
 from gnss_tomo_gpu.io.dates import parse_times
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formulas import unescaped
@@ -38,10 +39,14 @@ LONGITUDE = Column("longitude", limits=(-180, 360), hint="it must be in degrees"
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from, for messages. A file's table is indexed by line number."""
+    """Where a table came from, for messages. A file's table is indexed by line number.
+
+    A faulty row raises InputError; or, with ``bad_rows``, is marked there.
+    """
 
     what: str
     file: TextFile | None = None
+    bad_rows: BadRows | None = None
 
     def error(self, cause: str, row: object = None) -> InputError:
         """The error for a fault in the table, or in the row with this index label."""
@@ -56,12 +61,21 @@ class Origin:
         )
 
     def require(self, valid: np.ndarray, values: pd.Series, fault: str) -> None:
-        """Raise InputError at the first of `values` that is not `valid`."""
+        """The rows of the `values` that are not `valid` are faulty."""
         if not valid.all():
-            first = int(np.argmin(valid))
-            value = values.iloc[first]
+            value = values.iloc[int(np.argmin(valid))]
             shown = f"{value:g}" if isinstance(value, float) else repr(str(value)[:40])
-            raise self.error(f"{values.name} {shown} {fault}", values.index[first])
+            self.reject(values.index[~valid], f"{values.name} {shown} {fault}")
+
+    def reject(self, rows: pd.Index, cause: str) -> None:
+        """These rows are faulty, the first for this cause."""
+        if self.bad_rows is None:
+            raise self.error(cause, rows[0])
+        self.bad_rows.add(rows, cause)
+
+    def sound_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table without the rows that were marked."""
+        return table if self.bad_rows is None else self.bad_rows.dropped_from(table)
 
 
 @lru_cache(maxsize=1024)
@@ -73,6 +87,7 @@ def plain_name(title: object) -> str:
 def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) -> pd.DataFrame:
     """A new table of just `columns`, checked: float64 numbers, categorical names and UTC times. The index is kept."""
     require_columns(table, [], origin.what)
+    table = origin.sound_rows(table)
     converters: dict[str, Callable] = {"number": _numbers, "name": _names, "time": _times}
     converted = {}
     incomplete = np.zeros(len(table), dtype=bool)
@@ -82,8 +97,7 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) ->
         if column.optional and blank.all():
             continue
         if column.blank == "refuse" and blank.any():
-            cause = f"{column.name} is blank or NaN ({blank.sum()} rows in all)"
-            raise origin.error(cause, table.index[np.argmax(blank)])
+            origin.reject(table.index[blank], f"{column.name} is blank or NaN ({blank.sum()} rows in all)")
         if column.blank == "drop row":
             incomplete |= blank
         converted[column.name] = values
@@ -96,8 +110,8 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) ->
         if incomplete.all():
             raise origin.error(f"no row has all of {needed}")
         origin.warn(f"left out {incomplete.sum()} rows that lack one of {needed}")
-        return result[~incomplete]
-    return result
+        result = result[~incomplete]
+    return origin.sound_rows(result)
 
 
 def _find_columns(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) -> list[tuple[Column, pd.Series]]:

@@ -1,12 +1,18 @@
 """The blocks of a SINEX_TRO file, and the tables in its solution blocks."""
 
 import re
+import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.schema import Origin
 from gnss_tomo_gpu.io.words import Line, as_numbers, numbered_lines, word_table, year_day_times
 from gnss_tomo_gpu.physics.time import utc_from_gps
 
@@ -39,39 +45,45 @@ class Sinex:
         matches = (re.match(rf"\s*(?:{keyword})\s(.*)", text) for _, text in self.lines("TROP/DESCRIPTION"))
         return [word for match in matches if match for word in match[1].split()]
 
-    def solution(self, name: str, kind: str, wanted: tuple[str, ...]) -> pd.DataFrame:
+    @contextmanager
+    def reading(self, name: str, what: str) -> Iterator[Origin]:
+        """The origin of a table from a solution block, which counts the block's bad rows."""
+        if not self.lines(name):
+            raise self.file.error(f"it has no data in a {name} block")
+        with counting_bad_rows(self.file, len(self.lines(name))) as bad_rows:
+            yield Origin(what, self.file, bad_rows)
+
+    def solution(self, origin: Origin, name: str, kind: str, wanted: tuple[str, ...]) -> pd.DataFrame:
         """`station`, UTC `time` and those of the `wanted` fields that a block has, indexed by line number.
 
         `kind` is TROPO or SLANT. Delays are in metres. The STDDEV that follows field X is named "X STDDEV".
         """
-        if not self.lines(name):
-            raise self.file.error(f"it has no data in a {name} block")
         block = self._blocks[name]
         if block.elisions:
             self.file.warn(f"skipped {block.elisions} lines of {name} that hold only '...'")
         older = r"|SOLUTION_FIELDS_\d" if kind == "TROPO" else ""
         declared = _field_names(self.described(f"{kind} PARAMETER NAMES{older}"))
         names = self._names(block, declared, wanted)
-        words = word_table(self.file, block.lines, ["station", "epoch", *names])
+        words = word_table(origin, block.lines, ["station", "epoch", *names])
         scales = self._scales(kind, declared)
-        table = pd.DataFrame({"station": words["station"], "time": self._times(words["epoch"])})
+        table = pd.DataFrame({"station": words["station"], "time": self._times(origin, words["epoch"])})
         for column in (column for column in names if column.split()[0] in wanted):
             if names.count(column) > 1:
                 raise self.file.error(f"{name} has {names.count(column)} fields named {column}")
             if column == "SAT":
                 table[column] = words[column]
             else:
-                values = as_numbers(self.file, words[column])
+                values = as_numbers(origin, words[column])
                 usual_scale = 1e3 if column.startswith(_DELAY_PREFIXES) else 1.0
                 table[column] = values.mask(values.isin(_MISSING)) / scales.get(column, usual_scale)
-        return table
+        return origin.sound_rows(table)
 
     def _names(self, block: Block, declared: list[str], wanted: tuple[str, ...]) -> list[str]:
         """The comment above the data wins, as it is written with the data and some declarations are stale."""
-        number, first = block.lines[0]
+        usual_length = statistics.mode(len(text.split()) for _, text in block.lines[:100])
         for comment in reversed(block.comments):
             titles = _field_names(comment[2:])
-            if len(comment) == len(first.split()) and set(titles) & set(wanted):
+            if len(comment) == usual_length and set(titles) & set(wanted):
                 if len(declared) == len(titles):  # a title that is merely abbreviated takes its declared name
                     unknown = [title.split()[0] not in wanted and title not in declared for title in titles]
                     pairs = zip(titles, declared, unknown, strict=True)
@@ -80,7 +92,9 @@ class Sinex:
                     self.file.warn("the declared fields differ from the comment above the data, which was followed")
                 return titles
         if not declared:
-            raise self.file.error("neither TROP/DESCRIPTION nor a comment names the fields of this line", number)
+            raise self.file.error(
+                "neither TROP/DESCRIPTION nor a comment names the fields of this line", block.lines[0][0]
+            )
         return declared
 
     def _scales(self, kind: str, declared: list[str]) -> dict[str, float]:
@@ -89,10 +103,11 @@ class Sinex:
             raise self.file.error(f"{kind} PARAMETER UNITS must give a positive factor for each parameter name")
         return dict(zip(declared, units, strict=False))
 
-    def _times(self, epochs: pd.Series) -> np.ndarray:
+    def _times(self, origin: Origin, epochs: pd.Series) -> np.ndarray:
         distinct = epochs.drop_duplicates()
         parts = distinct.str.extract(r"^([0-9]{2}|[0-9]{4}):([0-9]{3}):([0-9]{1,5}(?:\.[0-9]*)?)$").astype(float)
-        times = year_day_times(self.file, parts[0], parts[1], parts[2])[pd.factorize(epochs)[0]]
+        parts = parts.iloc[pd.factorize(epochs)[0]].set_axis(epochs.index)
+        times = year_day_times(origin, parts[0], parts[1], parts[2])
         system = " ".join(self.described("TIME SYSTEM")) or "UTC"
         if system not in ("G", "GPS", "UTC"):
             raise self.file.error(f"TIME SYSTEM must be G or UTC, not {system!r}")
@@ -113,7 +128,7 @@ def _split(file: TextFile) -> dict[str, Block]:
     for number, text in numbered_lines(file):
         if text.startswith("+"):
             if name is not None:
-                break
+                raise _never_closed(file, name, opened)
             name, opened = text[1:].strip(), number
             if name in blocks and name.endswith("SOLUTION"):
                 raise file.error(f"a second {name} block: give joined files one by one", number)
@@ -131,6 +146,19 @@ def _split(file: TextFile) -> dict[str, Block]:
             blocks[name].elisions += 1
         else:
             blocks[name].lines.append((number, text))
-    if name is not None:
-        raise file.error(f"the block {name[:40]} is never closed: the file is cut short", opened)
+    if name == "TROP/SOLUTION" and _is_from_bnc(blocks):
+        file.warn("BNC has not closed this file yet, so only its whole rows so far were read")
+        unfinished_line = file.content.count(b"\n") + 1
+        blocks[name].lines = [line for line in blocks[name].lines if line[0] != unfinished_line]
+    elif name is not None:
+        raise _never_closed(file, name, opened)
     return blocks
+
+
+def _never_closed(file: TextFile, name: str, line: int) -> InputError:
+    return file.error(f"the block {name[:40]} is never closed: the file is cut short", line)
+
+
+def _is_from_bnc(blocks: dict[str, Block]) -> bool:
+    """BNC adds rows as they come, and closes the block only at the end of its day."""
+    return any(re.search(r"\bBNC\b", text) for _, text in blocks.get("FILE/REFERENCE", Block()).lines)

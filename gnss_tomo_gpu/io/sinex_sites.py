@@ -5,11 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.io.bad_rows import BadRows, counting_bad_rows
 from gnss_tomo_gpu.io.schema import Origin, conform
 from gnss_tomo_gpu.io.sinex_blocks import Sinex
 from gnss_tomo_gpu.io.station_table import GEODETIC
+from gnss_tomo_gpu.io.words import Line
 from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 
+_COORDINATE_BLOCKS = "TROP/STA_COORDINATES", "TROP/COORDINATES", "SITE/COORDINATES"
 _REAL = r"([-+]?\d+\.\d*)"
 _XYZ = re.compile(rf"\s{_REAL}\s+{_REAL}\s+{_REAL}(?:\s|$)")
 _ANGLE = rf"(-?\d+)\s+(-?\d+)\s+{_REAL}"
@@ -22,10 +25,12 @@ _Places = dict[str, tuple[int, float, float, float]]  # line number, latitude, l
 
 def positions(sinex: Sinex) -> pd.DataFrame:
     """`station, latitude, longitude` and ellipsoidal `height_m`. Earth-centred coordinates beat those of SITE/ID."""
-    places = _approximate(sinex) | _earth_centred(sinex)
-    rows = [(name, *place) for name, place in places.items()]
-    table = pd.DataFrame(rows, columns=["station", "line", "latitude", "longitude", "height_m"]).set_index("line")
-    return conform(table, GEODETIC, Origin("station", sinex.file)).astype({"station": str})
+    lines = [line for block in _COORDINATE_BLOCKS for line in sinex.lines(block)]
+    with counting_bad_rows(sinex.file, len(lines) + len(sinex.lines("SITE/ID"))) as bad_rows:
+        places = _approximate(sinex) | _earth_centred(sinex, lines, bad_rows)
+        rows = [(name, *place) for name, place in places.items()]
+        table = pd.DataFrame(rows, columns=["station", "line", "latitude", "longitude", "height_m"]).set_index("line")
+        return conform(table, GEODETIC, Origin("station", sinex.file, bad_rows)).astype({"station": str})
 
 
 def _approximate(sinex: Sinex) -> _Places:
@@ -48,13 +53,14 @@ def _degrees(parts: tuple[str, ...]) -> float:
     return -size if any(part.startswith("-") for part in parts) else size
 
 
-def _earth_centred(sinex: Sinex) -> _Places:
+def _earth_centred(sinex: Sinex, lines: list[Line], bad_rows: BadRows) -> _Places:
     eccentricities = ((text.split()[0], _ANTENNA_HEIGHT.search(text)) for _, text in sinex.lines("SITE/ECCENTRICITY"))
     above_marker_m = {name: float(match[1]) for name, match in eccentricities if match}
     places = {}
-    for number, text in sinex.lines("TROP/STA_COORDINATES") + sinex.lines("SITE/COORDINATES"):
+    for number, text in lines:
         if not (match := _XYZ.search(text)):
-            raise sinex.file.error("expected a station's X, Y and Z in metres", number)
+            bad_rows.add([number], "expected a station's X, Y and Z in metres")
+            continue
         name, xyz_m = text.split()[0], np.array(match.groups(), dtype=float)
         if xyz_m.any():
             latitude, longitude, height_m = map(float, geodetic_from_ecef(xyz_m))

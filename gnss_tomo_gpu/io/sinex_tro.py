@@ -5,6 +5,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.io import delay_table, residual_table, slant_table
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
 from gnss_tomo_gpu.io.schema import Origin, conform
 from gnss_tomo_gpu.io.sinex_blocks import Sinex
 from gnss_tomo_gpu.io.sinex_sites import positions
@@ -28,17 +29,20 @@ def issued(file: TextFile) -> str:
 def parse_delays(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_tropo` table."""
     sinex = Sinex(file)
-    fields = sinex.solution("TROP/SOLUTION", "TROPO", _ZENITH_FIELDS)
-    table = fields[["station", "time"]].assign(
-        ztd_m=_first_of(fields, "TROTOT"),
-        zhd_m=_first_of(fields, "TRODRY"),
-        zwd_m=_first_of(fields, "TROWET"),
-        ztd_sigma_m=_first_of(fields, "TROTOT STDDEV", "TROWET STDDEV"),
-        gradient_north_m=_first_of(fields, "TGNWET", "TGNTOT"),
-        gradient_east_m=_first_of(fields, "TGEWET", "TGETOT"),
-        pressure_hPa=_first_of(fields, "PRESS"),
-    )
-    return delay_table.checked(_with_positions(table, sinex), file)
+    with sinex.reading("TROP/SOLUTION", "delay") as origin:
+        fields = sinex.solution(origin, "TROP/SOLUTION", "TROPO", _ZENITH_FIELDS)
+        table = fields[["station", "time"]].assign(
+            ztd_m=_first_of(fields, "TROTOT"),
+            zhd_m=_first_of(fields, "TRODRY"),
+            zwd_m=_first_of(fields, "TROWET"),
+            ztd_sigma_m=_first_of(fields, "TROTOT STDDEV", "TROWET STDDEV"),
+            gradient_north_m=_first_of(fields, "TGNWET", "TGNTOT"),
+            gradient_east_m=_first_of(fields, "TGEWET", "TGETOT"),
+            pressure_hPa=_first_of(fields, "PRESS"),
+        )
+        if file.head.split()[2:3] == ["NGL"]:  # the agency that made the file
+            table[PRODUCER] = "NGL"
+        return delay_table.checked(_with_positions(table, sinex), origin)
 
 
 def parse_stations(file: TextFile) -> pd.DataFrame:
@@ -47,41 +51,54 @@ def parse_stations(file: TextFile) -> pd.DataFrame:
 
 
 def parse_slants(file: TextFile) -> pd.DataFrame:
-    """The file's rows of the `read_slants` table. SLTWET is only the symmetric part of the observation."""
+    """The file's rows of the `read_slants` table."""
     sinex = Sinex(file)
-    fields = _slant_fields(sinex, "SAT", "SATAZI", "SATELE")
-    asymmetric_m = _first_of(fields, "SLTTGW", "SLTGRD").fillna(0.0) + _first_of(fields, "SATRES").fillna(0.0)
-    total_less_dry_m = _first_of(fields, "SLTTOT") - _first_of(fields, "SLTDRY")
-    table = fields[["station", "time"]].assign(
-        satellite=fields["SAT"],
-        azimuth_deg=fields["SATAZI"],
-        elevation_deg=fields["SATELE"],
-        swd_m=(_first_of(fields, "SLTWET") + asymmetric_m).fillna(total_less_dry_m),
-    )
-    table = _with_positions(table, sinex).dropna()
-    if table.empty:
-        raise file.error("no slant has a station position, a direction, and SLTWET or both SLTTOT and SLTDRY")
-    if incomplete := len(fields) - len(table):
-        file.warn(f"left out {incomplete} slants that lack a station position, a direction or a wet delay")
-    sigma_m = _first_of(fields, "SLTTOT STDDEV", "SLTWET STDDEV")[table.index]
-    if (known := sigma_m > 0).any():
-        if not known.all():
-            file.warn(f"{(~known).sum()} slants have no STDDEV and took the largest")
-        table["sigma_m"] = sigma_m.where(known, sigma_m.max())
-    return slant_table.checked(table, Origin("slant", file))
+    with sinex.reading("SLANT/SOLUTION", "slant") as origin:
+        fields = _slant_fields(sinex, origin, "SAT", "SATAZI", "SATELE")
+        table = fields[["station", "time"]].assign(
+            satellite=fields["SAT"],
+            azimuth_deg=fields["SATAZI"],
+            elevation_deg=fields["SATELE"],
+            swd_m=_slant_wet_delays_m(fields),
+        )
+        table = _with_positions(table, sinex).dropna()
+        if table.empty:
+            raise file.error("no slant has a station position, a direction, and SLTWET or both SLTTOT and SLTDRY")
+        if incomplete := len(fields) - len(table):
+            file.warn(f"left out {incomplete} slants that lack a station position, a direction or a wet delay")
+        origin.require((table["swd_m"] != 0).to_numpy(), table["swd_m"], "was never estimated")
+        sigma_m = _first_of(fields, "SLTTOT STDDEV", "SLTWET STDDEV")[table.index]
+        if (known := sigma_m > 0).any():
+            if not known.all():
+                file.warn(f"{(~known).sum()} slants have no STDDEV and took the largest")
+            table["sigma_m"] = sigma_m.where(known, sigma_m.max())
+        return slant_table.checked(table, origin)
 
 
 def parse_residuals(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_residuals` table."""
-    table = _slant_fields(Sinex(file), "SAT", "SATRES").rename(columns={"SAT": "satellite", "SATRES": "residual_m"})
-    return conform(table, residual_table.COLUMNS, Origin("residual", file))
+    sinex = Sinex(file)
+    with sinex.reading("SLANT/SOLUTION", "residual") as origin:
+        fields = _slant_fields(sinex, origin, "SAT", "SATRES")
+        table = fields.rename(columns={"SAT": "satellite", "SATRES": "residual_m"})
+        return conform(table, residual_table.COLUMNS, origin)
 
 
-def _slant_fields(sinex: Sinex, *required: str) -> pd.DataFrame:
-    fields = sinex.solution("SLANT/SOLUTION", "SLANT", _SLANT_FIELDS)
+def _slant_fields(sinex: Sinex, origin: Origin, *required: str) -> pd.DataFrame:
+    fields = sinex.solution(origin, "SLANT/SOLUTION", "SLANT", _SLANT_FIELDS)
     if missing := [name for name in required if name not in fields]:
         raise sinex.file.error(f"SLANT/SOLUTION has no field {', '.join(missing)}")
     return fields
+
+
+def _slant_wet_delays_m(fields: pd.DataFrame) -> pd.Series:
+    """SLTWET is only the symmetric part, so it stands without the gradient and residual only as a last resort."""
+    symmetric_m = _first_of(fields, "SLTWET")
+    gradient_m = _first_of(fields, "SLTTGW", "SLTGRD")
+    residual_m = _first_of(fields, "SATRES")
+    total_less_dry_m = _first_of(fields, "SLTTOT") - _first_of(fields, "SLTDRY")
+    known_parts_m = symmetric_m + gradient_m.fillna(0.0) + residual_m.fillna(0.0)
+    return (symmetric_m + (gradient_m + residual_m)).fillna(total_less_dry_m).fillna(known_parts_m)
 
 
 def _first_of(fields: pd.DataFrame, *names: str) -> pd.Series:

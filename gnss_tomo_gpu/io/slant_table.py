@@ -82,7 +82,9 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
         table["swd_m"],
         "is too large for its elevation: it must be the wet delay alone, in metres, not millimetres",
     )
-    return table.assign(azimuth_deg=azimuth_deg + 360.0 * (azimuth_deg < 0)) if (azimuth_deg < 0).any() else table
+    if (azimuth_deg < 0).any():
+        table = table.assign(azimuth_deg=azimuth_deg + 360.0 * (azimuth_deg < 0))
+    return origin.sound_rows(table)
 
 
 def _as_cells(column: pd.Series) -> np.ndarray:

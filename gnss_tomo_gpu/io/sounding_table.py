@@ -47,4 +47,4 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     table = conform(table, COLUMNS, origin)
     excess_k = (table["dewpoint_K"] - table["temperature_K"]).to_numpy()
     origin.require(excess_k <= MAX_SUPERSATURATION_K, table["dewpoint_K"], "is above the temperature")
-    return table.reindex(columns=[column.name for column in COLUMNS]).astype({"station": str})
+    return origin.sound_rows(table).reindex(columns=[column.name for column in COLUMNS]).astype({"station": str})

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.records import Records
 from gnss_tomo_gpu.physics.time import SECOND, utc_from_gps
@@ -40,21 +41,24 @@ def parse(file: TextFile) -> pd.DataFrame:
     epoch = np.cumsum(is_epoch)[is_position] - 1
     positions.require(epoch >= 0, "a position comes before the first epoch")
 
-    xyz_km = np.column_stack([positions.numbers(*field) for field in _COORDINATE_FIELDS])
-    known = np.count_nonzero(xyz_km, axis=1) > 0
-    positions[known].require_between("the orbit's radius (km)", np.hypot.reduce(xyz_km[known], axis=1), 6400, 1e5)
-    if not known.all():
-        file.warn(f"left out {np.count_nonzero(~known)} positions that are marked as missing")
-    table = pd.DataFrame(
-        {
+    if not file.content.endswith(b"\n") and is_position[-1]:
+        positions[-1:].numbers(*_COORDINATE_FIELDS[-1])  # refuses a file that is cut short
+    with counting_bad_rows(file, len(positions)) as bad_rows:
+        positions = positions.marking(bad_rows)
+        xyz_km = np.column_stack([positions.numbers(*field) for field in _COORDINATE_FIELDS])
+        known = np.count_nonzero(xyz_km, axis=1) > 0
+        radius_km = np.hypot.reduce(xyz_km[known], axis=1)
+        positions[known].require_between("the orbit's radius (km)", radius_km, 6400, 1e5)
+        if not known.all():
+            file.warn(f"left out {np.count_nonzero(~known)} positions that are marked as missing")
+        columns = {
             "time": _as_utc(times, others)[epoch],
             "satellite": _satellites(positions),
             **dict(zip(["x_m", "y_m", "z_m"], 1000 * xyz_km.T, strict=True)),
             "predicted": positions.field(*_PREDICTED_FLAG) == b"P",
             "step_s": np.median(steps_s) if steps_s.size else 0.0,
         }
-    )
-    return table[known]
+        return bad_rows.dropped_from(pd.DataFrame(columns, positions.line_numbers)[known])
 
 
 def _require_all_epochs(records: Records, found: int, last_line: int) -> None:
@@ -79,4 +83,5 @@ def _satellites(positions: Records) -> np.ndarray:
     texts, index = positions.texts(1, 4)
     matches = [_SATELLITE.fullmatch(text) for text in texts]
     positions.require(np.array([match is not None for match in matches])[index], "not a satellite's name")
-    return np.array([f"{match[1] or 'G'}{int(match[2]):02d}" for match in matches if match], dtype=object)[index]
+    names = [f"{match[1] or 'G'}{int(match[2]):02d}" if match else "" for match in matches]
+    return np.array(names, dtype=object)[index]

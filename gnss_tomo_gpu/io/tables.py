@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io.decimals import with_decimal_points
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.schema import Column, Origin, plain_name
@@ -29,6 +30,8 @@ def has_header(file: TextFile, columns: tuple[Column, ...], one_of: tuple[str, .
     """Whether one of the file's opening lines names some of `columns`, and among them one of `one_of`, if given."""
     if (header := _find_header(file, columns)) is None:
         return False
+    if _is_prose(header, columns):
+        return False
     return not one_of or not set(map(plain_name, one_of)).isdisjoint(map(plain_name, header.titles))
 
 
@@ -45,7 +48,7 @@ def read_table(file: TextFile, columns: tuple[Column, ...]) -> pd.DataFrame:
         cells = _read_untidy_cells(file, header)
     cells = _without_empty_rows(cells, numbers)
     if cells.empty:
-        raise file.error("there are no rows under the header", header.line)
+        raise NotDataError.in_file(file.path, "there are no rows under the header", header.line)
     if (surplus := cells.pop(len(header.titles)).notna()).any():
         raise file.error(_too_many_cells(header), int(surplus.idxmax()))
     if not is_clean:
@@ -72,6 +75,14 @@ def _find_header(file: TextFile, columns: tuple[Column, ...]) -> _Header | None:
     return best
 
 
+def _is_prose(header: _Header, columns: tuple[Column, ...]) -> bool:
+    """Whether the line is a sentence that happens to hold words such as "station" and "time"."""
+    titles = set(map(plain_name, header.titles))
+    known = [column for column in columns if plain_name(column.name) in titles]
+    has_unit = any("_" in column.name for column in known)
+    return header.delimiter == " " and not has_unit and 2 * len(known) < len(titles)
+
+
 def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataFrame | None:
     """The cells, with one spare column for surplus ones; None if a column in `numbers` holds anything else."""
     indices = range(len(header.titles) + 1)
@@ -80,7 +91,7 @@ def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataF
     for _ in range(header.line):
         line = body.readline()
     if not line.endswith(b"\n"):
-        raise file.error("there are no rows under the header", header.line)
+        raise NotDataError.in_file(file.path, "there are no rows under the header", header.line)
     body.seek(-1, io.SEEK_CUR)
     try:
         cells = pd.read_csv(

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.records import Records, calendar_time
 
@@ -44,11 +45,14 @@ def parse(file: TextFile) -> pd.DataFrame:
     scale.require(scale.separated_numbers(["factor"], start)["factor"] == 1, "the scale factor is not 1")
 
     nodes.require_whole_last_line()
-    values = nodes.separated_numbers(list(_LIMITS))
-    for name, limits in _LIMITS.items():
-        nodes.require_between(name, values[name], *limits)
-    _require_whole_grid(header, nodes, values["latitude"], values["longitude"])
-    return pd.DataFrame({"time": np.full(len(nodes), time, dtype="datetime64[ns]"), **values})
+    with counting_bad_rows(file, len(nodes)) as bad_rows:
+        nodes = nodes.marking(bad_rows)
+        values = nodes.separated_numbers(list(_LIMITS))
+        for name, limits in _LIMITS.items():
+            nodes.require_between(name, values[name], *limits)
+        _require_whole_grid(header, nodes, values["latitude"], values["longitude"])
+        columns = {"time": np.full(len(nodes), time, dtype="datetime64[ns]"), **values}
+        return bad_rows.dropped_from(pd.DataFrame(columns, nodes.line_numbers))
 
 
 def _entry(header: Records, key: str) -> tuple[Records, int]:

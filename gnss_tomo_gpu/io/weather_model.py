@@ -1,95 +1,155 @@
 """Weather-model files: ERA5 on pressure levels, and the truth that a simulation saves."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import functools
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io.files import Paths, expand_paths
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.io.files import Paths, find_files
+from gnss_tomo_gpu.io.model_files import for_each_dataset
+from gnss_tomo_gpu.io.strays import read_each
+from gnss_tomo_gpu.memory import require_memory
 from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M, WeatherModel
 
 MAX_VALUES = 300_000_000
-_ALIASES = {
-    "valid_time": "time",
-    "pressure_level": "level",
-    "isobaricInhPa": "level",
-    "lat": "latitude",
-    "lon": "longitude",
-}
+_BYTES_A_VALUE = 24  # two float32 fields, their copy when files are joined, and the pressure levels
+_ALIASES = {"pressure_level": "level", "isobaricInhPa": "level", "lat": "latitude", "lon": "longitude"}
+_ON_LEVELS, _ON_HEIGHTS = ("z", "t", "q"), ("wet_refractivity", "air_temperature")
+_PRESSURE_UNITS = {"hpa", "pa", "millibars", "millibar", "mbar", "mb"}
 
 
-def is_netcdf(path: Path) -> bool:
-    """By its first bytes."""
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-    except OSError as error:
-        raise InputError.in_file(path, f"cannot be read: {error.strerror}") from None
+class _Part(NamedTuple):
+    """What one file holds of the fields that are wanted."""
+
+    path: Path
+    fields: xr.Dataset
 
 
 def read_model(paths: Paths, region: Any = None, span: Any = None, most_columns: int | None = None) -> WeatherModel:
     """Read NetCDF files that share a grid.
 
-    They hold ERA5's ``z``, ``t`` and ``q`` on pressure levels, or ``wet_refractivity`` and ``air_temperature`` on
-    heights. To save memory, give the ``region`` (south, north, west, east) and the ``span`` (first and last time)
-    that are needed, and thin the grid to ``most_columns``.
+    They hold ERA5's ``z``, ``t`` and ``q`` on pressure levels, together or in a file each; or ``wet_refractivity`` and
+    ``air_temperature`` on heights. To save memory, give the ``region`` (south, north, west, east) and the ``span``
+    (first and last time) that are needed, and thin the grid to ``most_columns``.
     """
-    files = expand_paths(paths)
-    parts = [_read_file(path, region, span, most_columns) for path in files]
+
+    def read(path: Path) -> list[_Part]:
+        return for_each_dataset(path, lambda name, data: _read_part(name, data, region, span, most_columns))
+
+    parts = [part for archive in read_each(find_files(paths), read) for part in archive]
     first = parts[0]
-    for path, part in zip(files, parts, strict=True):
-        if not all(np.array_equal(part[axis], first[axis]) for axis in ("height", "latitude", "longitude")):
-            raise InputError.in_file(path, f"its grid differs from that of {files[0]}")
-    whole = xr.concat(parts, "time").drop_duplicates("time").sortby("time")
-    name = f"the weather model {files[0].name}" + (f" and {len(files) - 1} more" if files[1:] else "")
-    arrays = (
-        whole[name].to_numpy()
-        for name in ("time", "height", "latitude", "longitude", "wet_refractivity", "air_temperature")
-    )
+    name = f"the weather model {first.path.name}" + (f" and {len(parts) - 1} more" if parts[1:] else "")
+    for part in parts:
+        if not all(np.array_equal(part.fields[axis], first.fields[axis]) for axis in ("latitude", "longitude")):
+            raise InputError.in_file(part.path, f"its grid differs from that of {first.path}")
+    fields = [part.fields for part in parts if "height" in part.fields.dims]
+    if incomplete := [part for part in parts if "level" in part.fields.dims]:
+        fields.append(_joined(incomplete))
+    if not all(np.array_equal(each["height"], fields[0]["height"]) for each in fields):
+        raise InputError(f"the files of {name} are on different heights")
+    whole = xr.concat(fields, "time").drop_duplicates("time").sortby("time")
+    arrays = (whole[key].to_numpy() for key in ("time", "height", "latitude", "longitude", *_ON_HEIGHTS))
     return WeatherModel(name, *arrays)
 
 
 def model_times(path: Path) -> np.ndarray:
     """The times in a file."""
-    with _opened(path) as data:
-        return np.atleast_1d(data["time"].to_numpy()).astype("datetime64[ns]")
+    times = for_each_dataset(path, lambda _, data: _in_standard_form(data)["time"].to_numpy())
+    return np.concatenate(times).astype("datetime64[ns]")
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[xr.Dataset]:
-    """The file with the usual names for its axes. Any fault in using it is reported as the file's."""
+def _in_standard_form(data: xr.Dataset) -> xr.Dataset:
+    """Just the fields that are wanted, on axes with the usual names."""
+    data = _along_valid_time(data)
+    data = data.rename({old: new for old, new in _ALIASES.items() if old in data.variables and new not in data})
+    on_heights = "wet_refractivity" in data
+    wanted = _ON_HEIGHTS if on_heights else _ON_LEVELS
+    if not on_heights:
+        _refuse_model_levels(data)
+    axes = "time", "height" if on_heights else "level", "latitude", "longitude"
+    names = [name for name in wanted if name in data]
+    if not names:
+        raise NotDataError(_lacking(wanted))
+    if missing := [name for name in (*axes, *(wanted if on_heights else ())) if name not in data.variables]:
+        raise InputError(_lacking(missing))
+    data = data[names].reset_coords(drop=True)
+    for axis in set(data.dims) - {*axes, "expver"}:
+        if data.sizes[axis] > 1:
+            what = "ensemble members" if axis in ("number", "member", "realization") else "values"
+            raise InputError(f"it holds {data.sizes[axis]} {what} along '{axis}': save one of them, or their mean")
+        data = data.squeeze(axis, drop=True)
+    return data.transpose(*axes, ...)
+
+
+def _along_valid_time(data: xr.Dataset) -> xr.Dataset:
+    """A forecast's ``time`` is when it began. Its fields belong to its ``valid_time``."""
+    if "valid_time" in data.variables:
+        data = data.drop_vars("time", errors="ignore")
+        data = data.squeeze([axis for axis in data["valid_time"].dims if data.sizes[axis] == 1])
+        axes = data["valid_time"].dims
+        if len(axes) > 1:
+            raise InputError(f"its times run along both {' and '.join(map(str, axes))}: save one forecast a file")
+        data = data.swap_dims(dict.fromkeys(axes, "valid_time")).rename(valid_time="time")
+    return data.expand_dims("time") if "time" in data.variables and "time" not in data.dims else data
+
+
+def _refuse_model_levels(data: xr.Dataset) -> None:
+    by_name = "model_level" in data.dims or "hybrid" in data.dims
+    if not by_name and "level" in data.variables:
+        level = data["level"]
+        in_pressure = str(level.attrs.get("units", "")).lower() in _PRESSURE_UNITS
+        numbered = level.size > 1 and bool((np.abs(np.diff(level)) == 1).all())
+        by_name = "model_level" in str(level.attrs.get("long_name", "")) or (numbered and not in_pressure)
+    if by_name:
+        raise InputError("it is on model levels, which are not read: download pressure levels")
+
+
+def _lacking(names: Sequence[str]) -> str:
+    return f"it has no {', '.join(names)}; ERA5 needs z, t and q on pressure levels"
+
+
+def _read_part(path: Path, data: xr.Dataset, region: Any, span: Any, most_columns: int | None) -> _Part:
+    """On heights, unless the file has only some of z, t and q."""
+    data = _subset(_in_standard_form(data), region, span, most_columns)
+    vertical = "height" if "height" in data.dims else "level"
+    size = data.sizes["time"] * len(MODEL_HEIGHTS_M) * data.sizes["latitude"] * data.sizes["longitude"]
+    if size > MAX_VALUES:
+        raise InputError(f"the part needed has {size:.2g} values; the limit is {MAX_VALUES:,}")
+    require_memory(_BYTES_A_VALUE * size, "the part needed", "a smaller region or a shorter span")
+    data = data.sortby(vertical, ascending=vertical == "height").load()
+    if "expver" in data.dims:  # each time is in either the final or the early release, and blank in the other
+        releases = (data.isel(expver=number, drop=True) for number in np.argsort(data["expver"].to_numpy()))
+        data = functools.reduce(xr.Dataset.fillna, releases)
+    if not all(np.isfinite(values).all() for values in data.data_vars.values()):
+        raise InputError("it has missing values")
+    return _Part(path, _onto_heights(data) if len(data) == len(_ON_LEVELS) else data)
+
+
+def _joined(parts: list[_Part]) -> xr.Dataset:
+    """The fields on heights, from files that each hold only some of z, t and q."""
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as opened:
-            yield opened.rename(
-                {old: new for old, new in _ALIASES.items() if old in opened.variables and new not in opened.variables}
-            )
-    except (OSError, ValueError, RuntimeError, TypeError, KeyError, IndexError) as error:
-        cause = str(error) if isinstance(error, InputError) else f"cannot be read as a weather model: {error}"
-        raise InputError.in_file(path, cause) from None
-
-
-def _read_file(path: Path, region: Any, span: Any, most_columns: int | None) -> xr.Dataset:
-    with _opened(path) as data:
-        on_heights = "wet_refractivity" in data
-        names = ["wet_refractivity", "air_temperature"] if on_heights else ["z", "t", "q"]
-        axes = "time", "height" if on_heights else "level", "latitude", "longitude"
-        if missing := [name for name in (*names, *axes) if name not in data.variables]:
-            raise InputError(f"it has no {', '.join(missing)}; ERA5 needs z, t and q on pressure levels")
-        data = data[names] if "time" in data.dims else data[names].expand_dims("time")
-        data = _subset(data.reset_coords(drop=True), region, span, most_columns)
-        if (size := np.prod(list(data.sizes.values())) / data.sizes[axes[1]] * len(MODEL_HEIGHTS_M)) > MAX_VALUES:
-            raise InputError(f"the part needed has {size:.2g} values; the limit is {MAX_VALUES:,}")
-        data = data.transpose(*axes).sortby(axes[1], ascending=on_heights).load()
-        if not all(np.isfinite(data[name]).all() for name in names):
-            raise InputError("it has missing values")
-        return data if on_heights else _onto_heights(data)
+        series = {name: [part.fields[name] for part in parts if name in part.fields] for name in _ON_LEVELS}
+        if missing := [name for name, pieces in series.items() if not pieces]:
+            raise InputError(_lacking(missing))
+        if not all(np.array_equal(part.fields["level"], parts[0].fields["level"]) for part in parts):
+            raise InputError("the files of z, t and q are on different levels")
+        whole = [xr.concat(pieces, "time").drop_duplicates("time") for pieces in series.values()]
+        data = xr.merge(whole, join="inner", compat="override")
+        if not data.sizes["time"]:
+            raise InputError("the files of z, t and q share no time")
+        if unmatched := max(field.sizes["time"] for field in whole) - data.sizes["time"]:
+            warnings.warn(f"left out {unmatched} model times that lack one of z, t and q", DataWarning, stacklevel=3)
+        return _onto_heights(data)
+    except InputError as error:
+        raise InputError.in_file(parts[0].path, str(error)) from None
 
 
 def _subset(data: xr.Dataset, region: Any, span: Any, most_columns: int | None) -> xr.Dataset:

@@ -19,27 +19,33 @@ def numbered_lines(file: TextFile) -> list[Line]:
     return list(enumerate(file.content.decode().split("\n"), start=1))
 
 
-def word_table(file: TextFile, lines: Sequence[Line], names: Sequence[str]) -> pd.DataFrame:
-    """Text cells, indexed by line number. Each line must have one word for each name."""
-    rows = [text.split() for _, text in lines]
-    for (number, _), row in zip(lines, rows, strict=True):
-        if len(row) != len(names):
-            raise file.error(f"expected {len(names)} values ({', '.join(names)}), but found {len(row)}", number)
-    return pd.DataFrame(rows, [number for number, _ in lines], list(names), dtype=object)
+def word_table(origin: Origin, lines: Sequence[Line], names: Sequence[str]) -> pd.DataFrame:
+    """Text cells, indexed by line number. A line without one word for each name is faulty."""
+    rows = {number: text.split() for number, text in lines}
+    if ragged := [number for number, row in rows.items() if len(row) != len(names)]:
+        expected = f"expected {len(names)} values ({', '.join(names)})"
+        origin.reject(pd.Index(ragged), f"{expected}, but found {len(rows[ragged[0]])}")
+    whole = {number: row for number, row in rows.items() if len(row) == len(names)}
+    return pd.DataFrame(list(whole.values()), list(whole), list(names), dtype=object)
 
 
-def as_numbers(file: TextFile, words: pd.Series) -> pd.Series:
-    """A column of text, indexed by line number, as finite floats. Empty text is NaN."""
+def as_numbers(origin: Origin, words: pd.Series) -> pd.Series:
+    """A column of text, indexed by line number, as finite floats. Empty text is NaN, and anything else faulty."""
     values = pd.to_numeric(words, errors="coerce").astype(float)
-    Origin("", file).require((np.isfinite(values) | (words == "")).to_numpy(), words, "is not a number")
-    return values
+    is_number = np.isfinite(values)
+    origin.require((is_number | (words == "")).to_numpy(), words, "is not a number")
+    return values.where(is_number)
 
 
-def year_day_times(file: TextFile, year: pd.Series, day: pd.Series, second: pd.Series) -> np.ndarray:
+def year_day_times(origin: Origin, year: pd.Series, day: pd.Series, second: pd.Series) -> np.ndarray:
     """Times from the year, the day of the year and the second of the day. Years 00 to 50 are after 2000."""
     year = year + np.select([year <= 50, year < 100], [2000, 1900], 0)
     valid = year.between(1970, 2199) & day.between(1, 365 + (year % 4 == 0)) & second.between(0, 86400)
-    if not (valid := valid & (year % 1 == 0) & (day % 1 == 0)).all():
-        raise file.error("the date and time are not valid", int(valid.idxmin()))
-    new_year = (year.to_numpy(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[ns]")
-    return new_year + np.round(1e3 * ((day - 1) * 86400 + second).to_numpy()).astype("timedelta64[ms]")
+    valid &= (year % 1 == 0) & (day % 1 == 0)
+    if not valid.all():
+        origin.reject(valid.index[~valid], "the date and time are not valid")
+    new_year = (year[valid].to_numpy(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[ns]")
+    milliseconds = np.round(1e3 * ((day[valid] - 1) * 86400 + second[valid]).to_numpy())
+    times = np.full(len(valid), np.datetime64("NaT", "ns"))
+    times[valid] = new_year + milliseconds.astype("timedelta64[ms]")
+    return times

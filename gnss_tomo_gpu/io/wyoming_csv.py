@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io import sounding_table
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.schema import LONGITUDE, TIME, Column, Origin, conform
 from gnss_tomo_gpu.io.tables import has_header, read_table
@@ -26,8 +27,14 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_soundings` table. It names no station, so the launch's position is the name."""
-    origin = Origin("sounding", file)
-    levels = conform(read_table(file, _COLUMNS), _COLUMNS, origin).sort_values("time", kind="stable")
+    cells = read_table(file, _COLUMNS)
+    with counting_bad_rows(file, len(cells)) as bad_rows:
+        origin = Origin("sounding", file, bad_rows)
+        return sounding_table.checked(_flights(conform(cells, _COLUMNS, origin), file), origin)
+
+
+def _flights(levels: pd.DataFrame, file: TextFile) -> pd.DataFrame:
+    levels = levels.sort_values("time", kind="stable")
     levels.loc[~(levels["latitude"] >= -90) | levels["longitude"].isna(), ["latitude", "longitude"]] = np.nan
     # Time and position may follow the balloon, and joined files hold several flights.
     moved = (levels["latitude"].diff().abs() > 0.5) | (np.cos(np.radians(levels["longitude"].diff())) < 0.9998)
@@ -35,14 +42,13 @@ def parse(file: TextFile) -> pd.DataFrame:
         raise file.error("it holds flights from several places at one time: give them one by one", int(moved.idxmax()))
     flight = (levels["time"].diff() >= _LONGEST_PAUSE).cumsum()
     table = levels.groupby(flight)[["time", "latitude", "longitude"]].transform("first")
-    table = table.assign(
+    return table.assign(
         station=list(map(_name, table["latitude"], table["longitude"])),
         height_m=levels[_HEIGHT],
         pressure_hPa=levels["pressure_hPa"],
         temperature_K=levels[_TEMPERATURE] + ZERO_CELSIUS_K,
         dewpoint_K=levels[_DEWPOINT] + ZERO_CELSIUS_K,
     )
-    return sounding_table.checked(table, origin)
 
 
 def _name(latitude: float, longitude: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io import sounding_table
+from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.schema import Origin
 from gnss_tomo_gpu.io.words import Line, as_numbers, numbered_lines
@@ -45,9 +46,11 @@ def parse(file: TextFile) -> pd.DataFrame:
     if not starts or len(starts) != len(headers):
         raise file.error("each list needs a title such as '12843 Budapest Observations at 12Z 04 Feb 2024'")
     table = pd.concat([_sounding(file, lines[start:stop]) for start, stop in pairwise([*starts, len(lines)])])
-    for name in _COLUMNS:
-        table[name] = as_numbers(file, table[name]) + (ZERO_CELSIUS_K if name.endswith("_K") else 0.0)
-    return sounding_table.checked(table, Origin("sounding", file))
+    with counting_bad_rows(file, len(table)) as bad_rows:
+        origin = Origin("sounding", file, bad_rows)
+        for name in _COLUMNS:
+            table[name] = as_numbers(origin, table[name]) + (ZERO_CELSIUS_K if name.endswith("_K") else 0.0)
+        return sounding_table.checked(table, origin)
 
 
 def _title(text: str) -> re.Match[str] | None:

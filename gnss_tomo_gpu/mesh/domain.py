@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,9 @@ import pandas as pd
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.mesh.network import edge_order_hint, format_region, region_around
 from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
-from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
+from gnss_tomo_gpu.physics.projection import MapProjection
 from gnss_tomo_gpu.settings import Settings
 
 PLANE_HEIGHTS_M = (0, 400, 800, 1300, 1900, 2600, 3400, 4400, 5600, 7000, 9000, 12000)
@@ -22,17 +24,28 @@ MAX_GRID_POINTS = 50_000_000
 _METRES_PER_DEGREE = 111_195.0
 
 
+class Doubt(StrEnum):
+    """What is doubted about a station. The values are stored with a run."""
+
+    NONE = ""
+    POSITION = "position"
+    HEIGHT = "height"
+
+
 class Domain:
     """The region, its map, the spacing of the unknowns and the result grid, drawn from the stations and settings.
 
-    ``stations`` has one row a station: ``latitude``, ``longitude`` and ellipsoidal ``height_m``. ``geoid`` is
+    ``stations`` has one row a station: ``latitude``, ``longitude`` and ellipsoidal ``height_m``. With a column
+    ``doubt``, a doubted position does not set the region, nor a doubted height the ground. ``geoid`` is
     needed where the settings name a grid file.
     """
 
     def __init__(self, stations: pd.DataFrame, settings: Settings, geoid: Geoid = None) -> None:
         latitude, longitude = stations["latitude"].to_numpy(float), stations["longitude"].to_numpy(float)
         self._settings, self._geoid = settings, geoid if isinstance(settings.geoid, str) else settings.geoid or 0.0
-        self.region = south, north, west, east = settings.region or _region_around(latitude, longitude)
+        doubts = np.asarray(stations.get("doubt", [Doubt.NONE] * len(stations)), str)
+        placed = doubts != Doubt.POSITION
+        self.region = south, north, west, east = settings.region or region_around(latitude[placed], longitude[placed])
         self.projection = MapProjection((south + north) / 2, (west + east) / 2)
         outline = self.projection.to_map(*np.meshgrid(np.linspace(south, north, 21), np.linspace(west, east, 21)))
         self.inner = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
@@ -49,7 +62,10 @@ class Domain:
         positions = self.projection.to_map(latitude, longitude)
         used = self.holds(positions)
         if not used.any():
-            raise InputError(f"no station lies in or near the region {south:g} {north:g} {west:g} {east:g} (S N W E)")
+            hint = edge_order_hint(self.region, latitude, longitude)
+            raise InputError(f"no station lies in or near the region {format_region(self.region)}; {hint}")
+        if (sound := used & (doubts == Doubt.NONE)).any():
+            used = sound
         if settings.geoid is None:
             message = "no geoid was given, so station heights are taken as above sea level: 50 m is 2% of the delay"
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -148,22 +164,3 @@ class Domain:
 
 def _even_axis(low: float, high: float, spacing: float) -> np.ndarray:
     return np.linspace(low, high, max(1, round((high - low) / spacing)) + 1)
-
-
-def _region_around(latitude: np.ndarray, longitude: np.ndarray) -> tuple[float, float, float, float]:
-    """The stations' box with a small border. It may straddle the date line."""
-    centre = math.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
-    longitude = longitude_near(longitude, centre)
-    if np.ptp(longitude) > 100 or np.ptp(latitude) > 60:
-        raise InputError("the stations are spread over much of the globe; choose a region")
-    narrowing = max(math.cos(math.radians(latitude.mean())), 0.05)
-    border = max(0.05, 0.05 * max(np.ptp(latitude), np.ptp(longitude) * narrowing))
-    edges = (
-        max(latitude.min() - border, -90),
-        min(latitude.max() + border, 90),
-        longitude.min() - border / narrowing,
-        longitude.max() + border / narrowing,
-    )
-    south, north, west, east = (round(float(edge), 2) for edge in edges)
-    turn = 360.0 if west < -180 else 0.0
-    return south, north, west + turn, east + turn

@@ -67,9 +67,10 @@ class Optimal(Method):
         return [self._solve_epoch(epoch, design, backend) for epoch, design in zip(epochs, designs, strict=True)]
 
     def _solve_epoch(self, epoch: Epoch, design: Any, backend: str) -> Solution | Failure:
-        compression = Compression(epoch.rays)
+        compression, used = Compression(epoch.rays), None
         if self.settings.robust and (wild := compression.wild_rays()).any():
-            compression, design = Compression(epoch.rays[~wild]), design[~wild]
+            used = ~wild
+            compression, design = Compression(epoch.rays[used]), design[used]
         rays, mesh = compression.rays, self.basis.mesh
         prior = prior_covariance(epoch.first_guess.background, self.domain, mesh.axes, self.settings)
         usual, background = self._usual_variances(prior), self._background(epoch)
@@ -104,7 +105,9 @@ class Optimal(Method):
         crossed = Field(self.basis, (np.bincount(design.indices, minlength=mesh.size) > 0).astype(float), np.inf)
         backend = "cuda" if posterior.backend == "cuda" else backend
         after, before = (rays.delays_m - design @ values / PPM for values in (x, epoch.first_guess.on_mesh(mesh)))
-        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, backend, extras)
+        suspects = tuple(str(names[owner]) for owner in posterior.suspects if owner < len(compression.first))
+        field = Field(self.basis, x, epoch.scale_height_m)
+        return Solution(field, crossed, after, before, backend, extras, used, suspects)
 
     def _background(self, epoch: Epoch) -> np.ndarray:
         """At the nodes. Each plane takes a mean over the air it stands for, so that no thin layer is magnified."""

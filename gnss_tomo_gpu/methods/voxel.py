@@ -101,4 +101,4 @@ class Voxel(Method):
         x = np.maximum(x, 0.0)
         after, before = ((epoch.rays.delays_m - paths.matrix @ values / PPM)[used] for values in (x, guess))
         crossed = Field(self.basis, paths.crossed.ravel().astype(float), np.inf)
-        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, backend, extras)
+        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, backend, extras, used)

@@ -35,6 +35,11 @@ def refractivity_from_vapour_pressure(hpa: ArrayLike, temperature_k: ArrayLike) 
     return np.asarray(hpa) * (K2_PRIME + K3 / temperature) / temperature
 
 
+def saturated_refractivity(temperature_k: ArrayLike) -> np.ndarray:
+    """Wet refractivity in ppm of air that is saturated over liquid water."""
+    return refractivity_from_vapour_pressure(saturation_vapour_pressure(temperature_k), temperature_k)
+
+
 def density_from_refractivity(ppm: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
     """Vapour density in g/m³: 1e5 N / (Rv (k2′ + k3/T))."""
     return np.asarray(ppm) / _refractivity_per_density(temperature_k)

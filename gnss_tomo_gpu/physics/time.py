@@ -74,4 +74,4 @@ def utc_time(name: str, value: Any) -> np.datetime64:
 
 def format_time(time: Any) -> str:
     """To the second."""
-    return str(np.datetime_as_string(time, "s"))
+    return str(np.datetime_as_string(np.datetime64(time), "s"))

@@ -13,9 +13,10 @@ from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
-from gnss_tomo_gpu.io.files import expand_paths
+from gnss_tomo_gpu.io.files import find_files
 from gnss_tomo_gpu.io.formats import ParsedFile
-from gnss_tomo_gpu.io.weather_model import is_netcdf, read_model
+from gnss_tomo_gpu.io.model_files import holds_netcdf
+from gnss_tomo_gpu.io.weather_model import read_model
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
 from gnss_tomo_gpu.physics.station_names import match_names
@@ -24,6 +25,7 @@ from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 
+OPTIONAL_INPUTS = "met", "prior", "reference", "residuals", "vmf"
 MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles
 VMF_SPACING_M = 220e3  # that of the grids: closer columns would count the same value twice
 
@@ -41,6 +43,13 @@ class Context:
             self.reference = read_model(self.reference, domain.bounds_deg(), times[[0, -1]])
         self._met_names, self._surface_ppm = _surface_refractivity(inputs.met_table, domain, times)
         self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
+        self.reached = {
+            "met": _has_surface_weather(inputs.met_table, domain, times),
+            "prior": np.array([len(self.priors.known_at(time)) > 0 for time in times]),
+            "reference": np.full(len(times), self.reference is not None),
+            "vmf": np.isfinite(self._aw).any(axis=1),
+        }
+        """For each of these inputs, the epochs that it holds something for."""
 
     def surface(self, time: np.datetime64, rays: Rays) -> tuple[list[str], np.ndarray]:
         """The stations with rays and surface humidity, and for each its east, north, height and refractivity."""
@@ -71,13 +80,25 @@ def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
         return Priors.from_model(prior, domain)
     items = [prior] if isinstance(prior, str | PathLike) else list(prior)
     soundings: list[Any] = [item for item in items if isinstance(item, ParsedFile)]
-    paths = expand_paths(others) if (others := [item for item in items if item not in soundings]) else []
-    models, parts = [path for path in paths if is_netcdf(path)], []
+    others = [item for item in items if not isinstance(item, ParsedFile)]
+    files = find_files(others) if others else []
+    models = [file.path for file in files if holds_netcdf(file.path)]
+    rest = [file for file in files if file.path not in models]
+    soundings += readers.parse_found(rest, "soundings", optional=bool(models or soundings))
+    parts = []
     if models:
         parts.append(Priors.from_model(read_model(models, domain.region, span, MODEL_COLUMNS), domain))
-    if soundings := soundings or [path for path in paths if path not in models]:
+    if soundings:
         parts.append(from_soundings(readers.read_soundings(soundings)))
     return Priors.joined(parts)
+
+
+def _has_surface_weather(met: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> np.ndarray:
+    if met is None:
+        return np.zeros(len(times), bool)
+    names = list(match_names(domain.station_names, met["station"].unique()).values())
+    series = interpolate_delays(met, ["pressure_hPa", "temperature_K"], times, names)
+    return (np.isfinite(series["pressure_hPa"]) | np.isfinite(series["temperature_K"])).any(axis=1)
 
 
 def _surface_refractivity(met: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> tuple[list[str], np.ndarray]:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,17 @@ import xarray as xr
 
 from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas
 from gnss_tomo_gpu.errors import DataWarning
-from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Status
+from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Epoch, Failure, Status
 from gnss_tomo_gpu.inversion.first_guess import Background, FirstGuess
 from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
 from gnss_tomo_gpu.io.gtx import load_geoid
+from gnss_tomo_gpu.memory import ALWAYS_FITS_BYTES, available_bytes, require_memory
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
-from gnss_tomo_gpu.run.context import Context
-from gnss_tomo_gpu.run.limits import require_few_rays, require_small_result
+from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
+from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
+from gnss_tomo_gpu.run.observations import Observations
 from gnss_tomo_gpu.run.result import ResultBuilder, ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
@@ -26,49 +27,70 @@ from gnss_tomo_gpu.settings import Settings
 RAYS_PER_BATCH = 250_000  # about 400 MB of matrices
 DRIEST_M = 0.0005  # less than the Antarctic plateau has
 HEAVY_RAYS = 10_000  # an epoch
-FIRST_BATCH, MOST_EPOCHS_A_BATCH = 4, 64
+MOST_EPOCHS_A_BATCH = 64
 
-SlantSource = Callable[[np.ndarray], pd.DataFrame]
-"""Rising epochs to a checked slant table, sorted by time, that covers their windows."""
-Progress = Callable[[int], Any]
+Progress = Callable[[int], object]
 """Told how many more epochs are done."""
 
 
 class Engine:
-    """Keeps the domain and the method's mesh from one call to the next."""
+    """Keeps the domain and the method's mesh from one call to the next. ``stations`` are as a `Survey` judged them."""
 
     def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
-        self.settings, self.timing = settings, Timing.of(settings)
+        self.stations = stations
+        self.settings = settings
+        self.timing = Timing.of(settings)
         self.domain = Domain(stations, settings, load_geoid(settings.geoid))
+        require_memory(grid_bytes(self.domain, settings), "that grid", "a wider spacing or a coarser resolution")
         self._method = METHODS[settings.method](self.domain, settings)
-        self._layout = ResultLayout(self._method)
-        self._epoch_bytes = sum(array.nbytes for array in self._layout.empty_arrays(1).values())
+        self._layout = ResultLayout(self._method, stations)
+
+    def least_bytes(self, epochs: int, rays: int = 0) -> int:
+        """The memory that solving needs, for a result of some epochs, of which the largest has so many rays."""
+        working = grid_bytes(self.domain, self.settings) + ray_bytes(rays, self.domain, self.settings)
+        return epochs * self._layout.epoch_bytes + working
 
     def solve(
-        self, source: SlantSource, times: np.ndarray, context: Context, progress: Progress | None = None
+        self, observations: Observations, times: np.ndarray, context: Context, progress: Progress | None = None
     ) -> xr.Dataset:
         """The result for the epochs at ``times``."""
-        require_small_result(len(times), self._epoch_bytes)
+        most_rays = observations.most_rays(times, self.settings)
+        self._require_room(len(times), most_rays)
         result = ResultBuilder(self._layout, len(times))
+        reached = context.reached | {"residuals": observations.has_residuals(times, self.settings)}
+        for position in range(len(times)):
+            kinds = [kind for kind in OPTIONAL_INPUTS if reached[kind][position]]
+            result.set(position, optional_inputs=", ".join(kinds))
         with serial_blas():
-            batch = range(min(len(times), FIRST_BATCH))
-            while batch.start < len(times):
-                slants = source(times[batch])
-                self._solve_batch(slants, times, batch, context, result)
+            size = self._batch_size(most_rays)
+            for first in range(0, len(times), size):
+                batch = range(first, min(first + size, len(times)))
+                self._solve_batch(observations.slants(times[batch], self.settings), times, batch, context, result)
                 if progress:
                     progress(len(batch))
-                # The last batch tells how many epochs fit in the next.
-                size = np.clip(
-                    RAYS_PER_BATCH * len(batch) // max(len(slants), 1), 1, min(8 * len(batch), MOST_EPOCHS_A_BATCH)
-                )
-                batch = range(batch.stop, min(batch.stop + size, len(times)))
-        unaided = np.count_nonzero((result.arrays["prior_count"] == 0) & (result.arrays["status"] == Status.SOLVED))
+        unaided = np.count_nonzero(~reached["prior"] & np.isin(result.arrays["status"], WITH_FIELD))
         if context.expects_priors and unaided:
-            message = (
-                f"{unaided} epochs have no prior sounding in the {MEMORY} before them, and use the standard profile"
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
-        return self._layout.dataset(times, result.arrays)
+            message = f"{unaided} epochs have no prior sounding in the {MEMORY} before them"
+            warnings.warn(f"{message}, and use the standard profile", DataWarning, stacklevel=2)
+        return self._layout.dataset(times, result.arrays).assign_attrs(
+            unused_stations=", ".join(sorted(observations.names_read - result.used_stations)),
+            gradient_rules="; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
+        )
+
+    def _batch_size(self, rays: int) -> int:
+        """Epochs at a time: fewer where memory is short."""
+        size = min(RAYS_PER_BATCH // max(rays, 1), MOST_EPOCHS_A_BATCH)
+        epoch_bytes = ray_bytes(rays, self.domain, self.settings)
+        if size > 1 and size * epoch_bytes > ALWAYS_FITS_BYTES:
+            size = min(size, available_bytes() // (4 * epoch_bytes))
+        return max(size, 1)
+
+    def _require_room(self, epochs: int, rays: int) -> None:
+        require_small_result(epochs, self._layout.epoch_bytes)
+        require_few_rays(rays, "a shorter window, or fewer slants")
+        result_is_largest = epochs * self._layout.epoch_bytes > ray_bytes(rays, self.domain, self.settings)
+        remedy = FOLDER_REMEDY if result_is_largest else "a shorter window, a longer sampling or a higher cut-off"
+        require_memory(self.least_bytes(epochs, rays), f"solving {epochs:,} epochs of up to {rays:,} rays", remedy)
 
     def _solve_batch(
         self, slants: pd.DataFrame, times: np.ndarray, batch: range, context: Context, result: ResultBuilder
@@ -80,7 +102,6 @@ class Engine:
             if rows.start == rows.stop:
                 result.flag(position, Failure(Status.NO_DATA, "no slants in the window"))
                 return None
-            require_few_rays(rows.stop - rows.start, "a shorter window, or fewer slants")
             rays, too_low, outside = rays_from_slants(slants.iloc[rows], self.domain, self.settings.cutoff)
             rays = rays[~(too_low | outside)]
             result.set(position, rays_below_cutoff=too_low.sum(), rays_outside=outside.sum(), ray_count=len(rays))

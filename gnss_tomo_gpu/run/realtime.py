@@ -1,18 +1,23 @@
 """A solver that stays warm between epochs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.readers import check_slants, read_stations
 from gnss_tomo_gpu.io.station_table import check_stations
 from gnss_tomo_gpu.physics.time import utc_time
 from gnss_tomo_gpu.run.context import Context, load_priors
 from gnss_tomo_gpu.run.engine import Engine
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
+from gnss_tomo_gpu.run.observations import GivenSlants, without_excluded
+from gnss_tomo_gpu.run.overview import Overview
+from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
@@ -41,13 +46,18 @@ class Solver:
         **options: Any,
     ) -> None:
         self.settings = merged_settings(settings, options | ({"method": method} if method else {}))
+        warn_of_unused_settings(self.settings, options, ["slants", "vmf"])  # the grids come with each batch
+        has_slants = isinstance(stations, pd.DataFrame) and "swd_m" in stations and len(stations) > 0
+        survey = Survey(check_slants(stations)) if has_slants else Survey()
         stations = check_stations(stations) if isinstance(stations, pd.DataFrame) else read_stations(stations)
         stations = stations.drop_duplicates("station")
         if stations.empty:
             raise InputError("the station table has no rows")
-        self._engine = Engine(stations, self.settings)
+        stations = without_excluded(stations, self.settings, warn=True).sort_values("station")
+        self._engine = Engine(survey.judged(stations.set_index("station"), self.settings), self.settings)
         self.set_prior(None)
-        self.solve(_practice_slants(stations))  # so that the first real epoch does not wait for the compiler
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            self.solve(_practice_slants(stations))  # so that the first real epoch does not wait for the compiler
         self.set_prior(prior)
 
     def set_prior(self, prior: Any) -> None:
@@ -64,8 +74,12 @@ class Solver:
         rows, epochs = timing.rows_of(middle, times), np.array([middle])
         if outside := len(times) - (rows.stop - rows.start):
             raise InputError(f"{outside} slants are outside the epoch's window of {pd.Timedelta(timing.window)}")
-        context = Context(Inputs(met=met, vmf=vmf), self._engine.domain, epochs, self._priors)
-        return self._engine.solve(lambda _: table, epochs, context)
+        inputs = Inputs(met=met, vmf=vmf)
+        observations = GivenSlants(without_excluded(table, self.settings), set(table["station"].unique()))
+        warn_of_idle_inputs(inputs, self.settings, needs_dry_part=False)
+        result = self._engine.solve(observations, epochs, Context(inputs, self._engine.domain, epochs, self._priors))
+        Overview.of(result).warn(inputs.given())
+        return result
 
 
 def _practice_slants(stations: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Turn solved epochs into the result dataset."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,66 +10,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, Status
 from gnss_tomo_gpu.inversion.first_guess import at_heights
-from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
+from gnss_tomo_gpu.inversion.screening import SUPERSATURATED, WETTEST_COLUMN
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import Field
-from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
+from gnss_tomo_gpu.mesh.storage import VOLUME
 from gnss_tomo_gpu.methods.base import Method
-from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
+from gnss_tomo_gpu.physics.refractivity import density_from_refractivity, saturated_refractivity
 from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.version import __version__
-
-
-def _count(long_name: str) -> Variable:
-    return Variable((), long_name, "1", np.int32, 0)
-
-
-def _text(long_name: str) -> Variable:
-    return Variable((), long_name, None, object, "")
-
-
-VARIABLES = {
-    "wet_refractivity": Variable(VOLUME, "wet refractivity", "ppm"),
-    "wet_refractivity_first_guess": Variable(VOLUME, "first guess of wet refractivity", "ppm"),
-    "water_vapor_density": Variable(VOLUME, "water vapour density", "g m-3"),
-    "ray_coverage": Variable(VOLUME, "1 where rays touch the unknowns around a point", "1", np.int8, 0),
-    "precipitable_water": Variable(VOLUME[1:], "precipitable water above surface_height", "mm"),
-    "air_temperature": Variable(VOLUME[:1], "temperature used to turn refractivity into density", "K"),
-    "scale_height": Variable((), "water vapour scale height", "m", np.float64),
-    "status": Variable((), "status of the epoch", None, np.int8, Status.NO_DATA),
-    "status_reason": _text("why the epoch has no field"),
-    "station_count": _count("stations used"),
-    "ray_count": _count("rays used"),
-    "rays_below_cutoff": _count("rays left out for their elevation"),
-    "rays_outside": _count("rays left out because they start or end outside the mesh"),
-    "rays_rejected": _count("rays left out as outliers"),
-    "prior_count": _count("prior soundings in the first guess; 0 means the standard profile"),
-    "prior_sites": _text("where those soundings are from"),
-    "residual_rms": Variable((), "root mean square of observed less modelled slant delay", "m"),
-    "first_guess_residual_rms": Variable((), "the same for the first guess", "m"),
-    "backend": _text("where the kernels ran"),
-}
-_CF_ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "water_vapor_density": {"standard_name": "mass_concentration_of_water_vapor_in_air"},
-    "precipitable_water": {"standard_name": "lwe_thickness_of_atmosphere_mass_content_of_water_vapor"},
-    "air_temperature": {"standard_name": "air_temperature"},
-    "status": {
-        "flag_values": np.array(list(Status), np.int8),
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    },
-}
+from gnss_tomo_gpu.run.variables import AXIS_ATTRIBUTES, VARIABLES, Attributes, file_attributes, variable_attributes
 
 
 class ResultLayout:
     """What every result of a run shares. It is built once, since xarray is slow to check coordinates."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, stations: pd.DataFrame) -> None:
         self.domain, self.storage = method.domain, method.storage
         self.variables = VARIABLES | method.variables | self.storage.variables
         self.column_weights = _weights_above(self.domain.result_heights, self.domain.surface_heights)
-        self._fixed = xr.Dataset(coords=_coordinates(self.domain) | self.storage.coordinates, attrs=_attributes(method))
+        self.above_ground = self.domain.result_heights[:, None] >= self.domain.surface_heights
+        self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
+        coordinates = {**_coordinates(self.domain, stations), **self.storage.coordinates}
+        self._fixed = xr.Dataset(coords=coordinates, attrs=_attributes(method))
+        self.epoch_bytes = sum(
+            math.prod(self._fixed.sizes[dim] for dim in variable.dims) * np.dtype(variable.dtype).itemsize
+            for variable in self.variables.values()
+        )
 
     def empty_arrays(self, count: int) -> dict[str, np.ndarray]:
         """For that many unsolved epochs."""
@@ -80,13 +49,9 @@ class ResultLayout:
 
     def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray]) -> xr.Dataset:
         """The finished result."""
-        time = xr.Variable("time", times, {"standard_name": "time", "long_name": "time, UTC", "axis": "T"})
-        variables = {"time": time}
+        variables = {"time": xr.Variable("time", times, AXIS_ATTRIBUTES["time"])}
         for name, variable in self.variables.items():
-            attributes = {"long_name": variable.long_name} | ({"units": variable.units} if variable.units else {})
-            variables[name] = xr.Variable(
-                ("time", *variable.dims), arrays[name], attributes | _CF_ATTRIBUTES.get(name, {})
-            )
+            variables[name] = xr.Variable(("time", *variable.dims), arrays[name], variable_attributes(name, variable))
         return xr.Dataset(variables, self._fixed.coords, dict(self._fixed.attrs))
 
 
@@ -95,6 +60,7 @@ class ResultBuilder:
 
     def __init__(self, layout: ResultLayout, count: int) -> None:
         self._layout, self._domain, self.arrays = layout, layout.domain, layout.empty_arrays(count)
+        self.used_stations: set[str] = set()
 
     def set(self, position: int, **values: Any) -> None:
         """Store values for one epoch."""
@@ -103,7 +69,7 @@ class ResultBuilder:
             array[position] = np.reshape(value, array.shape[1:]) if array.ndim > 1 else value
 
     def flag(self, position: int, failure: Failure) -> None:
-        """Say why an epoch has no field."""
+        """Say what is wrong with an epoch."""
         self.set(position, status=failure.status, status_reason=failure.reason)
 
     def add(self, position: int, epoch: Epoch, outcome: Solution | Failure) -> None:
@@ -129,7 +95,6 @@ class ResultBuilder:
             water_vapor_density=density,
             precipitable_water=column_g_per_m2 / 1000,
             ray_coverage=outcome.crossed.on_grid(*grid) >= 0.5,
-            status=Status.SOLVED,
             ray_count=len(outcome.residuals_m),
             rays_rejected=len(epoch.rays) - len(outcome.residuals_m),
             residual_rms=np.sqrt(np.mean(outcome.residuals_m**2)),
@@ -141,16 +106,61 @@ class ResultBuilder:
                 for name, value in outcome.extras.items()
             },
         )
+        self._judge_humidity(position, epoch, refractivity / saturated_refractivity(temperature_k)[:, None])
+        self._add_stations(position, epoch, outcome)
+
+    def _judge_humidity(self, position: int, epoch: Epoch, humidity: np.ndarray) -> None:
+        humidity = np.where(self._layout.above_ground & np.isfinite(humidity), humidity, 0.0)
+        self.set(position, status=Status.SOLVED, supersaturated=humidity > SUPERSATURATED)
+        self.set(position, peak_humidity=100 * humidity.max())
+        if (column := epoch.first_guess.column_humidity) > WETTEST_COLUMN:
+            reason = f"the wet delays are {column:.1f} times those of saturated air; check the dry delay and the prior"
+            self.flag(position, Failure(Status.SUPERSATURATED, reason))
+
+    def _add_stations(self, position: int, epoch: Epoch, solution: Solution) -> None:
+        rays, departures = epoch.rays, epoch.first_guess.departures
+        first, station = rays.by_station()
+        used = slice(None) if solution.used is None else solution.used
+        zenith_m, station = solution.residuals_m / rays.mapping[used], station[used]
+        counts = np.bincount(station, minlength=len(first)).astype(float)
+        counts[counts == 0] = np.nan
+        values = {
+            "station_residual": np.bincount(station, zenith_m, len(first)) / counts,
+            "station_residual_rms": np.sqrt(np.bincount(station, zenith_m**2, len(first)) / counts),
+            "station_departure": departures.metres,
+        }
+        names = np.asarray(rays.stations[first]).astype(str)
+        self.used_stations.update(names.tolist())
+        self.set(position, suspect_stations=", ".join(sorted({*names[departures.suspect], *solution.suspects})))
+
+        numbers = np.array([self._layout.station_numbers.get(name, -1) for name in names])
+        listed = numbers >= 0
+        for name, column in values.items():
+            self.arrays[name][position, numbers[listed]] = column[listed]
+        if not listed.all():
+            # The axis cannot grow, or the files of a run would no longer join.
+            origins = rays.origins[first]
+            columns = *self._domain.projection.to_degrees(origins), origins[:, 2], *values.values()
+            later = pd.DataFrame(dict(zip(STATION_COLUMNS, columns, strict=True)), names)[~listed]
+            self.set(position, later_stations=later.to_json(orient="index", double_precision=6))
 
 
-def _coordinates(domain: Domain) -> dict[str, Any]:
-    surface = domain.surface_heights.reshape(len(domain.latitudes), -1).astype(np.float32)
-    above_sea = {"standard_name": "altitude", "long_name": "height above sea level", "positive": "up", "axis": "Z"}
+Coordinates = dict[str, tuple[str | tuple[str, ...], np.ndarray, Attributes]]
+
+
+def _coordinates(domain: Domain, stations: pd.DataFrame) -> Coordinates:
+    surface_m = domain.surface_heights.reshape(len(domain.latitudes), -1).astype(np.float32)
+    latitude, longitude, height_m = stations[["latitude", "longitude", "height_m"]].to_numpy(float).T
+    above_sea_m = domain.above_sea_level(latitude, longitude, height_m)
     return {
-        "height": ("height", domain.result_heights, {"units": "m", **above_sea}),
-        "latitude": ("latitude", domain.latitudes, {"standard_name": "latitude", "units": "degrees_north"}),
-        "longitude": ("longitude", domain.longitudes, {"standard_name": "longitude", "units": "degrees_east"}),
-        "surface_height": (VOLUME[1:], surface, {"long_name": "ground, interpolated from stations", "units": "m"}),
+        "height": ("height", domain.result_heights, AXIS_ATTRIBUTES["height"]),
+        "latitude": ("latitude", domain.latitudes, AXIS_ATTRIBUTES["latitude"]),
+        "longitude": ("longitude", domain.longitudes, AXIS_ATTRIBUTES["longitude"]),
+        "surface_height": (VOLUME[1:], surface_m, {"long_name": "ground, interpolated from stations", "units": "m"}),
+        "station_name": ("station", np.array(stations.index, object), {"long_name": "station"}),
+        "station_latitude": ("station", latitude, AXIS_ATTRIBUTES["latitude"]),
+        "station_longitude": ("station", longitude, AXIS_ATTRIBUTES["longitude"]),
+        "station_height": ("station", above_sea_m, {"long_name": "antenna's height above sea level", "units": "m"}),
     }
 
 
@@ -160,11 +170,7 @@ def _attributes(method: Method) -> dict[str, Any]:
         settings, region=domain.region, spacing_km=domain.spacing_m / 1000, heights=tuple(domain.heights)
     )
     return {
-        "Conventions": "CF-1.11",
-        "title": "Water vapour from GNSS tomography",
-        "source": f"gnss-tomo-gpu {__version__}",
-        "package_version": __version__,
-        "format_version": FORMAT_VERSION,
+        **file_attributes("Water vapour from GNSS tomography", "Solved"),
         "method": settings.method,
         "settings": json.dumps(Timing.of(settings).filled_into(resolved).as_mapping()),
         "map_centre": np.array(domain.projection.centre),
@@ -176,6 +182,11 @@ def epoch_table(result: xr.Dataset) -> pd.DataFrame:
     """The variables that have one value an epoch, indexed by time."""
     columns = {name: variable.data for name, variable in result.variables.items() if variable.dims == ("time",)}
     return pd.DataFrame(columns).set_index("time")
+
+
+def split_names(text: str) -> list[str]:
+    """The names in one of a result's lists."""
+    return text.split(", ") if text else []
 
 
 def _weights_above(heights: Sequence[float] | np.ndarray, floors: np.ndarray) -> np.ndarray:

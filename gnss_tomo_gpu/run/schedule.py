@@ -1,13 +1,15 @@
 """When the epochs are."""
 
+import re
+import warnings
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.time import format_time, utc_time
 from gnss_tomo_gpu.settings import Settings
 
@@ -42,6 +44,11 @@ class Timing:
         """The times in an epoch's window, which includes its start and not its end."""
         return slice(*np.searchsorted(sorted_times, [epoch - self.window // 2, epoch + self.window // 2]))
 
+    def counts_of(self, epochs: np.ndarray, sorted_times: np.ndarray) -> np.ndarray:
+        """How many times are in each epoch's window."""
+        first, last = (np.searchsorted(sorted_times, epochs + side * (self.window // 2)) for side in (-1, 1))
+        return last - first
+
     def sample_times(self, epochs: np.ndarray) -> np.ndarray:
         """When to rebuild slants: at each epoch, and at every sampling interval either side of it in its window."""
         reach = self.window // 2 // self.sampling
@@ -56,13 +63,26 @@ class Timing:
     def epochs(self, span: tuple[np.datetime64, np.datetime64], start: Any, end: Any) -> np.ndarray:
         """From ``start`` to ``end`` inclusive. Either may be None, and is then taken from the span of the data."""
         first = self.nearest_epoch(span[0]) if start is None else utc_time("start", start)
-        last = self.nearest_epoch(span[1], first) if end is None else utc_time("end", end)
+        last = self.nearest_epoch(span[1], first) if end is None else end_time(end)
         if last < first:
             covered = f"the data run from {format_time(span[0])} to {format_time(span[1])}"
             raise InputError(f"the end, {format_time(last)}, is before the start, {format_time(first)}; {covered}")
         if (count := (last - first) // self.step + 1) > MAX_EPOCHS:
             raise InputError(f"that span and step give {count:,} epochs; the limit is {MAX_EPOCHS:,}")
         return first + np.arange(count) * self.step
+
+
+def end_time(value: object) -> np.datetime64:
+    """The last epoch. A date alone is often meant as the whole of its day, so it gets a warning."""
+    end = utc_time("end", value)
+    as_text = isinstance(value, str) and re.fullmatch(r"[\d-]{4,10}", value.strip())
+    as_date = isinstance(value, date) and not isinstance(value, datetime)
+    in_days = isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] in "YMD"
+    if as_text or as_date or in_days:
+        day = np.datetime_as_string(end, "D")
+        message = f"the end {value} means midnight at the start of {day}; give {day}T23:59 for the whole day"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return end
 
 
 def plan_epochs(times: np.ndarray, settings: Settings, start: Any, end: Any) -> tuple[Settings, np.ndarray]:

@@ -13,19 +13,22 @@ from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.scenes import PlumeScene, Scene
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.io.gtx import load_geoid
-from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
 from gnss_tomo_gpu.io.readers import read_orbits, read_stations
 from gnss_tomo_gpu.io.station_table import check_stations
 from gnss_tomo_gpu.io.weather_model import read_model
-from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.mesh.domain import Domain, Doubt
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.time import utc_time
 from gnss_tomo_gpu.run.limits import require_few_rays
+from gnss_tomo_gpu.run.observations import without_excluded
 from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.run.unused import warn_unused
+from gnss_tomo_gpu.run.variables import AXIS_ATTRIBUTES, file_attributes, variable_attributes
 from gnss_tomo_gpu.settings import Settings, merged_settings
-from gnss_tomo_gpu.version import __version__
 
 DEFAULT_TIME = np.datetime64("2024-05-20T12:00", "ns")
+_OF_THE_GRID = "spacing_km", "resolution_km", "heights"  # the truth's
 
 
 def simulate(
@@ -64,6 +67,8 @@ def simulate(
         ``wet_refractivity`` and ``air_temperature`` at each epoch. Saved, it serves as a model for `validate`.
     """
     settings = merged_settings(settings, options)
+    for name in set(options) - {"step", "window", "sampling", "cutoff", "geoid", "region", "exclude", *_OF_THE_GRID}:
+        warn_unused(name, "it has no part in a simulation")
     settings = merged_settings(settings, {"geoid": settings.geoid or 0.0})
     thirds = timedelta(seconds=max(1, int(Timing.of(settings).window / np.timedelta64(3, "s"))))
     settings = merged_settings(settings, {"sampling": settings.sampling or thirds})
@@ -71,7 +76,9 @@ def simulate(
     if stations is None:
         stations = hong_kong_stations()
     stations = check_stations(stations) if isinstance(stations, pd.DataFrame) else read_stations(stations)
-    domain, timing = Domain(stations, settings, load_geoid(settings.geoid)), Timing.of(settings)
+    stations = without_excluded(stations, settings, warn=True)
+    judged = Survey().judged(stations.set_index("station"), settings)
+    domain, timing = Domain(judged, settings, load_geoid(settings.geoid)), Timing.of(settings)
     weather = read_model(model, domain.bounds_deg(beyond_m=0.5 * domain.margin_m)) if model else None
     orbit_table = read_orbits(orbits) if orbits else None
     if start is None:
@@ -83,7 +90,7 @@ def simulate(
     require_few_rays(35 * len(stations) * samples, "a longer sampling, or a shorter window or span")
     times = timing.sample_times(epochs)
 
-    scene: Scene = weather or PlumeScene(stations, epochs[len(epochs) // 2], seed)
+    scene: Scene = weather or PlumeScene(judged[judged["doubt"] == Doubt.NONE], epochs[len(epochs) // 2], seed)
     place = (stations[name].to_numpy() for name in ("latitude", "longitude", "height_m"))
     slants = simulate_slants(
         stations.assign(height_m=domain.above_sea_level(*place)),
@@ -106,19 +113,10 @@ def _truth(scene: Scene, domain: Domain, epochs: np.ndarray) -> xr.Dataset:
     )
     place = latitudes[:, None], longitudes, domain.result_heights[:, None, None]
     axes = {"time": epochs, "height": domain.result_heights, "latitude": latitudes, "longitude": longitudes}
-    fields = {"wet_refractivity": (scene.refractivity, "ppm"), "air_temperature": (scene.temperature, "K")}
-    truth = xr.Dataset(
-        {
-            name: (list(axes), np.array([at(*place, time) for time in epochs], np.float32), {"units": unit})
-            for name, (at, unit) in fields.items()
-        },
-        axes,
-        {
-            "comment": f"Simulated truth: {scene.description}.",
-            "package_version": __version__,
-            "format_version": FORMAT_VERSION,
-        },
-    )
-    for axis, unit in {"height": "m", "latitude": "degrees_north", "longitude": "degrees_east"}.items():
-        truth[axis].attrs["units"] = unit
-    return truth
+    fields = {"wet_refractivity": scene.refractivity, "air_temperature": scene.temperature}
+    variables = {
+        name: (list(axes), np.array([at(*place, time) for time in epochs], np.float32), variable_attributes(name))
+        for name, at in fields.items()
+    }
+    attributes = file_attributes("Simulated truth", "Simulated") | {"comment": f"Simulated truth: {scene.description}."}
+    return xr.Dataset(variables, {name: (name, axis, AXIS_ATTRIBUTES[name]) for name, axis in axes.items()}, attributes)

@@ -1,5 +1,6 @@
 """Solve a span of epochs in memory."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,12 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.time import utc_time
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
-from gnss_tomo_gpu.run.inputs import Inputs, load_observations
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.observations import load_observations
+from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import plan_epochs
+from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
@@ -65,14 +69,25 @@ def solve(
     others = {"prior": prior, "reference": reference, "met": met, "vmf": vmf}
     inputs = Inputs.of(slants)
     inputs = replace(inputs, **{name: value for name, value in others.items() if value is not None})
+    inputs.require_delays()
+    warn_of_unused_settings(settings, options, inputs.given())
     observations = load_observations(inputs, settings)
+    if times is not None and (start is not None or end is not None):
+        warnings.warn("start and end are not used, since times is given", DataWarning, stacklevel=2)
+        start = end = None
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:
-        epochs = np.unique(
-            [utc_time("times", time) for time in (times if pd.api.types.is_list_like(times) else [times])]
-        )
+        listed = times if pd.api.types.is_list_like(times) else [times]
+        epochs = np.unique([utc_time("times", time) for time in listed])
     if not len(epochs):
         raise InputError("times is empty")
-    engine = Engine(observations.stations, planned)
-    context, advance = Context(inputs, engine.domain, epochs), progress(len(epochs)) if progress else None
-    return engine.solve(lambda batch: observations.slants(batch, planned), epochs, context, advance)
+
+    survey = observations.survey()
+    stations = survey.judged(observations.stations, settings)
+    survey.check_gradients(stations, settings)
+    warn_of_idle_inputs(inputs, settings, observations.needs_dry_part)
+    engine = Engine(stations, planned)
+    context = Context(inputs, engine.domain, epochs)
+    result = engine.solve(observations, epochs, context, progress(len(epochs)) if progress else None)
+    Overview.of(result).warn(inputs.given())
+    return result

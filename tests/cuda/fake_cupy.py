@@ -11,8 +11,8 @@ import types
 import numpy as np
 import scipy.sparse
 
-FUNCTIONS = """arange ascontiguousarray bincount concatenate cumsum empty flatnonzero greater maximum minimum ones
-searchsorted zeros""".split()  # noqa: SIM905
+FUNCTIONS = """arange ascontiguousarray bincount concatenate cumsum empty flatnonzero greater isfinite ldexp maximum
+minimum ones searchsorted zeros""".split()  # noqa: SIM905
 METHODS = "all any argmax argsort astype copy max min ravel reshape sum".split()  # noqa: SIM905
 ATTRIBUTES = "T dtype nbytes ndim shape size".split()  # noqa: SIM905
 SPARSE_MEMBERS = "data dtype format has_canonical_format indices indptr ndim shape sum_duplicates tocsr".split()  # noqa: SIM905

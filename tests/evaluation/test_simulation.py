@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.physics.mapping import niell
@@ -23,3 +24,7 @@ def test_the_noise_has_its_stated_size():
     noisy = hong_kong_slants()
     clean = simulate_slants(hong_kong_stations(), np.unique(noisy["time"]), plume(), noise_mm=0)
     assert_allclose(((noisy["swd_m"] - clean["swd_m"]) / noisy["sigma_m"]).std(), np.hypot(1, 0.5), rtol=0.08)
+
+
+def test_the_plume_holds_for_days():
+    assert np.isfinite(gt.simulate(end="2024-06-20T12:00", step="10d", sampling="1h")[0]["swd_m"]).all()

@@ -135,8 +135,12 @@ def gtx(heights_m, south=-20.0, west=178.0, step=2.0):
 
 
 def zipped(content, names=("data",)):
+    return zip_of(dict.fromkeys(names, content))
+
+
+def zip_of(members):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
-        for name in names:
+        for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return packed.getvalue()

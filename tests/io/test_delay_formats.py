@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,8 +104,8 @@ def test_names_are_never_formulas(save, tmp_path, name):
     ("reader", "content", "cause"),
     [
         (gt.read_tropo, SINEX[: SINEX.index("-TROP/SOL")], "line 21: the block TROP/SOLUTION is never closed"),
-        (gt.read_tropo, SINEX.replace("2.5500", "******"), "line 22: TROTOT '.*' is not a number"),
-        (gt.read_tropo, SINEX.replace("035:03618", "367:03618"), "line 24: the date"),
+        (gt.read_tropo, re.sub(r"2\.\d\d00", "******", SINEX), "line 22: TROTOT '.*' is not a number"),
+        (gt.read_tropo, re.sub(r"035:0(00|36)18", "367:03618", SINEX), "line 22: the date"),
         (gt.read_tropo, SINEX.replace("  G\n", "  TAI\n"), "TIME SYSTEM"),
         (gt.read_tropo, SINEX + SINEX, "a second TROP/SOLUTION"),
         (gt.read_slants, OLD_SINEX, "no data in a SLANT/SOLUTION"),

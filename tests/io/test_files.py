@@ -9,6 +9,10 @@ from gnss_tomo_gpu.io.atomic import atomic_path
 TEXT = "a line of plain text that is long enough to recognise\nPécs\n"
 
 
+def read_text(path):
+    return files.decode_text(path, files.read_bytes(path))
+
+
 def test_files_folders_and_globs(tmp_path):
     (tmp_path / "day").mkdir()
     visible = [tmp_path / name for name in ("a[1].trp", "b.trp", "day/c.trp")]
@@ -35,12 +39,12 @@ def test_nothing_to_read(tmp_path):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_encodings(save, encoding, line_end, pack):
-    assert files.read_text(save(pack(TEXT.replace("\n", line_end).encode(encoding)))).content == TEXT.encode()
+    assert read_text(save(pack(TEXT.replace("\n", line_end).encode(encoding)))).content == TEXT.encode()
 
 
 def test_a_code_page_is_reported(save):
     with pytest.warns(DataWarning, match="Windows-1252"):
-        assert files.read_text(save(TEXT.encode("cp1252"))).head == TEXT
+        assert read_text(save(TEXT.encode("cp1252"))).head == TEXT
 
 
 @pytest.mark.parametrize(
@@ -56,7 +60,7 @@ def test_a_code_page_is_reported(save):
 def test_unreadable_files(save, monkeypatch, content, cause):
     monkeypatch.setattr(files, "MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match=cause):
-        files.read_text(save(content))
+        read_text(save(content))
 
 
 def test_a_file_is_replaced_only_on_success(tmp_path):

@@ -1,5 +1,6 @@
 import errno
 
+import netCDF4
 import pytest
 import xarray as xr
 
@@ -36,3 +37,43 @@ def test_foreign_and_newer_files_are_refused(result, tmp_path):
     for name, message in {"text": "cannot be read", "other": "not a gnss-tomo result", "newer": "upgrade"}.items():
         with pytest.raises(gt.InputError, match=message):
             gt.open_result(tmp_path / f"{name}.nc")
+
+
+def test_a_result_is_compressed_and_can_be_appended_to(result, tmp_path):
+    path = tmp_path / "result.nc"
+    gt.write_result(result, path)
+    with netCDF4.Dataset(path, "a") as file:
+        assert all(variable.filters()["zlib"] for variable in file.variables.values() if variable.ndim > 2)
+        assert file.dimensions["time"].isunlimited()
+        file.institution = "ours"
+    xr.Dataset({"rain": ("time", [0.0, 1.0, 2.0])}).to_netcdf(path, mode="a")
+    appended = gt.open_result(path)
+    assert (appended.attrs["institution"], appended["rain"].sum()) == ("ours", 3)
+    xr.testing.assert_equal(appended.drop_vars("rain"), result)
+
+
+def test_a_disk_that_is_too_small_is_named(result, tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"result.nc was not written: File too large"):
+            gt.write_result(result, tmp_path / "result.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("method", ["optimal", "hull", "voxel-vce", "voxel-poly", "truth"])
+def test_results_pass_the_cf_checker(tmp_path, method):
+    suite = pytest.importorskip("compliance_checker.suite").CheckSuite()
+    suite.load_all_available_checkers()
+    data = gt.simulate()[1] if method == "truth" else gt.solve(hong_kong_slants(), method, geoid=0, spacing_km=20)
+    gt.write_result(data, tmp_path / "result.nc")
+    with netCDF4.Dataset(tmp_path / "result.nc") as file:
+        groups, crashes = suite.run_all(file, ["cf:1.11"])["cf:1.11"]
+    # The checker guesses from the name that "height" is above the ground. CF gives names no meaning (its §2.5).
+    guess = "Coordinate variable 'height' should have standard_name='height', found: 'altitude'"
+    assert len(groups) > 10
+    failed = [group for group in groups if group.value[0] < group.value[1]]
+    assert ({message for group in failed for message in group.msgs} - {guess}, crashes) == (set(), {})

@@ -46,8 +46,8 @@ def _parameters(value):
     if not callable(value) or (inspect.isclass(value) and issubclass(value, BaseException)):
         return []
     return [
-        f"{name} {parameter.kind.name} {'required' if parameter.default is parameter.empty else repr(parameter.default)}"
-        for name, parameter in inspect.signature(value).parameters.items()
+        f"{name} {each.kind.name} {'required' if each.default is each.empty else repr(each.default)}"
+        for name, each in inspect.signature(value).parameters.items()
     ]
 
 

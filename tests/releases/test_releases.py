@@ -94,3 +94,20 @@ def test_a_folder_resumes_on_its_grid_and_keeps_what_it_had(release, folder, com
         assert np.isfinite(gt.sample(resumed, 22.35, 114.1, 1000.0, time))
     with xr.open_mfdataset(f"{folder}/*.nc") as joined:
         xr.testing.assert_equal(joined["wet_refractivity"].load(), resumed["wet_refractivity"])
+
+
+def test_a_folder_is_not_made_poorer_by_leaving_out_an_input(release):
+    earlier, settings = gt.open_result("run"), Path("settings.toml")
+    settings.write_text(settings.read_text().replace('met = "met.csv"\n', ""))
+    shutil.copy("later/day22.csv.gz", "slants")
+    for _ in range(2):
+        run("solve", "--config", settings, "--out", "run")
+        resumed = gt.open_result("run")
+        xr.testing.assert_equal(resumed["wet_refractivity"][:3].variable, earlier["wet_refractivity"].variable)
+        assert resumed.sizes["time"] == 6
+
+
+def test_a_watch_follows_a_correction_made_since(release):
+    slants = gt.read_slants("slants/day20.csv.gz")
+    gt.write_slants(slants.assign(swd_m=1.01 * slants["swd_m"]), "slants/day20.csv.gz")
+    assert run("watch", "--config", "settings.toml", "--once", "--out", "watch").count(" updated ") == 2

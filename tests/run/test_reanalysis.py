@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.run import catalog
+from gnss_tomo_gpu.run.folders import catalog
 from tests.run.archive import (
     FLAGS,
     MIDNIGHT,

@@ -19,6 +19,7 @@ MOST_ROWS = 256  # A Aᵀ then fits in half a megabyte
 MOST_ENTRIES = 2**17  # rows × columns
 FEWEST_SWEEPS = 5  # to repay forming A Aᵀ
 _LANES = 8
+_SMALLEST, _LARGEST = 1e-70, 1e70  # the general path rescales any other system
 
 
 def solve_if_small(A: Any, b: Any, x0: Any, order: Any, schedule: Schedule, seed: int) -> Outcome | None:
@@ -99,7 +100,9 @@ def _solve(values: Any, columns: Any, starts: Any, b: Any, order: Any, sweeps: i
         sound &= 0 <= column < len(x)
     for value in x:
         sound &= math.isfinite(value)
-    if not sound:
+    for value in values:
+        sound &= (value == 0) | ((abs(value) > _SMALLEST) & (abs(value) < _LARGEST))
+    if not (sound and _SMALLEST < np.abs(b).max() < _LARGEST):
         return math.nan
 
     width = (rows + _LANES - 1) // _LANES * _LANES

@@ -16,7 +16,7 @@ from gnss_tomo_gpu.inversion.bayes.covariance import (
 from gnss_tomo_gpu.inversion.first_guess import Background, at_heights
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
-from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
+from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
 from gnss_tomo_gpu.settings import Settings
 
 HUMIDITY_SPREAD = (0.0, 2000.0), (0.08, 0.24)  # by height above the ground: the surface steadies the air near it
@@ -76,7 +76,7 @@ def _spreads(background: Background, domain: Domain) -> tuple[np.ndarray, np.nda
     """The standard deviations by plane, in ppm, that are due to relative humidity and to temperature."""
     heights = domain.heights
     temperature_k = at_heights(background.temperature_k, heights)
-    saturated = refractivity_from_vapour_pressure(saturation_vapour_pressure(temperature_k), temperature_k)
+    saturated = saturated_refractivity(temperature_k)
     above_ground_m = heights - np.median(domain.station_heights)
     humidity = saturated * np.interp(above_ground_m, *HUMIDITY_SPREAD)
     spread_k = np.interp(abs(domain.projection.centre[0]), *TEMPERATURE_SPREAD_K)

@@ -12,7 +12,9 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
+from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any
 
 import numpy as np
@@ -21,12 +23,15 @@ import xarray as xr
 
 from gnss_tomo_gpu.compute.threads import limited_threads, thread_count
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.run.catalog import Selection
-from gnss_tomo_gpu.run.file_engine import FileEngine
+from gnss_tomo_gpu.run.folders.catalog import Selection
+from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
 
 CONNECT_SECONDS = 20
+WORKER_BYTES = 200 * 2**20  # the libraries of one process
+_WORKER_NAME = "gnss-tomo-worker"
+_UNGUARDED_STATUS = 86
 
 Job = tuple[Selection, np.ndarray]
 
@@ -34,16 +39,46 @@ _one_day_at_a_time = threading.Lock()  # a day uses all of a worker's threads
 _engines: dict[str, FileEngine] = {}
 
 
+class _WorkerContext(SpawnContext):
+    """Names its processes and remembers them, so that it can tell why one died."""
+
+    def __init__(self) -> None:
+        self._workers: list[SpawnProcess] = []
+
+    def Process(self, target: Callable[..., None], args: tuple[object, ...]) -> SpawnProcess:  # type: ignore[override]
+        self._workers.append(SpawnProcess(target=target, args=args, name=_WORKER_NAME))
+        return self._workers[-1]
+
+    def cause_of_death(self) -> Exception:
+        statuses = {worker.exitcode for worker in self._workers}
+        if _UNGUARDED_STATUS in statuses:
+            return InputError('several processes need the script\'s work to be under: if __name__ == "__main__":')
+        return ChildProcessError(
+            f"a worker process died (exit status {' or '.join(map(str, statuses))}), perhaps for want of memory. "
+            "The finished days are safe; run again with fewer processes"
+        )
+
+
 def solve_in_processes(
     count: int, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
 ) -> Iterator[xr.Dataset]:
     """Results as they finish. Unlike threads, processes also run the Python between the kernels side by side."""
     run, threads = (uuid.uuid4().hex, __version__, stations, settings), max(1, thread_count() // count)
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _end_with_parent)
+    context = _WorkerContext()
+    pool = ProcessPoolExecutor(count, context, _end_with_parent)
     try:
         yield from _as_finished(lambda job: pool.submit(_solve_day, run, job, threads), jobs, lambda: count)
+    except BrokenProcessPool:
+        pool.shutdown()
+        raise context.cause_of_death() from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def leave_if_unguarded() -> None:
+    """End a worker that has reached the call which started it, as it does in a script with no main guard."""
+    if multiprocessing.current_process().name == _WORKER_NAME:
+        os._exit(_UNGUARDED_STATUS)
 
 
 def solve_on_cluster(

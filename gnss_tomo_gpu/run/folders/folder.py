@@ -3,24 +3,33 @@
 import hashlib
 import json
 import re
+import secrets
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import filelock
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
 from gnss_tomo_gpu.io.atomic import atomic_path, remove_leftovers
 from gnss_tomo_gpu.io.files import read_bytes
-from gnss_tomo_gpu.io.netcdf import read_header
+from gnss_tomo_gpu.io.netcdf import DamagedResultError, Header, load_result, read_header
+from gnss_tomo_gpu.mesh.domain import Doubt
+from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
+from gnss_tomo_gpu.run.folders.catalog import Listing
+from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_CATALOG, _FORMAT_1_CATALOG = ".inputs.json", ".catalog.json"
 _RESULT_NAME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d-\d\d-\d\d)?\.nc")
 
 
@@ -29,7 +38,7 @@ class RunFolder:
 
     def __init__(self, path: Path, kind: str, settings: Settings, start: np.datetime64 | None, overwrite: bool) -> None:
         self.path, self._kind = path, kind
-        timing = Timing.of(settings)
+        self._timing = timing = Timing.of(settings)
         offset = 0 if start is None else (start - np.datetime64(0, "ns")) % timing.step // np.timedelta64(1, "s")
         self._wanted = {
             "command": kind,
@@ -74,36 +83,84 @@ class RunFolder:
 
     @property
     def stations(self) -> pd.DataFrame | None:
-        """Those that fixed the grid, or None if the run has not begun."""
-        return pd.DataFrame(self._record["stations"]) if self._record else None
+        """Those that fixed the grid, or None if the run has not begun. Format 1 doubted none."""
+        return (
+            pd.DataFrame({"doubt": Doubt.NONE} | self._record["stations"]).set_index("station")
+            if self._record
+            else None
+        )
+
+    @property
+    def replaces_a_run(self) -> bool:
+        """Whether `begin` would delete results."""
+        return not self._record and bool(self._results())
 
     def begin(self, stations: pd.DataFrame) -> None:
         """Record a new run, in place of whatever was here. Call it only with a result in hand."""
-        if self._record:
-            return
-        for path in self._results():
-            path.unlink()
-        columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
-        self._record = self._wanted | {"package_version": __version__, "stations": columns}
-        self._write("run.json", self._record)
+        if not self._record:
+            for path in self._results():
+                path.unlink()
+            for name in (_FORMAT_1_CATALOG, "run.json"):
+                (self.path / name).unlink(missing_ok=True)
+            columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
+            self._record = self._wanted | {"package_version": __version__, "stations": columns}
+        if not (self.path / "run.json").exists():
+            self._write("run.json", self._record)
 
     def file_for(self, time: np.datetime64) -> Path:
         """The result that holds an epoch."""
         return self.path / f"{np.datetime_as_string(time, 'D' if self._kind == 'solve' else 's').replace(':', '-')}.nc"
 
-    def header_for(self, time: np.datetime64) -> tuple[np.ndarray, dict[str, Any]]:
-        """The epochs and attributes of this run's result for a time. Those of a replaced run do not count."""
-        return read_header(self.file_for(time)) if self._record else (np.empty(0, "datetime64[ns]"), {})
+    def header_for(self, time: np.datetime64) -> Header:
+        """Of this run's result for a time. That of a run which is being replaced does not count."""
+        return read_header(self.file_for(time)) if self._record else Header.none()
 
-    def stored_catalog(self) -> dict[str, Any] | None:
-        """It only saves time, so one that cannot be read is built again."""
-        try:
-            return ((self._record and self._read(".catalog.json")) or {}).get("files")
-        except ValueError:
+    def stored_result(self, time: np.datetime64) -> xr.Dataset | None:
+        """This run's result for a time, if there is one. One that cannot be read is set aside, with a warning."""
+        path = self.file_for(time)
+        if not self._record or not path.exists():
             return None
+        try:
+            result = load_result(path)
+        except (DamagedResultError, NotDataError) as error:
+            aside = path.replace(path.with_name(f".{path.name}.{secrets.token_hex(2)}.damaged"))
+            warnings.warn(f"{error}. It is solved again, and was moved to {aside.name}", DataWarning, stacklevel=2)
+            return None
+        if "optional_inputs" not in result:
+            result["optional_inputs"] = "time", self._format_1_optional_inputs(result)
+        return result
 
-    def store_catalog(self, files: dict[str, Any]) -> None:
-        self._write(".catalog.json", {"files": files})
+    def sources_of(self, header: Header) -> Sources:
+        """The files that one of this run's results was made from."""
+        if "input_files" in header.attributes:
+            return Sources.parse(str(header.attributes["input_files"]))
+        return self._format_1_listing.sources(self._timing.span_of(header.times))
+
+    def stored_catalog(self) -> Listing:
+        """The input files as the last run found them."""
+        return self._listing(_CATALOG)
+
+    def store_catalog(self, catalog: Listing) -> None:
+        self._write(_CATALOG, {"files": catalog.entries})
+
+    @cached_property
+    def _format_1_listing(self) -> Listing:
+        """Results of format 1 do not list their input. Their catalog does, so it is left as it is."""
+        return self._listing(_FORMAT_1_CATALOG)
+
+    def _format_1_optional_inputs(self, result: xr.Dataset) -> np.ndarray:
+        lists = []
+        for time, priors in zip(result["time"].to_numpy(), result["prior_count"].to_numpy(), strict=True):
+            kinds = self._format_1_listing.sources((time, time)).kinds() - {"prior"} | ({"prior"} if priors else set())
+            lists.append(", ".join(kind for kind in OPTIONAL_INPUTS if kind in kinds))
+        return np.array(lists, object)
+
+    def _listing(self, name: str) -> Listing:
+        """A catalog only saves time, so one that cannot be read is taken as empty."""
+        try:
+            return Listing(((self._record and self._read(name)) or {}).get("files"))
+        except (ValueError, TypeError, KeyError):
+            return Listing()
 
     def _results(self) -> list[Path]:
         return [path for path in self.path.iterdir() if _RESULT_NAME.fullmatch(path.name)]
@@ -115,7 +172,8 @@ class RunFolder:
         stored = {"geoid_grid": None} | self._record | Settings.from_mapping(self._record["settings"]).as_mapping()
         wanted = self._wanted | self._wanted["settings"]  # type: ignore[operator]
         # A grid is known by its content, so it may be moved but not changed.
-        ignored = ("settings", "backend", "geoid" if stored["geoid_grid"] and wanted["geoid_grid"] else "geoid_grid")
+        ignored = ["settings", "geoid" if stored["geoid_grid"] and wanted["geoid_grid"] else "geoid_grid"]
+        ignored += ["backend", "exclude"]  # a station may go bad in the course of a run
         names = [name for name in wanted if name not in ignored]
         return [
             f"{name} is {stored[name]} there and {wanted[name]} now" for name in names if stored[name] != wanted[name]

@@ -1,0 +1,60 @@
+"""The few lines that a solve ends with."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from gnss_tomo_gpu.cli.terminal import printable
+from gnss_tomo_gpu.errors import format_names
+from gnss_tomo_gpu.inversion.epoch import Status
+from gnss_tomo_gpu.run.overview import ALARMING_HUMIDITY_PERCENT, Overview
+
+_WHY_LEFT_OUT = {
+    "rays_below_cutoff": "below the cut-off",
+    "rays_outside": "outside the mesh",
+    "rays_rejected": "as outliers",
+}
+
+
+def summary(overview: Overview) -> str:
+    """What was solved, from what, and what is doubtful."""
+    return printable("\n".join([*_what_was_solved(overview), *_what_was_used(overview), *_what_is_doubted(overview)]))
+
+
+def _what_was_solved(overview: Overview) -> Iterator[str]:
+    epochs, fields = overview.epochs, overview.fields
+    solved = (epochs["status"] == Status.SOLVED).sum()
+    where = f" on {' and '.join(sorted(set(fields['backend'])))}" if len(fields) else ""
+    yield f"Solved {solved} of {len(epochs)} epochs by {overview.method}{where}"
+    yield f"Span: {_minute(epochs.index[0])} to {_minute(epochs.index[-1])} UTC"
+    yield "Region: {:g} to {:g}° N, {:g} to {:g}° E".format(*overview.region)
+
+
+def _what_was_used(overview: Overview) -> Iterator[str]:
+    used, unused = len(overview.used_stations), sorted(overview.unused_stations)
+    yield f"Stations: {used} used of {used + len(unused)} read" + (f"; not {format_names(unused)}" if unused else "")
+    if overview.gradient_rules:
+        yield f"Gradients: {'; '.join(sorted(overview.gradient_rules))}"
+    if len(overview.fields):
+        median = overview.fields[["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]].median()
+        counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} rays"
+        fit = f"{1e3 * median['residual_rms']:.1f} mm (first guess {1e3 * median['first_guess_residual_rms']:.1f} mm)"
+        yield f"Median epoch: {counts}, residual {fit}"
+    counts_left_out = {cause: overview.epochs[name].sum() for name, cause in _WHY_LEFT_OUT.items()}
+    if left_out := [f"{count:,} {cause}" for cause, count in counts_left_out.items() if count]:
+        yield f"Rays left out: {', '.join(left_out)}"
+
+
+def _what_is_doubted(overview: Overview) -> Iterator[str]:
+    epochs = overview.epochs
+    if suspects := [f"{name} ({count})" for name, count in overview.suspects().most_common()]:
+        yield f"Stations that disagree with the rest, and in how many epochs: {format_names(suspects, most=5)}"
+    if alarming := (epochs["peak_humidity"] > ALARMING_HUMIDITY_PERCENT).sum():
+        yield f"Supersaturated in places: {alarming} epochs, up to {epochs['peak_humidity'].max():.0f}% humidity"
+    for status, flagged in epochs[epochs["status"] != Status.SOLVED].groupby("status"):
+        meaning = Status(status).name.lower().replace("_", " ")
+        yield f"Flagged, {meaning}: {len(flagged)}, the first at {_minute(flagged.index[0])}"
+
+
+def _minute(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%dT%H:%M}"

@@ -1,0 +1,63 @@
+"""How each station fits a result."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import InputError
+
+# The columns of the table, and the variables that hold them.
+COLUMNS = {
+    "latitude": "station_latitude",
+    "longitude": "station_longitude",
+    "height_m": "station_height",
+    "residual_m": "station_residual",
+    "residual_rms_m": "station_residual_rms",
+    "departure_m": "station_departure",
+}
+
+
+def station_residuals(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each station that each epoch used, including those that joined after the run began.
+
+    Returns
+    -------
+    DataFrame
+        ``time, station, latitude, longitude`` and ``height_m`` above sea level. Then, as zenith delays: the mean and
+        root mean square of observed less modelled, ``residual_m`` and ``residual_rms_m``; and ``departure_m``, from
+        what the station's neighbours imply. ``suspect`` is true where it disagrees with the rest.
+    """
+    if "station_residual" not in result:
+        raise InputError("the result is in format 1, which has no residuals by station; solve it again")
+    result = result if "time" in result.dims else result.expand_dims("time")
+    times = result["time"].to_numpy()
+    epoch, station = np.nonzero(_present(result))
+    table = pd.DataFrame({"time": times[epoch], "station": result["station_name"].to_numpy()[station]})
+    for column, name in COLUMNS.items():
+        values = result[name].to_numpy().astype(float)
+        table[column] = values[epoch, station] if values.ndim == 2 else values[station]
+
+    later = [
+        {"time": time, "station": name, **values}
+        for time, text in zip(times, result["later_stations"].to_numpy(), strict=True)
+        for name, values in json.loads(text or "{}").items()
+    ]
+    if later:
+        table = pd.concat([table, pd.DataFrame(later).astype(dict.fromkeys(COLUMNS, float))])
+    suspects = result["suspect_stations"].to_series()[table["time"]]
+    table["suspect"] = [name in names.split(", ") for name, names in zip(table["station"], suspects, strict=True)]
+    return table.sort_values(["time", "station"], ignore_index=True)
+
+
+def used_stations(result: xr.Dataset) -> set[str]:
+    """Those that any epoch used."""
+    listed = result["station_name"].to_numpy()[_present(result).any(axis=0)]
+    later = (name for text in result["later_stations"].to_numpy() for name in json.loads(text or "{}"))
+    return {*map(str, listed), *later}
+
+
+def _present(result: xr.Dataset) -> np.ndarray:
+    """A mask (times, stations). A station whose rays were all rejected has a departure, but no residual."""
+    return np.isfinite(result["station_residual"].to_numpy()) | np.isfinite(result["station_departure"].to_numpy())

@@ -1,0 +1,55 @@
+"""Open the NetCDF files of a weather model, plain or packed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import xarray as xr
+
+from gnss_tomo_gpu.errors import InputError, NotDataError
+from gnss_tomo_gpu.io.compression import PACKING_MARKS
+from gnss_tomo_gpu.io.files import InputFile, read_archive
+from gnss_tomo_gpu.io.strays import read_each
+
+Content = TypeVar("Content")
+
+NETCDF_MARKS = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+
+
+def opening_bytes(path: Path) -> bytes:
+    """Enough of a file to tell NetCDF and packing."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4)
+    except OSError as error:
+        raise InputError.in_file(path, f"cannot be read: {error.strerror}") from None
+
+
+def holds_netcdf(path: Path) -> bool:
+    """Whether a file is NetCDF, or packs one that is."""
+    opening = opening_bytes(path)
+    try:
+        contents = read_archive(path).values() if opening.startswith(PACKING_MARKS) else [opening]
+    except NotDataError:
+        return False
+    return any(content.startswith(NETCDF_MARKS) for content in contents)
+
+
+def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> list[Content]:
+    """Call ``use`` on the file, or on each one in a zip, while it is open. Any fault is reported as the file's."""
+    opening = opening_bytes(path)
+    packed = opening.startswith(PACKING_MARKS)
+    contents = read_archive(path) if packed else {path: opening}
+
+    def read(name: Path) -> Content:
+        if not contents[name].startswith(NETCDF_MARKS):
+            raise NotDataError.in_file(name, "cannot be read as a weather model: it is not NetCDF")
+        try:
+            with xr.open_dataset(contents[name] if packed else name, engine="netcdf4", decode_timedelta=False) as data:
+                return use(name, data)
+        except InputError as error:
+            raise type(error).in_file(name, str(error)) from None
+        except (OSError, ValueError, RuntimeError, TypeError, KeyError, IndexError) as error:
+            raise InputError.in_file(name, f"cannot be read as a weather model: {error}") from None
+
+    return read_each((InputFile(name, named=False) for name in contents), read)

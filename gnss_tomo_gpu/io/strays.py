@@ -1,0 +1,39 @@
+"""Pass over what lies in an input folder and is not input: a README, a thumbnail cache, an empty file."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TypeVar
+
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.io.files import InputFile
+
+Content = TypeVar("Content")
+
+MOST_NAMED = 10
+_PROSE_NAME = re.compile(r"(read_?me|licen[cs]e|notes|changelog)(\.txt)?|.*\.(md|rst)", re.IGNORECASE)
+
+
+def read_each(files: Iterable[InputFile], read: Callable[[Path], Content], *, optional: bool = False) -> list[Content]:
+    """What ``read`` gives for each file. A stray is skipped with a warning, unless it was named outright.
+
+    If all are strays, the first one's error is raised, unless the files are ``optional``.
+    """
+    contents, skipped = [], []
+    for file in files:
+        try:
+            contents.append(read(file.path))
+        except InputError as error:
+            # Prose that names a table's columns can pass for its header.
+            is_stray = isinstance(error, NotDataError) or _PROSE_NAME.fullmatch(file.path.name)
+            if file.named or not is_stray:
+                raise
+            skipped.append(error)
+    if skipped and not contents and not optional:
+        raise skipped[0]
+    for cause in skipped[:MOST_NAMED]:
+        warnings.warn(f"skipped {cause}", DataWarning, stacklevel=3)
+    if len(skipped) > MOST_NAMED:
+        warnings.warn(f"skipped {len(skipped) - MOST_NAMED:,} more such files", DataWarning, stacklevel=3)
+    return contents

@@ -1,0 +1,1 @@
+"""Runs into a folder: reanalysis and watching."""

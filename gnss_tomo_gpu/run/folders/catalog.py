@@ -1,0 +1,259 @@
+"""Which input file holds which times, so that an epoch's input can be read without reading the rest."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.priors import MEMORY
+from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
+from gnss_tomo_gpu.io.formats import parse_file
+from gnss_tomo_gpu.io.model_files import holds_netcdf
+from gnss_tomo_gpu.io.strays import read_each
+from gnss_tomo_gpu.io.weather_model import model_times
+from gnss_tomo_gpu.physics.slants import locate_stations
+from gnss_tomo_gpu.physics.station_names import with_one_name_each
+from gnss_tomo_gpu.physics.time import format_time
+from gnss_tomo_gpu.run.folders.sources import Source, Sources
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.observations import without_excluded
+from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.settings import Settings
+
+
+class Kind(NamedTuple):
+    """What a kind of input holds, and how far before and after a window its values are still used."""
+
+    holds: str
+    before: np.timedelta64
+    after: np.timedelta64
+
+
+_MINUTE = np.timedelta64(1, "m")
+KINDS = {
+    "tropo": Kind("zenith delays", 125 * _MINUTE, 125 * _MINUTE),
+    "slants": Kind("slants", 0 * _MINUTE, 0 * _MINUTE),
+    "orbits": Kind("orbits", 180 * _MINUTE, 180 * _MINUTE),
+    "stations": Kind("stations", 0 * _MINUTE, 0 * _MINUTE),
+    "vmf": Kind("VMF grids", 720 * _MINUTE, 720 * _MINUTE),
+    "met": Kind("surface weather", 250 * _MINUTE, 250 * _MINUTE),  # it is interpolated to the times of the delays
+    "residuals": Kind("residuals", 1440 * _MINUTE, 1440 * _MINUTE),
+    "prior": Kind("soundings", MEMORY, 0 * _MINUTE),
+    "reference": Kind("", 360 * _MINUTE, 360 * _MINUTE),
+}
+_ALWAYS = -(2**62), 2**62
+_NANOSECONDS_A_DAY = 86_400 * 10**9
+
+Span = tuple[np.datetime64, np.datetime64]
+Selection = dict[str, list[str]]
+"""The files of each kind that some epochs need."""
+
+
+class Signature(NamedTuple):
+    """It changes whenever a file does."""
+
+    size: int
+    modified_ns: int
+    changed_ns: int
+
+    @classmethod
+    def of(cls, path: str) -> "Signature | None":
+        try:
+            status = Path(path).stat()
+        except FileNotFoundError:
+            return None
+        return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+class Entry(NamedTuple):
+    """One file. Times are nanoseconds since 1970."""
+
+    signature: Signature
+    first: int
+    last: int
+    digests: dict[str, str]  # of its rows on each day, by the day's number; "" for rows of no time
+
+
+class Change(NamedTuple):
+    """A file that is new, or not as it was."""
+
+    kind: str
+    file: InputFile
+    signature: Signature
+
+
+class Listing:
+    """The entries of some files, by kind and path."""
+
+    def __init__(self, stored: dict[str, dict[str, list]] | None = None) -> None:
+        self.entries = {
+            kind: {path: Entry(Signature(*signature), *rest) for path, (signature, *rest) in entries.items()}
+            for kind, entries in (stored or {}).items()
+        }
+
+    def span(self, kind: str) -> Span | None:
+        """The first and last time in any file of a kind."""
+        entries = self.entries[kind].values()
+        return (_time(min(e.first for e in entries)), _time(max(e.last for e in entries))) if entries else None
+
+    def describe_spans(self) -> str:
+        """For an error."""
+        spans = {kind: self.span(kind) for kind in self.entries if kind != "stations"}
+        return "The inputs span: " + "; ".join(
+            f"--{kind} " + (" to ".join(map(format_time, span)) if span else "nothing") for kind, span in spans.items()
+        )
+
+    def select(self, span: Span) -> Selection:
+        """The files that the rays of a span of time need."""
+        return {kind: [path for path, _ in self._overlapping(kind, span)] for kind in self.entries}
+
+    def sources(self, span: Span) -> Sources:
+        """Those files, each with a digest of the rows that the span needs."""
+        return Sources(
+            Source(kind, Path(path).name, hashlib.sha256(repr(parts).encode()).hexdigest()[:12])
+            for kind in self.entries
+            for path, entry in self._overlapping(kind, span)
+            if (parts := _digests_within(entry, kind, span))
+        )
+
+    def fingerprint(self, span: Span, exclude: tuple[str, ...] = ()) -> str:
+        """Changes when the rows that a span needs do, but not when a file is moved or gains other days."""
+        digest = hashlib.sha256(",".join(exclude).encode())
+        for kind in sorted(self.entries):
+            parts = {part for _, entry in self._overlapping(kind, span) for part in _digests_within(entry, kind, span)}
+            digest.update(repr((kind, sorted(parts))).encode())
+        return digest.hexdigest()[:32]
+
+    def _overlapping(self, kind: str, span: Span) -> Iterator[tuple[str, Entry]]:
+        first, last = _reach(kind, span)
+        for path, entry in self.entries[kind].items():
+            if entry.first <= last and entry.last >= first:
+                yield path, entry
+
+
+class Catalog(Listing):
+    """The listing of a run's inputs. Given earlier entries, it does not read unchanged files again."""
+
+    def __init__(self, inputs: Inputs, earlier: Listing | None = None) -> None:
+        inputs.require_delays()
+        self.patterns = inputs.given()
+        if tables := [kind for kind, value in self.patterns.items() if isinstance(value, pd.DataFrame)]:
+            raise InputError(f"{' and '.join(tables)} must be files for a run into a folder, not a table")
+        self.delay_kind = "slants" if "slants" in self.patterns else "tropo"
+        self.entries = {kind: dict((earlier or Listing()).entries.get(kind, {})) for kind in self.patterns}
+        self.survey = Survey()
+        self.absent: dict[str, str] = {}
+        """Why a path gave no file at the last look, by the path."""
+        self._sites: dict[str, list[float]] = {}
+
+    def changes(self, *, must_exist: bool = True) -> Iterator[Change]:
+        """Each new or changed file. Files that have gone are forgotten."""
+        self.absent = {}
+        for kind, patterns in self.patterns.items():
+            found = {str(file.path): file for file in self._files(patterns, must_exist)}
+            signatures = {path: signature for path in found if (signature := Signature.of(path))}
+            known = {path: entry for path, entry in self.entries[kind].items() if path in signatures}
+            self.entries[kind] = known
+            for path, signature in signatures.items():
+                if path not in known or known[path].signature != signature:
+                    yield Change(kind, found[path], signature)
+
+    def add(self, change: Change) -> Entry:
+        """Read a file to learn what it holds. Raises InputError if it cannot be used, and then forgets it."""
+        kind, path = change.kind, change.file.path
+        self.entries[kind].pop(str(path), None)
+        if is_model(kind, path):
+            times = model_times(path).astype(np.int64)
+            digest = str([change.signature.size, change.signature.modified_ns])
+            entry = Entry(change.signature, int(times.min()), int(times.max()), {"": digest})
+        else:
+            tables = [member.table for member in parse_file(path, KINDS[kind].holds)]
+            table = pd.concat(tables) if tables[1:] else tables[0]
+            entry = Entry(change.signature, *_span_and_digests(table))
+            if kind == self.delay_kind:
+                self._note_sites(table)
+                self.survey.add(table)
+        self.entries[kind][str(path)] = entry
+        return entry
+
+    def add_changes(self) -> None:
+        """Read every new or changed file. Strays in folders are skipped; any other fault is raised."""
+        changes = list(self.changes())
+        for kind, entries in self.entries.items():
+            self._add_all({change.file.path: change for change in changes if change.kind == kind}, bool(entries))
+
+    def stations(self, settings: Settings) -> pd.DataFrame:
+        """The stations of the delay files that were added, as `Survey.judged` gives them."""
+        columns = ["latitude", "longitude", "height_m"]
+        sites = pd.DataFrame.from_dict(self._sites, orient="index", columns=columns).rename_axis("station")
+        sites = without_excluded(with_one_name_each(sites.reset_index()), settings, warn=True)
+        files = list(self.entries.get("stations", ()))
+        return self.survey.judged(locate_stations(sites, readers.read_stations(files) if files else None), settings)
+
+    def _add_all(self, changes: dict[Path, Change], has_others: bool) -> None:
+        files = [change.file for change in changes.values()]
+        read_each(files, lambda path: self.add(changes[path]), optional=has_others)
+
+    def _files(self, patterns: Paths, must_exist: bool) -> list[InputFile]:
+        files = []
+        for pattern in [patterns] if isinstance(patterns, str | os.PathLike) else patterns:
+            try:
+                files += [InputFile(file.path.absolute(), file.named) for file in find_files(pattern)]
+            except InputError as error:
+                if must_exist:
+                    raise
+                self.absent[str(pattern)] = str(error)
+        return sorted(files, key=lambda file: file.named)  # of a file that is given both ways, the last counts
+
+    def _note_sites(self, table: pd.DataFrame) -> None:
+        sites = table.reindex(columns=["station", "latitude", "longitude", "height_m"])
+        for name, *place in sites.groupby("station", observed=True).first().itertuples():
+            if np.isnan(self._sites.get(name, [np.nan])[0]):
+                self._sites[str(name)] = place
+
+
+def describe_spans(inputs: Inputs) -> str:
+    """Read some input files again, to say in an error what times they cover."""
+    catalog = Catalog(inputs)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        catalog.add_changes()
+    return catalog.describe_spans()
+
+
+def is_model(kind: str, path: Path) -> bool:
+    """Whether a file of some kind is a weather model, and so not a table."""
+    return kind == "reference" or (kind == "prior" and holds_netcdf(path))
+
+
+def served_span(kind: str, entry: Entry) -> Span:
+    """The first and last time at which a file's values may be used."""
+    return _time(entry.first) - KINDS[kind].after, _time(entry.last) + KINDS[kind].before
+
+
+def _span_and_digests(table: pd.DataFrame) -> tuple[int, int, dict[str, str]]:
+    hashes = pd.util.hash_pandas_object(table, index=False)
+    if "time" not in table:
+        return *_ALWAYS, {"": f"{hashes.sum():x}"}
+    times = table["time"].to_numpy("datetime64[ns]").astype(np.int64)
+    by_day = hashes.groupby(times // _NANOSECONDS_A_DAY).sum()
+    return int(times.min()), int(times.max()), {str(day): f"{digest:x}" for day, digest in by_day.items()}
+
+
+def _digests_within(entry: Entry, kind: str, span: Span) -> list[str]:
+    first, last = (time // _NANOSECONDS_A_DAY for time in _reach(kind, span))
+    return [digest for day, digest in entry.digests.items() if not day or first <= int(day) <= last]
+
+
+def _reach(kind: str, span: Span) -> tuple[int, int]:
+    return int((span[0] - KINDS[kind].before).astype(np.int64)), int((span[1] + KINDS[kind].after).astype(np.int64))
+
+
+def _time(nanoseconds: int) -> np.datetime64:
+    return np.datetime64(nanoseconds, "ns")

@@ -1,0 +1,71 @@
+"""Solve any epochs of a run from the files that they need."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
+from gnss_tomo_gpu.run.context import Context
+from gnss_tomo_gpu.run.engine import Engine, Progress
+from gnss_tomo_gpu.run.folders.catalog import KINDS, Selection, Signature, is_model
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.observations import NoObservations, Observations, load_observations
+from gnss_tomo_gpu.run.unused import warn_of_idle_inputs
+from gnss_tomo_gpu.settings import Settings
+
+
+class FileEngine:
+    """An `Engine` that reads selections one after another. It keeps the last one's files, which the next shares."""
+
+    def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
+        self.engine = Engine(stations, settings)
+        self._kept: dict[tuple[str, str, Signature | None], list[ParsedFile] | list[str]] = {}
+
+    def solve(self, selection: Selection, times: np.ndarray, progress: Progress | None = None) -> xr.Dataset:
+        """The result for some epochs. Those with no delays or no orbits are flagged."""
+        inputs = self._load(selection)
+        observations = self._observations(inputs, selection)
+        if len(observations.times):
+            warn_of_idle_inputs(inputs, self.engine.settings, observations.needs_dry_part)
+        context = Context(inputs, self.engine.domain, times)
+        context.expects_priors = "prior" in selection
+        return self.engine.solve(observations, times, context, progress)
+
+    def slants(self, selection: Selection, times: np.ndarray) -> pd.DataFrame:
+        """The slants of some epochs."""
+        return self._observations(self._load(selection), selection).slants(times, self.engine.settings)
+
+    def has_delays(self, selection: Selection, times: np.ndarray) -> bool:
+        """Whether there are zenith delays within the windows of some epochs."""
+        files = self._load(selection).tropo or ()
+        return any(file.table["time"].between(*self.engine.timing.span_of(times)).any() for file in files)
+
+    def _observations(self, inputs: Inputs, selection: Selection) -> Observations:
+        settings = self.engine.settings
+        needed = {"slants", "tropo", "orbits", "stations"} | ({"vmf"} if settings.mapping == "vmf1" else set())
+        if not all(files for kind, files in selection.items() if kind in needed):
+            return NoObservations()
+        return load_observations(inputs, settings, whole_run=False)
+
+    def _load(self, selection: Selection) -> Inputs:
+        """Inputs whose tables are parsed already."""
+        keys = [(kind, path, Signature.of(path)) for kind, paths in selection.items() for path in paths]
+        self._kept = {key: self._kept[key] for key in keys if key in self._kept}
+        items: dict[str, list[ParsedFile | str]] = {kind: [] for kind in selection}
+        for key in keys:
+            kind, path, _ = key
+            if key not in self._kept:
+                self._kept[key] = _parsed(kind, path)
+            items[kind] += self._kept[key]
+        return Inputs(**items)
+
+
+def _parsed(kind: str, path: str) -> list[ParsedFile] | list[str]:
+    if is_model(kind, Path(path)):
+        return [path]
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the catalog has given them already
+        return parse_file(Path(path), KINDS[kind].holds)

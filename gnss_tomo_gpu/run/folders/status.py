@@ -1,0 +1,63 @@
+"""The status file of a watch, for a monitor to read. docs/operations.md lists its keys."""
+
+import json
+import os
+import time
+import warnings
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.io.atomic import atomic_path
+
+FORMAT_VERSION = 1
+HEARTBEAT_S = 10.0
+
+
+@dataclass
+class WatchStatus:
+    """What the file says. Times are UTC, as text."""
+
+    state: str = "running"
+    problems: list[str] = field(default_factory=list)
+    newest_delay: str | None = None
+    newest_epoch: str | None = None
+    newest_epoch_status: int | None = None
+    epochs_written: int = 0
+    epochs_waiting: int = 0
+    skipped_files: list[str] = field(default_factory=list)
+
+
+class StatusFile:
+    """Change `status`, then `publish` it."""
+
+    def __init__(self, path: Path) -> None:
+        self.status = WatchStatus()
+        self._path = path
+        self._published: dict[str, object] = {}
+        self._published_at = 0.0
+        self._known_problems: set[str] = set()
+
+    def set_problems(self, problems: dict[str, str]) -> None:
+        """Each by a key that lasts as long as the problem does. It is warned of when it begins."""
+        for key in sorted(problems.keys() - self._known_problems):
+            warnings.warn(f"starved: {problems[key]}", DataWarning, stacklevel=2)
+        self._known_problems = set(problems)
+        self.status.problems = list(problems.values())
+        self.status.state = "starved" if problems else "running"
+
+    def publish(self) -> None:
+        """Write the file if anything has changed, or if a heartbeat is due."""
+        content = asdict(self.status)
+        if content == self._published and time.monotonic() - self._published_at < HEARTBEAT_S:
+            return
+        stamp = {
+            "format_version": FORMAT_VERSION,
+            "updated": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+            "pid": os.getpid(),
+        }
+        with atomic_path(self._path) as temporary:
+            temporary.write_text(json.dumps(stamp | content, indent=1) + "\n", "utf-8")
+        self._published = content
+        self._published_at = time.monotonic()

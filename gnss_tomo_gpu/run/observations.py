@@ -1,0 +1,190 @@
+"""The delays of a run, loaded, and the slants that they give."""
+
+import warnings
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
+from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
+from gnss_tomo_gpu.io.gtx import load_geoid
+from gnss_tomo_gpu.physics.orbits import Orbits
+from gnss_tomo_gpu.physics.residuals import clean_residuals
+from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith
+from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.limits import require_few_rays
+from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.settings import Settings
+
+_NEIGHBOURHOOD = np.timedelta64(7, "h")  # more than any gap that delays or VMF grids are interpolated across
+_SHARE_IN_VIEW = 0.3  # of a constellation, above 10°
+
+
+class Observations(Protocol):
+    """Loaded delays."""
+
+    times: np.ndarray
+    names_read: set[str]  # with the stations that are excluded or have no position
+    gradient_rules: dict[str, str]  # as `read_tropo` gives them
+    needs_dry_part: bool
+
+    @property
+    def stations(self) -> pd.DataFrame:
+        """``latitude``, ``longitude`` and ``height_m``, indexed by name."""
+
+    def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        """A checked slant table, sorted by time, that covers the windows of rising epochs."""
+
+    def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
+        """About how many rays the largest of some epochs has."""
+
+    def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
+        """Which epochs have post-fit residuals in their windows."""
+
+    def survey(self) -> Survey:
+        """Of all the delays."""
+
+
+class GivenSlants:
+    """A checked slant table."""
+
+    needs_dry_part = False
+
+    def __init__(self, table: pd.DataFrame, names_read: set[str]) -> None:
+        self._table = table
+        self.times = table["time"].to_numpy("datetime64[ns]")
+        self.names_read = names_read
+        self.gradient_rules: dict[str, str] = {}
+
+    @cached_property
+    def stations(self) -> pd.DataFrame:
+        stations = self._table.groupby("station", observed=True)[["latitude", "longitude", "height_m"]].first()
+        return stations.set_axis(stations.index.astype(str))
+
+    def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        first, last = (Timing.of(settings).rows_of(epoch, self.times) for epoch in epochs[[0, -1]])
+        return self._table.iloc[first.start : last.stop]
+
+    def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
+        return int(Timing.of(settings).counts_of(epochs, self.times).max())
+
+    def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
+        return np.zeros(len(epochs), bool)
+
+    def survey(self) -> Survey:
+        return Survey(self._table)
+
+
+class NoObservations(GivenSlants):
+    """For epochs that no delay or orbit file reaches."""
+
+    def __init__(self) -> None:
+        super().__init__(pd.DataFrame({"time": np.empty(0, "datetime64[ns]")}), set())
+
+
+class RebuiltSlants:
+    """Zenith delays and orbits, from which slants are made as they are needed."""
+
+    def __init__(self, as_written: pd.DataFrame, names_read: set[str], inputs: Inputs, settings: Settings) -> None:
+        self._as_written = as_written
+        self.names_read = names_read
+        delays = in_standard_form(as_written, settings.gradients)
+        self.gradient_rules: dict[str, str] = delays.attrs.pop("gradients")
+        listed = readers.read_stations(inputs.stations) if inputs.stations else None
+        self.stations = locate_stations(delays, listed)
+        if listed is not None and not match_names(self.stations.index, listed["station"]):
+            warnings.warn(
+                "--stations is not used: it names none of the stations with delays", DataWarning, stacklevel=2
+            )
+
+        self._vmf = inputs.vmf_table
+        delays = delays[delays["station"].isin(self.stations.index)]
+        self.needs_dry_part = bool(delays[["zwd_m", "zhd_m", "pressure_hPa"]].isna().all(axis=1).any())
+        wet_m = zenith_wet_delays(delays, self.stations, self._vmf, inputs.met_table, load_geoid(settings.geoid))
+        self._delays = delays.assign(zwd_m=wet_m)
+        self.times = self._delays["time"].to_numpy("datetime64[ns]")
+        self._orbits = Orbits(readers.read_orbits(inputs.orbits))
+        self._require_few_rays(1, settings)
+        self._residuals = readers.read_residuals(inputs.residuals) if inputs.residuals else None
+        if self._residuals is not None and settings.clean_residuals:
+            self._residuals = clean_residuals(self._residuals)
+
+    def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
+        self._require_few_rays(len(epochs), settings)
+        times = Timing.of(settings).sample_times(epochs)
+
+        def nearby(table: pd.DataFrame | None, reach: np.timedelta64) -> pd.DataFrame | None:
+            if table is None:
+                return None
+            rows = table[table["time"].between(times[0] - reach, times[-1] + reach)]
+            return rows if len(rows) else table.iloc[:1]  # out of reach, so it gives no slants
+
+        return slants_from_zenith(
+            nearby(self._delays, _NEIGHBOURHOOD),
+            self._orbits,
+            times,
+            stations=self.stations.rename_axis("station").reset_index(),
+            vmf=nearby(self._vmf, 2 * _NEIGHBOURHOOD) if settings.mapping == "vmf1" else None,
+            mapping=settings.mapping,
+            gradient_mapping=settings.gradient_mapping,
+            cutoff_deg=settings.cutoff,
+            residuals=nearby(self._residuals, _NEIGHBOURHOOD),
+        )
+
+    def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
+        return self._rays_an_epoch(settings)
+
+    def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
+        if self._residuals is None:
+            return np.zeros(len(epochs), bool)
+        names = self._residuals["station"].astype(str)
+        of_network = names.isin(match_names(self.stations.index, names.unique()).values())
+        return Timing.of(settings).counts_of(epochs, self._residuals.loc[of_network, "time"].to_numpy()) > 0
+
+    def survey(self) -> Survey:
+        return Survey(self._as_written)
+
+    def _rays_an_epoch(self, settings: Settings) -> int:
+        timing = Timing.of(settings)
+        sights = max(timing.window / timing.sampling, 1) * len(self.stations) * self._orbits.satellites.size
+        return round(_SHARE_IN_VIEW * sights)
+
+    def _require_few_rays(self, epochs: int, settings: Settings) -> None:
+        require_few_rays(epochs * self._rays_an_epoch(settings), "a longer sampling, or a shorter window or span")
+
+
+def load_observations(inputs: Inputs, settings: Settings, *, whole_run: bool = True) -> Observations:
+    """Read the delays of a run, or of a part of one, in which an excluded station may well be absent."""
+    inputs.require_delays()
+    if isinstance(inputs.slants, pd.DataFrame):
+        table = readers.check_slants(inputs.slants)
+    else:
+        table = readers.read_slants(inputs.slants) if inputs.slants else readers.read_tropo_as_written(inputs.tropo)
+    if table.empty:
+        raise InputError("the slant table has no rows")
+    names_read = set(table["station"].unique())
+    table = without_excluded(table, settings, warn=whole_run)
+    if table.empty:
+        return NoObservations()
+    return GivenSlants(table, names_read) if "swd_m" in table else RebuiltSlants(table, names_read, inputs, settings)
+
+
+def without_excluded(table: pd.DataFrame, settings: Settings, *, warn: bool = False) -> pd.DataFrame:
+    """The rows of the stations that are not excluded. With ``warn``, the table is a whole network's."""
+    if not settings.exclude:
+        return table
+    matches = match_names(settings.exclude, table["station"].unique())
+    kept = table[~table["station"].isin(matches.values())]
+    if warn and (unknown := [name for name in settings.exclude if name not in matches]):
+        warnings.warn(
+            f"--exclude names stations that are not there: {format_names(unknown)}", DataWarning, stacklevel=2
+        )
+    if warn and kept.empty:
+        raise InputError("every station is excluded")
+    return kept

@@ -1,0 +1,98 @@
+"""What a run did, small enough to keep for every epoch of a long one, and the warnings that follow from it."""
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import DataWarning, format_names
+from gnss_tomo_gpu.evaluation.stations import used_stations
+from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Status
+from gnss_tomo_gpu.physics.time import format_time
+from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
+from gnss_tomo_gpu.run.result import epoch_table, split_names
+from gnss_tomo_gpu.run.unused import warn_unused
+
+ALARMING_HUMIDITY_PERCENT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    """Of one result or several."""
+
+    epochs: pd.DataFrame
+    method: str
+    region: tuple[float, ...]
+    used_stations: frozenset[str]
+    unused_stations: frozenset[str]
+    gradient_rules: frozenset[str]
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Overview":
+        return cls(
+            epochs=epoch_table(result),
+            method=result.attrs["method"],
+            region=tuple(json.loads(result.attrs["settings"])["region"]),
+            used_stations=frozenset(used_stations(result)),
+            unused_stations=frozenset(split_names(result.attrs["unused_stations"])),
+            gradient_rules=frozenset(filter(None, result.attrs["gradient_rules"].split("; "))),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Overview"]) -> "Overview":
+        """Of the parts of one run."""
+        used = frozenset[str]().union(*(part.used_stations for part in parts))
+        return cls(
+            epochs=pd.concat([part.epochs for part in parts]).sort_index(),
+            method=parts[0].method,
+            region=parts[0].region,
+            used_stations=used,
+            unused_stations=frozenset[str]().union(*(part.unused_stations for part in parts)) - used,
+            gradient_rules=frozenset[str]().union(*(part.gradient_rules for part in parts)),
+        )
+
+    @property
+    def fields(self) -> pd.DataFrame:
+        """The epochs that have a field."""
+        return self.epochs[self.epochs["status"].isin(WITH_FIELD)]
+
+    def suspects(self) -> Counter[str]:
+        """In how many epochs each station disagreed with the rest."""
+        return Counter(name for names in self.epochs["suspect_stations"] for name in split_names(names))
+
+    def warn(self, kinds: Collection[str]) -> None:
+        """Of whatever makes the fields doubtful, and of the given ``kinds`` of input that did not reach them."""
+        fields = self.fields
+        if fields.empty:
+            return
+        span = f"the epochs from {format_time(fields.index[0])} to {format_time(fields.index[-1])}"
+        for kind in sorted(set(kinds) & set(OPTIONAL_INPUTS) - {"reference"}):
+            lacking = sum(kind not in split_names(reached) for reached in fields["optional_inputs"])
+            if lacking == len(fields):
+                warn_unused(kind, f"it holds nothing for this network at {span}")
+            elif lacking and kind != "prior":  # the engine counts those
+                _warn(f"--{kind} does not reach {lacking} of {len(fields)} epochs")
+        if lasting := [name for name, count in self.suspects().most_common() if 2 * count >= len(fields)]:
+            advice = "check their coordinates and delays, or leave them out with --exclude"
+            _warn(f"these stations disagree with the rest in most epochs: {format_names(lasting)}; {advice}")
+
+        too_wet = fields["status"] == Status.SUPERSATURATED
+        if too_wet.any():
+            first = fields[too_wet].iloc[0]
+            _warn(
+                f"{too_wet.sum()} epochs are flagged, the first at {format_time(first.name)}: {first['status_reason']}"
+            )
+        peaks = fields.loc[~too_wet, "peak_humidity"]
+        if alarming := (peaks > ALARMING_HUMIDITY_PERCENT).sum():
+            _warn(
+                f"{alarming} epochs hold more vapour in places than air can, up to {peaks.max() / 100:.1f} times "
+                "saturation; the variable 'supersaturated' marks where"
+            )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

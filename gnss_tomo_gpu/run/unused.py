@@ -1,0 +1,81 @@
+"""Warn of what was given and will play no part."""
+
+import dataclasses
+import warnings
+from collections.abc import Collection
+
+from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.settings import Settings
+
+_NODE_METHODS = "idw", "hull", "box", "nodes"
+_SOLVER_METHODS = "voxel", "voxel-poly"
+_OF_ART = "sweeps", "min_improvement", "relaxation", "block_size"
+_OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients"
+_METHODS_OF = {
+    **dict.fromkeys(["robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
+    **dict.fromkeys(["horizontal_length_km", "vertical_length_m"], ("optimal",)),
+    **dict.fromkeys(["zenith_noise_mm", "gradient_noise_mm", "ray_noise_mm"], ("optimal",)),
+    **dict.fromkeys(_OF_ART, (*_NODE_METHODS, *_SOLVER_METHODS)),
+    **dict.fromkeys(["solver", "constraint_weight"], _SOLVER_METHODS),
+    "neighbours": _NODE_METHODS,
+    "edge_ratio": ("hull",),
+    "max_iterations": ("voxel-vce",),
+}
+
+
+def chosen_settings(settings: Settings, named: Collection[str]) -> list[str]:
+    """Those that were named, and those that differ from their default."""
+    chosen = [
+        field.name
+        for field in dataclasses.fields(Settings)
+        if field.name in named or getattr(settings, field.name) != field.default
+    ]
+    timing = Timing.of(settings)
+    if "sampling" in chosen and "sampling" not in named and timing.sampling == timing.window:
+        chosen.remove("sampling")  # a result's own settings spell this default out
+    return [name for name in chosen if getattr(settings, name) is not None]
+
+
+def warn_of_unused_settings(settings: Settings, named: Collection[str], kinds: Collection[str]) -> None:
+    """``named`` are the settings that the caller spelt out, and ``kinds`` the inputs that there are."""
+    for name in chosen_settings(settings, named):
+        if reason := _why_unused(name, settings, kinds):
+            warn_unused(name, reason)
+    if "reference" in kinds and settings.method != "voxel-poly":
+        warn_unused("reference", "only the method voxel-poly takes it; a first guess comes from --prior")
+
+
+def warn_of_idle_inputs(inputs: Inputs, settings: Settings, needs_dry_part: bool) -> None:
+    """For VMF grids and surface weather, whose use depends on the delays and the method."""
+    gives_height = settings.method == "optimal" and settings.vmf_height
+    gives_mapping = settings.mapping == "vmf1" and "tropo" in inputs.given()
+    if inputs.vmf_table is not None and not (gives_height or gives_mapping or needs_dry_part):
+        warn_unused(
+            "vmf", "the delays need no dry part, the mapping is not vmf1, and no vapour height is taken from it"
+        )
+    if (met := inputs.met_table) is not None:
+        gives_humidity = met[["temperature_K", "relative_humidity_percent"]].notna().all(axis=1).any()
+        shapes_the_field = settings.method == "optimal" or settings.scale_height_m is None
+        if not ((gives_humidity and shapes_the_field) or (needs_dry_part and met["pressure_hPa"].notna().any())):
+            warn_unused("met", "neither a dry part nor a humidity is taken from it")
+
+
+def warn_unused(name: str, reason: str) -> None:
+    """Of a setting or an input, by its flag."""
+    warnings.warn(f"--{name.replace('_', '-')} is not used: {reason}", DataWarning, stacklevel=3)
+
+
+def _why_unused(name: str, settings: Settings, kinds: Collection[str]) -> str:
+    method = settings.method
+    if name in _METHODS_OF and method not in _METHODS_OF[name]:
+        return f"the method is {method}, and it belongs to {', '.join(_METHODS_OF[name])}"
+    if name in _OF_ART and method in _SOLVER_METHODS and settings.solver != "art":
+        return "it needs --solver art"
+    if name == "constraint_weight" and settings.solver == "art":
+        return "ART takes no weights"
+    if name in _OF_ZENITH_DELAYS and "tropo" not in kinds:
+        return "it applies to zenith delays, and slants were given"
+    needed = {"clean_residuals": "residuals", "vmf_height": "vmf"}.get(name)
+    return f"there is no --{needed}" if needed and needed not in kinds else ""
