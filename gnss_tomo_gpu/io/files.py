@@ -136,10 +136,21 @@ def _as_utf8(path: Path, raw: bytes) -> bytes:
     try:
         raw.decode()
     except UnicodeDecodeError:
+        if mended := _mostly_utf8(raw):
+            warnings.warn(f"{path}: bytes that are not UTF-8 were read as \ufffd", DataWarning, stacklevel=2)
+            return mended
         # No file says which code page it uses, but the choice can only change how names are spelt.
         warnings.warn(f"{path}: not UTF-8, so its text was read as Windows-1252", DataWarning, stacklevel=2)
         return raw.decode("cp1252", errors="replace").encode()
     return raw
+
+
+def _mostly_utf8(raw: bytes) -> bytes | None:
+    """The text with its stray bytes replaced, if they are fewer than its sound characters beyond ASCII."""
+    text = raw.decode(errors="replace")
+    stray = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", errors="ignore")) - stray
+    return text.encode() if stray <= sound else None
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -19,6 +19,8 @@ from gnss_tomo_gpu.io.formulas import unescaped
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import as_times
 
+_FROM_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
+
 
 @dataclass(frozen=True)
 class Column:
@@ -154,7 +156,9 @@ def _names(given: pd.Series, column: Column, origin: Origin) -> pd.Categorical:
 def _clean_names(texts: tuple[str, ...]) -> tuple[np.ndarray, pd.CategoricalDtype]:
     """The sorted names, and each text's number among them: -1 for a blank, and for the missing value at the end."""
     # A numbered station that passed through a column of floats comes back as 12843.0.
-    cleaned = [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", text)) for text in texts]
+    cleaned = [
+        re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", text).translate(_FROM_FULL_WIDTH)) for text in texts
+    ]
     number_of = {name: number for number, name in enumerate(sorted(set(cleaned) - {""}))}
     return np.array([*(number_of.get(text, -1) for text in cleaned), -1]), pd.CategoricalDtype(
         pd.Index(list(number_of), dtype=str)

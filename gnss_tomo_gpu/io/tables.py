@@ -5,7 +5,6 @@ import io
 import re
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import NotDataError
@@ -123,7 +122,8 @@ def _read_untidy_cells(file: TextFile, header: _Header) -> pd.DataFrame:
         raise file.error("not a readable table")
     cells = cells.fillna("").astype(str).apply(lambda column: column.str.strip())
     is_header = (cells.iloc[:, :-1] == header.titles).all(axis=1)
-    return cells[~is_header].replace("", np.nan).astype(object)
+    cells = cells[~is_header].astype(object)
+    return cells.mask(cells == "")
 
 
 def _without_empty_rows(cells: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:

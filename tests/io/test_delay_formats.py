@@ -120,3 +120,7 @@ def test_names_are_never_formulas(save, tmp_path, name):
 def test_faults_are_named(save, reader, content, cause):
     with pytest.raises(gt.InputError, match=cause):
         reader(save(content))
+
+
+def test_full_width_letters_name_the_same_station(save):
+    assert gt.read_tropo(save(DELAYS.replace("ROOF", "ＲＯＯＦ", 1))).equals(gt.read_tropo(save(DELAYS)))

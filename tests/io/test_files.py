@@ -47,6 +47,11 @@ def test_a_code_page_is_reported(save):
         assert read_text(save(TEXT.encode("cp1252"))).head == TEXT
 
 
+def test_a_stray_byte_does_not_garble_the_other_names(save):
+    with pytest.warns(DataWarning, match="not UTF-8"):
+        assert read_text(save(TEXT.encode() + b"\xff")).head == TEXT + "\ufffd"
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

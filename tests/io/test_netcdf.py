@@ -46,7 +46,7 @@ def test_a_result_is_compressed_and_can_be_appended_to(result, tmp_path):
         assert all(variable.filters()["zlib"] for variable in file.variables.values() if variable.ndim > 2)
         assert file.dimensions["time"].isunlimited()
         file.institution = "ours"
-    xr.Dataset({"rain": ("time", [0.0, 1.0, 2.0])}).to_netcdf(path, mode="a")
+    xr.Dataset({"rain": ("time", [0.0, 1.0, 2.0])}).to_netcdf(path, mode="a", engine="netcdf4")
     appended = gt.open_result(path)
     assert (appended.attrs["institution"], appended["rain"].sum()) == ("ours", 3)
     xr.testing.assert_equal(appended.drop_vars("rain"), result)

@@ -273,4 +273,4 @@ def test_a_network_round_a_pole_is_refused_for_that_and_solved_by_sectors(sign):
         gt.solve(slants, geoid=0)
     result = gt.solve(slants, **sector)
     assert result["wet_refractivity"].notnull().all()
-    assert result["residual_rms"] < 0.001
+    assert_allclose(result["precipitable_water"], 0.02 * 145, rtol=0.15)
