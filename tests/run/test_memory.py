@@ -29,7 +29,7 @@ def container(tmp_path, monkeypatch):
     [
         ({"end": "2024-09-01T00:00"}, r"solving 2,485 epochs .* 0.29 GiB is at hand. Use --out FOLDER"),
         ({"resolution_km": 0.08}, "that grid needs about .* coarser resolution"),
-        ({"spacing_km": 0.4, "resolution_km": 5}, "that grid needs"),
+        ({"method": "nodes", "spacing_km": 0.33, "resolution_km": 5}, "that grid needs"),
     ],
 )
 def test_work_that_cannot_fit_is_refused_before_it_starts(monkeypatch, options, message):
