@@ -6,14 +6,19 @@ DATA ?= ../shared/data
 BIN := $(VENV)/bin
 comma := ,
 STAMP := $(VENV)/.installed-$(subst $(comma),-,$(EXTRAS))
+CUDA_STAMP := $(VENV)/.installed-cuda
 
-.PHONY: demo test test-kernels lint bench bench-runs accuracy clean
+.PHONY: demo test test-ptx test-kernels lint bench bench-runs accuracy clean
 
 demo: $(STAMP)
 	$(BIN)/gnss-tomo demo --out demo
 
 test: $(STAMP)
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# It needs the CUDA libraries and a C++ compiler, but no GPU.
+test-ptx: $(STAMP) $(CUDA_STAMP)
+	$(BIN)/pytest -q -n 2 --ptx tests/cuda/test_parity.py tests/ptx
 
 test-kernels: $(STAMP)
 	$(BIN)/cmake -S . -B build
@@ -42,4 +47,8 @@ clean:
 $(STAMP): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+$(CUDA_STAMP): $(STAMP)
+	$(BIN)/pip install --quiet --editable ".[test,$(or $(findstring cuda12,$(EXTRAS)),cuda13)]"
 	touch $@

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 import gnss_tomo_gpu as gt
-from bench.workloads import workload
+from gnss_tomo_gpu.benchmark.workloads import workload
 from gnss_tomo_gpu.compute.cpu.packing import pack_rows
 from gnss_tomo_gpu.compute.sparse import canonical_csr
 from gnss_tomo_gpu.compute.threads import limited_threads

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
 from bench import baselines
-from bench.workloads import workload
+from gnss_tomo_gpu.benchmark.workloads import workload
 from gnss_tomo_gpu.compute.threads import limited_threads
 
 C_LOOP = "plain C loop"

@@ -66,6 +66,7 @@ class Settings:
     samples: int = _setting(32, int, "optimal: random samples behind a matrix-free uncertainty.", above=1)
 
     neighbours: int = _setting(4, int, "Nodes in each inverse-distance mean, such as 4, 8 or 12.", below=33)
+    precision: str = _setting("float64", ("float64", "float32"), "Of a GPU's search for those nodes.")
     sweeps: int = _setting(100, int, "The most ART sweeps.")
     min_improvement: float = _setting(
         0.1, float, "Stop ART when a sweep lowers the residual by less than this fraction; 0 never stops.", -1e-300, 1

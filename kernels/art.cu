@@ -19,7 +19,7 @@ struct Batch {
     Index row_count;
     Index column_count;
     Index place_count;
-    Index sweeps;
+    Index sweeps;  // a launch ends once a system has made this many in all
     Index block_size;
     double relaxation;
     double tolerance;        // negative for none
@@ -65,8 +65,8 @@ struct Batch {
     // For each system.
     const double* right_side_norms;  // each side
     double* norms;                   // each side
-    int* sweeps_done;
-    int* stop_reasons;
+    int* sweeps_done;                // zero at first
+    int* stop_reasons;               // SWEEPS while it runs
 };
 
 #ifndef HOST_RUNNER
@@ -112,71 +112,111 @@ struct Unknowns {
     }
 };
 
+// The bounds of one unknown.
 template <typename Real>
-__device__ inline void add_and_clip(const Batch<Real>& batch, Unknowns<Real> y, Index side, int column, Real change) {
-    Real value = y(side, column) + change;
-    if (batch.lower) {
-        const Index at = side * batch.column_count + column;
-        value = value < batch.lower[at] ? batch.lower[at] : value > batch.upper[at] ? batch.upper[at] : value;
-    }
-    y(side, column) = value;
+struct Range {
+    Real lower;
+    Real upper;
+};
+
+template <typename Real>
+__device__ inline Range<Real> range_of(const Batch<Real>& batch, Index side, int column) {
+    if (!batch.lower) return {};
+    const Index at = side * batch.column_count + column;
+    return {batch.lower[at], batch.upper[at]};
+}
+
+template <typename Real>
+__device__ inline void add_and_clip(const Batch<Real>& batch, Real& unknown, Real change, Range<Real> range) {
+    const Real value = unknown + change;
+    const Real clipped = value < range.lower ? range.lower : value > range.upper ? range.upper : value;
+    unknown = batch.lower ? clipped : value;
 }
 
 // ---- Exact ART: one warp takes the rows in turn ----
 
-// A lane's share of one row. It does not depend on y, so it is fetched while the row before is being applied.
-template <typename Real>
-struct RowShare {
-    Real values[HELD];
+// A lane's share of one row. None of it depends on y, so it is fetched while earlier rows are being applied.
+struct RowColumns {
     int columns[HELD];  // -1 past the row's end
-    Real target;
-    Real gain;
     Index begin;
     Index end;
 };
 
 template <typename Real>
-__device__ inline RowShare<Real> fetch_row(const Batch<Real>& batch, Index side, Index place, Index begin, Index end) {
-    RowShare<Real> row;
+struct RowShare : RowColumns {
+    Real values[HELD];
+    Range<Real> ranges[HELD];
+    Real target;
+    Real gain;
+};
+
+// Where a place's entries start. The places from `last` on are empty.
+template <typename Real>
+__device__ inline Index start_of(const Batch<Real>& batch, Index place, Index last) {
+    return batch.place_starts[place < last ? place : last];
+}
+
+template <typename Real>
+__device__ inline RowColumns fetch_columns(const Batch<Real>& batch, Index begin, Index end) {
+    RowColumns row{{}, begin, end};
     for (int held = 0; held < HELD; held++) {
         const Index entry = begin + held * WARP + lane();
-        row.values[held] = entry < end ? batch.packed_values[entry] : Real(0);
         row.columns[held] = entry < end ? batch.packed_columns[entry] : -1;
     }
-    row.target = batch.targets[side * batch.place_count + place];
-    row.gain = batch.gains[place];
-    row.begin = begin;
-    row.end = end;
     return row;
 }
 
 template <typename Real>
+__device__ inline RowShare<Real> fetch_rest(const Batch<Real>& batch, Index side, Index place, RowColumns columns) {
+    RowShare<Real> row{columns, {}, {}, 0, 0};
+    for (int held = 0; held < HELD; held++) {
+        if (row.columns[held] < 0) continue;
+        row.values[held] = batch.packed_values[row.begin + held * WARP + lane()];
+        row.ranges[held] = range_of(batch, side, row.columns[held]);
+    }
+    if (row.begin < row.end) {
+        row.target = batch.targets[side * batch.place_count + place];
+        row.gain = batch.gains[place];
+    }
+    return row;
+}
+
+template <typename Real>
+__device__ inline void apply_row(const Batch<Real>& batch, Unknowns<Real> y, Index side, const RowShare<Real>& row) {
+    const Index tail = row.begin + HELD * WARP + lane();
+    Real product = 0;
+    for (int held = 0; held < HELD; held++) {
+        if (row.columns[held] >= 0) product += row.values[held] * y(side, row.columns[held]);
+    }
+    for (Index entry = tail; entry < row.end; entry += WARP) {
+        product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
+    }
+    const Real step = (row.target - warp_sum(product)) * row.gain;
+
+    // A row's columns are distinct, so each lane writes only what it alone has read.
+    for (int held = 0; held < HELD; held++) {
+        if (row.columns[held] < 0) continue;
+        add_and_clip(batch, y(side, row.columns[held]), step * row.values[held], row.ranges[held]);
+    }
+    for (Index entry = tail; entry < row.end; entry += WARP) {
+        const int column = batch.packed_columns[entry];
+        add_and_clip(batch, y(side, column), step * batch.packed_values[entry], range_of(batch, side, column));
+    }
+}
+
+// Each load needs the one before: a row's end, its columns, their bounds. So they run three, two and one row ahead.
+template <typename Real>
 __device__ void sweep_rows(const Batch<Real>& batch, Unknowns<Real> y, Index side, Index first, Index last) {
-    if (first == last) return;
-    RowShare<Real> next = fetch_row(batch, side, first, batch.place_starts[first], batch.place_starts[first + 1]);
-    Index next_end = batch.place_starts[first + 2 < last ? first + 2 : last];
+    const RowColumns opening = fetch_columns(batch, start_of(batch, first, last), start_of(batch, first + 1, last));
+    RowShare<Real> next = fetch_rest(batch, side, first, opening);
+    RowColumns after_next = fetch_columns(batch, opening.end, start_of(batch, first + 2, last));
+    Index later_end = start_of(batch, first + 3, last);
     for (Index place = first; place < last; place++) {
         const RowShare<Real> row = next;
-        if (place + 1 < last) next = fetch_row(batch, side, place + 1, row.end, next_end);
-        next_end = batch.place_starts[place + 3 < last ? place + 3 : last];
-        const Index tail = row.begin + HELD * WARP + lane();
-
-        Real product = 0;
-        for (int held = 0; held < HELD; held++) {
-            if (row.columns[held] >= 0) product += row.values[held] * y(side, row.columns[held]);
-        }
-        for (Index entry = tail; entry < row.end; entry += WARP) {
-            product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
-        }
-        const Real step = (row.target - warp_sum(product)) * row.gain;
-
-        // A row's columns are distinct, so each lane writes only what it alone has read.
-        for (int held = 0; held < HELD; held++) {
-            if (row.columns[held] >= 0) add_and_clip(batch, y, side, row.columns[held], step * row.values[held]);
-        }
-        for (Index entry = tail; entry < row.end; entry += WARP) {
-            add_and_clip(batch, y, side, batch.packed_columns[entry], step * batch.packed_values[entry]);
-        }
+        next = fetch_rest(batch, side, place + 1, after_next);
+        after_next = fetch_columns(batch, next.end, later_end);
+        later_end = start_of(batch, place + 4, last);
+        apply_row(batch, y, side, row);
         __syncwarp();  // the next row reads what other lanes wrote
     }
 }
@@ -209,12 +249,13 @@ __device__ void apply_steps(const Batch<Real>& batch, Unknowns<Real> y, Index bl
                 change +=
                     batch.segment_values[entry] * batch.steps[side * batch.place_count + batch.segment_places[entry]];
             }
-            add_and_clip(batch, y, side, batch.segment_columns[segment], change);
+            const int column = batch.segment_columns[segment];
+            add_and_clip(batch, y(side, column), change, range_of(batch, side, column));
         }
     }
 }
 
-// ---- One thread block a system, with all its sweeps in one launch ----
+// ---- One thread block a system, with many sweeps in one launch ----
 
 // The residual norm of one side. batch.residuals holds the residuals of the start.
 template <typename Real>
@@ -245,19 +286,20 @@ __device__ StopReason early_stop(const Batch<Real>& batch, Unknowns<Real> y, Ind
         met = met && norm <= batch.tolerance * batch.right_side_norms[at];
         stalled = stalled && norm >= (1 - batch.min_improvement) * before;
     }
+    __syncthreads();  // the next call reads these norms
     return met ? TOLERANCE : stalled ? STALLED : SWEEPS;
 }
 
+// The places from `first` to `last` of a system. They start where a block does.
 template <typename Real>
-__device__ void sweep_system(const Batch<Real>& batch, Unknowns<Real> y, Index system) {
-    const Index first = batch.first_places[system], last = batch.first_places[system + 1];
+__device__ void sweep_places(const Batch<Real>& batch, Unknowns<Real> y, Index system, Index first, Index last) {
     if (batch.block_size == 1) {
         for (Index side = warp_in_block(); side < batch.sides; side += warps_in_block())
             sweep_rows(batch, y, side, first, last);
         __syncthreads();
         return;
     }
-    Index block = batch.first_blocks[system];
+    Index block = batch.first_blocks[system] + (first - batch.first_places[system]) / batch.block_size;
     for (Index place = first; place < last; place += batch.block_size, block++) {
         const Index end = place + batch.block_size < last ? place + batch.block_size : last;
         find_steps(batch, y, place + warp_in_block(), end, Index(warps_in_block()));
@@ -267,6 +309,15 @@ __device__ void sweep_system(const Batch<Real>& batch, Unknowns<Real> y, Index s
     }
 }
 
+template <typename Real>
+__device__ void copy_unknowns(const Batch<Real>& batch, Unknowns<Real> from, Unknowns<Real> to, Index system) {
+    const Index first = batch.first_columns[system] + threadIdx.x, last = batch.first_columns[system + 1];
+    for (Index side = 0; side < batch.sides; side++) {
+        for (Index column = first; column < last; column += blockDim.x) to(side, column) = from(side, column);
+    }
+}
+
+// It carries on from where the last launch left each system.
 template <typename Real, bool InSharedMemory>
 __device__ void solve_systems(const Batch<Real>& batch, Index first_system) {
     const Index system = first_system + blockIdx.x;
@@ -274,25 +325,22 @@ __device__ void solve_systems(const Batch<Real>& batch, Index first_system) {
     const Unknowns<Real> in_global{batch.y, 0, batch.column_count};
     const Unknowns<Real> in_shared{reinterpret_cast<Real*>(shared_memory() + MAX_WARPS), first_column, width};
     const Unknowns<Real> y = InSharedMemory ? in_shared : in_global;
-    if (InSharedMemory) {
-        for (Index at = threadIdx.x; at < batch.sides * width; at += blockDim.x) y.data[at] = 0;
-        __syncthreads();
-    }
+    StopReason reason = StopReason(batch.stop_reasons[system]);
+    Index done = batch.sweeps_done[system];
+    if (InSharedMemory) copy_unknowns(batch, in_global, in_shared, system);
+    __syncthreads();
 
     const bool monitored = batch.tolerance >= 0 || batch.min_improvement >= 0;
-    StopReason reason = SWEEPS;
-    Index done = 0;
-    for (;; done++) {
-        if (monitored) reason = early_stop(batch, y, system, done > 0);
+    bool is_tested = done > 0;
+    while (reason == SWEEPS) {
+        if (monitored && !is_tested) reason = early_stop(batch, y, system, done > 0);
         if (reason != SWEEPS || done == batch.sweeps) break;
-        sweep_system(batch, y, system);
+        sweep_places(batch, y, system, batch.first_places[system], batch.first_places[system + 1]);
+        done++;
+        is_tested = false;
     }
 
-    for (Index side = 0; InSharedMemory && side < batch.sides; side++) {
-        for (Index column = first_column + threadIdx.x; column < first_column + width; column += blockDim.x) {
-            in_global(side, column) = y(side, column);
-        }
-    }
+    if (InSharedMemory) copy_unknowns(batch, in_shared, in_global, system);
     if (threadIdx.x == 0) {
         batch.sweeps_done[system] = int(done);
         batch.stop_reasons[system] = reason;
@@ -310,6 +358,15 @@ __device__ void solve_in_shared(const Batch<Real>& batch, Index first, Index) {
 template <typename Real>
 __device__ void solve_in_global(const Batch<Real>& batch, Index first, Index) {
     solve_systems<Real, false>(batch, first);
+}
+
+// A part of one sweep: these places of every system that still runs, counted from its first. A thread block a system.
+template <typename Real>
+__device__ void sweep_part(const Batch<Real>& batch, Index first, Index last) {
+    const Index system = blockIdx.x, own_first = batch.first_places[system], own_last = batch.first_places[system + 1];
+    if (batch.stop_reasons[system] != SWEEPS || own_first + first >= own_last) return;
+    const Index end = own_first + last < own_last ? own_first + last : own_last;
+    sweep_places(batch, Unknowns<Real>{batch.y, 0, batch.column_count}, system, own_first + first, end);
 }
 
 // The places of one block, over the whole device.
@@ -386,15 +443,16 @@ __device__ void find_norms(const Batch<Real>& batch, Index first, Index last) {
     }
 }
 
-#define ENTRY_POINT(name, Real, suffix)                                                 \
-    extern "C" __global__ void __launch_bounds__(MAX_WARPS* WARP, 1)                    \
-        name##_##suffix(const Batch<Real> batch, const Index first, const Index last) { \
-        name<Real>(batch, first, last);                                                 \
+// No __launch_bounds__: with a count of blocks it doubles the small kernels' registers; without, the sweeps spill.
+#define ENTRY_POINT(name, Real, suffix)                                                                        \
+    extern "C" __global__ void name##_##suffix(const Batch<Real> batch, const Index first, const Index last) { \
+        name<Real>(batch, first, last);                                                                        \
     }
 #define KERNEL(name) ENTRY_POINT(name, float, float32) ENTRY_POINT(name, double, float64)
 
 KERNEL(solve_in_shared)
 KERNEL(solve_in_global)
+KERNEL(sweep_part)
 KERNEL(block_steps)
 KERNEL(block_update)
 KERNEL(pack_rows)

@@ -2,6 +2,43 @@ from pathlib import Path
 
 import pytest
 
+from gnss_tomo_gpu.compute.cuda import availability
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--ptx", action="store_true", help="run the CUDA back end on the PTX runner, as make test-ptx does"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--ptx"):
+        from tests.ptx import gpu
+
+        gpu.install()
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The runner takes CuPy's place for a whole process, so its own tests are in no other run."""
+    return True if collection_path.name == "ptx" and not config.getoption("--ptx") else None
+
+
+@pytest.fixture
+def device(request):
+    """A real GPU if there is one; or, with --ptx, the runner."""
+    if request.config.getoption("--ptx"):
+        from tests.ptx import gpu
+
+        gpu.faults.clear()
+        yield availability.usable_device()
+        assert not gpu.faults
+        return
+    try:
+        usable = availability.usable_device()
+    except availability.NoGpuError:
+        pytest.skip("no GPU; make test-ptx runs these without one")
+    yield usable
+
 
 @pytest.fixture(scope="session")
 def shared_data() -> Path:

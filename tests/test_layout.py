@@ -18,6 +18,7 @@ LAYERS = [
     "io",
     "evaluation",
     "run",
+    "benchmark",
     "cli",
     "__main__",
 ]

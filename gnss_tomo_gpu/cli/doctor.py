@@ -8,6 +8,7 @@ from importlib import metadata
 import click
 
 from gnss_tomo_gpu.cli.terminal import compile_notice
+from gnss_tomo_gpu.compute.cuda.failures import REMEDY
 from gnss_tomo_gpu.errors import BackendError
 from gnss_tomo_gpu.version import __version__
 
@@ -17,12 +18,15 @@ _GPU_PACKAGES = ("cupy", "cupy-cuda12x", "cupy-cuda13x", "numba-cuda", "cuda-cor
 
 @click.command("doctor")
 def command() -> None:
-    """Check the installation and every kernel. Paste the output into a bug report."""
+    """Check the installation and every kernel. Paste the output into a bug report.
+
+    The exit status is 1 if a kernel is wrong, or if a GPU or its libraries are there and cannot be used.
+    """
     from llvmlite.binding import get_host_cpu_name
 
-    from gnss_tomo_gpu.compute.cuda.availability import usable_device
-    from gnss_tomo_gpu.compute.dispatch import WORTH_A_GPU_SECONDS
+    from gnss_tomo_gpu.compute.cuda.availability import NoGpuError, usable_device
     from gnss_tomo_gpu.compute.threads import thread_count
+    from gnss_tomo_gpu.compute.work import WORTH_A_GPU_SECONDS
     from gnss_tomo_gpu.evaluation.diagnosis import check_kernels
 
     click.echo(f"gnss-tomo-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
@@ -36,13 +40,15 @@ def command() -> None:
         try:
             usable_device()
             backends.append("cuda")
-            click.echo(f"auto uses: cuda, for CuPy input or over {WORTH_A_GPU_SECONDS} s of CPU work; otherwise cpu")
+            repaid = f"calls of over {WORTH_A_GPU_SECONDS} s, once they add up to its compiling"
+            click.echo(f"auto uses: cuda for CuPy input, and for {repaid}; otherwise cpu")
         except BackendError as error:
-            click.echo(f"auto uses: cpu. {error}")
+            passed = isinstance(error, NoGpuError)
+            click.echo(f"auto uses: cpu. {'' if passed else 'FAILED: '}{str(error).removesuffix(REMEDY)}")
         click.echo(f"\n{'back end':9}{'kernel':20}{'type':9}{'error':>8}{'time':>11}")
         for backend in backends:
             for found in check_kernels(backend):
-                verdict = "ok" if found.passed else f"FAILED {found.failure}"
+                verdict = "ok" if found.passed else f"FAILED {found.failure.removesuffix(REMEDY)}"
                 figures = f"{found.error:8.0e}{1e3 * found.seconds:8.2f} ms"
                 click.echo(f"{backend:9}{found.kernel:20}{found.dtype:9}{figures}  {verdict}")
                 passed &= found.passed
@@ -58,8 +64,9 @@ def _versions(names: tuple[str, ...]) -> Iterator[str]:
 
 def _gpus() -> Iterator[str]:
     try:
-        from cupy.cuda import runtime
+        import cupy
 
+        runtime = cupy.cuda.runtime
         for number in range(runtime.getDeviceCount()):
             gpu = runtime.getDeviceProperties(number)
             size = f"sm_{gpu['major']}{gpu['minor']}, {gpu['totalGlobalMem'] / 2**30:.0f} GiB"

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gnss_tomo_gpu.cli import demo, doctor, nodes, plot, simulate, slants, solve, validate, watch
+from gnss_tomo_gpu.cli import bench, demo, doctor, nodes, plot, simulate, slants, solve, validate, watch
 from gnss_tomo_gpu.cli.terminal import printable, warning_printer
 from gnss_tomo_gpu.errors import BackendError, DataWarning, InputError
 from gnss_tomo_gpu.version import __version__
@@ -40,5 +40,5 @@ def main() -> None:
     """Three-dimensional water vapour from GNSS delays. Start with: gnss-tomo demo"""
 
 
-for module in (demo, solve, watch, slants, simulate, validate, plot, nodes, doctor):
+for module in (demo, solve, watch, slants, simulate, validate, plot, nodes, doctor, bench):
     main.add_command(module.command)

@@ -8,12 +8,15 @@ import numpy as np
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device
+from gnss_tomo_gpu.compute.backend import Arrays, Backend
 from gnss_tomo_gpu.compute.cell_index import build_index
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.float32 import PRECISIONS, geometry_types
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.ray_batch import RayBatch
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
-from gnss_tomo_gpu.compute.sparse import csr_matrix
+from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
 
 QUADRATURE_POINTS = {"midpoint": 1, "boole": 5}
@@ -30,6 +33,7 @@ def design_matrix(
     radius: float | None = None,
     interpolation: str = "idw",
     backend: str = "auto",
+    precision: str = "float64",
 ) -> Any:
     """The matrix that integrates a field on a node mesh along rays, from their origins to the top plane.
 
@@ -54,6 +58,8 @@ def design_matrix(
     interpolation : "idw" or "bilinear"
         Within a plane. "bilinear" needs a `GridMesh`, the same for every epoch, and ignores k.
     backend : "auto", "cpu" or "cuda"
+    precision : "float64" or "float32"
+        As in `intersect_planes`. "bilinear" always computes in float64.
 
     Returns
     -------
@@ -70,6 +76,7 @@ def design_matrix(
         radius=radius,
         interpolation=interpolation,
         backend=backend,
+        precision=precision,
     )[0]
 
 
@@ -85,6 +92,7 @@ def design_matrices(
     radius: float | None = None,
     interpolation: str = "idw",
     backend: str = "auto",
+    precision: str = "float64",
 ) -> list[Any]:
     """`design_matrix` for many epochs in one pass.
 
@@ -96,32 +104,48 @@ def design_matrices(
     if not all(isinstance(mesh, NodeMesh) for mesh in meshes):
         raise InputError("a mesh must be a NodeMesh")
     scale_heights = [
-        _scale_height(*pair) for pair in zip(batch.per_epoch("scale_height", scale_height), meshes, strict=True)
+        checked_scale_height(*pair) for pair in zip(batch.per_epoch("scale_height", scale_height), meshes, strict=True)
     ]
     k, curvature = checks.integer("k", k, at_least=1), checks.curvature(radius)
     points = QUADRATURE_POINTS[checks.choice("quadrature", quadrature, QUADRATURE_POINTS)]
+    bilinear = checks.choice("interpolation", interpolation, ("idw", "bilinear")) == "bilinear"
+    checks.choice("precision", precision, PRECISIONS)
     if not meshes:
         return []
-    batch.require_rising([mesh.heights[0] for mesh in meshes], least_elevation_deg=1.0 if curvature else 0.0)
-
-    counts = np.concatenate([np.diff(mesh.offsets) for mesh in meshes])
-    first_planes = np.cumsum([0] + [len(mesh.heights) for mesh in meshes])
-    stack = MeshStack(first_planes, np.concatenate([mesh.heights for mesh in meshes]), np.array(scale_heights))
-    k, dtype = min(k, int(counts.max())), float_type(*batch.arrays)
-    bilinear = checks.choice("interpolation", interpolation, ("idw", "bilinear")) == "bilinear"
     if bilinear and not (isinstance(meshes[0], GridMesh) and all(mesh is meshes[0] for mesh in meshes)):
         raise InputError("bilinear interpolation needs one GridMesh for all epochs")
+    assembly = Assembly(batch, meshes, scale_heights, curvature, points)
 
-    def assemble(run: Any) -> Any:
-        rays = *batch.joined(), curvature
-        if bilinear:
-            whole = run.assemble_bilinear(rays, stack, meshes[0].axes, points, dtype)
-        else:
-            whole = run.assemble(rays, stack, _joint_index(meshes, counts), k, points, dtype)
+    def assemble(run: Backend) -> list[Csr]:
+        whole = assembly.bilinear(run, meshes[0].axes) if bilinear else assembly.by_idw(run, k, precision)
         return batch.split(whole, [mesh.size for mesh in meshes])
 
-    cpu_seconds = 3e-8 * k * batch.size * len(counts) / len(meshes)
-    return [csr_matrix(csr) for csr in dispatch(backend, batch.arrays, cpu_seconds, assemble)]
+    mean_planes = sum(len(mesh.heights) for mesh in meshes) / len(meshes)
+    work = Work(3e-8 * k * batch.size * mean_planes, ("bilinear_rows" if bilinear else "node_rows",))
+    return [csr_matrix(csr) for csr in dispatch(backend, batch.arrays, work, assemble)]
+
+
+class Assembly:
+    """Each epoch's rays and mesh, for a back end to turn into the CSR arrays of all the rows."""
+
+    def __init__(
+        self, batch: RayBatch, meshes: Sequence[NodeMesh], scale_heights: Sequence[float], curvature: float, points: int
+    ) -> None:
+        batch.require_rising([mesh.heights[0] for mesh in meshes], curvature)
+        self._batch, self._meshes, self._points = batch, meshes, points
+        self._rays = batch.joined(curvature)
+        first_planes = np.cumsum([0] + [len(mesh.heights) for mesh in meshes])
+        heights = np.concatenate([mesh.heights for mesh in meshes])
+        self._stack = MeshStack(first_planes, heights, np.array(scale_heights, float))
+
+    def by_idw(self, run: Backend, k: int, precision: str) -> Arrays:
+        node_counts = np.concatenate([np.diff(mesh.offsets) for mesh in self._meshes])
+        index = _joint_index(self._meshes, node_counts)
+        types = geometry_types(precision, self._batch.arrays, index, self._stack.heights, self._rays.curvature)
+        return run.assemble(self._rays, self._stack, index, min(k, int(node_counts.max())), self._points, types)
+
+    def bilinear(self, run: Backend, axes: Arrays) -> Arrays:
+        return run.assemble_bilinear(self._rays, self._stack, axes, self._points, float_type(*self._batch.arrays))
 
 
 def _joint_index(meshes: Sequence[NodeMesh], node_counts: np.ndarray) -> Any:
@@ -130,7 +154,8 @@ def _joint_index(meshes: Sequence[NodeMesh], node_counts: np.ndarray) -> Any:
     return build_index(np.concatenate([mesh.positions for mesh in meshes]), np.cumsum([0, *node_counts]))
 
 
-def _scale_height(value: Any, mesh: NodeMesh) -> float:
+def checked_scale_height(value: object, mesh: NodeMesh) -> float:
+    """In metres, and large enough that no layer's exponential overflows."""
     if isinstance(value, float) and value == math.inf:
         return value
     scale_height, thickest = checks.number("scale_height", value), np.diff(mesh.heights).max()

@@ -2,49 +2,87 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
 
-from gnss_tomo_gpu.compute import checks
+from gnss_tomo_gpu.compute import checks, work
 from gnss_tomo_gpu.compute.arrays import array_module, on_device
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
-from gnss_tomo_gpu.compute.cuda import availability
-from gnss_tomo_gpu.errors import BackendError, BackendWarning, InputError
+from gnss_tomo_gpu.compute.cuda import availability, failures
+from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.errors import BackendError, BackendWarning
 
 Result = TypeVar("Result")
 
 BACKENDS = ("auto", "cpu", "cuda")
-WORTH_A_GPU_SECONDS = 0.1  # of CPU work: an estimate of where transfers and launches stop mattering
-
-_reported: set[str] = set()
 
 
-def dispatch(backend: str, inputs: Sequence[Any], cpu_seconds: float, call: Callable[[Any], Result]) -> Result:
-    """Run ``call(back_end)``. Results are delivered to where the ``inputs`` are: the host or a device.
+@dataclass
+class _History:
+    """What ``auto`` remembers within a process."""
 
-    ``auto`` tries the GPU if the inputs are on it or the work is large. Should that fail, it warns once for each
+    has_share_of_a_gpu: bool = True
+    has_context: bool = False
+    compiled: set[str] = field(default_factory=set)
+    forgone_seconds: float = 0.0  # of CPU work that a started GPU could have had
+    reported: set[str] = field(default_factory=set)
+
+
+_history = _History()
+
+
+def dispatch(
+    backend: str, inputs: Sequence[object], job: Work, call: Callable[[Backend], Result], *, resident: bool = False
+) -> Result:
+    """Run ``call(back_end)``. Results go to where the ``inputs`` are; with ``resident``, they stay where they are made.
+
+    ``auto`` tries the GPU if the inputs are on it or the work repays it. Should that fail, it warns once for each
     kind of failure and uses the CPU.
     """
     checks.choice("backend", backend, BACKENDS)
-    worth_trying = on_device(*inputs) or (cpu_seconds >= WORTH_A_GPU_SECONDS and availability.cupy_installed())
-    if backend == "cuda" or (backend == "auto" and worth_trying):
+    if backend == "cuda" or (backend == "auto" and (on_device(*inputs) or _repays_a_gpu(job))):
         try:
-            return _on_gpu(call, keep_on_device=on_device(*inputs))
+            return _on_gpu(job, call, keep_on_device=resident or on_device(*inputs))
         except BackendError as error:
             if backend == "cuda":
                 raise
-            if (kind := str(error).partition("(")[0]) not in _reported:
-                _reported.add(kind)
+            if (kind := str(error).partition("(")[0]) not in _history.reported:
+                _history.reported.add(kind)
                 warnings.warn(f"Using the CPU. {error}", BackendWarning, stacklevel=2)
     return call(CpuBackend(array_module(*inputs)))
 
 
-def _on_gpu(call: Callable[[Any], Result], keep_on_device: bool) -> Result:
+def leave_gpus_to_others() -> None:
+    """Keep ``auto`` on the CPU in this process."""
+    _history.has_share_of_a_gpu = False
+
+
+def _repays_a_gpu(job: Work) -> bool:
+    """Once the CPU has done as much work as starting costs. Waiting that long at most doubles the time."""
+    if job.cpu_seconds < work.WORTH_A_GPU_SECONDS or not _history.has_share_of_a_gpu:
+        return False
+    start_seconds = sum(work.START_SECONDS[kernel] for kernel in job.kernels if kernel not in _history.compiled)
+    if not _history.has_context:
+        start_seconds += work.CONTEXT_SECONDS
+    if start_seconds:
+        _history.forgone_seconds += job.cpu_seconds
+    return _history.forgone_seconds >= start_seconds and availability.cupy_installed()
+
+
+def _on_gpu(job: Work, call: Callable[[Backend], Result], keep_on_device: bool) -> Result:
     device = availability.usable_device()
     from gnss_tomo_gpu.compute.cuda.backend import CudaBackend
+    from gnss_tomo_gpu.compute.cuda.self_check import require_passed
 
     try:
-        return call(CudaBackend(device, keep_on_device))
-    except (InputError, BackendError):
-        raise
+        result = call(CudaBackend(device, keep_on_device, partial(require_passed, device)))
     except Exception as error:
-        raise BackendError(f"CUDA failed: {availability.describe(error)}") from error
+        if not failures.is_device_error(error):
+            raise
+        raise BackendError(f"CUDA failed: {failures.describe(error)}") from error
+    if not (_history.has_context and _history.compiled.issuperset(job.kernels)):
+        _history.has_context, _history.forgone_seconds = True, 0.0
+        _history.compiled.update(job.kernels)
+    return result

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device, packed
+from gnss_tomo_gpu.compute.arrays import on_callers_device, packed
 from gnss_tomo_gpu.compute.cell_index import build_index
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.float32 import geometry_types
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
 
 
 @on_callers_device
-def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, backend: str = "auto") -> tuple[Any, Any]:
+def idw_weights(
+    points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, backend: str = "auto", precision: str = "float64"
+) -> tuple[Any, Any]:
     """Shepard's weights over the k nearest nodes (Ding, Zhang and Zhang 2017, eq. 5).
 
     Parameters
@@ -25,6 +29,8 @@ def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, back
     power : float
         Weights go as distance to the minus this.
     backend : "auto", "cpu" or "cuda"
+    precision : "float64" or "float32"
+        Of a GPU's arithmetic. float32 may move a point by 1e-6 of the largest coordinate; see docs/gpu.md.
 
     Returns
     -------
@@ -37,7 +43,8 @@ def idw_weights(points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, back
     k, power = checks.integer("k", k, at_least=1), checks.number("power", power, or_equal=True)
     if k > len(nodes):
         raise InputError(f"k is {k}, but there are only {len(nodes)} nodes")
-    index, dtype = build_index(packed(nodes), np.array([0, len(nodes)])), float_type(points, nodes)
-    return dispatch(
-        backend, (points, nodes), 3e-8 * k * len(points), lambda run: run.idw(points, index, k, power, dtype)
-    )
+    index = build_index(packed(nodes), np.array([0, len(nodes)]))
+    types = geometry_types(precision, (points, nodes), index)
+    work = Work(3e-8 * k * len(points), ("idw",))
+    indices, weights = dispatch(backend, (points, nodes), work, lambda run: run.idw(points, index, k, power, types))
+    return indices, weights

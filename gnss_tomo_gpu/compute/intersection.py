@@ -3,13 +3,21 @@
 from typing import Any
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device
+from gnss_tomo_gpu.compute.arrays import on_callers_device
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.float32 import geometry_types
+from gnss_tomo_gpu.compute.work import Work
 
 
 @on_callers_device
 def intersect_planes(
-    origins: Any, directions: Any, heights: Any, radius: float | None = None, *, backend: str = "auto"
+    origins: Any,
+    directions: Any,
+    heights: Any,
+    radius: float | None = None,
+    *,
+    backend: str = "auto",
+    precision: str = "float64",
 ) -> tuple[Any, Any]:
     """Intersect straight rays with level planes.
 
@@ -25,6 +33,8 @@ def intersect_planes(
         Without it the planes are flat. With it they are spheres of ``radius + height`` metres, and east and north
         are arc lengths at height 0, as on a map.
     backend : "auto", "cpu" or "cuda"
+    precision : "float64" or "float32"
+        Of a GPU's arithmetic. float32 may move a point by 1e-6 of the largest coordinate; see docs/gpu.md.
 
     Returns
     -------
@@ -35,10 +45,11 @@ def intersect_planes(
     """
     origins, directions = checks.rays(origins, directions)
     heights, curvature = checks.increasing("heights", heights), checks.curvature(radius)
-    dtype = float_type(origins, directions)
-    return dispatch(
+    types = geometry_types(precision, (origins, directions), heights=heights, curvature=curvature)
+    points, distances = dispatch(
         backend,
         (origins, directions, heights),
-        1e-8 * len(origins) * len(heights),
-        lambda run: run.intersect(origins, directions, heights, curvature, dtype),
+        Work(1e-8 * len(origins) * len(heights), ("intersect",)),
+        lambda run: run.intersect(origins, directions, heights, curvature, types),
     )
+    return points, distances

@@ -9,6 +9,7 @@ import numpy as np
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, on_device, to_host
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.cpu.small_systems import solve_if_small
 from gnss_tomo_gpu.compute.dispatch import BACKENDS, dispatch
 from gnss_tomo_gpu.compute.magnitudes import Exponents, within_range
@@ -16,6 +17,7 @@ from gnss_tomo_gpu.compute.ordering import row_order
 from gnss_tomo_gpu.compute.sparse import canonical_csr
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
 from gnss_tomo_gpu.compute.threads import map_if_heavy, parallel_map
+from gnss_tomo_gpu.compute.work import Work, art_occupies_a_gpu
 from gnss_tomo_gpu.errors import InputError
 
 
@@ -155,21 +157,20 @@ def art_batch(
     scaled = map_if_heavy(checked, rest, heavy=on_host)
     systems = [system for system, _ in scaled]
 
-    def solve(run: Any) -> tuple[str, list[Outcome]]:
+    def solve(run: Backend) -> tuple[str, list[Outcome]]:
         return run.name, run.solve_systems(systems, schedule)
 
-    name, outcomes = dispatch(backend, inputs, _seconds_a_gpu_could_save(systems, schedule), solve)
+    name, outcomes = dispatch(backend, inputs, _work(systems, schedule), solve)
     for position, (_, exponents), outcome in zip(rest, scaled, outcomes, strict=True):
         one_side = checks.real_array("b", right_sides[position]).ndim == 1
         results[position] = _result(exponents.undo(outcome), one_side, name)
     return [results[position] for position in range(count)]
 
 
-def _seconds_a_gpu_could_save(systems: Sequence[System], schedule: Schedule) -> float:
-    """Roughly the CPU time, but none where there are too few independent rows at a time to occupy a GPU."""
-    if len(systems) * schedule.block_size < 64:
-        return 0.0
-    return 1e-9 * schedule.sweeps * sum(len(system.matrix.values) for system in systems)
+def _work(systems: Sequence[System], schedule: Schedule) -> Work:
+    entries = [len(system.matrix.values) for system in systems]
+    suits_a_gpu = art_occupies_a_gpu([count * schedule.bytes_an_entry for count in entries], schedule.block_size)
+    return Work(1e-9 * schedule.sweeps * sum(entries) if suits_a_gpu else 0.0, ("art",))
 
 
 def _checked_system(A: Any, b: Any, x0: Any, order: Any, column_scale: Any, *, bounds: Any, seed: int) -> System:

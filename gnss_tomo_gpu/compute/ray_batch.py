@@ -9,7 +9,9 @@ import numpy as np
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import join, to_host
+from gnss_tomo_gpu.compute.backend import Arrays, Rays
 from gnss_tomo_gpu.compute.sparse import Csr
+from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
 from gnss_tomo_gpu.errors import InputError
 
 
@@ -35,8 +37,9 @@ class RayBatch:
             raise InputError(f"{name} has {len(value)} items for {len(self.epochs)} epochs")
         return list(value)
 
-    def require_rising(self, floors: Sequence[float], least_elevation_deg: float) -> None:
+    def require_rising(self, floors: Sequence[float], curvature: float) -> None:
         """Refuse rays that start below their epoch's floor or are too level to leave through the top."""
+        least_elevation_deg = 1.0 if curvature else 0.0
         least = max(math.sin(math.radians(least_elevation_deg)), 1e-9) * (1.0 - 1e-6)
         rise = (
             f"rise by at least {least_elevation_deg:g}° over curved planes" if least_elevation_deg else "point upward"
@@ -47,12 +50,20 @@ class RayBatch:
                 checks.refuse_any(level, f"directions[{{}}] must {rise}")
                 checks.refuse_any(origins[:, 2] < float(floor), f"origins[{{}}] is below the lowest plane, {floor:g} m")
 
-    def joined(self) -> tuple[Any, Any, np.ndarray]:
+    def joined(self, curvature: float) -> Rays:
         """All origins, all directions and each ray's epoch."""
         origins, directions = (join([rays[side] for rays in self.epochs]) for side in (0, 1))
-        return origins, directions, np.repeat(np.arange(len(self.epochs), dtype=np.int32), np.diff(self.first_rays))
+        epochs = np.repeat(np.arange(len(self.epochs), dtype=np.int32), np.diff(self.first_rays))
+        return Rays(origins, directions, epochs, curvature)
 
-    def split(self, whole: tuple[Any, Any, Any], column_counts: Sequence[int]) -> list[Csr]:
+    def block_diagonal(self, whole: Arrays, column_counts: Sequence[int]) -> Csr:
+        """The CSR arrays of all the rays as one matrix, in which each epoch has columns of its own."""
+        values, columns, row_starts = whole
+        first_entries, first_columns = to_host(row_starts[self.first_rays]), firsts(column_counts)
+        shape = self.size, int(first_columns[-1])
+        return Csr(values, with_offsets(columns, first_entries, first_columns), row_starts, shape)
+
+    def split(self, whole: Arrays, column_counts: Sequence[int]) -> list[Csr]:
         """Part the CSR arrays of all the rays into one matrix an epoch."""
         values, columns, row_starts = whole
         first_entries = to_host(row_starts[self.first_rays]).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import array_module, on_device
+from gnss_tomo_gpu.compute.arrays import Array, array_module, on_device
 from gnss_tomo_gpu.errors import InputError
 
 
@@ -42,6 +42,13 @@ def csr_matrix(csr: Csr) -> Any:
         )
     matrix.has_canonical_format = True
     return matrix
+
+
+def used_columns(csr: Csr) -> Array:
+    """A mask (n,) of the columns that hold an entry."""
+    used = array_module(csr.columns).zeros(csr.shape[1], bool)
+    used[csr.columns] = True
+    return used
 
 
 def canonical_csr(name: str, matrix: Any) -> Csr:

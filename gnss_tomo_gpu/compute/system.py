@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gnss_tomo_gpu.compute.sparse import Csr
 
 
@@ -15,6 +17,15 @@ class System(NamedTuple):
     order: Any  # int64 rows of one sweep
     scale: Any  # (n,), or None
     bounds: Any  # (n,) lower and (n,) upper, or None
+
+
+class SystemStack(NamedTuple):
+    """Several systems as one block-diagonal system with a scale, and where each starts in it, and one more."""
+
+    whole: System
+    first_rows: np.ndarray
+    first_columns: np.ndarray
+    first_places: np.ndarray  # in the order
 
 
 class Schedule(NamedTuple):
@@ -31,18 +42,24 @@ class Schedule(NamedTuple):
         """Whether the residual is needed after every sweep."""
         return self.tolerance is not None or self.min_improvement is not None
 
+    @property
+    def bytes_an_entry(self) -> int:
+        """Roughly what a GPU needs for each entry of a matrix. Blocks need a sort of them all."""
+        return 40 if self.block_size == 1 else 130
+
     def follow(self, advance: Callable[[int], Any], norms: Any, right_side_norms: Any) -> tuple[int, Any, str]:
         """Sweep until it is time to stop. ``advance(sweeps)`` returns the residual norms after that many more.
 
         Returns the sweeps made, the last norms and the stop reason.
         """
         done, before = 0, None
-        while not (reason := self._early_stop(norms, before, right_side_norms)) and done < self.sweeps:
+        while not (reason := self.early_stop(norms, before, right_side_norms)) and done < self.sweeps:
             count = 1 if self.monitored else self.sweeps
             before, norms, done = norms, advance(count), done + count
         return done, norms, reason or "sweeps"
 
-    def _early_stop(self, norms: Any, before: Any, right_side_norms: Any) -> str | None:
+    def early_stop(self, norms: np.ndarray, before: np.ndarray | None, right_side_norms: np.ndarray) -> str | None:
+        """The reason to stop at these residual norms, if there is one. ``before`` are those of the sweep before."""
         if self.tolerance is not None and (norms <= self.tolerance * right_side_norms).all():
             return "tolerance"
         if (

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, to_host
+from gnss_tomo_gpu.compute.arrays import Array, array_module, float_type, on_callers_device, to_host
+from gnss_tomo_gpu.compute.backend import Backend, Types
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.ray_batch import RayBatch
-from gnss_tomo_gpu.compute.sparse import csr_matrix
+from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
+
+VOXEL_KERNELS = "voxel_rows", "intersect"
 
 
 class VoxelGrid:
@@ -70,24 +74,24 @@ def path_lengths_batch(
         raise InputError("grid must be a VoxelGrid")
     if not batch.epochs:
         return []
-    batch.require_rising([grid.heights[0]] * len(batch.epochs), least_elevation_deg=1.0 if curvature else 0.0)
-    rays = batch.joined()
+    batch.require_rising([grid.heights[0]] * len(batch.epochs), curvature)
+    rays = batch.joined(curvature)
 
-    def trace(run: Any) -> Any:
-        whole = run.trace_voxels((*rays, curvature), grid.edges, float_type(*batch.arrays))
-        exits = run.intersect(*rays[:2], grid.heights[-1:], curvature, np.dtype(float))[0][:, 0]
-        return batch.split(whole, [grid.size] * len(batch.epochs)), exits
+    def trace(run: Backend) -> tuple[list[Csr], Array]:
+        whole = run.trace_voxels(rays, grid.edges, float_type(*batch.arrays))
+        exits, _ = run.intersect(rays.origins, rays.directions, grid.heights[-1:], curvature, Types(np.dtype(float)))
+        return batch.split(whole, [grid.size] * len(batch.epochs)), exits[:, 0]
 
-    matrices, exits = dispatch(backend, batch.arrays, 1e-7 * batch.size * grid.shape[0], trace)
+    matrices, exits = dispatch(backend, batch.arrays, Work(1e-7 * batch.size * grid.shape[0], VOXEL_KERNELS), trace)
     xp = array_module(exits)
     outside = xp.zeros(batch.size, bool)
-    for points in (xp.asarray(rays[0]), exits):  # a straight track that starts and ends inside a box stays inside
+    for points in (xp.asarray(rays.origins), exits):  # a straight track that starts and ends inside a box stays inside
         for axis, edges in enumerate(grid.edges[:2]):
             outside = outside | (points[:, axis] < float(edges[0])) | (points[:, axis] > float(edges[-1]))
     return [
         PathLengths(
             csr_matrix(csr),
-            (xp.bincount(csr.columns, minlength=grid.size) > 0).reshape(grid.shape),
+            used_columns(csr).reshape(grid.shape),
             ~outside[first:last],
         )
         for csr, first, last in zip(matrices, batch.first_rays, batch.first_rays[1:], strict=False)

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.physics.time import format_time
 
 LineNumbers: TypeAlias = Sequence[int] | np.ndarray | pd.Index
+
+_FAR = pd.Timedelta(days=300)
+_FEW = 0.01  # of a file's rows
 
 
 class BadRows:
@@ -53,3 +57,21 @@ def counting_bad_rows(file: TextFile, row_count: int) -> Iterator[BadRows]:
     bad_rows = BadRows(file, row_count)
     yield bad_rows
     bad_rows.report()
+
+
+def without_far_times(file: TextFile, table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out, with a warning, the few rows that lie most of a year from all the rest: their year is wrong."""
+    times = table["time"]
+    if times.max() - times.min() < _FAR:
+        return table
+    first, last = times.quantile(_FEW, interpolation="higher"), times.quantile(1 - _FEW, interpolation="lower")
+    distinct = times.drop_duplicates().sort_values()
+    spells = (distinct.diff() >= _FAR).cumsum()
+    kept_spells = spells[distinct.between(first, last)]
+    is_kept = times.isin(distinct[spells.isin(kept_spells)])
+    far = table[~is_kept]
+    if far.empty or len(far) > 2 * _FEW * len(table):
+        return table
+    example = f"{far['station'].iloc[0]} at {format_time(far['time'].iloc[0])}"
+    file.warn(f"left out {len(far):,} rows whose time is far from all the others; the first is {example}")
+    return table[is_kept].reset_index(drop=True)

@@ -29,6 +29,7 @@ from gnss_tomo_gpu.io import (
     wyoming_csv,
     wyoming_text,
 )
+from gnss_tomo_gpu.io.bad_rows import without_far_times
 from gnss_tomo_gpu.io.files import InputFile, TextFile, decode_text, read_archive
 from gnss_tomo_gpu.io.strays import read_each
 
@@ -91,6 +92,8 @@ def _parse(file: TextFile, holds: str) -> ParsedFile:
     table = file_format.parse(file)
     if table.empty:
         raise file.error(f"it holds no usable {holds}")
+    if holds in ("zenith delays", "slants"):  # their span decides which epochs there are
+        table = without_far_times(file, table)
     last_epoch = table["time"].max() if "time" in table else pd.Timestamp.min
     return ParsedFile(file.path, table, (last_epoch, file_format.issued(file), zlib.crc32(file.content)))
 

@@ -31,7 +31,7 @@ def read_each(files: Iterable[InputFile], read: Callable[[Path], Content], *, op
                 raise
             skipped.append(error)
     if skipped and not contents and not optional:
-        raise skipped[0]
+        raise type(skipped[0])(f"{skipped[0]}; and no other file there holds that kind of input") from None
     for cause in skipped[:MOST_NAMED]:
         warnings.warn(f"skipped {cause}", DataWarning, stacklevel=3)
     if len(skipped) > MOST_NAMED:

@@ -86,13 +86,13 @@ def count_within(region: Region, latitude: np.ndarray, longitude: np.ndarray) ->
 
 
 def edge_order_hint(region: Region, latitude: np.ndarray, longitude: np.ndarray) -> str:
-    """The order of a region's edges, with the order of these numbers that would hold most of the stations, if any."""
+    """The order of a region's edges, with the tightest order of these numbers that holds most stations, if any."""
     hint = "its edges go in the order south, north, west, east"
     orders = [edges for edges in itertools.permutations(region) if edges[0] < edges[1] and edges[2] < edges[3]]
-    orders.sort(key=lambda edges: (edges[1] - edges[0]) * (edges[3] - edges[2]))  # of equals, the tightest wins
-    best = max(orders, key=lambda edges: count_within(edges, latitude, longitude))
-    if 2 * (count := count_within(best, latitude, longitude)) > len(latitude):
-        hint += f", and {format_region(best)} would hold {count}"
+    orders.sort(key=lambda edges: (edges[1] - edges[0]) * (edges[3] - edges[2]))
+    for edges in orders:
+        if 2 * (count := count_within(edges, latitude, longitude)) > len(latitude):
+            return f"{hint}, and {format_region(edges)} would hold {count}"
     return hint
 
 

@@ -37,7 +37,7 @@ class AdaptiveMethod(Method):
 
     def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
         problems = parallel_map(self._problem, epochs)
-        return solve_by_art(problems, node_assembler(self.settings.neighbours, "boole"), self.settings)
+        return solve_by_art(problems, node_assembler(self.settings, "boole"), self.settings)
 
     def _problem(self, epoch: Epoch) -> Problem:
         rays, heights = epoch.rays, self.domain.heights

@@ -2,13 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
+
+import numpy as np
 
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.storage import Storage, Variable
 from gnss_tomo_gpu.settings import Settings
+
+Traced = TypeVar("Traced")
 
 
 class Method(ABC):
@@ -33,10 +38,12 @@ class Method(ABC):
 
 
 def trace_epochs(
-    epochs: Sequence[Epoch], kernel: Callable[[list[Any], list[Any], str], list[Any]], backend: str
-) -> tuple[list[Any], str]:
-    """Run ``kernel(origins, directions, back end)`` on the rays of all the epochs. Also returns where it ran."""
+    epochs: Sequence[Epoch],
+    trace: Callable[[list[np.ndarray], list[np.ndarray], str], list[Traced]],
+    kernels: tuple[str, ...],
+    backend: str,
+) -> tuple[list[Traced], str]:
+    """Run ``trace(origins, directions, back end)``, which uses these ``kernels``, on all the rays. Also says where."""
     origins, directions = [epoch.rays.origins for epoch in epochs], [epoch.rays.directions for epoch in epochs]
-    return dispatch(
-        backend, (), 1e-6 * sum(map(len, origins)), lambda run: (kernel(origins, directions, run.name), run.name)
-    )
+    work = Work(1e-6 * sum(map(len, origins)), kernels)
+    return dispatch(backend, (), work, lambda run: (trace(origins, directions, run.name), run.name))

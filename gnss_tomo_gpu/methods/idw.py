@@ -22,7 +22,7 @@ class Idw(Nodes):
         return self.domain.axes()
 
     def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
-        assemble = node_assembler(self.settings.neighbours, "midpoint")
+        assemble = node_assembler(self.settings, "midpoint")
         solutions = solve_by_art([self._problem(epoch) for epoch in epochs], assemble, self.settings)
         return [self._filled(solution) for solution in solutions]
 

@@ -32,4 +32,4 @@ class Nodes(Method):
 
     def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
         problems = [Problem(epoch, self.basis, epoch.first_guess.on_mesh(self.basis.mesh)) for epoch in epochs]
-        return solve_by_art(problems, node_assembler(self.settings.neighbours, "boole"), self.settings)
+        return solve_by_art(problems, node_assembler(self.settings, "boole"), self.settings)

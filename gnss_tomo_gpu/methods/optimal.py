@@ -62,7 +62,7 @@ class Optimal(Method):
             scale_heights = [epoch.scale_height_m for epoch in epochs]
             return design_matrices(origins, directions, self.basis.mesh, scale_height=scale_heights, **options)
 
-        designs, backend = trace_epochs(epochs, assemble, self.settings.backend)
+        designs, backend = trace_epochs(epochs, assemble, ("bilinear_rows",), self.settings.backend)
         # A small epoch is mostly Python, and a large one threads its own kernels.
         return [self._solve_epoch(epoch, design, backend) for epoch, design in zip(epochs, designs, strict=True)]
 

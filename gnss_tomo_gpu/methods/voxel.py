@@ -9,9 +9,9 @@ import scipy.sparse
 
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.compute.threads import parallel_map
-from gnss_tomo_gpu.compute.voxel_paths import PathLengths, VoxelGrid, path_lengths_batch
+from gnss_tomo_gpu.compute.voxel_paths import VOXEL_KERNELS, PathLengths, VoxelGrid, path_lengths_batch
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.inversion.algebraic import Problem, solve_by_art
+from gnss_tomo_gpu.inversion.algebraic import Problem, solve_by_art, voxel_assembler
 from gnss_tomo_gpu.inversion.constraints import horizontal_constraints, vertical_constraints
 from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, UnsolvableError
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations, elevation_weights
@@ -66,8 +66,8 @@ class Voxel(Method):
             problems = [
                 Problem(epoch, self.basis, self.first_guess(epoch), self._constraints(epoch)) for epoch in epochs
             ]
-            return solve_by_art(problems, lambda _, *rays: [p.matrix for p in self._trace(*rays)], self.settings)
-        paths, backend = trace_epochs(epochs, self._trace, self.settings.backend)
+            return solve_by_art(problems, voxel_assembler(self.grid), self.settings)
+        paths, backend = trace_epochs(epochs, self._trace, VOXEL_KERNELS, self.settings.backend)
         return parallel_map(
             lambda number: self._solve_epoch(epochs[number], paths[number], backend), range(len(epochs))
         )

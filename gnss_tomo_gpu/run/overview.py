@@ -18,6 +18,7 @@ from gnss_tomo_gpu.run.result import epoch_table, split_names
 from gnss_tomo_gpu.run.unused import warn_unused
 
 ALARMING_HUMIDITY_PERCENT = 200
+_EPOCHS_TO_BLAME_A_STATION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,23 @@ class Overview:
 
     def warn(self, kinds: Collection[str]) -> None:
         """Of whatever makes the fields doubtful, and of the given ``kinds`` of input that did not reach them."""
+        self.warn_of_fields(kinds)
+        self.warn_of_suspects()
+
+    def warn_of_suspects(self) -> None:
+        """Of the stations that disagree with the rest half the time. In an epoch or two, weather can do that."""
+        epochs, counts = len(self.fields), self.suspects().most_common()
+        if epochs < _EPOCHS_TO_BLAME_A_STATION:
+            if names := [name for name, count in counts if count == epochs]:
+                _warn(
+                    f"these stations disagree with the rest: {format_names(names)}; more epochs would show if it lasts"
+                )
+        elif names := [name for name, count in counts if 2 * count >= epochs]:
+            advice = "check their coordinates and delays, or leave them out with --exclude"
+            _warn(f"these stations disagree with the rest in most epochs: {format_names(names)}; {advice}")
+
+    def warn_of_fields(self, kinds: Collection[str]) -> None:
+        """The part of `warn` that one epoch is enough for."""
         fields = self.fields
         if fields.empty:
             return
@@ -76,9 +94,6 @@ class Overview:
                 warn_unused(kind, f"it holds nothing for this network at {span}")
             elif lacking and kind != "prior":  # the engine counts those
                 _warn(f"--{kind} does not reach {lacking} of {len(fields)} epochs")
-        if lasting := [name for name, count in self.suspects().most_common() if 2 * count >= len(fields)]:
-            advice = "check their coordinates and delays, or leave them out with --exclude"
-            _warn(f"these stations disagree with the rest in most epochs: {format_names(lasting)}; {advice}")
 
         too_wet = fields["status"] == Status.SUPERSATURATED
         if too_wet.any():

@@ -52,7 +52,7 @@ class Survey:
         """Positions, indexed by station, with the column ``doubt``. Each station that is doubted is named."""
         stations = stations[_POSITION].assign(doubt=_position_doubts(stations, settings))
         placed = stations[stations["doubt"] == Doubt.NONE]
-        errors_m = self._height_errors_m(placed)
+        errors_m = self.height_errors_m(placed)
         if (wrong := errors_m[errors_m != 0]).size:
             stations.loc[wrong.index, "doubt"] = Doubt.HEIGHT
             given_m = stations["height_m"]
@@ -97,8 +97,8 @@ class Survey:
         rows["station"] = rows["station"].map(match_names(rows["station"].unique(), stations.index)).astype(object)
         return rows.dropna(subset="station").drop_duplicates(["station", "time"], keep="last")
 
-    def _height_errors_m(self, stations: pd.DataFrame) -> pd.Series:
-        """Total delays tell a height far better than wet ones, so they decide wherever they can."""
+    def height_errors_m(self, stations: pd.DataFrame) -> pd.Series:
+        """0 where a height fits. Total delays tell one far better than wet ones, so they decide wherever they can."""
         rows, errors_m = self._rows_of(stations), pd.Series(0.0, stations.index)
         for column, law in (("zwd_m", screening.WET_DELAY), ("ztd_m", screening.TOTAL_DELAY)):
             delays_m = rows.pivot(index="time", columns="station", values=column).dropna(axis=1, how="all")

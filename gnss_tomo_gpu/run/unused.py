@@ -19,7 +19,7 @@ _METHODS_OF = {
     **dict.fromkeys(["zenith_noise_mm", "gradient_noise_mm", "ray_noise_mm"], ("optimal",)),
     **dict.fromkeys(_OF_ART, (*_NODE_METHODS, *_SOLVER_METHODS)),
     **dict.fromkeys(["solver", "constraint_weight"], _SOLVER_METHODS),
-    "neighbours": _NODE_METHODS,
+    **dict.fromkeys(["neighbours", "precision"], _NODE_METHODS),
     "edge_ratio": ("hull",),
     "max_iterations": ("voxel-vce",),
 }
@@ -73,6 +73,8 @@ def _why_unused(name: str, settings: Settings, kinds: Collection[str]) -> str:
         return f"the method is {method}, and it belongs to {', '.join(_METHODS_OF[name])}"
     if name in _OF_ART and method in _SOLVER_METHODS and settings.solver != "art":
         return "it needs --solver art"
+    if name == "precision" and settings.backend == "cpu":
+        return "the CPU always computes in float64"
     if name == "constraint_weight" and settings.solver == "art":
         return "ART takes no weights"
     if name in _OF_ZENITH_DELAYS and "tropo" not in kinds:

@@ -15,7 +15,6 @@
 #define HOST_RUNNER
 #define __device__
 #define __global__
-#define __launch_bounds__(threads, blocks)
 
 namespace runner {
 

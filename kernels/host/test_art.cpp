@@ -10,16 +10,20 @@
 
 namespace {
 
+enum class Path { SHARED, GLOBAL, PARTS, WHOLE_DEVICE };
+
 struct Case {
     Index block_size, sides;
-    bool in_shared, whole_device, bounded;
+    Path path;
+    bool bounded;
     double tolerance;
 };
 
 const std::map<std::string, Case> CASES = {
-    {"exact_shared", {1, 1, true, false, false, -1}},    {"exact_global", {1, 3, false, false, true, -1}},
-    {"exact_stopping", {1, 3, true, false, false, 0.5}}, {"blocks_shared", {3, 2, true, false, true, 0.5}},
-    {"blocks_global", {4, 1, false, false, false, -1}},  {"whole_device", {5, 2, false, true, true, -1}},
+    {"exact_shared", {1, 1, Path::SHARED, false, -1}},    {"exact_global", {1, 3, Path::GLOBAL, true, -1}},
+    {"exact_stopping", {1, 3, Path::SHARED, false, 0.5}}, {"exact_in_parts", {1, 2, Path::PARTS, true, -1}},
+    {"blocks_shared", {3, 2, Path::SHARED, true, 0.5}},   {"blocks_global", {4, 1, Path::GLOBAL, false, -1}},
+    {"blocks_in_parts", {2, 1, Path::PARTS, true, -1}},   {"whole_device", {5, 2, Path::WHOLE_DEVICE, true, -1}},
 };
 
 // Ragged systems, one of them with no rows, and rows both empty and longer than a lane's registers hold.
@@ -193,13 +197,17 @@ std::vector<Real> solve_by_kernels(const Problem<Real>& p) {
     launch(find_residuals<Real>, 2, 0, ROWS);
     launch(find_norms<Real>, 2, 0, SYSTEMS);
     std::copy(norms.begin(), norms.end(), right_side_norms.begin());
-    if (options.whole_device) {
+    if (options.path == Path::WHOLE_DEVICE) {
         for (std::size_t turn = 0; turn < SWEEP_COUNT * p.blocks.size(); turn++) {
             const Index block = Index(turn % p.blocks.size());
             launch(block_steps<Real>, 2, p.blocks[block].first, p.blocks[block].second);
             launch(block_update<Real>, 2, block, 0);
         }
-    } else if (options.in_shared) {
+    } else if (options.path == Path::PARTS) {
+        for (Index sweep = 0; sweep < SWEEP_COUNT; sweep++) {
+            for (Index first = 0; first < 12; first += 4) launch(sweep_part<Real>, SYSTEMS, first, first + 4);
+        }
+    } else if (options.path == Path::SHARED) {
         launch(solve_in_shared<Real>, SYSTEMS, 0, SYSTEMS, sides * FIRST_COLUMNS[1] * sizeof(Real));
     } else {
         launch(solve_in_global<Real>, SYSTEMS, 0, SYSTEMS);

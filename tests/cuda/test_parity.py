@@ -1,4 +1,4 @@
-"""The CUDA back end gives the CPU's results. These run on a real GPU if there is one, and on the emulated one."""
+"""The CUDA back end gives the CPU's results. These run on a real GPU if there is one, and in make test-ptx."""
 
 import numpy as np
 import pytest
@@ -161,7 +161,8 @@ def test_device_input_is_checked_and_made_canonical(device):
 def test_whole_epochs(method):
     slants = hong_kong_slants(0, 2)[::90]
     options = {"method": method, "geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "sweeps": 2}
-    options["solver"] = "art"
+    if method == "voxel":
+        options["solver"] = "art"
     found, expected = both(gt.solve, slants, **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "", "cuda"]
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-5)
@@ -173,3 +174,56 @@ def test_optimal_estimation(matrix_free):
     found, expected = both(gt.solve, hong_kong_slants()[::40], "optimal", **options)
     assert found["backend"] == "cuda"
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("steps_a_launch", [1, 25, 150])
+@pytest.mark.parametrize("block_size", [1, 3])
+@pytest.mark.parametrize("stop", [{}, {"tol": 0.3}, {"min_improvement": 0.3}])
+def test_sweeps_that_take_several_launches(device, monkeypatch, steps_a_launch, block_size, stop):
+    monkeypatch.setattr(device, "steps_a_launch", steps_a_launch)
+    rng = np.random.default_rng(block_size)
+    systems = [cases.system(rng, rows, columns, 0.5) for rows, columns in [(9, 140), (0, 4), (20, 12), (14, 30)]]
+    options = {"sweeps": 7, "relaxation": 0.4, "block_size": block_size, "bounds": (-1, None), **stop}
+    for found, expected in zip(*both(gt.art_batch, *zip(*systems, strict=True), **options), strict=True):
+        assert_same_solution(found, expected, 1e-10)
+
+
+def test_an_epoch_with_no_rays_crosses_no_voxel(device):
+    none = device.xp.zeros((0, 3))
+    assert not gt.path_lengths(none, none, gt.VoxelGrid([0, 1], [0, 1], [0, 1])).crossed.any()
+
+
+@pytest.mark.parametrize("width", [2e4, 5e5])
+@pytest.mark.parametrize("radius", [None, 6371e3])
+def test_float32_moves_a_point_by_a_millionth_of_the_largest_coordinate(width, radius):
+    origins, directions = cases.rays(np.random.default_rng(0), 2000, width)
+    directions[::2] *= 1e-60
+    found, expected = both(gt.intersect_planes, origins, directions, [3e3, 11e3], radius, precision="float32")
+    assert found[0].dtype == np.float64
+    assert 0 < np.abs(found[0] - expected[0]).max() < 1e-6 * np.abs(expected[0]).max()
+
+
+@pytest.mark.parametrize(("east", "power"), [(0, 1.0), (5e6, 2.5)])
+def test_float32_picks_other_neighbours_only_among_those_equally_near(east, power):
+    rng = np.random.default_rng(1)
+    nodes = cases.grid(20, 20, 5000.1) + np.array([east, 0])
+    near_ties = nodes + 2500.05 + rng.normal(0, 1e-3, nodes.shape)
+    points = np.vstack([rng.uniform(nodes.min(axis=0) - 1e4, nodes.max(axis=0), (2000, 2)), near_ties])
+    found, expected = both(gt.idw_weights, points, nodes, 4, power, precision="float32")
+    distances = [np.linalg.norm(nodes[indices] - points[:, None], axis=2) for indices in (found[0], expected[0])]
+    tolerance = 1e-6 * nodes.max()
+    assert (found[0] != expected[0]).any()
+    assert_allclose(*distances, rtol=0, atol=tolerance)
+    assert (np.abs(found[1] - expected[1]) < power * tolerance / distances[1][:, :1] + 1e-6).all()
+
+
+def test_float32_design_matrices_and_a_whole_solve():
+    rng = np.random.default_rng(2)
+    mesh = gt.NodeMesh([0, 1000, 3000, 8000], rng.uniform(-5e4, 5e4, (4, 60, 2)))
+    found, expected = both(gt.design_matrix, *cases.rays(rng, 200), mesh, radius=6371e3, precision="float32")
+    assert_array_equal(found.indices, expected.indices)
+    assert 0 < abs(found - expected).max() < 1e-5 * expected.max()
+
+    options = {"method": "idw", "geoid": 0, "spacing_km": 20, "heights": (0, 2000, 5000, 9000), "backend": "cuda"}
+    single, double = (gt.solve(hong_kong_slants()[::9], precision=name, **options) for name in ("float32", "float64"))
+    assert 0 < abs(single["wet_refractivity"] - double["wet_refractivity"]).max() < 0.01

@@ -8,8 +8,9 @@ import sys
 import pytest
 
 from gnss_tomo_gpu.compute.cuda import availability
-from gnss_tomo_gpu.compute.cuda.source import art_source
-from tests.cuda import compilation, fake_cupy
+from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
+from tests.cuda.compilation import compile_by_nvrtc
+from tests.ptx import fake_cupy
 from tests.scenarios import run
 
 # CI installs the extra, so there its absence is a failure.
@@ -19,6 +20,8 @@ needs_extra = pytest.mark.skipif(
 
 LARGE_CALL = """
 import numpy as np, gnss_tomo_gpu as gt
+from gnss_tomo_gpu.compute import work
+work.CONTEXT_SECONDS = work.START_SECONDS['idw'] = 0
 rng = np.random.default_rng(0)
 points, nodes = rng.random((10**6, 2)), rng.random((100, 2))
 for _ in range(2):
@@ -39,30 +42,12 @@ def python(code, **variables):
 
 
 @needs_extra
-@pytest.mark.parametrize(("dtype", "k"), [("float32", 4), ("float64", 12)])
-def test_every_numba_kernel_compiles_to_ptx_and_assembles(dtype, k):
-    from gnss_tomo_gpu.compute.cuda import kernels
-
-    launches = compilation.numba_launches(dtype, k)
-    defined = {name for name, value in vars(kernels).items() if getattr(value, "__module__", "") == kernels.__name__}
-    assert {function.__name__.removesuffix("_kernel") for function in launches} == defined
-    for function, arguments in launches.items():
-        ptx = compilation.to_ptx(function, arguments, (7, 5))
-        assert "NRT_" not in ptx
-        ((registers, *_, spilled),) = compilation.resources(compilation.assemble_ptx(ptx, 75)).values()
-        assert (registers > 0, spilled) == (True, 0)
-
-
-@needs_extra
-@pytest.mark.parametrize("architecture", [75, 120])
-def test_every_cpp_kernel_compiles_through_nvrtc(architecture):
-    cubin, report = compilation.compile_art(architecture)
-    names = re.findall(r"^KERNEL\((\w+)\)", art_source(), re.MULTILINE)
-    usage = compilation.resources(report)
+@pytest.mark.parametrize("target", ["sm_75", "sm_120"])
+def test_art_compiles_for_the_oldest_and_the_newest_card(target):
+    cubin, log = compile_by_nvrtc(art_source(), target, (*NVRTC_OPTIONS, "--ptxas-options=-v"))
     assert cubin.startswith(b"\x7fELF")
-    assert "warning" not in report
-    assert set(usage) == {f"{name}_{dtype}" for name in names for dtype in ("float32", "float64")}
-    assert all(used[1:] == [0, 0, 0] for used in usage.values())
+    assert "warning" not in log
+    assert set(re.findall(r"(\d+) bytes spill stores", log)) == {"0"}
 
 
 @needs_extra
@@ -70,6 +55,8 @@ def test_the_stand_in_has_nothing_that_cupy_lacks():
     import cupy
     import cupyx.scipy.sparse
 
+    assert tuple(map(int, cupy.__version__.split(".")[:2])) >= (14, 2)
+    assert callable(cupyx.scipy.sparse.vstack)
     assert all(callable(getattr(cupy, name)) for name in fake_cupy.FUNCTIONS)
     assert set(fake_cupy.METHODS + fake_cupy.ATTRIBUTES) <= set(dir(cupy.ndarray))
     assert set(fake_cupy.SPARSE_MEMBERS) - set(dir(cupyx.scipy.sparse.csr_matrix)) == {"data", "indices", "indptr"}

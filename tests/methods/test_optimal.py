@@ -134,7 +134,7 @@ def test_conjugate_gradients_give_the_direct_solution_and_its_uncertainty():
     fixed = {"prior_sigma": 10, "ray_noise_mm": 2.5, "zenith_noise_mm": 2, "gradient_noise_mm": 0.3}
     slants = hong_kong_slants()
     slants["swd_m"] += 0.05 * mapping(slants) * (slants["station"] == "HKKT")
-    direct, iterative = solve(slants, **fixed), solve(slants, **fixed, matrix_free=True, samples=64)
+    direct, iterative = solve(slants, **fixed), solve(slants, **fixed, matrix_free=True, samples=256)
     assert iterative["downweighted_stations"] == "HKKT"
     assert distance(direct, iterative) < 0.02
     ratio = iterative["wet_refractivity_sigma"] / direct["wet_refractivity_sigma"]

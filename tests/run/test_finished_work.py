@@ -1,5 +1,6 @@
 """A rerun may add to a folder and improve it. It may not make it poorer."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -174,3 +175,75 @@ except gt.InputError as error:
     outcome = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert outcome.stdout == 'several processes need the script\'s work to be under: if __name__ == "__main__":\n'
     assert outcome.stderr == ""
+
+
+def test_epochs_made_from_a_deleted_file_stay_however_often_other_files_come(tmp_path):
+    files = zenith_files.write(tmp_path, zenith_files.delays(range(12)))
+    revised = zenith_files.delays(range(2, 5))
+    revised.assign(zwd_m=revised["zwd_m"] * 1.1).to_csv(tmp_path / "tropo/revised.csv", index=False)
+    (tmp_path / "tropo/20-02.csv").unlink()
+
+    def rerun(hour):
+        zenith_files.delays([hour]).to_csv(tmp_path / f"tropo/late-{hour}.csv", index=False)
+        report = gt.reanalyse(gt.Inputs(**files), tmp_path / "out", method="idw", step="3h", end=last, **COARSE)
+        return report.kept, gt.open_result(tmp_path / "out")["wet_refractivity"].sel(time=MIDNIGHT + 3 * HOUR)
+
+    last = MIDNIGHT + 15 * HOUR
+    _, finished = rerun(12)
+    (tmp_path / "tropo/revised.csv").unlink()
+    for hour in (13, 14):
+        with pytest.warns(gt.DataWarning, match="files of --tropo are missing"):
+            kept, field = rerun(hour)
+        assert list(kept) == [MIDNIGHT + hour * HOUR for hour in (0, 3, 6)]
+        xr.testing.assert_identical(field, finished)
+
+    zenith_files.delays(range(2, 5)).to_csv(tmp_path / "tropo/final.csv", index=False)
+    kept, field = rerun(15)
+    assert not kept
+    assert field.mean() < finished.mean()
+
+
+def test_a_ground_made_with_a_wrong_height_is_named_and_can_be_made_anew(tmp_path):
+    files = zenith_files.write(tmp_path, zenith_files.delays(range(3)))
+    command = "solve", *as_flags(files | COARSE), "--method", "idw", "--out", tmp_path / "out"
+    run(*command)
+    right = gt.open_result(tmp_path / "out")
+    record = json.loads((tmp_path / "out/run.json").read_text())
+    record["stations"]["height_m"][5] += 1600
+    (tmp_path / "out/run.json").write_text(json.dumps(record))
+
+    assert "heights that do not fit the delays, of S005" in run(*command, "--overwrite", "--end", "2024-05-20T01:00")
+    assert "S005" not in run(*command, "--overwrite")
+    xr.testing.assert_equal(gt.open_result(tmp_path / "out"), right)
+
+
+@pytest.mark.parametrize("command", [("solve",), ("watch", "--once")])
+def test_a_run_that_carries_on_checks_its_stations_again(tmp_path, command):
+    delays = zenith_files.delays(range(3)).drop(columns=["latitude", "longitude", "height_m"])
+    files, stations = zenith_files.write(tmp_path, delays) | {"stations": tmp_path / "net.csv"}, zenith_files.stations()
+    stations.to_csv(files["stations"], index=False)
+    command = *command, *as_flags(files | COARSE), "--method", "idw", "--out", tmp_path / "out"
+    run(*command)
+    assert "stations that are not there: S500" in run(*command, "--exclude", "S500")
+    stations.loc[5, "height_m"] += 1600
+    stations.to_csv(files["stations"], index=False)
+    assert "these heights do not fit the delays, and will not shape the ground: S005" in run(*command)
+
+
+def test_a_watch_takes_up_a_kind_of_input_that_comes_late(tmp_path):
+    files = zenith_files.write(tmp_path, zenith_files.delays(range(2))) | {"vmf": tmp_path / "vmf"}
+    files["vmf"].mkdir()
+    command = "watch", "--once", *as_flags(files | COARSE), "--out", tmp_path / "out"
+    run(*command)
+    for hour in (0, 6):
+        (files["vmf"] / f"H{hour}").write_text(zenith_files.vmf_text(MIDNIGHT + hour * HOUR))
+    assert run(*command).count("updated") == 2
+    assert (gt.open_result(tmp_path / "out")["optional_inputs"] == "vmf").all()
+
+
+def test_a_row_of_a_wrong_year_does_not_set_the_span(tmp_path):
+    slants = slants_of_day(0)
+    slants.loc[7, "time"] += pd.DateOffset(years=18)
+    gt.write_slants(slants, tmp_path / "in/day.csv")
+    with pytest.warns(gt.DataWarning, match=r"day.csv: left out 1 rows whose time is far .* at 2042-05-20"):
+        assert [path.name for path in solve(tmp_path).written] == [DAY]

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.mesh.network import edge_order_hint
 from gnss_tomo_gpu.run.survey import Survey
 from gnss_tomo_gpu.settings import METHOD_NAMES
 from tests.run import zenith_files
@@ -105,7 +106,7 @@ def test_kect_at_1770_m(shared_data, tmp_path):
 def test_every_method_names_a_station_that_disagrees(method):
     slants = hong_kong_slants()
     slants = with_station(slants, "HKKT", swd_m=slants["swd_m"] + 0.1 / np.sin(np.radians(slants["elevation_deg"])))
-    with pytest.warns(gt.DataWarning, match="disagree with the rest in most epochs: HKKT;"):
+    with pytest.warns(gt.DataWarning, match="disagree with the rest: HKKT; more epochs would show"):
         result = gt.solve(slants, method, **OPTIONS)
     table = gt.station_residuals(result).set_index("station")
     assert table.index[table["suspect"]].tolist() == ["HKKT"]
@@ -274,3 +275,17 @@ def test_a_network_round_a_pole_is_refused_for_that_and_solved_by_sectors(sign):
     result = gt.solve(slants, **sector)
     assert result["wet_refractivity"].notnull().all()
     assert_allclose(result["precipitable_water"], 0.02 * 145, rtol=0.15)
+
+
+@pytest.mark.parametrize(("bad_hours", "hours", "is_blamed"), [([0], 2, False), ([0], 3, False), ([0, 2], 3, True)])
+def test_one_epoch_is_not_enough_to_blame_a_station(recwarn, bad_hours, hours, is_blamed):
+    slants = hong_kong_slants(*range(hours))
+    is_bad = (slants["station"] == "HKKT") & (slants["time"].dt.round("h").dt.hour - 12).isin(bad_hours)
+    slants["swd_m"] += 0.1 * is_bad / np.sin(np.radians(slants["elevation_deg"]))
+    gt.solve(slants, "idw", **OPTIONS)
+    assert any("HKKT" in str(warning.message) for warning in recwarn) == is_blamed
+
+
+def test_the_hint_for_a_region_is_the_tightest_order_and_not_the_fullest():
+    latitude, longitude = np.array([46, 47, 48, 45.0]), np.array([17, 19, 22, 20.0])
+    assert edge_order_hint((15.5, 26, 45.5, 49.7), latitude, longitude).endswith("45.5 49.7 15.5 26 would hold 3")

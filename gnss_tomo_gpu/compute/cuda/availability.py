@@ -4,15 +4,23 @@ import importlib.util
 import os
 import sys
 import threading
-from typing import Any
+from typing import TYPE_CHECKING
 
+from gnss_tomo_gpu.compute.cuda import failures
 from gnss_tomo_gpu.errors import BackendError
 
-INSTALL = "run pip install '.[cuda13]' (or cuda12, to match the driver) in the gnss-tomo-gpu checkout"
-REMEDY = "Run gnss-tomo doctor for details, or use the cpu back end."
+if TYPE_CHECKING:
+    from gnss_tomo_gpu.compute.cuda.device import Device
+
+_ALL_DEVICES = -1
+_LEAST_CAPABILITY_OF_CUDA_13 = 75
 
 _lock = threading.Lock()
-_devices: dict[int, Any] = {}  # a checked device, or why it cannot be used; -1 for all devices
+_devices: dict[int, "Device | BackendError"] = {}
+
+
+class NoGpuError(BackendError):
+    """There is no GPU to use, or no CuPy to use it with. Nothing is broken."""
 
 
 def cupy_installed() -> bool:
@@ -20,35 +28,37 @@ def cupy_installed() -> bool:
     return sys.modules["cupy"] is not None if "cupy" in sys.modules else importlib.util.find_spec("cupy") is not None
 
 
-def usable_device() -> Any:
-    """CuPy's current device, checked against the CPU on first use. Raises BackendError with cause and remedy."""
+def gpu_count() -> int:
+    """The GPUs that CuPy sees. No context is made. If that fails there are none, and `usable_device` says why."""
+    try:
+        import cupy
+
+        return int(cupy.cuda.runtime.getDeviceCount())
+    except Exception:
+        return 0
+
+
+def usable_device() -> "Device":
+    """CuPy's current device. Raises BackendError with cause and remedy."""
     if not cupy_installed():
-        raise BackendError(f"CUDA cannot be used: CuPy is not installed. To get it, {INSTALL}.")
+        raise NoGpuError(f"CUDA cannot be used: CuPy is not installed. To get it, {failures.INSTALL}.")
     with _lock:
-        number = -1
+        number = _ALL_DEVICES
         try:
             if number not in _devices:
                 number = _current_device_number()
             if number not in _devices:
-                _devices[number] = _checked_device()
+                _devices[number] = _open_device()
         except Exception as error:
-            _devices[number] = f"CUDA cannot be used: {describe(error)}"
+            kind = NoGpuError if _means_no_gpu(error) else BackendError
+            refusal = kind(f"CUDA cannot be used: {failures.describe(error)}")
+            if failures.is_out_of_memory(error):
+                raise refusal from error
+            _devices[number] = refusal
         device = _devices[number]
-    if isinstance(device, str):
-        raise BackendError(device)
+    if isinstance(device, BackendError):
+        raise device.with_traceback(None)
     return device
-
-
-def describe(error: Exception) -> str:
-    """A failure of the CUDA stack in one line, with its remedy."""
-    cause = " ".join(f"{type(error).__name__}: {error}".split())[:400].rstrip(".")
-    if isinstance(error, MemoryError):
-        return f"the GPU is out of memory ({cause}). Free some, or solve less at a time. {REMEDY}"
-    if isinstance(error, ImportError):
-        return f"{cause}. To mend the installation, {INSTALL}. {REMEDY}"
-    if "InsufficientDriver" in cause or "NoDevice" in cause:
-        return f"no NVIDIA GPU with a recent enough driver was found ({cause}). Install or update the driver. {REMEDY}"
-    return f"{cause}. {REMEDY}"
 
 
 def _current_device_number() -> int:
@@ -58,17 +68,24 @@ def _current_device_number() -> int:
     return int(cupy.cuda.runtime.getDevice())
 
 
-def _open_device() -> Any:
+def _means_no_gpu(error: Exception) -> bool:
+    """CUDA has one error for a driver that is too old and for none at all."""
+    if "InsufficientDriver" in str(error) and "cupy" in sys.modules:
+        return not sys.modules["cupy"].cuda.runtime.driverGetVersion()
+    return "NoDevice" in str(error)
+
+
+def _open_device() -> "Device":
     if os.environ.get("NUMBA_ENABLE_CUDASIM", "0") not in ("", "0"):
-        raise RuntimeError("NUMBA_ENABLE_CUDASIM is set, and Numba's simulator is no GPU")
+        raise failures.DeviceError("NUMBA_ENABLE_CUDASIM is set, and Numba's simulator is no GPU")
+    import cupy
+
+    capability = int(cupy.cuda.Device().compute_capability)
+    if capability < _LEAST_CAPABILITY_OF_CUDA_13 and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
+        raise failures.DeviceError(
+            f"CUDA 13 cannot compile for this GPU, of compute capability {capability / 10}. V100, P100 and GTX 10xx "
+            "cards need the cuda12 extra, whatever the driver: run pip install '.[cuda12]' in a fresh environment"
+        )
     from gnss_tomo_gpu.compute.cuda.device import Device
 
     return Device()
-
-
-def _checked_device() -> Any:
-    from gnss_tomo_gpu.compute.cuda.self_check import check_against_cpu
-
-    device = _open_device()
-    check_against_cpu(device)
-    return device

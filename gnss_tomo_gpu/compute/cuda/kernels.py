@@ -7,8 +7,10 @@ from typing import Any
 import numba.cuda
 from numba import float64, int32
 
+from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
 from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.precision import real
 from gnss_tomo_gpu.compute.shared.rays import climb, read_ray, write_crossing
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, plane_entries, plane_samples
 from gnss_tomo_gpu.compute.shared.voxels import layer_path
@@ -34,7 +36,7 @@ def idw(capacity: int) -> Kernel:
     def idw_kernel(inputs: Any, power: float, outputs: Any) -> None:
         points, index = inputs
         all_numbers, all_weights = outputs
-        squares, numbers = cuda.local.array(capacity, float64), cuda.local.array(capacity, int32)
+        squares, numbers = cuda.local.array(capacity, real), cuda.local.array(capacity, int32)
         k = all_numbers.shape[1]
         for row in range(cuda.grid(1), points.shape[0], cuda.gridsize(1)):
             find_nearest(index, 0, points[row, 0], points[row, 1], k, squares, numbers)
@@ -47,16 +49,16 @@ def idw(capacity: int) -> Kernel:
 
 @cache
 def node_rows(capacity: int) -> Kernel:
-    """A thread for each ray and plane. It counts its entries, or with ``filling`` writes them where the scan says."""
+    """A thread for each ray and plane. It stages its entries in a column of its own, for `gather_rows`."""
     entry_capacity = MAX_SAMPLES * capacity
 
-    def node_rows_kernel(rays: Any, meshes: Any, filling: bool, outputs: Any) -> None:
+    def node_rows_kernel(rays: Any, meshes: Any, counts: Array, staged: tuple[Array, Array]) -> None:
         origins, directions, ray_meshes, curvature = rays
         stack, index, k, points = meshes
-        counts, starts, all_columns, all_values = outputs
-        samples = cuda.local.array((2, MAX_SAMPLES), float64)
-        squares, numbers = cuda.local.array(capacity, float64), cuda.local.array(capacity, int32)
-        columns, values = cuda.local.array(entry_capacity, int32), cuda.local.array(entry_capacity, float64)
+        staged_columns, staged_values = staged
+        samples = cuda.local.array((2, MAX_SAMPLES), real)
+        squares, numbers = cuda.local.array(capacity, real), cuda.local.array(capacity, int32)
+        columns, values = cuda.local.array(entry_capacity, int32), cuda.local.array(entry_capacity, real)
         for item in range(cuda.grid(1), counts.size, cuda.gridsize(1)):
             level, row = item // counts.shape[0], item % counts.shape[0]  # a warp searches one plane's index
             mesh = ray_meshes[row]
@@ -68,19 +70,28 @@ def node_rows(capacity: int) -> Kernel:
                 count = plane_entries(
                     ray, curvature, index, plane, k, samples, sampled, (squares, numbers, columns, values)
                 )
-            if not filling:
-                counts[row, level] = count
-            elif count > 0:
-                start = starts[row * counts.shape[1] + level]
                 first_column = index.layout[plane, FIRST_NODE] - index.layout[lowest, FIRST_NODE]
                 for entry in range(count):
-                    all_columns[start + entry], all_values[start + entry] = first_column + columns[entry], values[entry]
+                    staged_columns[entry, item] = first_column + columns[entry]
+                    staged_values[entry, item] = values[entry]
+            counts[row, level] = count
 
     return node_rows_kernel
 
 
+def gather_rows(counts: Array, starts: Array, staged: tuple[Array, Array], columns: Array, values: Array) -> None:
+    """Move what each thread of `node_rows` staged to where the scan says."""
+    staged_columns, staged_values = staged
+    for item in range(cuda.grid(1), counts.size, cuda.gridsize(1)):
+        level, row = item // counts.shape[0], item % counts.shape[0]
+        start = starts[row * counts.shape[1] + level]
+        for entry in range(counts[row, level]):
+            columns[start + entry] = staged_columns[entry, item]
+            values[start + entry] = staged_values[entry, item]
+
+
 def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:
-    """A thread for each ray and layer; otherwise as `node_rows`."""
+    """A thread for each ray and layer. It counts its entries, or with ``filling`` writes them where the scan says."""
     origins, directions, _, curvature = rays
     counts, starts, columns, lengths = outputs
     for item in range(cuda.grid(1), counts.size, cuda.gridsize(1)):
@@ -90,7 +101,7 @@ def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:
 
 
 def bilinear_rows(rays: Any, meshes: Any, filling: bool, outputs: Any) -> None:
-    """As `node_rows`, for one grid that all planes share."""
+    """As `voxel_rows`, for the planes of one grid."""
     origins, directions, ray_meshes, curvature = rays
     stack, (east_axis, north_axis), points = meshes
     counts, starts, columns, values = outputs

@@ -1,44 +1,113 @@
-"""A tiny problem that a GPU must solve as the CPU does before it is trusted."""
+"""Small problems that each kernel must solve on a GPU, at its first use there, before it is trusted."""
 
-from typing import Any
+import copy
+import threading
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy.sparse
 
+from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
-from gnss_tomo_gpu.compute.cuda.backend import CudaBackend
+from gnss_tomo_gpu.compute.cuda import failures
+from gnss_tomo_gpu.compute.cuda.backend import CudaBackend, Variant
+from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.system import Schedule, System
+from gnss_tomo_gpu.errors import BackendError
+
+_TOLERANCES = {"float64": 1e-9, "float32": 1e-4}  # of the largest value
+_RAY_COUNT = 70  # more than two warps
+_SWEEPS, _RELAXATION, _BOUND = 2, 0.9, 0.4
+
+# Each way of sweeping: a block size, and the limits of a device that lead to it.
+_ART_PATHS: dict[str, tuple[int, dict[str, int]]] = {
+    "in shared memory": (1, {}),
+    "in global memory": (1, {"shared_bytes": 0}),
+    "in blocks": (5, {}),
+    "in parts of a sweep": (1, {"steps_a_launch": 40}),
+    "in blocks on the whole device": (12, {"steps_a_launch": 1}),
+}
+
+_lock = threading.Lock()
 
 
-def check_against_cpu(device: Any) -> None:
-    """Raise RuntimeError if any kernel disagrees."""
-    expected, found = _results(CpuBackend(np)), _results(CudaBackend(device, keep_on_device=False))
-    for name, values in expected.items():
-        if found[name].shape != values.shape or not np.allclose(found[name], values, 1e-8, 1e-8, equal_nan=True):
-            raise RuntimeError(f"its {name} differ from the CPU's on a test problem")
+def require_passed(device: Device, variant: Variant) -> None:
+    """Raise BackendError if the kernel gives wrong results on this GPU. Only a finished check is remembered."""
+    with _lock:
+        if variant not in device.verdicts:
+            faults = _art_faults(device, variant) if variant.kernel == "art" else _geometry_faults(device, variant)
+            device.verdicts[variant] = next(faults, "")
+    if fault := device.verdicts[variant]:
+        raise BackendError(f"CUDA cannot be used: on a test problem, {fault}. {failures.REMEDY}")
 
 
-def _results(run: Any) -> dict[str, np.ndarray]:
-    rng, double, count = np.random.default_rng(0), np.dtype(np.float64), 6
-    origins, directions = rng.uniform(0, 900, (count, 3)), rng.uniform(0.2, 1, (count, 3))
-    mesh = NodeMesh([0, 1000, 3000], rng.uniform(0, 5000, (3, 9, 2)))
+def _unchecked(device: Device) -> CudaBackend:
+    return CudaBackend(device, keep_on_device=False, vouch=lambda _: None)
+
+
+def _differences(variant: Variant, found: Arrays, expected: Arrays, path: str = "") -> Iterator[str]:
+    types = variant.types
+    coarser = "float32" if "float32" in (types.result.name, types.precision) else "float64"
+    what = f"the {coarser} kernel {variant.kernel} {path}".rstrip()
+    for values, reference in zip(found, expected, strict=True):
+        if values.shape != reference.shape:
+            yield f"{what} gives {values.size} values, not {reference.size}"
+            continue
+        error = np.abs(values.astype(float) - reference).max() / np.abs(reference).max()
+        if not error <= (_TOLERANCES[coarser] if reference.dtype.kind == "f" else 0):
+            yield f"{what} is wrong by {error:.1e} of the largest value"
+
+
+def _geometry_faults(device: Device, variant: Variant) -> Iterator[str]:
+    problem = _geometry_problem(variant)
+    return _differences(variant, problem(_unchecked(device)), problem(CpuBackend(np)))
+
+
+def _geometry_problem(variant: Variant) -> Callable[[Backend], Arrays]:
+    rng, types, k = np.random.default_rng(0), variant.types, variant.capacity
+    origins, directions = rng.uniform(0, 900, (_RAY_COUNT, 3)), rng.uniform(0.2, 1, (_RAY_COUNT, 3))
+    rays = Rays(origins, directions, np.zeros(_RAY_COUNT, np.int32), 1e-7)
+    mesh = NodeMesh([0, 1000, 3000], rng.uniform(0, 5000, (3, k + 5, 2)))
     stack = MeshStack(np.array([0, 3]), mesh.heights.copy(), np.array([2000.0]))
-    rays = origins, directions, np.zeros(count, np.int32), 1e-7
-    arrays = run.assemble(rays, stack, mesh.index, 4, 5, double)
-    results = {
-        "intersections": run.intersect(origins, directions, mesh.heights, 1e-7, double)[0],
-        "weights": run.idw(origins[:, :2], mesh.index, 4, 1.0, double)[1],
-        "matrix entries": np.concatenate(arrays),
-        "bilinear entries": np.concatenate(
-            run.assemble_bilinear(rays, stack, (np.linspace(0, 5000, 4),) * 2, 5, double)
-        ),
-        "path lengths": np.concatenate(run.trace_voxels(rays, (np.linspace(0, 5000, 6),) * 3, double)),
+    axis = np.linspace(0, 5000, 6)
+    problems: dict[str, Callable[[Backend], Arrays]] = {
+        "intersect": lambda run: run.intersect(origins, directions, mesh.heights[1:], rays.curvature, types),
+        "idw": lambda run: run.idw(origins[:, :2], mesh.index, k, 1.0, types),
+        "node_rows": lambda run: run.assemble(rays, stack, mesh.index, k, 5, types),
+        "bilinear_rows": lambda run: run.assemble_bilinear(rays, stack, (axis, axis), 5, types.result),
+        "voxel_rows": lambda run: run.trace_voxels(rays, (axis, axis, axis), types.result),
     }
-    dense = rng.random((count, 70))  # longer than two warps
-    matrix = Csr(dense.ravel(), np.tile(np.arange(70), count), 70 * np.arange(count + 1), dense.shape)
-    system = System(matrix, rng.random((count, 1)), np.zeros((70, 1)), np.arange(count), None, None)
-    for name, block_size in (("ART solutions", 1), ("block ART solutions", 4)):
-        results[name] = run.solve_systems([system], Schedule(2, 0.5, block_size, None, None))[0].x
-    return results
+    return problems[variant.kernel]
+
+
+def _art_faults(device: Device, variant: Variant) -> Iterator[str]:
+    """The rows are sparse, so a column passes from lane to lane. In dense ones, a missing barrier would not show."""
+    rng, dtype, (rows, columns) = np.random.default_rng(0), variant.types.result, (24, 150)
+    is_stored = rng.random((rows, columns)) < rng.uniform(0.1, 0.6, (rows, 1))
+    dense = (is_stored * rng.uniform(0.5, 1, (rows, columns))).astype(dtype)
+    right_sides = rng.uniform(-9, 9, (rows, 2)).astype(dtype)
+    sparse = scipy.sparse.csr_matrix(dense)
+    matrix = Csr(sparse.data, sparse.indices, sparse.indptr, sparse.shape)
+    bounds = np.full(columns, -_BOUND, dtype), np.full(columns, _BOUND, dtype)
+    system = System(matrix, right_sides, np.zeros((columns, 2), dtype), np.arange(rows), None, bounds)
+
+    for path, (block_size, limits) in _ART_PATHS.items():
+        limited = copy.copy(device)
+        vars(limited).update(limits)
+        schedule = Schedule(_SWEEPS, _RELAXATION, block_size, tolerance=1e-6, min_improvement=None)
+        (outcome,) = _unchecked(limited).solve_systems([system], schedule)
+        expected = _plain_art(dense.astype(float), right_sides, block_size)
+        yield from _differences(variant, (outcome.x, outcome.residual_norms), expected, path)
+
+
+def _plain_art(matrix: np.ndarray, right_sides: np.ndarray, block_size: int) -> Arrays:
+    """x and its residual norms."""
+    x = np.zeros((matrix.shape[1], right_sides.shape[1]))
+    for first in [*range(0, len(matrix), block_size)] * _SWEEPS:
+        rows, targets = matrix[first : first + block_size], right_sides[first : first + block_size]
+        norms = rows**2 @ (rows != 0).sum(axis=0)
+        x = np.clip(x + _RELAXATION * rows.T @ ((targets - rows @ x) / norms[:, None]), -_BOUND, _BOUND)
+    return x, np.linalg.norm(right_sides - matrix @ x, axis=0)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from numba import uint64
 
 from gnss_tomo_gpu.compute.jit import inlined
+from gnss_tomo_gpu.compute.shared.precision import real
 
 # Columns of CellIndex.bounds and CellIndex.layout.
 WEST, EAST, SOUTH, NORTH, SPACING = range(5)
@@ -34,7 +35,7 @@ class CellIndex(NamedTuple):
 @inlined
 def cell_of(offset: float, size: float, count: int) -> int:
     """The cell that holds an offset from the grid's edge, or the nearest one."""
-    return int(min(max(offset * (1.0 / size), 0.0), count - 1.0))
+    return int(min(max(offset * (1.0 / size), 0.0), real(count - 1)))
 
 
 @inlined
@@ -62,8 +63,8 @@ def row_slots(index: Any, plane: int, box: tuple[int, ...], row: int) -> tuple[i
 @inlined
 def _clearance(offset: Any, size: float, first: int, last: int, count: int) -> Any:
     """Distance along one axis to the nearest cell outside ``first..last``, less an allowance for rounding."""
-    low = (first + 1e-6) * size if first > 0 else -math.inf
-    high = (last + 1.0 - 1e-6) * size if last < count - 1 else math.inf
+    low = (real(first) + 1e-6) * size if first > 0 else real(-math.inf)
+    high = (real(last) + 1.0 - 1e-6) * size if last < count - 1 else real(math.inf)
     return min(offset - low, high - offset)
 
 
@@ -90,11 +91,11 @@ def squared_offsets(index: Any, slot: int, east: Any, north: Any) -> tuple[Any, 
 @inlined
 def find_nearest(index: Any, plane: int, east: float, north: float, k: int, squares: Any, numbers: Any) -> None:
     """Fill ``squares[:k]`` and ``numbers[:k]`` with the k nearest nodes, nearest first. The plane has at least k."""
-    reach, settled = FIRST_REACH * math.sqrt(float(k)), False
+    reach, settled = FIRST_REACH * math.sqrt(real(k)), False
     while not settled:
         box = search_box(index, plane, (east, east, north, north), reach)
         for place in range(k):
-            squares[place] = math.inf
+            squares[place] = real(math.inf)
         for row in range(box[2], box[3] + 1):
             begin, end = row_slots(index, plane, box, row)
             for slot in range(begin, end):
@@ -111,7 +112,7 @@ def find_nearest(index: Any, plane: int, east: float, north: float, k: int, squa
                 if place < k:
                     squares[place], numbers[place] = square, number
         clearance = squared_clearance(index, plane, box, east, north)
-        settled = squares[k - 1] < clearance or clearance == math.inf
+        settled = squares[k - 1] < clearance or clearance == real(math.inf)
         reach *= GROWTH
 
 

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 from gnss_tomo_gpu.compute.jit import inlined
+from gnss_tomo_gpu.compute.shared.precision import real
 
 
 @inlined
@@ -49,7 +50,7 @@ def _distance_to(ray: Any, height: float, curvature: float) -> float:
     """Distance to the first crossing of a height by a ray of any direction; NaN if there is none."""
     slope, rise = _quadratic(ray, height, curvature)
     discriminant = slope * slope + curvature * rise
-    distance = math.nan
+    distance = real(math.nan)
     if rise == 0.0:
         distance = 0.0
     elif discriminant >= 0.0:
@@ -79,4 +80,4 @@ def write_crossing(ray: Any, height: float, curvature: float, points: Any, dista
     distances[row, plane] = distance
     points[row, plane, 0] = ray[0] + reach * ray[3]
     points[row, plane, 1] = ray[1] + reach * ray[4]
-    points[row, plane, 2] = math.nan if math.isnan(distance) else height
+    points[row, plane, 2] = real(math.nan) if math.isnan(distance) else height

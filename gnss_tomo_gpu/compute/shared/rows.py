@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from gnss_tomo_gpu.compute.jit import inlined
 from gnss_tomo_gpu.compute.shared.neighbours import NODE_COUNT, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.precision import real
 from gnss_tomo_gpu.compute.shared.rays import climb
 
 MAX_SAMPLES = 8  # five points below a plane and five above, less the one they share and one of no weight
@@ -27,7 +28,7 @@ class MeshStack(NamedTuple):
 def _abscissa(point: int, points: int) -> tuple[float, float]:
     """Position on [0, 1] and weight of a point of the midpoint rule (1 point) or of Boole's (5)."""
     weight = 1.0 if points == 1 else 12 / 90 if point == 2 else 32 / 90 if point % 2 else 7 / 90
-    return (0.5 if points == 1 else 0.25 * point), weight
+    return (0.5 if points == 1 else 0.25 * real(point)), weight
 
 
 @inlined

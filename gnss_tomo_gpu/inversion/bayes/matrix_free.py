@@ -13,9 +13,12 @@ import scipy.sparse
 from scipy.linalg import solve_triangular
 
 from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.signs import RandomSigns
 from gnss_tomo_gpu.compute.sparse import sparse_module
 from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.bayes.data import Data
 from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations, Variances
@@ -47,7 +50,7 @@ def solve_iteratively(
     whitener = _preconditioner(data, prior, tiles, learnt, penalties)
     prior, noise = prior.scaled(learnt.factors), data.variances(learnt.noises) + penalties
 
-    def solve(run: Any) -> tuple[np.ndarray, np.ndarray, str]:
+    def solve(run: Backend) -> tuple[np.ndarray, np.ndarray, str]:
         system = _System(run, data, prior, noise, whitener)
         increment = system.increments(run.put(data.values[None]))[0]
         batches = [
@@ -56,15 +59,15 @@ def solve_iteratively(
         squares = (parallel_map if run.name == "cpu" else map)(system.squared_errors, batches)
         return to_host(increment), to_host(sum(squares)) / samples, run.name
 
-    increment, variances, name = dispatch(backend, (), 2e-6 * samples * data.matrix.shape[1], solve)
+    increment, variances, name = dispatch(backend, (), Work(2e-6 * samples * data.matrix.shape[1]), solve)
     return Posterior(increment, np.minimum(variances, prior.variances()), learnt, np.unique(data.owners[suspect]), name)
 
 
 class _System:
     """S = G B Gᵀ + R as an operator on the rows of (count, p) arrays, on a back end."""
 
-    def __init__(self, run: Any, data: Data, prior: Covariance, noise: np.ndarray, whitener: Any) -> None:
-        self._put, self._prior = run.put, prior.mapped(run.put)
+    def __init__(self, run: Backend, data: Data, prior: Covariance, noise: np.ndarray, whitener: Any) -> None:
+        self._xp, self._prior = run.xp, prior.mapped(run.put)
         self._roots = Covariance(tuple(term.square_root() for term in prior.terms)).mapped(run.put).terms
         self._noise, self._shared = run.put(noise), run.put(data.shared_errors())
         upload = sparse_module(run.name != "cpu").csr_matrix
@@ -91,11 +94,7 @@ class _System:
 
     def squared_errors(self, seeds: range) -> Any:
         """Draw atmospheres and noise from the prior, solve for them, and sum the squared errors."""
-        generator = np.random.default_rng(seeds.start)
-
-        def white(size: int) -> Any:
-            return self._put(generator.standard_normal((len(seeds), size)))
-
+        white = RandomSigns(self._xp, seeds).draw  # the solution is linear, so only their variance matters
         truth = sum(root.apply(white(self._sizes[1])) for root in self._roots)
         noise = self._noise**0.5 * white(self._sizes[0]) + white(self._shared.shape[1]) @ self._shared.T
         return ((truth - self.increments(self._observe(truth) + noise)) ** 2).sum(axis=0)

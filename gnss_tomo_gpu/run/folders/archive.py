@@ -11,7 +11,8 @@ from gnss_tomo_gpu.inversion.epoch import WITH_FIELD
 from gnss_tomo_gpu.io.netcdf import Header, join_results, write_result
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.folder import RunFolder
-from gnss_tomo_gpu.run.folders.retention import shortfall
+from gnss_tomo_gpu.run.folders.retention import lost_sources, missing_files, shortfall
+from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.result import epoch_table
 from gnss_tomo_gpu.run.schedule import Timing
@@ -56,7 +57,7 @@ class Archive:
             self._postponed.append(times)
             return
         path, day = self._folder.file_for(times[0]), result
-        stored = self._folder.stored_result(times[0])
+        stored, lost = self._folder.stored_result(times[0]), {}
         if stored is not None:
             result = result.isel(time=self._may_replace(stored, result))
             held = stored.drop_sel(time=result["time"].to_numpy(), errors="ignore")
@@ -65,9 +66,11 @@ class Archive:
                 self.skipped.append(path)
                 return
             day = _joined(path, result, held)
+            lost = self._lost(self._folder.header_for(times[0]), held["time"].to_numpy())
         span = self._timing.span_of(day["time"].to_numpy())
         day.attrs["input_fingerprint"] = self._catalog.fingerprint(span, self._settings.exclude)
-        day.attrs["input_files"] = self._catalog.sources(span).as_text()
+        # The files that kept epochs were made from stay on record, so that those epochs stay safe.
+        day.attrs["input_files"] = Sources(self._catalog.sources(span).union(*lost.values())).as_text()
         self._folder.begin(self._stations)
         write_result(day, path)
         self.written.append(path)
@@ -86,13 +89,24 @@ class Archive:
         if header.attributes.get("input_fingerprint") == self._catalog.fingerprint(span, self._settings.exclude):
             return times[:0] if len(times) == len(header.times) else times
         earlier, now = self._folder.sources_of(header), self._catalog.sources(span)
-        gone = earlier.kinds_new_since(now)
-        if not gone or now.kinds_new_since(earlier):
-            return times
         finished = header.times[np.isin(header.statuses, WITH_FIELD)]
-        reason = f"files of {' and '.join(f'--{kind}' for kind in sorted(gone))} are missing"
-        self.kept |= dict.fromkeys(finished, reason)
-        return np.setdiff1d(times, finished)
+        gone = earlier.kinds_new_since(now)
+        if gone and not now.kinds_new_since(earlier):
+            kept = dict.fromkeys(finished, missing_files(gone))
+        else:
+            kept = {time: missing_files(lost.kinds()) for time, lost in self._lost(header, finished).items()}
+        self.kept |= kept
+        return np.setdiff1d(times, np.array(list(kept), times.dtype))
+
+    def _lost(self, header: Header, times: np.ndarray) -> dict[np.datetime64, Sources]:
+        """Those of a day's stored epochs that were made from files which are gone, and those files."""
+        if not len(times):
+            return {}
+        earlier, now = self._folder.sources_of(header), self._catalog.sources(self._timing.span_of(header.times))
+        if not now.gone_since(earlier):
+            return {}
+        lost = {time: lost_sources(earlier, now, self._timing.span_of(np.array([time]))) for time in times}
+        return {time: sources for time, sources in lost.items() if sources}
 
     def _may_replace(self, stored: xr.Dataset, fresh: xr.Dataset) -> np.ndarray:
         """A mask of the fresh epochs. The others are noted as kept."""

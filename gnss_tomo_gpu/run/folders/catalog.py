@@ -3,7 +3,7 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,6 +48,7 @@ KINDS = {
     "prior": Kind("soundings", MEMORY, 0 * _MINUTE),
     "reference": Kind("", 360 * _MINUTE, 360 * _MINUTE),
 }
+_SURVEYED_FILES, _SURVEYED_HOURS = 12, 24
 _ALWAYS = -(2**62), 2**62
 _NANOSECONDS_A_DAY = 86_400 * 10**9
 
@@ -117,7 +118,9 @@ class Listing:
     def sources(self, span: Span) -> Sources:
         """Those files, each with a digest of the rows that the span needs."""
         return Sources(
-            Source(kind, Path(path).name, hashlib.sha256(repr(parts).encode()).hexdigest()[:12])
+            Source(
+                kind, Path(path).name, hashlib.sha256(repr(parts).encode()).hexdigest()[:12], entry.first, entry.last
+            )
             for kind in self.entries
             for path, entry in self._overlapping(kind, span)
             if (parts := _digests_within(entry, kind, span))
@@ -132,7 +135,7 @@ class Listing:
         return digest.hexdigest()[:32]
 
     def _overlapping(self, kind: str, span: Span) -> Iterator[tuple[str, Entry]]:
-        first, last = _reach(kind, span)
+        first, last = reach_of(kind, span)
         for path, entry in self.entries[kind].items():
             if entry.first <= last and entry.last >= first:
                 yield path, entry
@@ -183,17 +186,34 @@ class Catalog(Listing):
         self.entries[kind][str(path)] = entry
         return entry
 
-    def add_changes(self) -> None:
-        """Read every new or changed file. Strays in folders are skipped; any other fault is raised."""
+    def add_changes(self) -> bool:
+        """Read every new or changed file, and say if there was one. Strays in folders are skipped."""
         changes = list(self.changes())
         for kind, entries in self.entries.items():
             self._add_all({change.file.path: change for change in changes if change.kind == kind}, bool(entries))
+        return bool(changes)
 
-    def stations(self, settings: Settings) -> pd.DataFrame:
-        """The stations of the delay files that were added, as `Survey.judged` gives them."""
+    def complete_survey(self) -> None:
+        """Read a few of the known delay files again, if those that are new are too few to judge the stations by."""
+        paths = sorted(self.entries[self.delay_kind])
+        for path in paths[:: -max(len(paths) // _SURVEYED_FILES, 1)]:
+            if self.survey.hour_count >= _SURVEYED_HOURS:
+                return
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were given the first time
+                for member in parse_file(Path(path), KINDS[self.delay_kind].holds):
+                    self._note_sites(member.table)
+                    self.survey.add(member.table)
+
+    def stations(self, settings: Settings, also_known: Collection[str] = ()) -> pd.DataFrame:
+        """The stations of the delay files that were added, as `Survey.judged` gives them.
+
+        An excluded station that is neither among them nor ``also_known`` gets a warning.
+        """
         columns = ["latitude", "longitude", "height_m"]
         sites = pd.DataFrame.from_dict(self._sites, orient="index", columns=columns).rename_axis("station")
-        sites = without_excluded(with_one_name_each(sites.reset_index()), settings, warn=True)
+        sites = with_one_name_each(sites.reset_index())
+        without_excluded(pd.DataFrame({"station": [*sites["station"], *also_known]}), settings, warn=True)
+        sites = without_excluded(sites, settings)
         files = list(self.entries.get("stations", ()))
         return self.survey.judged(locate_stations(sites, readers.read_stations(files) if files else None), settings)
 
@@ -247,11 +267,12 @@ def _span_and_digests(table: pd.DataFrame) -> tuple[int, int, dict[str, str]]:
 
 
 def _digests_within(entry: Entry, kind: str, span: Span) -> list[str]:
-    first, last = (time // _NANOSECONDS_A_DAY for time in _reach(kind, span))
+    first, last = (time // _NANOSECONDS_A_DAY for time in reach_of(kind, span))
     return [digest for day, digest in entry.digests.items() if not day or first <= int(day) <= last]
 
 
-def _reach(kind: str, span: Span) -> tuple[int, int]:
+def reach_of(kind: str, span: Span) -> tuple[int, int]:
+    """The first and last time, in nanoseconds, of the values of a kind that a span uses."""
     return int((span[0] - KINDS[kind].before).astype(np.int64)), int((span[1] + KINDS[kind].after).astype(np.int64))
 
 

@@ -1,6 +1,7 @@
 """The epochs of a watch: whether one is worth solving again, and writing it if it is."""
 
 import time
+from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,12 +15,15 @@ from gnss_tomo_gpu.io.netcdf import Header, write_result
 from gnss_tomo_gpu.run.folders.catalog import Catalog, Selection
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
-from gnss_tomo_gpu.run.folders.retention import shortfall, warn_of_kept
+from gnss_tomo_gpu.run.folders.retention import lost_sources, missing_files, shortfall, warn_of_kept
+from gnss_tomo_gpu.run.folders.review import review_stations, warn_of_wrong_ground
 from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.result import epoch_table
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
+
+_EPOCHS_TO_JUDGE_A_STATION = 12
 
 
 class Written(NamedTuple):
@@ -48,15 +52,19 @@ class EpochWriter:
         self._stale_before = time.time() if overwrite else 0.0
         self._files: FileEngine | None = None
         self._next_gradient_check_hours = 1.0
+        self._recent: deque[Overview] = deque(maxlen=_EPOCHS_TO_JUDGE_A_STATION)
 
     def is_ready(self) -> bool:
         """Build the engine, if the first delays and their stations have come."""
         catalog = self._catalog
         if self._files is None:
-            stations = self._folder.stations
-            if stations is None and catalog.entries.get("stations") == {}:
+            if catalog.entries.get("stations") == {}:
                 return False
-            self._files = FileEngine(catalog.stations(self._settings) if stations is None else stations, self._settings)
+            if (stations := self._folder.stations) is None:
+                stations = catalog.stations(self._settings)
+            else:
+                warn_of_wrong_ground(review_stations(catalog, stations, self._settings))
+            self._files = FileEngine(stations, self._settings)
         if catalog.survey.hour_count >= self._next_gradient_check_hours:
             warned = catalog.survey.check_gradients(self._files.engine.stations, self._settings)
             self._next_gradient_check_hours = np.inf if warned else 1.5 * catalog.survey.hour_count
@@ -85,13 +93,21 @@ class EpochWriter:
         record = {"input_files": sources.as_text(), **self._record_of(slants)}
         if has_result and not self._has_news(header, sources, record):
             return None
+        if np.isin(header.statuses, WITH_FIELD).any() and (
+            lost := lost_sources(self._folder.sources_of(header), sources, span)
+        ):
+            warn_of_kept({epoch: missing_files(lost.kinds())})
+            return None
         result = self._files.solve(selection, times)
         if not self._is_worth_writing(result):
             return None
 
         self._folder.begin(self._files.engine.stations)
         write_result(result.assign_attrs(record), self._folder.file_for(epoch))
-        Overview.of(result).warn(selection)
+        self._recent.append(Overview.of(result))
+        self._recent[-1].warn_of_fields(selection)
+        if len(self._recent) == self._recent.maxlen:
+            Overview.joined(self._recent).warn_of_suspects()
         return Written(self._folder.file_for(epoch), epoch_table(result).iloc[0], self._age_s(selection), has_result)
 
     def _record_of(self, slants: pd.DataFrame) -> dict[str, str | int]:
@@ -105,6 +121,7 @@ class EpochWriter:
             return True
         earlier = self._folder.sources_of(header)
         changed = sources.kinds_new_since(earlier) if self._revise else sources.kinds_corrected_since(earlier)
+        changed |= sources.kinds() - earlier.kinds()
         if record["slant_digest"] == header.attributes.get("slant_digest"):
             changed -= {"slants", "tropo", "orbits", "stations", "residuals"}  # they act only through the slants
         return bool(changed)

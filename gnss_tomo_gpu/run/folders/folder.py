@@ -95,6 +95,14 @@ class RunFolder:
         """Whether `begin` would delete results."""
         return not self._record and bool(self._results())
 
+    def has_only(self, epochs: np.ndarray) -> bool:
+        """Whether every stored epoch is among these."""
+        return all(np.isin(read_header(path).times, epochs).all() for path in self._results())
+
+    def start_afresh(self) -> None:
+        """Let the next result begin a new run, with a grid and a ground of its own."""
+        self._record = None
+
     def begin(self, stations: pd.DataFrame) -> None:
         """Record a new run, in place of whatever was here. Call it only with a result in hand."""
         if not self._record:
@@ -173,7 +181,7 @@ class RunFolder:
         wanted = self._wanted | self._wanted["settings"]  # type: ignore[operator]
         # A grid is known by its content, so it may be moved but not changed.
         ignored = ["settings", "geoid" if stored["geoid_grid"] and wanted["geoid_grid"] else "geoid_grid"]
-        ignored += ["backend", "exclude"]  # a station may go bad in the course of a run
+        ignored += ["backend", "precision", "exclude"]  # a station may go bad in the course of a run
         names = [name for name in wanted if name not in ignored]
         return [
             f"{name} is {stored[name]} there and {wanted[name]} now" for name in names if stored[name] != wanted[name]

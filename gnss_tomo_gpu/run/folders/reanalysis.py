@@ -1,5 +1,6 @@
 """Solve a long span into a folder, a day at a time."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from os import PathLike
@@ -11,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.cuda.availability import cupy_installed
+from gnss_tomo_gpu.compute.cuda.availability import gpu_count
 from gnss_tomo_gpu.compute.threads import thread_count
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.memory import available_bytes, require_memory
 from gnss_tomo_gpu.physics.time import format_time, utc_time
 from gnss_tomo_gpu.run.engine import Progress
@@ -22,6 +23,7 @@ from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.retention import warn_of_kept
+from gnss_tomo_gpu.run.folders.review import review_stations, warn_of_wrong_ground
 from gnss_tomo_gpu.run.folders.workers import WORKER_BYTES, leave_if_unguarded, solve_in_processes, solve_on_cluster
 from gnss_tomo_gpu.run.inputs import Inputs
 from gnss_tomo_gpu.run.overview import Overview
@@ -81,9 +83,14 @@ def reanalyse(
 
     with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
         catalog = Catalog(inputs, folder.stored_catalog())
-        catalog.add_changes()
+        has_new_input = catalog.add_changes()
         epochs = _epochs(catalog, Timing.of(settings), folder.anchor, start, end)
-        stations = catalog.stations(settings) if folder.stations is None else folder.stations
+        if (stations := folder.stations) is None:
+            stations = catalog.stations(settings)
+        elif has_new_input or overwrite or settings.exclude:
+            stations = _reviewed(
+                stations, folder, catalog, settings, replaces_all=overwrite and folder.has_only(epochs)
+            )
         catalog.survey.check_gradients(stations, settings)
         local = FileEngine(stations, settings)
         folder.store_catalog(catalog)
@@ -102,6 +109,19 @@ def reanalyse(
         overview.warn(inputs.given())
     table = overview.epochs if overview else pd.DataFrame()
     return Reanalysis(sorted(archive.written), sorted(archive.skipped), table, archive.kept, overview)
+
+
+def _reviewed(
+    recorded: pd.DataFrame, folder: RunFolder, catalog: Catalog, settings: Settings, replaces_all: bool
+) -> pd.DataFrame:
+    """The stations for a run that carries on. A ground made with wrong heights is made anew, if nothing rests on it."""
+    wrong = review_stations(catalog, recorded, settings)
+    if not (wrong and replaces_all):
+        warn_of_wrong_ground(wrong)
+        return recorded
+    folder.start_afresh()
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the review has given them
+        return catalog.stations(settings)
 
 
 def _epochs(
@@ -130,7 +150,7 @@ def _solved_days(
     if days and client is not None:
         results = solve_on_cluster(client, engine.stations, engine.settings, jobs)
     elif days and (count := _process_count(local, days, processes)) > 1:
-        results = solve_in_processes(count, engine.stations, engine.settings, jobs)
+        results = solve_in_processes(count, _gpu_count(engine.settings), engine.stations, engine.settings, jobs)
     else:
         yield from (local.solve(*job, advance) for job in jobs)
         return
@@ -141,7 +161,7 @@ def _solved_days(
 
 
 def _process_count(local: FileEngine, days: list[np.ndarray], asked: int | None) -> int:
-    """As asked; or one a core, if each gets enough epochs to repay its start, and all fit in memory."""
+    """As asked; or one a GPU, and one a core if each gets enough epochs to repay its start. All must fit in memory."""
     engine = local.engine
     each_bytes = WORKER_BYTES + engine.least_bytes(max(map(len, days)))
     if asked is not None:
@@ -149,7 +169,12 @@ def _process_count(local: FileEngine, days: list[np.ndarray], asked: int | None)
         if count > 1:
             require_memory(count * each_bytes, f"running {count} processes", "fewer processes")
         return count
-    if engine.settings.backend != "cpu" and cupy_installed():
+    if len(days) == 1:
         return 1
-    worthwhile = sum(map(len, days)) // EPOCHS_A_PROCESS
-    return min(thread_count(), len(days), worthwhile, available_bytes() // (2 * each_bytes))
+    worthwhile = 0 if engine.settings.backend == "cuda" else sum(map(len, days)) // EPOCHS_A_PROCESS
+    wanted = max(_gpu_count(engine.settings), min(thread_count(), worthwhile))
+    return min(wanted, len(days), available_bytes() // (2 * each_bytes))
+
+
+def _gpu_count(settings: Settings) -> int:
+    return 0 if settings.backend == "cpu" else gpu_count()

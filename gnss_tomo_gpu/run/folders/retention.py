@@ -8,6 +8,8 @@ import pandas as pd
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.epoch import WITH_FIELD
 from gnss_tomo_gpu.physics.time import format_time
+from gnss_tomo_gpu.run.folders.catalog import Span, reach_of
+from gnss_tomo_gpu.run.folders.sources import Source, Sources
 from gnss_tomo_gpu.run.result import split_names
 
 SKY_SLACK = 0.05  # of rebuilt rays: a better orbit can move a satellite across the cut-off
@@ -17,6 +19,24 @@ _COUNTS = {
     "surface_count": "surface humidities",
     "vmf_column_count": "VMF1 columns",
 }
+
+
+def lost_sources(earlier: Sources, now: Sources, span: Span) -> Sources:
+    """The files that an epoch's span used, which are gone, and whose place no new file has taken."""
+    new, middle = now.new_since(earlier), int((span[0] + (span[1] + 1 - span[0]) // 2).astype(np.int64))
+
+    def is_lost(source: Source) -> bool:
+        first, last = reach_of(source.kind, span)
+        nearest = min(max(middle, source.first), source.last)
+        has_successor = any(other.kind == source.kind and other.first <= nearest <= other.last for other in new)
+        return source.first <= last and source.last >= first and not has_successor
+
+    return Sources(filter(is_lost, now.gone_since(earlier)))
+
+
+def missing_files(kinds: set[str]) -> str:
+    """The reason for keeping an epoch."""
+    return f"files of {' and '.join(f'--{kind}' for kind in sorted(kinds))} are missing"
 
 
 def shortfall(stored: pd.Series, fresh: pd.Series, *, rebuilt: bool) -> str:

@@ -118,7 +118,7 @@ class Watcher:
         self._unread: dict[Path, _Unread] = {}
         self._catalog_changed = False
         self._last_delays_at = time.monotonic()
-        self._pending = self._unwritten()
+        self._pending = self._epochs() if plan.revise else self._unwritten()
         self._waiting: dict[np.datetime64, str] = {}
         """Epochs that have delays, with what else they lack."""
 

@@ -10,7 +10,7 @@ import queue
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.compute.dispatch import leave_gpus_to_others
 from gnss_tomo_gpu.compute.threads import limited_threads, thread_count
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.run.folders.catalog import Selection
@@ -40,13 +41,14 @@ _engines: dict[str, FileEngine] = {}
 
 
 class _WorkerContext(SpawnContext):
-    """Names its processes and remembers them, so that it can tell why one died."""
+    """Gives each of its processes a GPU or none, and remembers them, so that it can tell why one died."""
 
-    def __init__(self) -> None:
+    def __init__(self, gpus: Sequence[str | None]) -> None:
+        self._gpus = itertools.cycle(gpus)
         self._workers: list[SpawnProcess] = []
 
     def Process(self, target: Callable[..., None], args: tuple[object, ...]) -> SpawnProcess:  # type: ignore[override]
-        self._workers.append(SpawnProcess(target=target, args=args, name=_WORKER_NAME))
+        self._workers.append(SpawnProcess(target=_work_on, args=(next(self._gpus), target, *args), name=_WORKER_NAME))
         return self._workers[-1]
 
     def cause_of_death(self) -> Exception:
@@ -60,11 +62,11 @@ class _WorkerContext(SpawnContext):
 
 
 def solve_in_processes(
-    count: int, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
+    count: int, gpu_count: int, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
 ) -> Iterator[xr.Dataset]:
     """Results as they finish. Unlike threads, processes also run the Python between the kernels side by side."""
     run, threads = (uuid.uuid4().hex, __version__, stations, settings), max(1, thread_count() // count)
-    context = _WorkerContext()
+    context = _WorkerContext(_share_out_gpus(count, gpu_count, settings.backend))
     pool = ProcessPoolExecutor(count, context, _end_with_parent)
     try:
         yield from _as_finished(lambda job: pool.submit(_solve_day, run, job, threads), jobs, lambda: count)
@@ -73,6 +75,23 @@ def solve_in_processes(
         raise context.cause_of_death() from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _share_out_gpus(count: int, gpu_count: int, backend: str) -> list[str | None]:
+    """Each process's GPU, as CUDA_VISIBLE_DEVICES names it. Under ``auto``, those beyond the GPUs use the CPU."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    gpus = visible.split(",")[:gpu_count] if visible else [str(number) for number in range(gpu_count)]
+    if backend == "cuda" and gpus:
+        return [gpus[worker % len(gpus)] for worker in range(count)]
+    return [gpus[worker] if worker < len(gpus) else None for worker in range(count)]
+
+
+def _work_on(gpu: str | None, work: Callable[..., None], *arguments: object) -> None:
+    if gpu is None:
+        leave_gpus_to_others()
+    else:
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpu  # unlike choosing a device, it makes no context
+    work(*arguments)
 
 
 def leave_if_unguarded() -> None:

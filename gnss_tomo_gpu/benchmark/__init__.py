@@ -1,0 +1,1 @@
+"""Time the kernels and a whole solve on simulated networks."""

@@ -1,0 +1,191 @@
+"""A stand-in for CuPy's arrays, made of NumPy, that is as strict as the real ones about mixing host and device.
+
+It has only the functions named here, and a test checks those names against the real library. It counts what would be
+launches and blocking reads, and can run out of memory.
+"""
+
+import contextlib
+import math
+import operator
+import sys
+import types
+import weakref
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse
+
+FUNCTIONS = """arange ascontiguousarray concatenate cumsum flatnonzero greater isfinite ldexp maximum minimum ones
+searchsorted zeros""".split()  # noqa: SIM905
+METHODS = "all any argmax argsort astype copy max min ravel reshape sum".split()  # noqa: SIM905
+ATTRIBUTES = "T dtype nbytes ndim shape size".split()  # noqa: SIM905
+SPARSE_MEMBERS = "data dtype format has_canonical_format indices indptr ndim shape sum_duplicates tocsr".split()  # noqa: SIM905
+OPERATORS = "add sub mul matmul truediv floordiv pow and or xor rshift lt le gt ge eq ne neg abs invert iadd".split()  # noqa: SIM905
+
+
+@dataclass
+class Ledger:
+    """What the device has been asked to do."""
+
+    operations: int = 0  # of arrays, each of which CuPy would launch
+    launches: list = field(default_factory=list)  # the names of the package's own kernels
+    reads: list = field(default_factory=list)  # the size of each copy to the host, which waits for the device
+    uploads: list = field(default_factory=list)
+
+    def clear(self):
+        self.__init__()
+
+
+ledger = Ledger()
+limits = types.SimpleNamespace(array_bytes=math.inf)
+exposed = weakref.WeakValueDictionary()
+"""The live arrays whose address has been taken. A kernel may touch no others."""
+
+
+class OutOfMemoryError(MemoryError):
+    __module__ = "cupy.cuda.memory"
+
+
+class CUDARuntimeError(RuntimeError):
+    __module__ = "cupy_backends.cuda.api.runtime"
+
+
+class Device(contextlib.nullcontext):
+    def __init__(self, id=0):
+        super().__init__()
+        self.id = id
+
+
+class ndarray:
+    __array_ufunc__ = None
+    device = Device()
+
+    def __init__(self, array):
+        self.host = np.asarray(array)
+        if self.host.nbytes > limits.array_bytes:
+            raise OutOfMemoryError(f"Out of memory allocating {self.host.nbytes:,} bytes")
+
+    def get(self):
+        ledger.reads.append(self.host.size)
+        return self.host.copy()
+
+    @property
+    def data(self):
+        exposed[id(self)] = self
+        return types.SimpleNamespace(ptr=self.host.ctypes.data if self.host.size else 0)
+
+    @property
+    def __cuda_array_interface__(self):
+        return self.host.__array_interface__ | {"data": (self.data.ptr, False), "stream": 1, "version": 3}
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __getattr__(self, name):
+        if name in METHODS:
+            return wrapped(getattr(self.host, name))
+        if name in ATTRIBUTES:
+            return wrap(getattr(self.host, name))
+        raise AttributeError(name)
+
+    def __getitem__(self, key):
+        found = self.host[unwrap(key, allow_host=True)]
+        ledger.operations += isinstance(found, np.ndarray) and not np.may_share_memory(found, self.host)
+        if isinstance(key, ndarray) and key.dtype == bool:
+            ledger.reads.append(1)  # the size of the result
+        return wrap(found)
+
+    def __setitem__(self, key, value):
+        ledger.operations += 1
+        self.host[unwrap(key, allow_host=True)] = unwrap(value)
+
+    def __len__(self):
+        return len(self.host)
+
+    def __bool__(self):
+        return bool(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def __float__(self):
+        return float(self.get())
+
+
+def wrap(value):
+    if scipy.sparse.issparse(value):
+        return csr_matrix(value)
+    return ndarray(value) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def unwrap(value, allow_host=False):
+    if isinstance(value, list | tuple):
+        return type(value)(unwrap(item, allow_host) for item in value)
+    if isinstance(value, np.ndarray) and value.ndim and not allow_host:
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    return value.host if isinstance(value, ndarray | csr_matrix) else value
+
+
+def wrapped(function):
+    def operation(*values, **options):
+        ledger.operations += 1
+        if function is np.flatnonzero:
+            ledger.reads.append(1)  # the size of the result
+        return wrap(function(*unwrap(values), **{name: unwrap(value) for name, value in options.items()}))
+
+    return operation
+
+
+class csr_matrix:
+    __module__ = "cupyx.scipy.sparse"
+
+    def __init__(self, source, **options):
+        if isinstance(source, tuple):
+            ledger.reads.append(2)  # cupyx checks the ends of indptr
+        self.host = scipy.sparse.csr_matrix(unwrap(source), **options)
+
+    def get(self):
+        ledger.reads.append(self.host.nnz)
+        return self.host.copy()
+
+    def __getattr__(self, name):
+        if name not in SPARSE_MEMBERS:
+            raise AttributeError(name)
+        member = getattr(self.host, name)
+        return wrapped(member) if callable(member) else wrap(member)
+
+    __matmul__ = wrapped(operator.matmul)
+
+    def __getitem__(self, rows):
+        ledger.reads += [1, 1, 1]  # cupyx checks the least and the greatest row, and sizes the result
+        return wrapped(operator.getitem)(self, rows)
+
+
+for _name in OPERATORS:
+    _function = getattr(operator, f"__{_name}__")
+    setattr(ndarray, f"__{_name}__", wrapped(_function))
+    setattr(ndarray, f"__r{_name}__", wrapped(lambda right, left, function=_function: function(left, right)))
+
+
+def asarray(value, dtype=None):
+    if isinstance(value, ndarray):
+        return ndarray(np.asarray(value.host, dtype))
+    ledger.uploads.append(np.size(value))
+    return ndarray(np.array(value, dtype))
+
+
+def empty(shape, dtype=float):
+    """Filled with rubbish, so that reading it unset shows."""
+    return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -(10**9), dtype))
+
+
+def install():
+    """Take the place of cupy and cupyx in this process. The caller adds the parts that face the driver."""
+    modules = {name: types.ModuleType(name) for name in ("cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.sparse")}
+    cupy, cupyx, cupyx.scipy, cupyx.scipy.sparse = modules.values()
+    vars(cupy).update({name: wrapped(getattr(np, name)) for name in FUNCTIONS})
+    vars(cupy).update(ndarray=ndarray, asarray=asarray, empty=empty)
+    vars(cupyx.scipy.sparse).update(csr_matrix=csr_matrix, issparse=lambda value: isinstance(value, csr_matrix))
+    cupyx.scipy.sparse.vstack = wrapped(scipy.sparse.vstack)
+    sys.modules.update(modules)
+    return cupy

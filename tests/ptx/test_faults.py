@@ -1,0 +1,225 @@
+"""A GPU that is wrong, short of memory, too old or not worth starting; and errors that are not its fault."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.benchmark import jobs, timing
+from gnss_tomo_gpu.compute import work
+from gnss_tomo_gpu.compute.cuda import availability, source
+from gnss_tomo_gpu.compute.cuda import device as device_module
+from gnss_tomo_gpu.evaluation import diagnosis
+from gnss_tomo_gpu.inversion.bayes import matrix_free
+from gnss_tomo_gpu.inversion.epoch import Status
+from tests import cases
+from tests.ptx import fake_cupy, gpu
+from tests.ptx.fake_cupy import ledger
+from tests.scenarios import hong_kong_slants, run
+
+COARSE = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000)}
+RAYS = cases.rays(np.random.default_rng(0), 9)
+MESH = gt.GridMesh([0, 3000, 6000], [-2e4, 0, 2e4], [-2e4, 0, 2e4])
+
+
+def intersect(backend):
+    return gt.intersect_planes(*RAYS, [5000], backend=backend)[0]
+
+
+def failing(error, times=np.inf, then=None):
+    calls = []
+
+    def call(*arguments):
+        calls.append(arguments)
+        if len(calls) <= times:
+            raise error
+        return then(*arguments)
+
+    return call
+
+
+@pytest.fixture
+def small_doctor(monkeypatch):
+    monkeypatch.setattr(diagnosis.check_kernels, "__defaults__", (20,))
+
+
+@pytest.mark.parametrize("backend", ["cuda", "auto"])
+def test_an_unconverged_epoch_is_flagged_and_not_blamed_on_the_gpu(monkeypatch, eager, backend):
+    monkeypatch.setattr(matrix_free, "MAX_ITERATIONS", 1)
+    with warnings.catch_warnings(action="error", category=gt.BackendWarning):
+        result = gt.solve(hong_kong_slants(0, 1)[::40], matrix_free=True, backend=backend, **COARSE)
+    assert result["status"].to_numpy().tolist() == [Status.NOT_CONVERGED] * 2
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError("a bug"), MemoryError("of the host"), RuntimeError("a bug")])
+def test_other_errors_pass_through(device, monkeypatch, error):
+    monkeypatch.setattr(device, "free_bytes", failing(error))
+    with pytest.raises(type(error)) as caught:
+        intersect("cuda")
+    assert caught.value is error
+
+
+def test_after_a_device_error_auto_warns_once_and_uses_the_cpu_but_cuda_raises(device, monkeypatch):
+    monkeypatch.setattr(device, "free_bytes", failing(fake_cupy.CUDARuntimeError("cudaErrorIllegalAddress")))
+    b = device.xp.asarray([1.0, 2.0])
+    with pytest.warns(gt.BackendWarning, match="cudaErrorIllegalAddress") as caught:
+        results = [gt.art(np.eye(2), b, relaxation=1) for _ in range(2)]
+    assert (len(caught), results[1].backend) == (1, "cpu")
+    assert_allclose(results[1].x.get(), [1, 2])
+    with pytest.raises(gt.BackendError, match=r"CUDA failed.*cudaErrorIllegalAddress.*doctor"):
+        gt.art(np.eye(2), b, backend="cuda")
+
+
+def test_too_many_neighbours_are_refused_for_that_reason():
+    with pytest.raises(gt.BackendError, match=r"^the CUDA kernels hold at most 128 neighbours"):
+        gt.idw_weights([[0, 0]], cases.grid(12, 12), 129, backend="cuda")
+
+
+@pytest.mark.parametrize(("epochs", "block_size", "ran"), [(2, 1, "cpu"), (2, 32, "cuda"), (1, 64, "cuda")])
+def test_auto_gives_an_art_method_to_the_gpu_only_if_that_occupies_it(eager, epochs, block_size, ran):
+    result = gt.solve(hong_kong_slants(*range(epochs))[::9], "idw", block_size=block_size, sweeps=1, **COARSE)
+    assert set(result["backend"].to_numpy()) == {ran}
+
+
+def test_large_systems_do_not_count_if_few_fit_at_a_time():
+    assert work.art_occupies_a_gpu([10**7] * 100, block_size=1)
+    assert not work.art_occupies_a_gpu([10**9] * 100, block_size=1)
+
+
+def test_auto_starts_a_kernel_only_once_the_cpu_has_done_as_much_work_as_that_costs(monkeypatch, unopened):
+    seconds_a_call = 1e-8 * len(RAYS[0])
+    monkeypatch.setattr(work, "WORTH_A_GPU_SECONDS", seconds_a_call / 2)
+    monkeypatch.setattr(work, "CONTEXT_SECONDS", seconds_a_call)
+    monkeypatch.setitem(work.START_SECONDS, "intersect", 2.5 * seconds_a_call)
+
+    def uses_gpu(call, *arguments):
+        ledger.clear()
+        call(*arguments)
+        return bool(ledger.launches)
+
+    assert [uses_gpu(intersect, "auto") for _ in range(3)] == [False] * 3
+    assert not availability._devices
+    assert [uses_gpu(intersect, "auto") for _ in range(2)] == [True] * 2
+    assert not uses_gpu(gt.design_matrix, *RAYS, MESH)
+
+
+def test_only_the_kernel_in_use_is_checked_and_only_once(unopened):
+    intersect("cuda")
+    intersect("cuda")
+    assert ledger.launches == ["intersect"] * 3
+
+
+CALLS = {
+    "intersect": lambda rays: gt.intersect_planes(*rays, [5000], backend="cuda"),
+    "idw": lambda rays: gt.idw_weights(rays[0][:, :2], MESH.nodes[0].astype(rays[0].dtype), backend="cuda"),
+    "node_rows": lambda rays: gt.design_matrix(*rays, MESH, backend="cuda"),
+    "bilinear_rows": lambda rays: gt.design_matrix(*rays, MESH, interpolation="bilinear", backend="cuda"),
+    "voxel_rows": lambda rays: gt.path_lengths(*rays, gt.VoxelGrid(*MESH.axes, MESH.heights), backend="cuda"),
+}
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("kernel", CALLS)
+def test_a_wrong_geometry_kernel_fails_its_check(monkeypatch, unopened, kernel, dtype):
+    launch = device_module.Device.launch
+
+    def launch_and_spoil(self, function, items, *arguments):
+        launch(self, function, items, *arguments)
+        values = arguments[-1][-1] if isinstance(arguments[-1], tuple) else arguments[-1]
+        values.host *= 1.01
+
+    monkeypatch.setattr(device_module.Device, "launch", launch_and_spoil)
+    with pytest.raises(gt.BackendError, match=f"the {dtype} kernel {kernel} is wrong"):
+        CALLS[kernel]([array.astype(dtype) for array in RAYS])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("name", ["solve_in_global", "sweep_part", "block_update"])
+def test_every_way_of_sweeping_is_checked(monkeypatch, unopened, name, dtype):
+    launch = device_module.Device.launch_art
+    skipping = lambda self, kernel, *rest: kernel == f"{name}_{dtype}" or launch(self, kernel, *rest)  # noqa: E731
+    monkeypatch.setattr(device_module.Device, "launch_art", skipping)
+    with pytest.raises(gt.BackendError, match=f"the {dtype} kernel art in .* is wrong"):
+        gt.art(np.eye(2, dtype=dtype), np.ones(2, dtype), backend="cuda")
+
+
+def test_art_without_its_warp_barrier_fails_its_check(monkeypatch, unopened):
+    assert "__syncwarp();" in source.art_source()
+    module = gpu.RawModule(source.art_source().replace("__syncwarp();", ""), source.NVRTC_OPTIONS)
+    monkeypatch.setattr(device_module, "_art_module", lambda: module)
+    with pytest.raises(gt.BackendError, match="kernel art in shared memory is wrong"):
+        gt.art(np.eye(2), np.ones(2), backend="cuda")
+
+
+@pytest.mark.parametrize("method", ["__init__", "launch"])
+def test_a_lack_of_memory_is_not_held_against_the_gpu(monkeypatch, unopened, method):
+    with monkeypatch.context() as patch:
+        patch.setattr(device_module.Device, method, failing(fake_cupy.OutOfMemoryError("allocating 512 bytes")))
+        with pytest.raises(gt.BackendError, match="the GPU is out of memory"):
+            intersect("cuda")
+    assert_allclose(intersect("cuda"), intersect("cpu"))
+
+
+def test_a_method_carries_on_after_a_passing_lack_of_memory(device, monkeypatch):
+    slants = hong_kong_slants(0, 1, 2)[::45]
+    expected = gt.solve(slants, "idw", backend="cuda", **COARSE)
+    error = fake_cupy.CUDARuntimeError("cudaErrorMemoryAllocation: out of memory")
+    monkeypatch.setattr(device, "launch_art", failing(error, times=2, then=device.launch_art))
+    assert gt.solve(slants, "idw", backend="cuda", **COARSE)["wet_refractivity"].equals(expected["wet_refractivity"])
+
+
+@pytest.mark.parametrize("capability", ["60", "61", "70"])
+def test_an_old_card_needs_cuda_12(monkeypatch, unopened, capability):
+    monkeypatch.setattr(gpu.card, "capability", capability)
+    with pytest.raises(gt.BackendError, match="V100, P100 and GTX 10xx cards need the cuda12 extra"):
+        intersect("cuda")
+    monkeypatch.setattr(availability, "_devices", {})
+    monkeypatch.setattr(gpu.card, "runtime", 12090)
+    assert_allclose(intersect("cuda"), intersect("cpu"))
+
+
+def test_the_doctor_passes_a_good_gpu(small_doctor):
+    output = run("doctor")
+    assert "GPU 0: PTX runner" in output
+    assert output.count("\ncuda ") == output.count("\ncpu ") == 14
+
+
+def test_the_doctor_fails_an_unusable_gpu_with_the_whole_cause(monkeypatch, unopened, small_doctor):
+    error = ImportError("a long log\n" + "of the linker " * 100 + "that ends in the cause")
+    error.__cause__ = OSError("libnvJitLink.so.13 is missing")
+    monkeypatch.setattr(device_module.Device, "__init__", failing(error))
+    output = run("doctor", status=1)
+    assert str(error) in output
+    assert "libnvJitLink.so.13 is missing" in output
+
+
+def test_the_doctor_fails_a_kernel_that_will_not_compile(monkeypatch, unopened, small_doctor):
+    monkeypatch.setattr(device_module, "_art_module", failing(AttributeError("no row_stack")))
+    assert run("doctor", status=1).count("cannot be run: AttributeError: no row_stack") == 6
+
+
+@pytest.fixture
+def small_bench(monkeypatch):
+    monkeypatch.setattr(timing, "COPY_BYTES", 2**16)
+    monkeypatch.setattr(timing, "_ENOUGH_SECONDS", 0.0)
+    monkeypatch.setattr(jobs, "SWEEPS", 2)
+    return "bench", "--network", "few", "--epochs", 1, "--json"
+
+
+def test_bench_compares_and_times_both_back_ends(small_bench, tmp_path):
+    assert "cuda: PTX runner" in run(*small_bench, tmp_path / "bench.json")
+    saved = json.loads((tmp_path / "bench.json").read_text())
+    on_gpu = {row["job"]: row for row in saved["timings"] if row["backend"] == "cuda"}
+    assert list(on_gpu) == list(saved["gpu_wins_from_rays"]) == list(jobs.JOBS)
+    assert all(row["difference"] < 1e-5 and row["best_s"] > 0 for row in on_gpu.values())
+    assert on_gpu["design matrix"]["transfers_s"] > 0
+
+
+def test_bench_gives_no_time_for_a_wrong_result(small_bench, monkeypatch, tmp_path):
+    wrong = jobs.Job(lambda run: (run.xp.ones(3) * (1 + (run.name == "cuda")),))
+    monkeypatch.setattr(timing, "JOBS", {"ART": lambda *_: wrong})
+    assert "FAILED: its results differ" in run(*small_bench, tmp_path / "bench.json", status=1)
+    assert json.loads((tmp_path / "bench.json").read_text())["timings"][1]["best_s"] is None
