@@ -18,6 +18,7 @@ from gnss_tomo_gpu.run.solve import solve
 SWEEPS = 20
 _NEIGHBOURS = 4
 _DOUBLE = Types(np.dtype(np.float64))
+_PLANES = MeshStack(np.array([0, len(HEIGHTS)]), HEIGHTS.copy(), np.array([SCALE_HEIGHT_M]))
 
 
 class Job(NamedTuple):
@@ -48,11 +49,21 @@ def _weights(case: Workload, epochs: int) -> Job:
     return Job(call, (_repeated(points, epochs),))
 
 
-def _design_matrix(case: Workload, epochs: int) -> Job:
-    stack = MeshStack(np.array([0, len(HEIGHTS)]), HEIGHTS.copy(), np.array([SCALE_HEIGHT_M]))
+def _idw_rows(run: Backend, rays: Rays, case: Workload) -> Arrays:
+    return run.assemble(rays, _PLANES, case.mesh.index, _NEIGHBOURS, 5, _DOUBLE)
 
+
+def _bilinear_rows(run: Backend, rays: Rays, case: Workload) -> Arrays:
+    return run.assemble_bilinear(rays, _PLANES, case.mesh.axes, 5, _DOUBLE.result)
+
+
+def _voxel_rows(run: Backend, rays: Rays, case: Workload) -> Arrays:
+    return run.trace_voxels(rays, (*case.mesh.axes, _PLANES.heights), _DOUBLE.result)
+
+
+def _matrix(rows: Callable[[Backend, Rays, Workload], Arrays], case: Workload, epochs: int) -> Job:
     def call(run: Backend, origins: Array, directions: Array, meshes: Array) -> Arrays:
-        return run.assemble(Rays(origins, directions, meshes, 0.0), stack, case.mesh.index, _NEIGHBOURS, 5, _DOUBLE)
+        return rows(run, Rays(origins, directions, meshes, 0.0), case)
 
     origins, directions = _repeated(case.origins, epochs), _repeated(case.directions, epochs)
     return Job(call, (origins, directions, np.zeros(len(origins), np.int32)))
@@ -85,7 +96,9 @@ def _whole_solve(case: Workload, epochs: int) -> Job:
 JOBS: dict[str, Callable[[Workload, int], Job]] = {
     "intersection": _intersection,
     "IDW weights": _weights,
-    "design matrix": _design_matrix,
+    "design matrix": partial(_matrix, _idw_rows),
+    "bilinear matrix": partial(_matrix, _bilinear_rows),
+    "voxel paths": partial(_matrix, _voxel_rows),
     "ART": partial(_art, 1),
     "ART, blocks of 256": partial(_art, 256),
     "whole solve, idw": _whole_solve,

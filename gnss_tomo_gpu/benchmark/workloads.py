@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.design import design_matrix
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh, grid_points
+from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.compute.ordering import row_order
 from gnss_tomo_gpu.physics.projection import MapProjection
 
@@ -47,7 +47,7 @@ class Workload:
     network: Network
     origins: np.ndarray
     directions: np.ndarray
-    mesh: NodeMesh
+    mesh: GridMesh
     delays: np.ndarray
 
     @cached_property
@@ -94,7 +94,7 @@ def workload(name: str, seed: int = 0) -> Workload:
 
     reach_m = edge_m + _MARGIN_M
     axes = (np.linspace(-reach_m, reach_m, count) for count in (network.nodes_east, network.nodes_north))
-    mesh = NodeMesh(HEIGHTS, [grid_points(*axes)] * len(HEIGHTS))
+    mesh = GridMesh(HEIGHTS, *axes)
 
     tilt = 1 + 0.2 * (origins[:, 0] + SCALE_HEIGHT_M * directions[:, 0] / directions[:, 2]) / reach_m
     column = np.exp(-origins[:, 2] / SCALE_HEIGHT_M) - np.exp(-HEIGHTS[-1] / SCALE_HEIGHT_M)

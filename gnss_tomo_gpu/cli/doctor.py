@@ -20,7 +20,7 @@ _GPU_PACKAGES = ("cupy", "cupy-cuda12x", "cupy-cuda13x", "numba-cuda", "cuda-cor
 def command() -> None:
     """Check the installation and every kernel. Paste the output into a bug report.
 
-    The exit status is 1 if a kernel is wrong, or if a GPU or its libraries are there and cannot be used.
+    The exit status is 1 if a kernel is wrong, or if CuPy is installed and fails for any cause but the lack of a GPU.
     """
     from llvmlite.binding import get_host_cpu_name
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark import jobs, timing
 from gnss_tomo_gpu.compute import work
-from gnss_tomo_gpu.compute.cuda import availability, source
+from gnss_tomo_gpu.compute.cuda import availability, failures, source
 from gnss_tomo_gpu.compute.cuda import device as device_module
 from gnss_tomo_gpu.evaluation import diagnosis
 from gnss_tomo_gpu.inversion.bayes import matrix_free
@@ -78,7 +78,9 @@ def test_too_many_neighbours_are_refused_for_that_reason():
         gt.idw_weights([[0, 0]], cases.grid(12, 12), 129, backend="cuda")
 
 
-@pytest.mark.parametrize(("epochs", "block_size", "ran"), [(2, 1, "cpu"), (2, 32, "cuda"), (1, 64, "cuda")])
+@pytest.mark.parametrize(
+    ("epochs", "block_size", "ran"), [(2, 1, "cpu"), (1, 255, "cpu"), (8, 8, "cuda"), (1, 256, "cuda")]
+)
 def test_auto_gives_an_art_method_to_the_gpu_only_if_that_occupies_it(eager, epochs, block_size, ran):
     result = gt.solve(hong_kong_slants(*range(epochs))[::9], "idw", block_size=block_size, sweeps=1, **COARSE)
     assert set(result["backend"].to_numpy()) == {ran}
@@ -184,7 +186,7 @@ def test_an_old_card_needs_cuda_12(monkeypatch, unopened, capability):
 def test_the_doctor_passes_a_good_gpu(small_doctor):
     output = run("doctor")
     assert "GPU 0: PTX runner" in output
-    assert output.count("\ncuda ") == output.count("\ncpu ") == 14
+    assert output.count("\ncuda ") == output.count("\ncpu ") == 18
 
 
 def test_the_doctor_fails_an_unusable_gpu_with_the_whole_cause(monkeypatch, unopened, small_doctor):
@@ -199,6 +201,31 @@ def test_the_doctor_fails_an_unusable_gpu_with_the_whole_cause(monkeypatch, unop
 def test_the_doctor_fails_a_kernel_that_will_not_compile(monkeypatch, unopened, small_doctor):
     monkeypatch.setattr(device_module, "_art_module", failing(AttributeError("no row_stack")))
     assert run("doctor", status=1).count("cannot be run: AttributeError: no row_stack") == 6
+
+
+def test_a_kernel_that_will_not_compile_is_tried_once(monkeypatch, unopened):
+    tries = []
+    monkeypatch.setattr(device_module, "_numba_kernel", lambda function: tries.append(function) or 1 / 0)
+    for _ in range(2):
+        with pytest.raises(gt.BackendError, match="intersect cannot be run: ZeroDivisionError"):
+            intersect("cuda")
+    assert len(tries) == 1
+
+
+def test_a_plain_memory_error_from_within_cupy_is_a_lack_of_device_memory(device, monkeypatch):
+    expected = intersect("cuda")
+    thrust = {"__name__": "cupy.cuda.thrust"}
+    exec("def argsort(): raise MemoryError('std::bad_alloc')", thrust)
+    steps = iter([thrust["argsort"], lambda: None])
+    launch = device.launch
+    monkeypatch.setattr(device, "launch", lambda *arguments: next(steps, lambda: None)() or launch(*arguments))
+    assert_allclose(intersect("cuda"), expected)
+
+
+def test_an_old_driver_is_told_of_cuda_12():
+    text = failures.describe(fake_cupy.CUDARuntimeError("cudaErrorInsufficientDriver"))
+    assert "cuda12" in text
+    assert "V100, P100 and GTX 10xx" in text
 
 
 @pytest.fixture

@@ -83,8 +83,8 @@ def _open_device() -> "Device":
     capability = int(cupy.cuda.Device().compute_capability)
     if capability < _LEAST_CAPABILITY_OF_CUDA_13 and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
         raise failures.DeviceError(
-            f"CUDA 13 cannot compile for this GPU, of compute capability {capability / 10}. V100, P100 and GTX 10xx "
-            "cards need the cuda12 extra, whatever the driver: run pip install '.[cuda12]' in a fresh environment"
+            f"CUDA 13 cannot compile for this GPU, of compute capability {capability / 10}. "
+            f"{failures.OLD_CARDS}: run pip install '.[cuda12]' in a fresh environment"
         )
     from gnss_tomo_gpu.compute.cuda.device import Device
 

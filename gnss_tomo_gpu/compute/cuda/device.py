@@ -12,6 +12,7 @@ from numba import cuda
 from gnss_tomo_gpu.compute.cuda.failures import DeviceError, whole_cause
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
 from gnss_tomo_gpu.compute.jit import cache_on_disk
+from gnss_tomo_gpu.compute.work import WARPS_A_SYSTEM, WHOLE_DEVICE_ROWS
 
 
 class Device:
@@ -19,9 +20,9 @@ class Device:
 
     xp: ModuleType = cupy
     threads = 128  # in a block of the Numba kernels
-    warps = 8  # the most in a block of the C++ kernels
+    warps = WARPS_A_SYSTEM  # the most in a block of the C++ kernels
     shared_bytes = 48 * 1024  # what every GPU gives a block unasked; more would also cost occupancy
-    whole_device_rows = 256  # a smaller ART block has too little work to pay for its two launches
+    whole_device_rows = WHOLE_DEVICE_ROWS
 
     # A GPU that drives a display is reset after a launch of two seconds. These keep to an estimated quarter of that.
     steps_a_launch = 500_000  # in a row on one warp, each of which waits on memory for up to a microsecond

@@ -3,6 +3,7 @@
 import traceback
 
 INSTALL = "run pip install '.[cuda13]' in the gnss-tomo-gpu checkout (cuda12 for a driver before 580, or an older card)"
+OLD_CARDS = "V100, P100 and GTX 10xx cards need the cuda12 extra, whatever the driver"
 REMEDY = "Run gnss-tomo doctor for details, or use the cpu back end."
 
 _LIBRARIES = "cupy.", "cupyx.", "cupy_backends.", "cuda.", "numba.cuda.", "numba_cuda."
@@ -17,11 +18,11 @@ def is_device_error(error: BaseException) -> bool:
     """Whether it comes from the GPU, its driver or its libraries, and not from the data or the maths."""
     if isinstance(error, DeviceError) or _is_cuda_module(type(error).__module__):
         return True
-    # A library that is missing or will not load is reported with Python's own exceptions.
+    # Python's own exceptions report a library that will not load, and a failed allocation within Thrust.
     modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
     if isinstance(error, ImportError):
         modules.append(error.name or "")
-    return isinstance(error, ImportError | OSError | RuntimeError) and any(map(_is_cuda_module, modules))
+    return isinstance(error, ImportError | OSError | RuntimeError | MemoryError) and any(map(_is_cuda_module, modules))
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -38,7 +39,8 @@ def describe(error: BaseException) -> str:
     if isinstance(error, ImportError):
         return f"{cause}. To mend the installation, {INSTALL}. {REMEDY}"
     if "InsufficientDriver" in cause or "NoDevice" in cause:
-        return f"no NVIDIA GPU with a recent enough driver was found ({cause}). Install or update the driver. {REMEDY}"
+        remedy = f"Install or update the driver, or take the cuda12 extra for one before 580. {OLD_CARDS}"
+        return f"no NVIDIA GPU with a recent enough driver was found ({cause}). {remedy}. {REMEDY}"
     return f"{cause}. {REMEDY}"
 
 

@@ -35,13 +35,22 @@ _lock = threading.Lock()
 
 
 def require_passed(device: Device, variant: Variant) -> None:
-    """Raise BackendError if the kernel gives wrong results on this GPU. Only a finished check is remembered."""
+    """Raise BackendError if the kernel cannot run on this GPU, or is wrong. A lack of memory is not remembered."""
     with _lock:
         if variant not in device.verdicts:
-            faults = _art_faults(device, variant) if variant.kernel == "art" else _geometry_faults(device, variant)
-            device.verdicts[variant] = next(faults, "")
+            device.verdicts[variant] = _verdict(device, variant)
     if fault := device.verdicts[variant]:
         raise BackendError(f"CUDA cannot be used: on a test problem, {fault}. {failures.REMEDY}")
+
+
+def _verdict(device: Device, variant: Variant) -> str:
+    find_faults = _art_faults if variant.kernel == "art" else _geometry_faults
+    try:
+        return next(find_faults(device, variant), "")
+    except failures.DeviceError as error:
+        if failures.is_out_of_memory(error):
+            raise
+        return failures.whole_cause(error)
 
 
 def _unchecked(device: Device) -> CudaBackend:
