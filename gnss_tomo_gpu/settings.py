@@ -84,6 +84,11 @@ class Settings:
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field, value))
 
+    @property
+    def uses_least_squares(self) -> bool:
+        """Whether the method solves dense normal equations, which it does on the CPU alone."""
+        return self.method == "voxel-vce" or (self.method.startswith("voxel") and self.solver != "art")
+
     @classmethod
     def from_mapping(cls, values: dict[str, Any]) -> "Settings":
         """Settings from names and values, with a clear error for an unknown name."""

@@ -79,7 +79,7 @@ def _art(block_size: int, case: Workload, epochs: int) -> Job:
     def call(run: Backend, values: Array, columns: Array, row_starts: Array) -> Arrays:
         whole = stack.whole._replace(matrix=Csr(values, columns, row_starts, stack.whole.matrix.shape))
         outcomes = run.solve_stack(stack._replace(whole=whole), schedule)
-        return (np.concatenate([outcome.x for outcome in outcomes]),)
+        return (run.xp.concatenate([outcome.x for outcome in outcomes]),)
 
     return Job(call, stack.whole.matrix[:3], passes=SWEEPS)
 

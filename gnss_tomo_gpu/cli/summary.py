@@ -6,7 +6,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.cli.terminal import printable
 from gnss_tomo_gpu.errors import format_names
-from gnss_tomo_gpu.inversion.epoch import Status
+from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.run.overview import ALARMING_HUMIDITY_PERCENT, Overview
 
 _WHY_LEFT_OUT = {

@@ -4,9 +4,10 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import wraps
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import InputError
 
@@ -32,6 +33,11 @@ def on_device(*values: Any) -> bool:
 def array_module(*values: Any) -> Any:
     """CuPy if any value is on a device, and NumPy otherwise."""
     return sys.modules["cupy"] if on_device(*values) else np
+
+
+def as_array(value: ArrayLike) -> Array:
+    """A device array as it is, and anything else as a NumPy array."""
+    return cast(Array, value) if on_device(value) else np.asarray(value)
 
 
 def to_host(value: Any) -> Any:

@@ -14,6 +14,7 @@ from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.float32 import PRECISIONS, geometry_types
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.ray_batch import RayBatch
+from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix
 from gnss_tomo_gpu.compute.work import Work
@@ -114,7 +115,7 @@ def design_matrices(
         return []
     if bilinear and not (isinstance(meshes[0], GridMesh) and all(mesh is meshes[0] for mesh in meshes)):
         raise InputError("bilinear interpolation needs one GridMesh for all epochs")
-    assembly = Assembly(batch, meshes, scale_heights, curvature, points)
+    assembly = _Assembly(batch, meshes, scale_heights, curvature, points)
 
     def assemble(run: Backend) -> list[Csr]:
         whole = assembly.bilinear(run, meshes[0].axes) if bilinear else assembly.by_idw(run, k, precision)
@@ -125,7 +126,7 @@ def design_matrices(
     return [csr_matrix(csr) for csr in dispatch(backend, batch.arrays, work, assemble)]
 
 
-class Assembly:
+class _Assembly:
     """Each epoch's rays and mesh, for a back end to turn into the CSR arrays of all the rows."""
 
     def __init__(
@@ -134,23 +135,29 @@ class Assembly:
         batch.require_rising([mesh.heights[0] for mesh in meshes], curvature)
         self._batch, self._meshes, self._points = batch, meshes, points
         self._rays = batch.joined(curvature)
-        first_planes = np.cumsum([0] + [len(mesh.heights) for mesh in meshes])
-        heights = np.concatenate([mesh.heights for mesh in meshes])
-        self._stack = MeshStack(first_planes, heights, np.array(scale_heights, float))
+        self._stack = mesh_stack(meshes, np.array(scale_heights, float))
 
     def by_idw(self, run: Backend, k: int, precision: str) -> Arrays:
-        node_counts = np.concatenate([np.diff(mesh.offsets) for mesh in self._meshes])
-        index = _joint_index(self._meshes, node_counts)
+        index, most_nodes = joint_index(self._meshes), max(np.diff(mesh.offsets).max() for mesh in self._meshes)
         types = geometry_types(precision, self._batch.arrays, index, self._stack.heights, self._rays.curvature)
-        return run.assemble(self._rays, self._stack, index, min(k, int(node_counts.max())), self._points, types)
+        return run.assemble(self._rays, self._stack, index, min(k, int(most_nodes)), self._points, types)
 
     def bilinear(self, run: Backend, axes: Arrays) -> Arrays:
         return run.assemble_bilinear(self._rays, self._stack, axes, self._points, float_type(*self._batch.arrays))
 
 
-def _joint_index(meshes: Sequence[NodeMesh], node_counts: np.ndarray) -> Any:
-    if len(meshes) == 1:
-        return meshes[0].index
+def mesh_stack(meshes: Sequence[NodeMesh], scale_heights: np.ndarray) -> MeshStack:
+    """The planes of each epoch's mesh."""
+    first_planes = np.cumsum([0] + [len(mesh.heights) for mesh in meshes])
+    return MeshStack(first_planes, np.concatenate([mesh.heights for mesh in meshes]), scale_heights)
+
+
+def joint_index(meshes: Sequence[NodeMesh]) -> CellIndex:
+    """Of those planes. Epochs that share a mesh share its index."""
+    if all(mesh is meshes[0] for mesh in meshes):
+        index, copies = meshes[0].index, (len(meshes), 1)
+        return index._replace(bounds=np.tile(index.bounds, copies), layout=np.tile(index.layout, copies))
+    node_counts = np.concatenate([np.diff(mesh.offsets) for mesh in meshes])
     return build_index(np.concatenate([mesh.positions for mesh in meshes]), np.cumsum([0, *node_counts]))
 
 

@@ -11,7 +11,6 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import join, to_host
 from gnss_tomo_gpu.compute.backend import Arrays, Rays
 from gnss_tomo_gpu.compute.sparse import Csr
-from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
 from gnss_tomo_gpu.errors import InputError
 
 
@@ -55,13 +54,6 @@ class RayBatch:
         origins, directions = (join([rays[side] for rays in self.epochs]) for side in (0, 1))
         epochs = np.repeat(np.arange(len(self.epochs), dtype=np.int32), np.diff(self.first_rays))
         return Rays(origins, directions, epochs, curvature)
-
-    def block_diagonal(self, whole: Arrays, column_counts: Sequence[int]) -> Csr:
-        """The CSR arrays of all the rays as one matrix, in which each epoch has columns of its own."""
-        values, columns, row_starts = whole
-        first_entries, first_columns = to_host(row_starts[self.first_rays]), firsts(column_counts)
-        shape = self.size, int(first_columns[-1])
-        return Csr(values, with_offsets(columns, first_entries, first_columns), row_starts, shape)
 
     def split(self, whole: Arrays, column_counts: Sequence[int]) -> list[Csr]:
         """Part the CSR arrays of all the rays into one matrix an epoch."""

@@ -1,6 +1,6 @@
 """Bring any matrix to checked, canonical CSR arrays."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -9,13 +9,16 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module, on_device
 from gnss_tomo_gpu.errors import InputError
 
+Sparse: TypeAlias = scipy.sparse.csr_matrix
+"""SciPy's, or that of cupyx, which has the same interface."""
+
 
 class Csr(NamedTuple):
     """A matrix with sorted columns and no duplicates, on the host or on a device."""
 
-    values: Any
-    columns: Any
-    row_starts: Any
+    values: Array
+    columns: Array
+    row_starts: Array
     shape: tuple[int, int]
 
 
@@ -28,7 +31,7 @@ def sparse_module(on_gpu: bool) -> Any:
     return scipy.sparse
 
 
-def csr_matrix(csr: Csr) -> Any:
+def csr_matrix(csr: Csr) -> Sparse:
     """The SciPy or cupyx matrix that shares the arrays."""
     row_starts = csr.row_starts.astype(np.int32) if len(csr.values) < 2**31 else csr.row_starts
     if on_device(csr.values):

@@ -16,15 +16,20 @@ def firsts(counts: Sequence[int] | np.ndarray) -> np.ndarray:
     return np.cumsum([0, *counts], dtype=np.int64)
 
 
+def repeated(values: Array, run_starts: Array, count: int) -> Array:
+    """(count,), with ``values[i]`` from ``run_starts[i]`` up to ``run_starts[i + 1]``. It is where the values are."""
+    xp = array_module(values)
+    if xp is np:
+        return np.repeat(values, np.diff(run_starts))
+    return values[xp.searchsorted(xp.asarray(run_starts[1:]), xp.arange(count), "right")]
+
+
 def with_offsets(values: Array, run_starts: np.ndarray, offsets: np.ndarray) -> Array:
     """``values`` with ``offsets[i]`` added from ``run_starts[i]`` up to ``run_starts[i + 1]``."""
-    xp, runs = array_module(values), len(run_starts) - 1
-    offsets = offsets[:runs].astype(values.dtype)
+    offsets = offsets[: len(run_starts) - 1].astype(values.dtype)
     if not offsets.any():
         return values
-    if xp is np:
-        return values + np.repeat(offsets, np.diff(run_starts))
-    return values + xp.asarray(offsets)[xp.searchsorted(xp.asarray(run_starts[1:]), xp.arange(len(values)), "right")]
+    return values + repeated(array_module(values).asarray(offsets), run_starts, len(values))
 
 
 def stacked(systems: Sequence[System], xp: ModuleType) -> SystemStack:

@@ -10,7 +10,15 @@ _USUAL_BATCH_BYTES = 4 * 2**30
 
 CONTEXT_SECONDS = 2.0
 """To import the CUDA libraries and open a GPU; the second half is an estimate."""
-START_SECONDS = {"intersect": 1.5, "idw": 5.0, "node_rows": 6.0, "bilinear_rows": 2.0, "voxel_rows": 3.0, "art": 3.0}
+START_SECONDS = {
+    "intersect": 1.5,
+    "idw": 5.0,
+    "node_rows": 6.0,
+    "bilinear_rows": 2.0,
+    "voxel_rows": 3.0,
+    "reduce_runs": 1.0,
+    "art": 3.0,
+}
 """To compile each kernel, as measured on one core with nothing cached."""
 
 

@@ -13,8 +13,8 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD
 from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, sounding_refractivity, unbroken_runs
+from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.mesh.field import plane_depths
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity

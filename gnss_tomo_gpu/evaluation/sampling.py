@@ -9,7 +9,7 @@ import xarray as xr
 
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Status
+from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import restore_field
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis

@@ -1,162 +1,153 @@
-"""ART for many epochs at once. On a GPU, the matrices are built and solved there and never leave."""
+"""ART for a batch of epochs, as one block-diagonal system, so that launches and waits do not grow with the epochs."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from gnss_tomo_gpu.compute.arrays import array_module, on_device, to_host
+from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Arrays, Backend
-from gnss_tomo_gpu.compute.design import QUADRATURE_POINTS, Assembly, checked_scale_height
-from gnss_tomo_gpu.compute.dispatch import dispatch
-from gnss_tomo_gpu.compute.ordering import row_order
-from gnss_tomo_gpu.compute.ray_batch import RayBatch
-from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, sparse_module, used_columns
+from gnss_tomo_gpu.compute.design import QUADRATURE_POINTS, checked_scale_height, joint_index, mesh_stack
+from gnss_tomo_gpu.compute.float32 import geometry_types
+from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.ordering import pnd_order
+from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
 from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
-from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.compute.work import Work, art_occupies_a_gpu
-from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
-from gnss_tomo_gpu.inversion.rays import PPM
-from gnss_tomo_gpu.mesh.field import Field
-from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
+from gnss_tomo_gpu.inversion.batch import Batch, Solutions
+from gnss_tomo_gpu.inversion.constraints import Constraints
+from gnss_tomo_gpu.inversion.rays import CURVATURE, PPM
+from gnss_tomo_gpu.inversion.stacks import Runs
+from gnss_tomo_gpu.mesh.field import Basis, Fields
 from gnss_tomo_gpu.settings import Settings
 
-_BYTES_PER_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
-_CPU_SECONDS_PER_RAY = 3e-6
-_CURVATURE = 1 / EFFECTIVE_RADIUS_M
+BYTES_A_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
+_CPU_SECONDS_A_RAY = 3e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """One epoch, ready for ART."""
+class _Rows(NamedTuple):
+    """The equations of all the epochs, end to end."""
 
-    epoch: Epoch
-    basis: Any
-    start: np.ndarray  # the first guess at the unknowns
-    constraints: Any = None  # rows whose product with the solution should be 0
-
-
-class Assembler(NamedTuple):
-    """How a method turns the rays of many problems into the CSR arrays of all their rows, over the curved Earth."""
-
-    kernel: str
-    assemble: Callable[[Backend, Sequence[Problem], RayBatch], Arrays]
+    values: Array
+    columns: Array
+    lengths: Array  # of each row
+    right_sides: Array
+    first_rows: np.ndarray  # of each epoch, and one more
+    first_entries: np.ndarray
 
 
-def node_assembler(settings: Settings, quadrature: str) -> Assembler:
-    """On each problem's node mesh."""
-
-    def assemble(run: Backend, problems: Sequence[Problem], rays: RayBatch) -> Arrays:
-        meshes = [problem.basis.mesh for problem in problems]
-        scale_heights = [checked_scale_height(problem.epoch.scale_height_m, problem.basis.mesh) for problem in problems]
-        assembly = Assembly(rays, meshes, scale_heights, _CURVATURE, QUADRATURE_POINTS[quadrature])
-        return assembly.by_idw(run, settings.neighbours, settings.precision)
-
-    return Assembler("node_rows", assemble)
+def art_work(ray_counts: Sequence[int], kernel: str, settings: Settings) -> Work:
+    """For epochs of so many rays, whose rows that kernel builds."""
+    suits_a_gpu = art_occupies_a_gpu([BYTES_A_RAY * count for count in ray_counts], settings.block_size)
+    return Work(_CPU_SECONDS_A_RAY * sum(ray_counts) if suits_a_gpu else 0.0, (kernel, "art"))
 
 
-def voxel_assembler(grid: VoxelGrid) -> Assembler:
-    """In one grid of voxels."""
+def node_rows(batch: Batch, meshes: Sequence[NodeMesh], quadrature: str, settings: Settings) -> Arrays:
+    """The CSR arrays of all the rays, each on its epoch's mesh."""
+    checked_scale_height(float(batch.scale_heights_m.min()), meshes[0])
+    stack, index = mesh_stack(meshes, batch.scale_heights_m), joint_index(meshes)
+    types = geometry_types(settings.precision, [batch.rays.origins], index, stack.heights, CURVATURE)
+    k = min(settings.neighbours, max(int(np.diff(mesh.offsets).max()) for mesh in set(meshes)))
+    return batch.run.assemble(batch.rays.for_kernels(), stack, index, k, QUADRATURE_POINTS[quadrature], types)
 
-    def assemble(run: Backend, problems: Sequence[Problem], rays: RayBatch) -> Arrays:
-        rays.require_rising([grid.heights[0]] * len(problems), _CURVATURE)
-        return run.trace_voxels(rays.joined(_CURVATURE), grid.edges, np.dtype(np.float64))
 
-    return Assembler("voxel_rows", assemble)
-
-
-def solve_by_art(problems: Sequence[Problem], assembler: Assembler, settings: Settings) -> list[Solution]:
-    """Sweep in PND order from the first guess, never below 0.
+def solve_by_art(
+    batch: Batch,
+    bases: Sequence[Basis],
+    starts: Array,
+    traced: Arrays,
+    settings: Settings,
+    constraints: Constraints | None = None,
+) -> Solutions:
+    """Sweep in PND order from the first guesses (epochs, unknowns), never below 0. ``traced`` is the rays' CSR arrays.
 
     Columns are scaled so that a ray's misfit changes the field along it in proportion to the first guess.
     Unscaled, it would go to the long, dry path through the top layers.
     """
-    if not problems:
-        return []
-    ray_counts = [len(problem.epoch.rays) for problem in problems]
-    byte_counts = [_BYTES_PER_RAY * count for count in ray_counts]
-    schedule = Schedule(
-        settings.sweeps, settings.relaxation, settings.block_size, None, settings.min_improvement or None
-    )
+    run, xp, rays = batch.run, batch.run.xp, batch.rays
+    values, columns, row_starts = traced
+    first_entries, first_columns = to_host(row_starts[rays.first_rays]), starts.shape[1] * np.arange(len(batch) + 1)
+    columns = with_offsets(columns, first_entries, first_columns)
+    design = Csr(values, columns, row_starts, (len(rays.times), starts.size))
+    crossed = used_columns(design).reshape(starts.shape)
 
-    def solve(run: Backend) -> list[Solution]:
-        batches = run.in_batches(byte_counts, lambda batch: _solve_batch(run, problems[batch], assembler, schedule))
-        return [solution for batch in batches for solution in batch]
-
-    suits_a_gpu = art_occupies_a_gpu(byte_counts, settings.block_size)
-    work = Work(_CPU_SECONDS_PER_RAY * sum(ray_counts) if suits_a_gpu else 0.0, (assembler.kernel, "art"))
-    return dispatch(settings.backend, (), work, solve, resident=True)
-
-
-def _solve_batch(run: Backend, problems: Sequence[Problem], assembler: Assembler, schedule: Schedule) -> list[Solution]:
-    """As one block-diagonal system, so that the launches and the waits do not grow with the epochs."""
-    rays = [problem.epoch.rays for problem in problems]
-    batch = RayBatch([ray.origins for ray in rays], [ray.directions for ray in rays])
-    column_counts = [len(problem.start) for problem in problems]
-    design = batch.block_diagonal(assembler.assemble(run, problems, batch), column_counts)
-    crossed = np.split(to_host(used_columns(design)), firsts(column_counts)[1:-1])
-    outcomes = run.solve_stack(_stack(problems, design, crossed), schedule)
-
-    matrix, delays = csr_matrix(design), PPM * np.concatenate([ray.delays_m for ray in rays])
-
-    def residuals_m(fields: list[np.ndarray]) -> list[np.ndarray]:
-        predicted = to_host(matrix @ run.put(np.concatenate(fields)))
-        return np.split((delays - predicted) / PPM, batch.first_rays[1:-1])
-
-    fields = [outcome.x[:, 0] for outcome in outcomes]
-    after, before = residuals_m(fields), residuals_m([problem.start for problem in problems])
-    return [
-        Solution(
-            Field(problem.basis, fields[number], problem.epoch.scale_height_m),
-            Field(problem.basis, crossed[number].astype(float), np.inf),
-            after[number],
-            before[number],
-            run.name,
-        )
-        for number, problem in enumerate(problems)
-    ]
-
-
-def _stack(problems: Sequence[Problem], design: Csr, crossed: list[np.ndarray]) -> SystemStack:
-    """Each problem's rays, followed by its constraints."""
-    right_sides = [PPM * problem.epoch.rays.delays_m for problem in problems]
-    if problems[0].constraints is not None:
-        # A constraint on an unknown that no ray touches would only pull the others towards its first guess.
-        constraints = [
-            problem.constraints[abs(problem.constraints) @ ~touched == 0]
-            for problem, touched in zip(problems, crossed, strict=True)
-        ]
-        design = _with_constraints(design, firsts([len(delays) for delays in right_sides]), constraints)
-        right_sides = [
-            np.pad(delays, (0, rows.shape[0])) for delays, rows in zip(right_sides, constraints, strict=True)
-        ]
-
-    starts = [problem.start for problem in problems]
-    first_rows, first_columns = firsts([len(side) for side in right_sides]), firsts([len(start) for start in starts])
-    order = np.concatenate([row_order("pnd", side, seed=0) for side in right_sides])
-    scales = [np.sqrt((problem.start + 1e-3 * problem.start.max()) / problem.basis.depths_m) for problem in problems]
+    rows = _Rows(values, columns, row_starts[1:] - row_starts[:-1], PPM * rays.delays_m, rays.first_rays, first_entries)
+    if constraints is not None:
+        rows = _interleaved(run, rows, _constraint_rows(batch, constraints, crossed))
+    depths_m = np.ones((len(bases), starts.shape[1]))
+    for padded, basis in zip(depths_m, bases, strict=True):
+        padded[: len(basis.depths_m)] = basis.depths_m
+    scale = xp.sqrt((starts + 1e-3 * starts.max(axis=1, keepdims=True)) / run.put(depths_m))
+    all_starts = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(rows.lengths)])
     whole = System(
-        design,
-        right_sides=np.concatenate(right_sides)[:, None],
-        start=np.maximum(np.concatenate(starts), 0.0)[:, None],
-        order=with_offsets(order, first_rows, first_rows),
-        scale=np.concatenate(scales),
-        bounds=(np.zeros(design.shape[1]), np.full(design.shape[1], np.inf)),
+        Csr(rows.values, rows.columns, all_starts, (len(rows.lengths), starts.size)),
+        right_sides=rows.right_sides[:, None],
+        start=xp.maximum(starts, 0.0).reshape(-1, 1),
+        order=_pnd_orders(run, rows),
+        scale=scale.ravel(),
+        bounds=(xp.zeros(starts.size), xp.full(starts.size, np.inf)),
     )
-    return SystemStack(whole, first_rows, first_columns, first_places=first_rows)
+    stall = settings.min_improvement or None
+    schedule = Schedule(settings.sweeps, settings.relaxation, settings.block_size, None, stall)
+    outcomes = run.solve_stack(SystemStack(whole, rows.first_rows, first_columns, rows.first_rows), schedule)
+
+    solved, matrix = xp.concatenate([outcome.x for outcome in outcomes]).reshape(starts.shape), csr_matrix(design)
+    return Solutions(
+        Fields(run, bases, solved, batch.scale_heights_m),
+        Fields(run, bases, crossed.astype(np.float64)),
+        residuals_m=rays.delays_m - matrix @ solved.ravel() / PPM,
+        first_guess_residuals_m=rays.delays_m - matrix @ starts.ravel() / PPM,
+    )
 
 
-def _with_constraints(design: Csr, first_rays: np.ndarray, constraints: list[scipy.sparse.csr_matrix]) -> Csr:
-    """The block-diagonal ``design``, with each epoch's constraints put in under its rays."""
-    below = scipy.sparse.block_diag(constraints, "csr")
-    ray_epochs = np.repeat(np.arange(len(constraints)), np.diff(first_rays))
-    constraint_epochs = np.repeat(np.arange(len(constraints)), [rows.shape[0] for rows in constraints])
-    by_epoch = np.concatenate([ray_epochs, constraint_epochs]).argsort(kind="stable")
-    sparse = sparse_module(on_device(design.values))
-    whole = sparse.vstack([csr_matrix(design), sparse.csr_matrix(below)], format="csr")
-    if len(constraints) > 1:
-        whole = whole[array_module(design.values).asarray(by_epoch)]
-    return Csr(whole.data, whole.indices, whole.indptr, whole.shape)
+def _constraint_rows(batch: Batch, constraints: Constraints, crossed: Array) -> _Rows:
+    """One on an unknown that no ray touches is left out: it would only pull the others towards its first guess."""
+    run, xp, matrix = batch.run, batch.run.xp, constraints.matrix
+    rows, columns = Runs(run, matrix.indptr), run.put(matrix.indices, np.int32)
+    kept = rows.max(~crossed.take(columns, axis=1)) == 0
+    lengths = kept * run.put(rows.lengths, np.int64)
+    row_counts, entry_counts = to_host(xp.stack([kept.sum(axis=1), lengths.sum(axis=1)]))
+
+    entries = xp.flatnonzero(rows.spread(kept))
+    epochs, places = entries // matrix.nnz, entries % matrix.nnz
+    decays = xp.exp(run.put(-constraints.drops_m).take(places) / run.put(batch.scale_heights_m).take(epochs))
+    return _Rows(
+        run.put(matrix.data).take(places) * decays,
+        (columns.take(places) + epochs * crossed.shape[1]).astype(np.int32),
+        lengths[kept],
+        xp.zeros(int(row_counts.sum())),
+        firsts(row_counts),
+        firsts(entry_counts),
+    )
+
+
+def _interleaved(run: Backend, rays: _Rows, constraints: _Rows) -> _Rows:
+    """Each epoch's rays, followed by its constraints."""
+
+    def joined(name: str, bounds: str) -> Array:
+        ends = (pairwise(getattr(rows, bounds).tolist()) for rows in (rays, constraints))
+        arrays = getattr(rays, name), getattr(constraints, name)
+        pairs = (zip(arrays, epoch, strict=True) for epoch in zip(*ends, strict=True))
+        return run.xp.concatenate([array[first:last] for pair in pairs for array, (first, last) in pair])
+
+    return _Rows(
+        joined("values", "first_entries"),
+        joined("columns", "first_entries"),
+        joined("lengths", "first_rows"),
+        joined("right_sides", "first_rows"),
+        rays.first_rows + constraints.first_rows,
+        rays.first_entries + constraints.first_entries,
+    )
+
+
+def _pnd_orders(run: Backend, rows: _Rows) -> Array:
+    """Each epoch's rows by falling right-hand side, and then in PND order."""
+    counts = np.diff(rows.first_rows)
+    epochs = np.repeat(np.arange(len(counts)), counts)
+    first_rows = rows.first_rows[epochs]
+    keys = run.xp.full((len(counts), int(counts.max())), np.inf)
+    keys[epochs, np.arange(len(epochs)) - first_rows] = -rows.right_sides
+    ranks = np.concatenate([pnd_order(count) for count in counts.tolist()])
+    return keys.argsort(axis=1, kind="stable")[epochs, ranks] + run.put(first_rows, np.int64)

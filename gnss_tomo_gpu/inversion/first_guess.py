@@ -1,55 +1,19 @@
-"""The field that every method starts from: a profile, scaled to each station's zenith delay."""
+"""The field that every method starts from: the background, scaled to each station's zenith delay."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.idw import idw_weights
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
-from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors
+from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh, grid_points
+from gnss_tomo_gpu.inversion.background import Background, column_delays_m
+from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
 from gnss_tomo_gpu.inversion.screening import departures
-from gnss_tomo_gpu.physics.climatology import standard_profile
-from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
+from gnss_tomo_gpu.inversion.stacks import median
 from gnss_tomo_gpu.physics.refractivity import running_integral, saturated_refractivity
 
-# How far a sounding's departure from the mean carries: the usual scales of mid-latitude weather.
-PERSISTENCE = np.timedelta64(24, "h")
-SOUNDING_REACH_M = 400e3
 SCALING_STATIONS = 8
-
-
-class Background:
-    """The mean of the recent soundings, drawn towards each site's latest; or else a standard profile."""
-
-    def __init__(self, priors: Priors, latitude: float, time: np.datetime64, rays: Rays) -> None:
-        self.priors = recent = priors.known_at(time)
-        if not len(recent):
-            self.mean_ppm, self.temperature_k = standard_profile(latitude, time, PROFILE_HEIGHTS_M)
-            # Half of the network's excess of vapour is put down to warmer air, and the rest is left to humidity.
-            origins, delays_m = rays.zenith_delays()
-            excess = np.log(max(np.median(delays_m / self.zenith_delays_m(origins, PROFILE_HEIGHTS_M[-1])), 0.02))
-            freedom = np.interp(abs(latitude), (15, 35), (0.15, 1.0))  # tropical air hardly changes temperature
-            warming_k = float(np.clip(0.5 * freedom * excess / SATURATION_PER_KELVIN, -15, 15))
-            self.mean_ppm, self.temperature_k = standard_profile(latitude, time, PROFILE_HEIGHTS_M, warming_k)
-            return
-        freshness = np.exp((recent.times - time) / PERSISTENCE)
-        self.mean_ppm = recent.refractivity_ppm.mean(axis=0)
-        self.temperature_k = np.average(recent.temperature_k, axis=0, weights=freshness)
-        latest = len(recent) - 1 - np.unique(recent.sites[::-1], return_index=True)[1]
-        self._sites = recent.positions[latest]
-        self._departures = freshness[latest, None] * (recent.refractivity_ppm[latest] - self.mean_ppm)
-
-    def on_grid(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        """Wet refractivity (heights, points) in ppm."""
-        mean = at_heights(self.mean_ppm, heights)[:, None]
-        if not len(self.priors):
-            return mean + np.zeros(len(points))
-        nearest, weights = idw_weights(points, self._sites, min(4, len(self._sites)), power=2.0, backend="cpu")
-        weights *= np.exp(-np.linalg.norm(points[:, None] - self._sites[nearest], axis=2) / SOUNDING_REACH_M)
-        return mean + np.einsum("hpk,pk->hp", at_heights(self._departures, heights).T[:, nearest], weights)
-
-    def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> np.ndarray:
-        """From (s, 3) origins up to a top."""
-        return _column_delays_m(self.on_grid(origins[:, :2], PROFILE_HEIGHTS_M).T, origins[:, 2], top_m)
 
 
 class FirstGuess:
@@ -57,57 +21,47 @@ class FirstGuess:
 
     def __init__(self, background: Background, rays: Rays, top_m: float) -> None:
         self.background = background
-        origins, zenith_delays_m = rays.zenith_delays()
-        self._stations = origins[:, :2]
-        background_m = background.zenith_delays_m(origins, top_m)
-        self._factors = np.maximum(zenith_delays_m / background_m, 0.02)
-        self.departures = departures(self._stations, zenith_delays_m, background_m)
-        """Of each station, in the order of `Rays.by_station`."""
-        saturated_ppm = np.tile(saturated_refractivity(background.temperature_k), (len(origins), 1))
-        self.column_humidity = float(np.median(zenith_delays_m / _column_delays_m(saturated_ppm, origins[:, 2], top_m)))
-        """The median station's wet delay, over that of saturated air."""
-        self._ground_m, self._zenith_delays_m = min(np.median(origins[:, 2]), 6000.0), zenith_delays_m
+        self._rays, run, stations = rays, rays.run, rays.stations
+        background_m = background.zenith_delays_m(stations.positions, top_m)
+        self._factors = run.xp.maximum(rays.zenith_m / background_m, 0.02)
+        self.departures = departures(run, stations, rays.zenith_m, background_m)
+        saturated_m = column_delays_m(saturated_refractivity(background.temperature_k), stations.positions[:, 2], top_m)
+        self.column_humidity = median(rays.zenith_m / run.put(saturated_m), stations.present)
+        """Of each epoch: the median station's wet delay, over that of saturated air."""
 
-    def scale_height_m(self, surface: np.ndarray) -> float:
-        """The column over its value at the foot (Tomasi 1977): as measured, or else in the mean profile."""
-        above, mean_ppm = self._ground_m <= PROFILE_HEIGHTS_M, self.background.mean_ppm
-        ratio = np.trapezoid(mean_ppm[above], PROFILE_HEIGHTS_M[above]) / mean_ppm[above][0]
-        if len(surface):
-            station = idw_weights(surface[:, :2], self._stations, 1, backend="cpu")[0][:, 0]
-            ratio = np.median(PPM * self._zenith_delays_m[station] / np.maximum(surface[:, 3], 0.1))
-        return float(np.clip(ratio, 1000.0, 4000.0))
+    def scale_heights_m(self, surface_ppm: np.ndarray) -> np.ndarray:
+        """The column over its value at the foot (Tomasi 1977): as measured, or else in the mean profile.
 
-    def on_grid(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        """Wet refractivity (heights, points) in ppm, above (p, 2) map points."""
-        nearest, weights = idw_weights(
-            points, self._stations, min(SCALING_STATIONS, len(self._stations)), backend="cpu"
-        )
-        return self.background.on_grid(points, heights) * (self._factors[nearest] * weights).sum(axis=1)
+        ``surface_ppm`` is (epochs, stations), and NaN where nothing was measured.
+        """
+        rays, mean_ppm = self._rays, self.background.mean_ppm
+        ground_m = np.minimum(median(rays.stations.positions[:, 2], rays.stations.present), 6000.0)
+        feet = np.arange(len(mean_ppm)), np.searchsorted(PROFILE_HEIGHTS_M, ground_m)
+        from_bottom = running_integral(mean_ppm, PROFILE_HEIGHTS_M)
+        ratios = (from_bottom[:, -1] - from_bottom[feet]) / mean_ppm[feet]
+        measured = np.isfinite(surface_ppm)
+        if measured.any():
+            at_stations = PPM * rays.zenith_m / rays.run.put(np.fmax(surface_ppm, 0.1))
+            ratios = np.where(measured.any(axis=1), to_host(median(at_stations, measured)), ratios)
+        return np.clip(ratios, 1000.0, 4000.0)
 
-    def on_mesh(self, mesh: NodeMesh) -> np.ndarray:
-        """Wet refractivity at every node."""
-        planes = mesh.nodes
-        if all(np.array_equal(nodes, planes[0]) for nodes in planes[1:]):
-            return self.on_grid(planes[0], mesh.heights).ravel()
-        plane = np.repeat(np.arange(len(planes)), np.diff(mesh.offsets))
-        return self.on_grid(mesh.positions, mesh.heights)[plane, np.arange(mesh.size)]
+    def on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
+        """Wet refractivity (epochs, heights, points) in ppm, above (p, 2) map points."""
+        return self.background.on_grid(points, heights) * self._factors_at(points)[:, None]
 
+    def on_mesh(self, mesh: GridMesh) -> Array:
+        """Wet refractivity (epochs, nodes)."""
+        return self.on_grid(grid_points(*mesh.axes), mesh.heights).reshape(-1, mesh.size)
 
-def _brackets(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    place = np.interp(heights, PROFILE_HEIGHTS_M, np.arange(len(PROFILE_HEIGHTS_M)))
-    below = np.minimum(place.astype(int), len(PROFILE_HEIGHTS_M) - 2)
-    return below, place - below
+    def on_meshes(self, meshes: Sequence[NodeMesh]) -> Array:
+        """The same on a mesh an epoch, all with the same planes. It is zero beyond a mesh's last node."""
+        sizes = np.array([mesh.size for mesh in meshes])
+        real = np.arange(sizes.max()) < sizes[:, None]
+        points, planes = np.zeros((*real.shape, 2)), np.zeros(real.shape, np.int64)
+        points[real] = np.concatenate([mesh.positions for mesh in meshes])
+        planes[real] = np.searchsorted(meshes[0].heights, np.concatenate([mesh.node_heights for mesh in meshes]))
+        values = self.background.at(points, meshes[0].heights, planes) * self._factors_at(points)
+        return values * self._rays.run.put(real)
 
-
-def at_heights(profiles: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Profiles (..., `PROFILE_HEIGHTS_M`) interpolated to (..., heights)."""
-    below, share = _brackets(heights)
-    return profiles[..., below] * (1 - share) + profiles[..., below + 1] * share
-
-
-def _column_delays_m(profiles: np.ndarray, feet_m: np.ndarray, top_m: float) -> np.ndarray:
-    """The zenith delay of each profile (n, `PROFILE_HEIGHTS_M`), from its own foot up to a top."""
-    from_bottom = running_integral(profiles, PROFILE_HEIGHTS_M)
-    (below, share), rows = _brackets(feet_m), np.arange(len(profiles))
-    at_foot = from_bottom[rows, below] * (1 - share) + from_bottom[rows, below + 1] * share
-    return (at_heights(from_bottom, np.array([top_m]))[:, 0] - at_foot) / PPM
+    def _factors_at(self, points: np.ndarray) -> Array:
+        return self._rays.stations.nearest(points, SCALING_STATIONS).mean_of(self._factors)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from gnss_tomo_gpu.inversion.epoch import Status, UnsolvableError
+from gnss_tomo_gpu.inversion.status import Status, UnsolvableError
 
 SMALLEST_RECIPROCAL_CONDITION = 1e-13
 

@@ -1,8 +1,9 @@
 """Prior soundings, on common heights."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 PROFILE_HEIGHTS_M = np.concatenate([np.arange(-1000.0, 13000.0, 100.0), np.arange(13000.0, 30001.0, 1000.0)])
 MEMORY = np.timedelta64(14, "D")  # older soundings belong to another season
+PERSISTENCE = np.timedelta64(24, "h")  # of a departure from the mean, in mid-latitude weather
 FARTHEST_M = 1000e3
 SHALLOWEST_M = 3000.0
 LONGEST_GAP_M = 3000.0  # the standard pressure levels alone leave up to 2.8 km
@@ -38,23 +40,26 @@ class Priors:
     def __len__(self) -> int:
         return len(self.times)
 
-    def known_at(self, time: np.datetime64) -> "Priors":
-        """The recent soundings, launched at or before a time."""
-        rows = slice(np.searchsorted(self.times, time - MEMORY), np.searchsorted(self.times, time, side="right"))
-        return Priors(*(values[rows] for values in vars(self).values()))
+    def known_at(self, times: np.ndarray) -> list["Recent"]:
+        """For each time, the recent soundings that were launched at or before it."""
+        firsts, lasts = np.searchsorted(self.times, times - MEMORY), np.searchsorted(self.times, times, side="right")
+        return [self._recent(first, last) for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)]
 
-    def site_names(self) -> str:
-        """For the record."""
-        return ", ".join(sorted({site.partition(_COLUMN_MARK)[0] for site in np.unique(self.sites)}))
+    def freshness(self, rows: np.ndarray | slice, time: np.ndarray) -> np.ndarray:
+        """How much of some launches' departure from the mean is left at a time."""
+        return np.exp(np.minimum((self.times[rows] - time) / PERSISTENCE, 0.0))
+
+    @cached_property
+    def _recent(self) -> Callable[[int, int], "Recent"]:
+        """Successive epochs mostly know the same soundings."""
+        return lru_cache(maxsize=64)(lambda first, last: Recent(self, slice(first, last)))
 
     @classmethod
     def joined(cls, parts: Sequence["Priors"]) -> "Priors":
         """All of several, or none."""
         shape = 0, len(PROFILE_HEIGHTS_M)
         none = cls(np.empty(0, "datetime64[ns]"), np.empty((0, 2)), np.empty(0, str), np.empty(shape), np.empty(shape))
-        columns = [
-            np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in (none, *parts)), strict=True)
-        ]
+        columns = [np.concatenate([getattr(part, field.name) for part in (none, *parts)]) for field in fields(cls)]
         order = np.argsort(columns[0], kind="stable")
         return cls(*(values[order] for values in columns))
 
@@ -114,6 +119,61 @@ class Priors:
             np.reshape(refractivity, shape),
             np.reshape(temperature, shape),
         )
+
+
+class Recent:
+    """Some successive ``rows`` of the ``priors``. With none, the profiles are NaN."""
+
+    def __init__(self, priors: Priors, rows: slice) -> None:
+        self.priors, self.rows = priors, rows
+        self._covariances: dict[bytes, np.ndarray] = {}
+
+    def __len__(self) -> int:
+        return int(self.rows.stop - self.rows.start)
+
+    @cached_property
+    def mean_ppm(self) -> np.ndarray:
+        return self._mean(self.priors.refractivity_ppm, np.ones(len(self)))
+
+    @cached_property
+    def temperature_k(self) -> np.ndarray:
+        """Weighted towards the latest."""
+        times = self.priors.times[self.rows]
+        return self._mean(self.priors.temperature_k, self.priors.freshness(self.rows, times[-1:]))
+
+    @cached_property
+    def latest(self) -> np.ndarray:
+        """The row of each site's last launch."""
+        return self.rows.stop - 1 - np.unique(self.priors.sites[self.rows][::-1], return_index=True)[1]
+
+    @cached_property
+    def launch_count(self) -> int:
+        """The half-days that have a sounding."""
+        return len(np.unique(self.priors.times[self.rows].astype("datetime64[12h]")))
+
+    @cached_property
+    def site_names(self) -> str:
+        """For the record."""
+        return ", ".join(sorted({site.partition(_COLUMN_MARK)[0] for site in self.priors.sites[self.latest]}))
+
+    def covariance(self, heights: np.ndarray) -> np.ndarray:
+        """Of wet refractivity at some heights, in ppm². It needs two soundings."""
+        if (key := heights.tobytes()) not in self._covariances:
+            self._covariances[key] = np.cov(at_heights(self.priors.refractivity_ppm[self.rows], heights), rowvar=False)
+        return self._covariances[key]
+
+    def _mean(self, profiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        if not len(self):
+            return np.full(len(PROFILE_HEIGHTS_M), np.nan)
+        return np.average(profiles[self.rows], axis=0, weights=weights)
+
+
+def at_heights(profiles: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Profiles (..., `PROFILE_HEIGHTS_M`) interpolated to (..., heights)."""
+    place = np.interp(heights, PROFILE_HEIGHTS_M, np.arange(len(PROFILE_HEIGHTS_M)))
+    below = np.minimum(place.astype(int), len(PROFILE_HEIGHTS_M) - 2)
+    share = place - below
+    return profiles.take(below, axis=-1) * (1 - share) + profiles.take(below + 1, axis=-1) * share
 
 
 def sounding_refractivity(levels: pd.DataFrame) -> np.ndarray:

@@ -1,75 +1,181 @@
-"""The slants of one epoch, as rays on the map."""
+"""The slants of a batch of epochs, as rays on the map."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute.intersection import intersect_planes
+from gnss_tomo_gpu.compute import backend
+from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.backend import Backend, Types
+from gnss_tomo_gpu.compute.stacking import firsts, repeated
+from gnss_tomo_gpu.inversion.sites import Sites
+from gnss_tomo_gpu.inversion.stacks import Runs, changes, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M, ray_directions
+from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
 from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coefficients
 
 PPM = 1e6  # a delay in metres times this is in ppm·m, the unit of a design matrix times a field
+CURVATURE = 1 / EFFECTIVE_RADIUS_M
+
+
+class Slants(NamedTuple):
+    """The columns of a checked slant table, on the host. A zenith delay is a slant at 90°, with its gradients."""
+
+    times: np.ndarray
+    stations: np.ndarray  # each row's number among the names
+    names: np.ndarray
+    latitude: np.ndarray
+    longitude: np.ndarray
+    height_m: np.ndarray
+    azimuth_deg: np.ndarray
+    elevation_deg: np.ndarray
+    delays_m: np.ndarray
+    sigmas_m: np.ndarray | None
+    gradients_m: np.ndarray | None  # (2, rows), to the north and east
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Slants":
+        stations = table["station"].astype("category").array
+        geometry = "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg"
+        return cls(
+            table["time"].to_numpy("datetime64[ns]"),
+            stations.codes,
+            stations.categories.to_numpy(str),
+            **{name: table[name].to_numpy(float) for name in geometry},
+            delays_m=table["swd_m"].to_numpy(float),
+            sigmas_m=table["sigma_m"].to_numpy(float) if "sigma_m" in table else None,
+            gradients_m=table[GRADIENT_COLUMNS].to_numpy(float).T if GRADIENT_COLUMNS[0] in table else None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """m rays. Every attribute has one row a ray."""
+    """m rays in order of epoch, station and time. A visit is the rays of one station in one epoch."""
 
-    origins: np.ndarray  # (m, 3): east, north, height above sea level
-    directions: np.ndarray  # (m, 3), of unit length
-    delays_m: np.ndarray
-    sigmas_m: np.ndarray  # NaN where unknown
-    mapping: np.ndarray  # Niell's wet function
+    run: Backend
+    stations: Sites
+    names: np.ndarray  # of the stations
+    visits: Runs  # in the order of ``stations.present.nonzero()``
     times: np.ndarray
-    stations: pd.Categorical
+    origins: Array  # (m, 3): east, north, height above sea level
+    directions: Array  # (m, 3), of unit length
+    azimuth_deg: Array  # on the map
+    elevation_deg: Array
+    mapping: Array  # Niell's wet function
+    delays_m: Array
+    sigmas_m: Array | None
+    gradients_m: Array | None  # as in `Slants`
 
-    def __len__(self) -> int:
-        return len(self.delays_m)
+    @cached_property
+    def visited(self) -> tuple[np.ndarray, ...]:
+        """Each visit's epoch and station."""
+        return self.stations.present.nonzero()
 
-    def __getitem__(self, rows: Any) -> "Rays":
-        return Rays(*(getattr(self, field.name)[rows] for field in fields(self)))
+    @cached_property
+    def first_rays(self) -> np.ndarray:
+        """Of each epoch, and one more."""
+        return self.visits.starts[firsts(self.stations.present.sum(axis=1))]
 
-    def by_station(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first ray of each station, and each ray's station as a position in that list."""
-        _, first, station = np.unique(self.stations.codes, return_index=True, return_inverse=True)
-        return first, station
+    @cached_property
+    def zenith_m(self) -> Array:
+        """(epochs, stations): the delay that each station's rays imply, trusting the steep ones most."""
+        weights = 1 / (self.mapping * self.mapping)
+        total, weight = self.visits.sum(self.run.xp.stack([weights * self.delays_m / self.mapping, weights]))
+        return self.by_station(total / weight)
 
-    def zenith_delays(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each station's origin (s, 3) and the zenith delay that its rays imply, trusting the steep ones most."""
-        first, station = self.by_station()
-        weights = self.mapping**-2
-        total = np.bincount(station, weights * self.delays_m / self.mapping)
-        return self.origins[first], total / np.bincount(station, weights)
+    def by_station(self, values: Array, absent: float = 0.0) -> Array:
+        """(visits, ...) to (epochs, stations, ...)."""
+        table = self.run.xp.full((*self.stations.present.shape, *values.shape[1:]), absent, values.dtype)
+        table[self.visited] = values
+        return table
+
+    def for_kernels(self, chosen: np.ndarray | slice = slice(None)) -> backend.Rays:
+        """Over the curved Earth."""
+        numbers = np.arange(len(self.first_rays) - 1, dtype=np.int32)
+        epochs = np.repeat(numbers, np.diff(self.first_rays))[chosen]
+        return backend.Rays(self.origins[chosen], self.directions[chosen], epochs, CURVATURE)
 
 
-def rays_from_slants(slants: pd.DataFrame, domain: Domain, cutoff_deg: float) -> tuple[Rays, np.ndarray, np.ndarray]:
-    """The rays of a checked slant table, a mask of those below the cut-off, and one of those that leave the domain."""
-    place = [slants[name].to_numpy(float) for name in ("latitude", "longitude", "height_m")]
-    # Neighbouring rows mostly share a station, so only the rows where the position changes are projected.
-    moved = np.ones(len(slants), bool)
-    moved[1:] = np.logical_or.reduce([np.diff(values) != 0 for values in place])
-    site, (latitude, longitude, height_m) = np.cumsum(moved) - 1, (values[moved] for values in place)
-    positions = np.clip(domain.projection.to_map(latitude, longitude), -1e9, 1e9)  # the antipode maps to infinity
-    origins = np.column_stack([positions, domain.above_sea_level(latitude, longitude, height_m)])[site]
+class Windows:
+    """The slants of some epochs, each a range of rows. Those that cannot be used are counted and set aside."""
 
-    elevation_deg = slants["elevation_deg"].to_numpy(float)
-    too_low, elevation_deg = elevation_deg < cutoff_deg, np.maximum(elevation_deg, cutoff_deg)
-    turn_deg = domain.projection.north_bearing_deg(latitude, longitude)[site]
-    directions = ray_directions(slants["azimuth_deg"].to_numpy(float) + turn_deg, elevation_deg)
-    exits = intersect_planes(origins, directions, domain.heights[-1:], EFFECTIVE_RADIUS_M, backend="cpu")[0][:, 0]
-    within = domain.holds(origins) & domain.holds(exits) & (origins[:, 2] >= domain.heights[0])
+    def __init__(self, run: Backend, slants: Slants, bounds: np.ndarray, domain: Domain, cutoff_deg: float) -> None:
+        self._run, self._slants = run, slants
+        count, lengths = len(bounds), bounds[:, 1] - bounds[:, 0]
+        rows, epochs = ranges(bounds[:, 0], lengths), np.repeat(np.arange(count), lengths)
+        too_low = slants.elevation_deg[rows] < cutoff_deg
+        self.below_cutoff = np.bincount(epochs[too_low], minlength=count)
+        self._rows, self._epochs = rows[~too_low], epochs[~too_low]
 
-    a, b, c = (np.asarray(values)[site] for values in niell_wet_coefficients(latitude))
-    rays = Rays(
-        origins,
-        directions,
-        slants["swd_m"].to_numpy(float),
-        slants["sigma_m"].to_numpy(float) if "sigma_m" in slants else np.full(len(slants), np.nan),
-        continued_fraction(np.sin(np.radians(elevation_deg)), (a, b, c)),
-        slants["time"].to_numpy("datetime64[ns]"),
-        pd.Categorical(slants["station"]),
-    )
-    return rays, too_low, ~within & ~too_low
+        within = self._trace(domain) if len(self._rows) else np.zeros(0, bool)
+        self.outside = np.bincount(self._epochs[~within], minlength=count)
+        self.ray_counts = lengths - self.below_cutoff - self.outside
+        kept = np.flatnonzero(within)
+        keys = self._epochs[kept] * len(slants.names) + slants.stations[self._rows[kept]]
+        order = keys.argsort(kind="stable")
+        self._kept, self._keys = kept[order], keys[order]
+        self.station_counts = np.bincount(self._epochs[self._kept[changes(self._keys)]], minlength=count)
+
+    def rays(self, wanted: np.ndarray) -> Rays:
+        """Of the epochs at which a mask holds. Each must have some."""
+        run, slants = self._run, self._slants
+        chosen = np.repeat(wanted, self.ray_counts)
+        kept, visits = self._kept[chosen], Runs.of_equal(run, self._keys[chosen])
+        rows, leading = self._rows[kept], kept[visits.starts[:-1]]
+        epochs = (np.cumsum(wanted) - 1)[self._epochs[leading]]
+        positions = self._positions[np.searchsorted(self._moves, leading, side="right") - 1]
+        stations, codes = _stations(run, slants.stations[self._rows[leading]], positions, epochs)
+
+        kept = run.put(kept, np.int64)
+        elevation_deg = self._elevation_deg.take(kept)
+        a, b, c = visits.spread(run.put(np.array(niell_wet_coefficients(slants.latitude[self._rows[leading]]))))
+        return Rays(
+            run=run,
+            stations=stations,
+            names=slants.names[codes],
+            visits=visits,
+            times=slants.times[rows],
+            origins=self._origins.take(kept, axis=0),
+            directions=self._directions.take(kept, axis=0),
+            azimuth_deg=self._azimuth_deg.take(kept),
+            elevation_deg=elevation_deg,
+            mapping=continued_fraction(run.xp.sin(run.xp.radians(elevation_deg)), (a, b, c)),
+            delays_m=run.put(slants.delays_m[rows]),
+            sigmas_m=None if slants.sigmas_m is None else run.put(slants.sigmas_m[rows]),
+            gradients_m=None if slants.gradients_m is None else run.put(slants.gradients_m[:, rows]),
+        )
+
+    def _trace(self, domain: Domain) -> np.ndarray:
+        """Lay the rays on the map. Returns a mask of those that start in the domain and leave through its top."""
+        run, slants, rows = self._run, self._slants, self._rows
+        # Neighbouring rows mostly share a station, so only the rows where the position changes are projected.
+        place = slants.latitude[rows], slants.longitude[rows], slants.height_m[rows]
+        self._moves = changes(*place)
+        latitude, longitude, height_m = (values[self._moves] for values in place)
+        on_map = np.clip(domain.projection.to_map(latitude, longitude), -1e9, 1e9)  # the antipode maps to infinity
+        self._positions = np.column_stack([on_map, domain.above_sea_level(latitude, longitude, height_m)])
+        turn_deg = domain.projection.north_bearing_deg(latitude, longitude)
+
+        stay = repeated(run.xp.arange(len(self._moves)), np.append(self._moves, len(rows)), len(rows))
+        self._origins = run.put(self._positions).take(stay, axis=0)
+        self._azimuth_deg = run.put(slants.azimuth_deg[rows]) + run.put(turn_deg).take(stay)
+        self._elevation_deg = run.put(slants.elevation_deg[rows])
+        self._directions = ray_directions(self._azimuth_deg, self._elevation_deg)
+        exits, _ = run.intersect(
+            self._origins, self._directions, domain.heights[-1:], CURVATURE, Types(np.dtype(float))
+        )
+        starts_within = domain.holds(self._positions) & (self._positions[:, 2] >= domain.heights[0])
+        return to_host(run.put(starts_within, bool).take(stay) & domain.holds(exits[:, 0]))
+
+
+def _stations(run: Backend, codes: np.ndarray, positions: np.ndarray, epochs: np.ndarray) -> tuple[Sites, np.ndarray]:
+    """The distinct stations of some visits, and their codes. One that moves between epochs is a new site each time."""
+    order = np.lexsort((*positions.T, codes))
+    distinct = changes(codes[order], *positions[order].T)
+    present = np.zeros((epochs[-1] + 1, len(distinct)), bool)
+    present[epochs[order], np.searchsorted(distinct, np.arange(len(order)), side="right") - 1] = True
+    return Sites(run, positions[order[distinct]], present), codes[order[distinct]]

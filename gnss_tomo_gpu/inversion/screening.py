@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.idw import idw_weights
+from gnss_tomo_gpu.inversion.sites import Sites
+from gnss_tomo_gpu.inversion.stacks import median
 
 NEIGHBOURS = 7  # with the station itself, so that one bad station in three cannot blame the others
 ROBUST_SIGMAS = 6.0
@@ -35,23 +39,27 @@ WET_DELAY = HeightLaw(2000.0, 700.0, 0.002, 0.75)
 
 
 class Departures(NamedTuple):
-    """Of each station's zenith wet delay from what its neighbours imply."""
+    """(epochs, stations): of each zenith wet delay from what its neighbours imply. NaN where there is none."""
 
-    metres: np.ndarray
-    suspect: np.ndarray
+    metres: Array
+    suspect: Array
 
 
-def departures(positions: np.ndarray, zenith_m: np.ndarray, background_m: np.ndarray) -> Departures:
-    """For stations at (s, 2) map positions. The background's own delays allow for their heights."""
-    if len(positions) < 3:
-        return Departures(np.full(len(positions), np.nan), np.zeros(len(positions), bool))
-    nearest, distance_m = _neighbours(positions)
-    expected_m = background_m * np.median((zenith_m / background_m)[nearest], axis=1)
-    departure_m = zenith_m - expected_m
-    weather_m = WEATHER_SHARE * np.abs(expected_m) * np.sqrt(distance_m / WEATHER_DISTANCE_M)
-    scatter_m = 1.4826 * np.median(np.abs(departure_m))
-    tolerance_m = np.maximum(LEAST_DEPARTURE_M + weather_m, ROBUST_SIGMAS * scatter_m)
-    return Departures(departure_m, np.abs(departure_m) > tolerance_m)
+def departures(run: Backend, stations: Sites, zenith_m: Array, background_m: Array) -> Departures:
+    """The background's own delays allow for the stations' heights."""
+    xp, counts = run.xp, stations.present.sum(axis=1)
+    near = stations.nearest(stations.positions[:, :2], NEIGHBOURS)
+    is_neighbour = np.arange(NEIGHBOURS) < counts[:, None, None]
+    positions = run.put(stations.positions)
+    offsets = positions.take(near.numbers[:, :, 1:], axis=0) - positions[:, None]
+    distance_m = median(xp.hypot(offsets[..., 0], offsets[..., 1]), is_neighbour[:, :, 1:], empty=0.0)
+
+    expected_m = background_m * median(near.values_of(zenith_m / background_m), is_neighbour)
+    departure_m = xp.where(xp.asarray(stations.present & (counts[:, None] >= 3)), zenith_m - expected_m, np.nan)
+    weather_m = WEATHER_SHARE * abs(expected_m) * xp.sqrt(distance_m / WEATHER_DISTANCE_M)
+    scatter_m = 1.4826 * median(abs(departure_m), stations.present)
+    tolerance_m = xp.maximum(LEAST_DEPARTURE_M + weather_m, ROBUST_SIGMAS * scatter_m[:, None])
+    return Departures(departure_m, abs(departure_m) > tolerance_m)
 
 
 def height_errors_m(positions: np.ndarray, heights_m: np.ndarray, delays_m: np.ndarray, law: HeightLaw) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.inversion.epoch import Status, UnsolvableError
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations
+from gnss_tomo_gpu.inversion.status import Status, UnsolvableError
 
 # A group that the data do not contradict has a variance of zero, and its weight would grow without end.
 LARGEST_FACTOR = 1e5

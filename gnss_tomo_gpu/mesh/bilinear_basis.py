@@ -1,11 +1,10 @@
 """Bilinear interpolation on a grid of nodes."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.mesh.field import Basis, exponential_weights
 
 
@@ -16,18 +15,10 @@ class BilinearBasis(Basis):
         self.mesh, self.level_heights = mesh, mesh.heights
         self.shape = len(mesh.heights), len(mesh.axes[1]), len(mesh.axes[0])
 
-    def between_levels(self, heights: np.ndarray, scale_height_m: float) -> np.ndarray:
+    def between_levels(self, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:
         return exponential_weights(self.mesh.heights, heights, scale_height_m)
 
-    def functionals(self, points: np.ndarray, level_weights: np.ndarray) -> Any:
-        """A CSR row for each (p, 2) map point: the planes above it, times its ``level_weights`` (p, planes)."""
-        nodes, weights = self._corners(points)
-        columns = nodes[:, None] + self.mesh.offsets[:-1, None]
-        matrix = _rows(columns.reshape(len(points), -1), weights[:, None] * level_weights[:, :, None], self.mesh.size)
-        matrix.eliminate_zeros()
-        return matrix
-
-    def _along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         nodes, weights = self._corners(points)
         columns = (self.mesh.offsets[:-1, None, None] + nodes).reshape(-1, 4)
         inside = ((points >= self.mesh.positions[0]) & (points <= self.mesh.positions[-1])).all(axis=1)
@@ -45,6 +36,6 @@ class BilinearBasis(Basis):
         return (row * width + column)[:, None] + [0, 1, width, width + 1], weights
 
 
-def _rows(columns: np.ndarray, values: np.ndarray, width: int) -> Any:
+def _rows(columns: np.ndarray, values: np.ndarray, width: int) -> Sparse:
     starts = columns.shape[1] * np.arange(len(columns) + 1)
     return scipy.sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape=(len(columns), width))

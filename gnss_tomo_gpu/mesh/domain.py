@@ -96,8 +96,9 @@ class Domain:
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Which map points (m, 2) are within the region and its margin."""
-        (west, south), (east, north), x, y = *self.outer, points[:, 0], points[:, 1]
-        return (west <= x) & (x <= east) & (south <= y) & (y <= north)
+        (west, south), (east, north) = (corner.tolist() for corner in self.outer)
+        x, y = points[:, 0], points[:, 1]
+        return (x >= west) & (x <= east) & (y >= south) & (y <= north)
 
     def bounds_deg(self, beyond_m: float = 0.0) -> tuple[float, float, float, float]:
         """South, north, west and east of the region with its margin."""

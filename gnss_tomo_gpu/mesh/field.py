@@ -1,10 +1,15 @@
-"""A solved field: values, and the basis that spreads them through space."""
+"""Solved fields: values, and the basis that spreads them through space."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import scipy.sparse
+
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.sparse import Sparse, sparse_module
 
 
 class Basis(ABC):
@@ -12,17 +17,17 @@ class Basis(ABC):
 
     level_heights: np.ndarray
     depths_m: np.ndarray  # of the column that each unknown stands for
-    _remembered: tuple[np.ndarray, Any] | None = None
+    _remembered: tuple[np.ndarray, tuple[Sparse, np.ndarray]] | None = None
 
     @abstractmethod
-    def _along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         """See `along_levels`."""
 
     @abstractmethod
-    def between_levels(self, heights: np.ndarray, scale_height_m: float) -> np.ndarray:
-        """Weights (heights, levels). A row is zero for a height outside the mesh."""
+    def between_levels(self, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:
+        """Weights (..., heights, levels), for scale heights (...). A row is zero for a height outside the mesh."""
 
-    def along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+    def along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         """For (p, 2) map points: a matrix (levels × p, unknowns), and a mask (levels, p) of those inside the mesh."""
         remembered = self._remembered  # every epoch asks for the result grid again
         if remembered is None or remembered[0] is not points:
@@ -55,14 +60,48 @@ class Field:
         return (matrix @ self.values).reshape(inside.shape), inside
 
 
-def exponential_weights(planes: np.ndarray, heights: np.ndarray, scale_height_m: float) -> np.ndarray:
-    """Weights (heights, planes) of the interpolation that the design matrix integrates."""
-    below = np.clip(np.searchsorted(planes, heights, side="right") - 1, 0, len(planes) - 2)
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The fields of a batch of epochs, on a back end. Where each has a basis of its own, the values are padded."""
+
+    run: Backend
+    bases: Sequence[Basis]  # one for all epochs, or one for each; all with the same levels
+    values: Array  # (epochs, unknowns)
+    scale_heights_m: np.ndarray | float = np.inf
+
+    def on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
+        """As `Field.on_grid`, for each epoch: (epochs, heights, points), in float32."""
+        run, xp = self.run, self.run.xp
+        levels, inside = self._levels(points)
+        weights = run.put(self.bases[0].between_levels(heights, self.scale_heights_m), np.float32)
+        values = weights @ levels
+        xp.maximum(values, np.float32(0), out=values)
+        if inside.all():
+            return values
+        return xp.where(weights @ run.put(inside, np.float32) > 0, values, np.float32(np.nan))
+
+    def _levels(self, points: np.ndarray) -> tuple[Array, np.ndarray]:
+        """The values (epochs, levels, points), and a mask of those inside the mesh."""
+        upload, (epochs, width) = sparse_module(self.run.name != "cpu").csr_matrix, self.values.shape
+        matrices, masks = zip(*(basis.along_levels(points) for basis in self.bases), strict=True)
+        if len(matrices) == 1:
+            levels = (upload(matrices[0]) @ self.values.T).T
+        else:
+            widened = [scipy.sparse.csr_matrix((m.data, m.indices, m.indptr), (m.shape[0], width)) for m in matrices]
+            levels = upload(scipy.sparse.block_diag(widened, "csr")) @ self.values.ravel()
+        return self.run.put(levels, np.float32).reshape(epochs, *masks[0].shape), np.array(masks)
+
+
+def exponential_weights(planes: np.ndarray, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:
+    """Weights (..., heights, planes), for scale heights (...), that interpolate as the design matrix does."""
+    scale_height_m = np.asarray(scale_height_m)[..., None]
+    weights = np.zeros((*scale_height_m.shape[:-1], len(heights), len(planes)))
     within = np.flatnonzero((heights >= planes[0]) & (heights <= planes[-1]))
-    below, heights, weights = below[within], heights[within], np.zeros((len(heights), len(planes)))
+    heights = heights[within]
+    below = np.minimum(np.searchsorted(planes, heights, side="right") - 1, len(planes) - 2)
     share = (heights - planes[below]) / (planes[below + 1] - planes[below])
-    weights[within, below] = (1 - share) * np.exp((planes[below] - heights) / scale_height_m)
-    weights[within, below + 1] = share * np.exp((planes[below + 1] - heights) / scale_height_m)
+    weights[..., within, below] = (1 - share) * np.exp((planes[below] - heights) / scale_height_m)
+    weights[..., within, below + 1] = share * np.exp((planes[below + 1] - heights) / scale_height_m)
     return weights
 
 

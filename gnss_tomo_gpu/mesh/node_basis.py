@@ -1,12 +1,11 @@
 """Inverse-distance interpolation on a node mesh."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.mesh.field import Basis, exponential_weights, plane_depths
 from gnss_tomo_gpu.mesh.hulls import convex_hull, inside_polygon
 
@@ -18,10 +17,10 @@ class NodeBasis(Basis):
         self.mesh, self.neighbours, self.level_heights = mesh, neighbours, mesh.heights
         self.depths_m = np.repeat(plane_depths(mesh.heights), np.diff(mesh.offsets))
 
-    def between_levels(self, heights: np.ndarray, scale_height_m: float) -> np.ndarray:
+    def between_levels(self, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:
         return exponential_weights(self.mesh.heights, heights, scale_height_m)
 
-    def _along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         columns, weights, lengths = [], [], []
         for first, nodes in zip(self.mesh.offsets, self.mesh.nodes, strict=False):
             nearest, shares = idw_weights(points, nodes, min(self.neighbours, len(nodes)), backend="cpu")

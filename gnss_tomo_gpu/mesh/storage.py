@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
-from gnss_tomo_gpu.mesh.field import Basis, Field
+from gnss_tomo_gpu.mesh.field import Basis, Field, Fields
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.voxel_basis import POWERS, PolynomialBasis, VoxelBasis
 from gnss_tomo_gpu.physics.projection import MapProjection
@@ -35,7 +36,7 @@ class Storage:
     attributes: dict[str, Any]
     coordinates: dict[str, tuple[str, np.ndarray, dict[str, str]]]
     variables: dict[str, Variable]
-    pack: Callable[[Field], dict[str, np.ndarray]]
+    pack: Callable[[Fields], dict[str, Array]]
 
 
 _VALUES = {"node_refractivity": Variable(("level", "node"), "wet refractivity of the method's own unknowns", "ppm")}
@@ -59,8 +60,8 @@ def _axes(east: np.ndarray, north: np.ndarray, of: str) -> dict[str, Any]:
     }
 
 
-def _whole(field: Field) -> dict[str, np.ndarray]:
-    return {"node_refractivity": field.values}
+def _whole(fields: Fields) -> dict[str, Array]:
+    return {"node_refractivity": fields.values}
 
 
 def grid_storage(attributes: dict[str, Any], east: np.ndarray, north: np.ndarray, heights: np.ndarray) -> Storage:
@@ -75,10 +76,12 @@ def moving_storage(neighbours: int, heights: np.ndarray, capacity: int) -> Stora
         for axis in ("east", "north")
     }
 
-    def pack(field: Field) -> dict[str, np.ndarray]:
-        mesh = field.basis.mesh  # type: ignore[attr-defined]
-        arrays = np.full((3, len(heights), capacity), np.nan)
-        arrays[:, np.arange(capacity) < np.diff(mesh.offsets)[:, None]] = field.values, *mesh.positions.T
+    def pack(fields: Fields) -> dict[str, Array]:
+        arrays = np.full((3, len(fields.values), len(heights), capacity), np.nan)
+        for epoch, (basis, values) in enumerate(zip(fields.bases, to_host(fields.values), strict=True)):
+            mesh = cast(NodeBasis, basis).mesh
+            is_node = np.arange(capacity) < np.diff(mesh.offsets)[:, None]
+            arrays[:, epoch, is_node] = values[: mesh.size], *mesh.positions.T
         return dict(zip(_VALUES | positions, arrays, strict=True))
 
     return Storage(
@@ -102,7 +105,7 @@ def voxel_storage(basis: VoxelBasis) -> Storage:
         {"interpolation": "polynomial", "polynomial_centre": basis.centre, "polynomial_scale": basis.scale},
         coordinates,
         {"polynomial_coefficients": Variable(("level", "term"), "coefficients of wet refractivity", "ppm", np.float64)},
-        lambda field: {"polynomial_coefficients": field.values},
+        lambda fields: {"polynomial_coefficients": fields.values},
     )
 
 

@@ -1,10 +1,9 @@
 """Fields that are constant within a layer's depth: voxels, and a polynomial a layer."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
+from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.mesh.field import Basis
 from gnss_tomo_gpu.physics.projection import MapProjection
@@ -21,7 +20,7 @@ class VoxelBasis(Basis):
         self.grid, self.level_heights = grid, grid.centres[2]
         self.depths_m = np.repeat(np.diff(grid.heights), grid.size // grid.shape[0])
 
-    def between_levels(self, heights: np.ndarray, scale_height_m: float) -> np.ndarray:
+    def between_levels(self, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:
         edges, column = self.grid.heights, heights[:, None]
         touching = (edges[:-1] <= column) & (column <= edges[1:])  # a height between two layers takes their mean
         return touching / np.maximum(touching.sum(axis=1, keepdims=True), 1)
@@ -33,7 +32,7 @@ class VoxelBasis(Basis):
         )
         return row * self.grid.shape[2] + column, across & along
 
-    def _along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         (cells, inside), (layers, rows, columns) = self.cells_of(points), self.grid.shape
         choice = scipy.sparse.identity(rows * columns, format="csr")[cells]
         return scipy.sparse.block_diag([choice] * layers, "csr"), np.tile(inside, (layers, 1))
@@ -51,7 +50,7 @@ class PolynomialBasis(VoxelBasis):
         normalised = (np.column_stack(self.projection.to_degrees(points)) - self.centre) / self.scale
         return np.prod(normalised[:, None] ** POWERS, axis=2)
 
-    def _along_levels(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         layers = self.grid.shape[0]
         matrix = scipy.sparse.block_diag([scipy.sparse.csr_matrix(self.terms(points))] * layers, "csr")
         return matrix, np.tile(self.cells_of(points)[1], (layers, 1))

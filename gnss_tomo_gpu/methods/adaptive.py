@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.intersection import intersect_planes
+from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.backend import Types
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.threads import parallel_map
-from gnss_tomo_gpu.inversion.algebraic import Problem, node_assembler, solve_by_art
-from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
+from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.inversion.algebraic import art_work, node_rows, solve_by_art
+from gnss_tomo_gpu.inversion.batch import Batch, Solutions
+from gnss_tomo_gpu.inversion.rays import CURVATURE
 from gnss_tomo_gpu.mesh.hulls import convex_hull
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import Storage, moving_storage
 from gnss_tomo_gpu.methods.base import Method
-from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
 
 
 class AdaptiveMethod(Method):
@@ -35,20 +37,23 @@ class AdaptiveMethod(Method):
     def storage(self) -> Storage:
         return moving_storage(self.settings.neighbours, self.domain.heights, self.capacity)
 
-    def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
-        problems = parallel_map(self._problem, epochs)
-        return solve_by_art(problems, node_assembler(self.settings, "boole"), self.settings)
+    def work(self, ray_counts: Sequence[int]) -> Work:
+        return art_work(ray_counts, "node_rows", self.settings)
 
-    def _problem(self, epoch: Epoch) -> Problem:
-        rays, heights = epoch.rays, self.domain.heights
-        points = intersect_planes(rays.origins, rays.directions, heights, EFFECTIVE_RADIUS_M, backend="cpu")[0][..., :2]
-        points = np.where(
-            np.isnan(points), rays.origins[:, None, :2], points
-        )  # a plane below a station takes its place
-        mesh = NodeMesh(
-            heights, [self._nodes(convex_hull(points[:, plane]), height) for plane, height in enumerate(heights)]
-        )
-        return Problem(epoch, NodeBasis(mesh, self.settings.neighbours), epoch.first_guess.on_mesh(mesh))
+    def solve(self, batch: Batch) -> Solutions:
+        rays, heights = batch.rays, self.domain.heights
+        points, _ = batch.run.intersect(rays.origins, rays.directions, heights, CURVATURE, Types(np.dtype(np.float64)))
+        # A plane below a station takes the station's place.
+        points = to_host(batch.run.xp.where(batch.run.xp.isfinite(points), points, rays.origins[:, None])[..., :2])
+        meshes = parallel_map(self._mesh, np.split(points, rays.first_rays[1:-1]))
+        bases = [NodeBasis(mesh, self.settings.neighbours) for mesh in meshes]
+        traced = node_rows(batch, meshes, "boole", self.settings)
+        return solve_by_art(batch, bases, batch.first_guess.on_meshes(meshes), traced, self.settings)
+
+    def _mesh(self, points: np.ndarray) -> NodeMesh:
+        """Round one epoch's pierce points (rays, planes, 2). It is made on the host."""
+        planes = enumerate(self.domain.heights)
+        return NodeMesh(self.domain.heights, [self._nodes(convex_hull(points[:, i]), height) for i, height in planes])
 
     def _nodes(self, hull: np.ndarray, height_m: float) -> np.ndarray:
         coarsening = 1.0

@@ -1,16 +1,16 @@
 """``idw``: a fixed node grid, one pierce point a layer, and a vertical constraint (Ding, Zhang and Zhang 2017)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
-from gnss_tomo_gpu.compute.idw import idw_weights
-from gnss_tomo_gpu.inversion.algebraic import Problem, node_assembler, solve_by_art
-from gnss_tomo_gpu.inversion.constraints import top_constraints, vertical_constraints
-from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.backend import Subsets, Types
+from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.inversion.algebraic import node_rows, solve_by_art
+from gnss_tomo_gpu.inversion.batch import Batch, Solutions
+from gnss_tomo_gpu.inversion.constraints import Constraints, top_constraints
 from gnss_tomo_gpu.methods.nodes import Nodes
 
 
@@ -21,27 +21,29 @@ class Idw(Nodes):
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         return self.domain.axes()
 
-    def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
-        assemble = node_assembler(self.settings, "midpoint")
-        solutions = solve_by_art([self._problem(epoch) for epoch in epochs], assemble, self.settings)
-        return [self._filled(solution) for solution in solutions]
+    @cached_property
+    def _constraints(self) -> Constraints:
+        heights, per_plane = self.domain.heights, self.mesh.size // len(self.domain.heights)
+        below_top = Constraints.vertical(heights, per_plane, pairs=len(heights) - 2)
+        return below_top.followed_by(Constraints.fixed(top_constraints(len(heights), per_plane)))
 
-    def _problem(self, epoch: Epoch) -> Problem:
-        mesh = self.basis.mesh
-        per_plane = len(mesh.nodes[0])
-        below_top = vertical_constraints(mesh.heights, per_plane, epoch.scale_height_m)[:-per_plane]
-        constraints = scipy.sparse.vstack([below_top, top_constraints(len(mesh.heights), per_plane)], "csr")
-        start = epoch.first_guess.on_mesh(mesh)
-        start[-per_plane:] = 0.0
-        return Problem(epoch, self.basis, start, constraints)
+    def solve(self, batch: Batch) -> Solutions:
+        mesh = self.mesh
+        starts = batch.first_guess.on_mesh(mesh)
+        starts[:, mesh.offsets[-2] :] = 0.0
+        traced = node_rows(batch, [mesh] * len(batch), "midpoint", self.settings)
+        solved = solve_by_art(batch, [self.basis], starts, traced, self.settings, self._constraints)
+        return replace(solved, fields=replace(solved.fields, values=self._filled(batch, solved)))
 
-    def _filled(self, solution: Solution) -> Solution:
-        nodes = self.basis.mesh.nodes[0]
-        values = solution.field.values.reshape(-1, len(nodes)).copy()
-        for plane, crossed in zip(values, solution.crossed.values.reshape(values.shape) > 0, strict=True):
-            if crossed.any():
-                k = min(self.settings.neighbours, int(crossed.sum()))
-                nearest, weights = idw_weights(nodes[~crossed], nodes[crossed], k, backend="cpu")
-                plane[~crossed] = (plane[crossed][nearest] * weights).sum(axis=1)
-        values[-1] = 0.0  # ART only draws it towards zero
-        return replace(solution, field=replace(solution.field, values=values.ravel()))
+    def _filled(self, batch: Batch, solved: Solutions) -> Array:
+        run, mesh, nodes = batch.run, self.mesh, grid_points(*self.axes)
+        values = solved.fields.values.reshape(-1, len(nodes)).copy()  # a row for each epoch and plane
+        crossed = solved.crossed.values.reshape(values.shape) > 0
+        gaps = run.xp.flatnonzero(~crossed & crossed.any(axis=1, keepdims=True))
+        planes, points = gaps // len(nodes), run.put(nodes).take(gaps % len(nodes), axis=0)
+        k, types = self.settings.neighbours, Types(np.dtype(np.float64))
+        nearest, weights = run.idw(points, mesh.index, k, 1.0, types, Subsets(crossed, planes))
+        values[planes, gaps % len(nodes)] = (values[planes[:, None], nearest] * weights).sum(axis=1)
+        values = values.reshape(len(batch), -1)
+        values[:, mesh.offsets[-2] :] = 0.0  # ART only draws the top towards zero
+        return values

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.inversion.algebraic import Problem, node_assembler, solve_by_art
-from gnss_tomo_gpu.inversion.epoch import Epoch, Solution
+from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.inversion.algebraic import art_work, node_rows, solve_by_art
+from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import Storage, grid_storage
 from gnss_tomo_gpu.methods.base import Method
@@ -21,8 +22,12 @@ class Nodes(Method):
         return self.domain.axes(even=True)
 
     @cached_property
+    def mesh(self) -> GridMesh:
+        return GridMesh(self.domain.heights, *self.axes)
+
+    @cached_property
     def basis(self) -> NodeBasis:
-        return NodeBasis(GridMesh(self.domain.heights, *self.axes), self.settings.neighbours)
+        return NodeBasis(self.mesh, self.settings.neighbours)
 
     @property
     def storage(self) -> Storage:
@@ -30,6 +35,9 @@ class Nodes(Method):
             {"interpolation": "idw", "neighbours": self.basis.neighbours}, *self.axes, self.domain.heights
         )
 
-    def solve(self, epochs: Sequence[Epoch]) -> list[Solution]:
-        problems = [Problem(epoch, self.basis, epoch.first_guess.on_mesh(self.basis.mesh)) for epoch in epochs]
-        return solve_by_art(problems, node_assembler(self.settings, "boole"), self.settings)
+    def work(self, ray_counts: Sequence[int]) -> Work:
+        return art_work(ray_counts, "node_rows", self.settings)
+
+    def solve(self, batch: Batch) -> Solutions:
+        traced = node_rows(batch, [self.mesh] * len(batch), "boole", self.settings)
+        return solve_by_art(batch, [self.basis], batch.first_guess.on_mesh(self.mesh), traced, self.settings)

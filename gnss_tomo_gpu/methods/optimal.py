@@ -1,35 +1,36 @@
 """``optimal``: the most probable field and its uncertainty, with variances learnt from each epoch's data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.design import design_matrices
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.inversion.bayes.compression import Compression
+from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.node_mesh import GridMesh, grid_points
+from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
+from gnss_tomo_gpu.inversion.bayes import columns
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.data import NOISES, USUAL_NOISE_MM, Data
-from gnss_tomo_gpu.inversion.bayes.extras import surface_data, wet_height_data
-from gnss_tomo_gpu.inversion.bayes.likelihood import Variances
+from gnss_tomo_gpu.inversion.bayes.data import NOISES, USUAL_NOISE_MM, Data, Kind
+from gnss_tomo_gpu.inversion.bayes.likelihood import Expectation, factors_of, noises_of
 from gnss_tomo_gpu.inversion.bayes.matrix_free import solve_iteratively
 from gnss_tomo_gpu.inversion.bayes.posterior import Posterior, solve_directly
-from gnss_tomo_gpu.inversion.bayes.variability import prior_covariance
-from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, UnsolvableError
-from gnss_tomo_gpu.inversion.rays import PPM
+from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
+from gnss_tomo_gpu.inversion.bayes.true_slants import TrueSlants
+from gnss_tomo_gpu.inversion.bayes.variability import Variability
+from gnss_tomo_gpu.inversion.status import Failure, UnsolvableError
 from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.domain import Domain
-from gnss_tomo_gpu.mesh.field import Field, plane_depths
+from gnss_tomo_gpu.mesh.field import Fields, plane_depths
 from gnss_tomo_gpu.mesh.storage import VOLUME, Storage, Variable, grid_storage
-from gnss_tomo_gpu.methods.base import Method, trace_epochs
-from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
+from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.settings import Settings
 
 MOST_DIRECT_ROWS = 2000
 MOST_DIRECT_ENTRIES = 25_000_000  # rows × unknowns
 # The expected spread of the logarithm of each thing that is learnt.
 WEATHER_FREEDOM, AIR_MASS_FREEDOM, NOISE_FREEDOM = 1.2, 0.7, 1.0
+_CPU_SECONDS_AN_UNKNOWN, _CPU_SECONDS_A_RAY = 1e-6, 2e-6
 
 
 class Optimal(Method):
@@ -38,6 +39,8 @@ class Optimal(Method):
     def __init__(self, domain: Domain, settings: Settings) -> None:
         super().__init__(domain, settings)
         self.basis = BilinearBasis(GridMesh(domain.heights, *domain.axes()))
+        self.variability = Variability(domain, self.basis.mesh.axes, settings)
+        self.expected = _expectation(self.variability.scale_count, settings)
 
     @property
     def storage(self) -> Storage:
@@ -56,80 +59,146 @@ class Optimal(Method):
             **{f"{name}_noise": Variable((), f"learnt {name} error, as zenith delay", "mm") for name in NOISES},
         }
 
-    def solve(self, epochs: Sequence[Epoch]) -> Sequence[Solution | Failure]:
-        def assemble(origins: list[Any], directions: list[Any], backend: str) -> list[Any]:
-            options: dict[str, Any] = {"radius": EFFECTIVE_RADIUS_M, "interpolation": "bilinear", "backend": backend}
-            scale_heights = [epoch.scale_height_m for epoch in epochs]
-            return design_matrices(origins, directions, self.basis.mesh, scale_height=scale_heights, **options)
+    def work(self, ray_counts: Sequence[int]) -> Work:
+        unknowns = self.basis.mesh.size * len(ray_counts)
+        return Work(_CPU_SECONDS_AN_UNKNOWN * unknowns + _CPU_SECONDS_A_RAY * sum(ray_counts), ("bilinear_rows",))
 
-        designs, backend = trace_epochs(epochs, assemble, ("bilinear_rows",), self.settings.backend)
-        # A small epoch is mostly Python, and a large one threads its own kernels.
-        return [self._solve_epoch(epoch, design, backend) for epoch, design in zip(epochs, designs, strict=True)]
+    def solve(self, batch: Batch) -> Solutions:
+        estimate = _Estimate(self, batch)
+        for epochs in estimate.groups():
+            estimate.solve(epochs)
+        return estimate.solutions()
 
-    def _solve_epoch(self, epoch: Epoch, design: Any, backend: str) -> Solution | Failure:
-        compression, used = Compression(epoch.rays), None
-        if self.settings.robust and (wild := compression.wild_rays()).any():
-            used = ~wild
-            compression, design = Compression(epoch.rays[used]), design[used]
-        rays, mesh = compression.rays, self.basis.mesh
-        prior = prior_covariance(epoch.first_guess.background, self.domain, mesh.axes, self.settings)
-        usual, background = self._usual_variances(prior), self._background(epoch)
-
-        parts = [
-            compression.data(design, prior, float(np.sqrt(usual.noises[-1])), self.settings.gradient_noise_mm is None)
-        ]
-        names = [*np.asarray(rays.stations[compression.first]), *(f"{name} (met)" for name in epoch.surface_names)]
-        if len(epoch.surface):
-            parts.append(surface_data(epoch, self.basis, first_owner=len(compression.first)))
-        if columns := len(epoch.vmf_columns) * self.settings.vmf_height:
-            parts.append(wet_height_data(epoch, self.basis, first_owner=len(names)))
-        data = Data.joined(parts)
-        try:
-            posterior = self._update(replace(data, values=data.values - data.matrix @ background), prior, usual)
-        except UnsolvableError as error:
-            return Failure(*error.args)
-
-        x, prior_variances = (
-            np.maximum(background + posterior.increment, 0.0),
-            prior.scaled(posterior.learnt.factors).variances(),
-        )
-        extras = {
-            "wet_refractivity_sigma": Field(self.basis, np.sqrt(posterior.variances), epoch.scale_height_m),
-            "information": Field(self.basis, 1 - posterior.variances / prior_variances, np.inf),
-            "downweighted_stations": ", ".join(str(names[owner]) for owner in posterior.suspects if owner < len(names)),
-            "true_slant_stations": compression.true_slants.sum(),
-            "surface_count": len(epoch.surface),
-            "vmf_column_count": columns,
-            **{f"{name}_noise": np.sqrt(value) for name, value in zip(NOISES, posterior.learnt.noises, strict=True)},
-        }
-        crossed = Field(self.basis, (np.bincount(design.indices, minlength=mesh.size) > 0).astype(float), np.inf)
-        backend = "cuda" if posterior.backend == "cuda" else backend
-        after, before = (rays.delays_m - design @ values / PPM for values in (x, epoch.first_guess.on_mesh(mesh)))
-        suspects = tuple(str(names[owner]) for owner in posterior.suspects if owner < len(compression.first))
-        field = Field(self.basis, x, epoch.scale_height_m)
-        return Solution(field, crossed, after, before, backend, extras, used, suspects)
-
-    def _background(self, epoch: Epoch) -> np.ndarray:
+    def background(self, batch: Batch) -> Array:
         """At the nodes. Each plane takes a mean over the air it stands for, so that no thin layer is magnified."""
         heights, mesh = np.union1d(self.domain.result_heights, self.domain.heights), self.basis.mesh
         weights = self.basis.between_levels(heights, np.inf).T * plane_depths(heights)
-        flattened = weights * np.exp((heights - mesh.heights[:, None]) / epoch.scale_height_m)
-        return (
-            flattened @ epoch.first_guess.background.on_grid(mesh.nodes[0], heights) / weights.sum(axis=1)[:, None]
-        ).ravel()
+        flattening = np.exp((heights - mesh.heights[:, None]) / batch.scale_heights_m[:, None, None])
+        means = batch.run.put(flattening * weights / weights.sum(axis=1, keepdims=True))
+        fine = batch.first_guess.background.on_grid(grid_points(*mesh.axes), heights)
+        return (means @ fine).reshape(len(batch), -1)
 
-    def _usual_variances(self, prior: Covariance) -> Variances:
-        given = [getattr(self.settings, f"{name}_noise_mm") for name in NOISES]
-        noises = [(value or usual) ** 2 for value, usual in zip(given, USUAL_NOISE_MM, strict=True)]
-        terms = np.append(np.full(len(prior.terms) - 1, WEATHER_FREEDOM), AIR_MASS_FREEDOM)
-        freedom = np.append(
-            terms * (self.settings.prior_sigma is None), [NOISE_FREEDOM * (value is None) for value in given]
-        )
-        return Variances(np.append(np.ones(len(terms)), noises), freedom)
-
-    def _update(self, data: Data, prior: Covariance, usual: Variances) -> Posterior:
-        settings = self.settings
-        small = len(data) <= MOST_DIRECT_ROWS and np.prod(data.matrix.shape) <= MOST_DIRECT_ENTRIES
+    def update(self, data: Data, prior: Covariance) -> Iterator[tuple[slice, Posterior | Failure]]:
+        """The posteriors of innovations: of all their epochs together, or of each large one by itself."""
+        settings, (epochs, rows) = self.settings, data.kinds.shape
+        small = rows <= MOST_DIRECT_ROWS and rows * self.basis.mesh.size <= MOST_DIRECT_ENTRIES
         if small and not settings.matrix_free:
-            return solve_directly(data, prior, usual, settings.robust)
-        return solve_iteratively(data, prior, usual, settings.robust, settings.samples, settings.backend)
+            yield slice(None), solve_directly(data, prior, self.expected, settings.robust)
+            return
+        for one in (slice(epoch, epoch + 1) for epoch in range(epochs)):
+            try:
+                yield (
+                    one,
+                    solve_iteratively(
+                        data.of_epochs(one), prior[one], self.expected, settings.robust, settings.samples
+                    ),
+                )
+            except UnsolvableError as error:
+                yield one, Failure(*error.args)
+
+
+class _Estimate:
+    """One batch, which is filled in a group of epochs at a time."""
+
+    def __init__(self, method: Optimal, batch: Batch) -> None:
+        self._method, self._batch, self._mesh = method, batch, method.basis.mesh
+        run, xp, settings, planes = batch.run, batch.run.xp, method.settings, self._mesh.heights
+        self._fit = StationFit(batch.rays, settings.gradient_mapping, settings.robust)
+        self._sources = columns.station_sources(batch, self._fit, planes, settings.gradient_noise_mm is None)
+        if np.isfinite(batch.surface_ppm).any():
+            self._sources.append(columns.surface_source(batch, planes))
+        self._vmf_counts = np.isfinite(batch.vmf.aw).sum(axis=1) * settings.vmf_height
+        if self._vmf_counts.any():
+            self._sources.append(columns.wet_height_source(batch, planes))
+        self._prior = method.variability.covariance(batch.first_guess.background).on(run)
+        self._background = method.background(batch)
+
+        # The solution, then the first guess.
+        self._fields = xp.stack([self._background, batch.first_guess.on_mesh(self._mesh)], axis=2)
+        self._variances = xp.zeros(self._background.shape)
+        self._learnt = xp.ones((len(batch), len(method.expected.usual)))
+        self._named = np.zeros((len(batch), 2 * len(batch.rays.names) + len(batch.vmf.places)), bool)  # by owner
+        self._failures: dict[int, Failure] = {}
+        self._numbers_mm = xp.zeros((*batch.rays.stations.present.shape, 3, 2))
+        self._traced: list[tuple[np.ndarray, TrueSlants]] = []
+
+    def groups(self) -> list[np.ndarray]:
+        """The epochs that are solved together.
+
+        On the CPU they have the same shape, so that not even an epoch's rounding depends on its neighbours.
+        """
+        has_slants = np.minimum(self._fit.true_slants.sum(axis=1), 1)
+        keys = [has_slants]
+        if self._batch.run.name == "cpu":
+            keys = [has_slants * (1 + np.arange(len(has_slants))), *(source.widths() for source in self._sources)]
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for epoch, key in enumerate(np.transpose(keys).tolist()):
+            groups.setdefault(tuple(key), []).append(epoch)
+        return [np.array(epochs) for epochs in groups.values()]
+
+    def solve(self, epochs: np.ndarray) -> None:
+        batch, xp, prior = self._batch, self._batch.run.xp, self._prior[epochs]
+        parts = [source.data(batch, self._mesh, epochs) for source in self._sources if source.present[epochs].any()]
+        if self._fit.true_slants[epochs].any():
+            slants = TrueSlants(batch, self._fit, self._mesh, epochs)
+            self._traced.append((epochs, slants))
+            parts.insert(0, slants.data(prior, float(self._method.expected.usual[-1])))
+        data, background = Data.joined(parts), self._background[epochs]
+        innovations = data.values - data.operator.apply(background[:, :, None])[:, :, 0]
+
+        for part, posterior in self._method.update(replace(data, values=innovations), prior):
+            own = epochs[part]
+            if isinstance(posterior, Failure):
+                self._failures |= dict.fromkeys(own.tolist(), posterior)
+                continue
+            self._failures |= {int(own[epoch]): failure for epoch, failure in posterior.failures.items()}
+            self._fields[own, :, 0] = xp.maximum(background[part] + posterior.increments, 0.0)
+            self._variances[own], self._learnt[own] = posterior.variances, posterior.learnt
+            self._named[own[posterior.suspect.nonzero()[0]], data.owners[part][posterior.suspect]] = True
+
+        at = np.nonzero(data.kinds <= Kind.EAST_GRADIENT)
+        self._numbers_mm[epochs[at[0]], data.owners[at], data.kinds[at]] = data.operator.apply(self._fields[epochs])[at]
+
+    def solutions(self) -> Solutions:
+        batch, run, fit, bases = self._batch, self._batch.run, self._fit, [self._method.basis]
+        untraced = batch.rays.stations.present & ~fit.true_slants
+        crossed = columns.seen_nodes(batch, untraced, self._mesh, self._method.settings.cutoff)
+        solved_m, guessed_m = (fit.modelled_m(self._numbers_mm[..., side]) for side in (0, 1))
+        for epochs, slants in self._traced:
+            crossed[epochs] |= slants.crossed()
+            solved_m[slants.ray_numbers] = slants.modelled_m(self._fields[epochs, :, 0])
+            guessed_m[slants.ray_numbers] = slants.modelled_m(self._fields[epochs, :, 1])
+        return Solutions(
+            Fields(run, bases, self._fields[:, :, 0], batch.scale_heights_m),
+            Fields(run, bases, crossed.astype(np.float64)),
+            residuals_m=batch.rays.delays_m - solved_m,
+            first_guess_residuals_m=batch.rays.delays_m - guessed_m,
+            used=fit.root_weights > 0,
+            suspects=self._named[:, : len(batch.rays.names)],
+            failures=self._failures,
+            extras=self._extras(),
+        )
+
+    def _extras(self) -> dict[str, Extra]:
+        batch, run, bases = self._batch, self._batch.run, [self._method.basis]
+        by_plane = self._variances.reshape(len(batch), len(self._mesh.heights), -1)
+        information = 1 - by_plane / self._prior.scaled(factors_of(self._learnt)).variances()
+        instruments = np.concatenate([batch.rays.names, np.strings.add(batch.rays.names, " (met)")])
+        noises_mm = to_host(noises_of(self._learnt) ** 0.5)
+        return {
+            "wet_refractivity_sigma": Fields(run, bases, run.xp.sqrt(self._variances), batch.scale_heights_m),
+            "information": Fields(run, bases, information.reshape(len(batch), -1)),
+            "downweighted_stations": [", ".join(instruments[named[: len(instruments)]]) for named in self._named],
+            "true_slant_stations": self._fit.true_slants.sum(axis=1),
+            "surface_count": np.isfinite(batch.surface_ppm).sum(axis=1),
+            "vmf_column_count": self._vmf_counts,
+            **{f"{name}_noise": values for name, values in zip(NOISES, noises_mm.T, strict=True)},
+        }
+
+
+def _expectation(scale_count: int, settings: Settings) -> Expectation:
+    given_mm = [settings.zenith_noise_mm, settings.gradient_noise_mm, settings.ray_noise_mm]
+    noises = [(given or usual) ** 2 for given, usual in zip(given_mm, USUAL_NOISE_MM, strict=True)]
+    of_terms = np.append(np.full(scale_count, WEATHER_FREEDOM), AIR_MASS_FREEDOM) * (settings.prior_sigma is None)
+    of_noises = [NOISE_FREEDOM * (given is None) for given in given_mm]
+    return Expectation(np.append(np.ones(len(of_terms)), noises), np.append(of_terms, of_noises))

@@ -2,31 +2,52 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.node_mesh import grid_points
-from gnss_tomo_gpu.compute.threads import parallel_map
-from gnss_tomo_gpu.compute.voxel_paths import VOXEL_KERNELS, PathLengths, VoxelGrid, path_lengths_batch
+from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
+from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.inversion.algebraic import Problem, solve_by_art, voxel_assembler
-from gnss_tomo_gpu.inversion.constraints import horizontal_constraints, vertical_constraints
-from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution, UnsolvableError
+from gnss_tomo_gpu.inversion.algebraic import art_work, solve_by_art
+from gnss_tomo_gpu.inversion.batch import Batch, Solutions
+from gnss_tomo_gpu.inversion.constraints import Constraints, horizontal_constraints, vertical_constraints
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations, elevation_weights
 from gnss_tomo_gpu.inversion.rays import PPM
+from gnss_tomo_gpu.inversion.status import Failure, UnsolvableError
 from gnss_tomo_gpu.mesh.domain import Domain
-from gnss_tomo_gpu.mesh.field import Field
+from gnss_tomo_gpu.mesh.field import Fields
 from gnss_tomo_gpu.mesh.storage import Storage, voxel_storage
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
-from gnss_tomo_gpu.methods.base import Method, trace_epochs
-from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M
+from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.settings import Settings
 
 MAX_DENSE_VOXELS = 8000
 STATION_ERROR_M = 0.002  # of a zenith delay; a station's rays share it
 CONSTRAINT_ERROR = 0.1  # as a share of the first guess
+
+
+class Epoch(NamedTuple):
+    """One epoch of a batch, for least squares, which runs on the CPU."""
+
+    batch: Batch
+    number: int
+    rays: slice
+    lengths: Sparse  # of its rays in the voxels
+    guess: np.ndarray
+
+
+class Estimate(NamedTuple):
+    """Of one epoch."""
+
+    values: np.ndarray
+    used: np.ndarray  # a mask of the rays
+    iterations: int = 0
 
 
 class Voxel(Method):
@@ -37,68 +58,87 @@ class Voxel(Method):
         self.grid = VoxelGrid(*domain.axes(rings=2), domain.heights)
         self.basis = VoxelBasis(self.grid)
         self.centres = grid_points(*self.grid.centres[:2])
-        if self.grid.size > MAX_DENSE_VOXELS and not self._uses_art:
+        if self.grid.size > MAX_DENSE_VOXELS and settings.uses_least_squares:
             raise InputError(f"least squares takes {MAX_DENSE_VOXELS} voxels, not {self.grid.size}: widen spacing_km")
-
-    @property
-    def _uses_art(self) -> bool:
-        return self.settings.solver == "art"
 
     @property
     def storage(self) -> Storage:
         return voxel_storage(self.basis)
 
     @cached_property
-    def horizontal(self) -> Any:
+    def horizontal(self) -> Sparse:
         layers, rows, columns = self.grid.shape
         return horizontal_constraints(rows, columns, layers)
 
-    def vertical(self, epoch: Epoch) -> Any:
-        return vertical_constraints(self.basis.level_heights, len(self.centres), epoch.scale_height_m)
+    def vertical(self, epoch: Epoch) -> Sparse:
+        scale_height_m = epoch.batch.scale_heights_m[epoch.number]
+        return vertical_constraints(self.basis.level_heights, len(self.centres), scale_height_m)
 
-    def first_guess(self, epoch: Epoch) -> np.ndarray:
-        """Its mean over each voxel's depth."""
-        heights = self.grid.heights[:-1, None] + np.diff(self.grid.heights)[:, None] * [0.1, 0.3, 0.5, 0.7, 0.9]
-        return epoch.first_guess.on_grid(self.centres, heights.ravel()).reshape(*heights.shape, -1).mean(axis=1).ravel()
+    def work(self, ray_counts: Sequence[int]) -> Work:
+        return art_work(ray_counts, "voxel_rows", self.settings)
 
-    def solve(self, epochs: Sequence[Epoch]) -> Sequence[Solution | Failure]:
-        if self._uses_art:
-            problems = [
-                Problem(epoch, self.basis, self.first_guess(epoch), self._constraints(epoch)) for epoch in epochs
-            ]
-            return solve_by_art(problems, voxel_assembler(self.grid), self.settings)
-        paths, backend = trace_epochs(epochs, self._trace, VOXEL_KERNELS, self.settings.backend)
-        return parallel_map(
-            lambda number: self._solve_epoch(epochs[number], paths[number], backend), range(len(epochs))
-        )
+    def solve(self, batch: Batch) -> Solutions:
+        guesses = self._first_guesses(batch)
+        traced = batch.run.trace_voxels(batch.rays.for_kernels(), self.grid.edges, np.dtype(np.float64))
+        if not self.settings.uses_least_squares:
+            return solve_by_art(batch, [self.basis], guesses, traced, self.settings, self._art_constraints)
+        values, columns, row_starts = traced
+        lengths = csr_matrix(Csr(values, columns, row_starts, (len(batch.rays.times), self.grid.size)))
+        spans = [slice(first, last) for first, last in pairwise(batch.rays.first_rays.tolist())]
+        epochs = [Epoch(batch, number, rays, lengths[rays], guesses[number]) for number, rays in enumerate(spans)]
+        return self._gathered(epochs, batch.run.map(self._attempt, epochs))
 
-    def estimate(self, epoch: Epoch, lengths: Any, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        """The voxels' values, a mask of the rays used, and values for the method's own result variables."""
-        rays, station = epoch.rays, epoch.rays.by_station()[1]
-        weights = elevation_weights(rays.directions) / np.bincount(station)[station] / (PPM * STATION_ERROR_M) ** 2
-        constraints = self._constraints(epoch)
-        sizes = np.maximum(constraints.maximum(0) @ guess, 1e-3 * guess.max())
+    def estimate(self, epoch: Epoch) -> Estimate:
+        """By least squares. It may raise UnsolvableError."""
+        rays = epoch.batch.rays
+        of_station = rays.visits.lengths[rays.visits.numbers[epoch.rays]]
+        weights = elevation_weights(rays.directions[epoch.rays]) / of_station / (PPM * STATION_ERROR_M) ** 2
+        constraints = scipy.sparse.vstack([self.horizontal, self.vertical(epoch)], "csr")
+        sizes = np.maximum(constraints.maximum(0) @ epoch.guess, 1e-3 * epoch.guess.max())
+        constraint_weights = self.settings.constraint_weight / (CONSTRAINT_ERROR * sizes) ** 2
         groups = [
-            Equations(lengths, PPM * rays.delays_m, weights),
-            Equations(
-                constraints, np.zeros(len(sizes)), self.settings.constraint_weight / (CONSTRAINT_ERROR * sizes) ** 2
-            ),
+            Equations(epoch.lengths, PPM * rays.delays_m[epoch.rays], weights),
+            Equations(constraints, np.zeros(len(sizes)), constraint_weights),
         ]
-        return NormalEquations(groups).solve(self.settings.solver), np.ones(len(rays), bool), {}
+        return Estimate(NormalEquations(groups).solve(self.settings.solver), np.ones(len(weights), bool))
 
-    def _constraints(self, epoch: Epoch) -> Any:
-        return scipy.sparse.vstack([self.horizontal, self.vertical(epoch)], "csr")
+    @cached_property
+    def _art_constraints(self) -> Constraints:
+        heights = self.basis.level_heights
+        vertical = Constraints.vertical(heights, len(self.centres), pairs=len(heights) - 1)
+        return Constraints.fixed(self.horizontal).followed_by(vertical)
 
-    def _trace(self, origins: list[Any], directions: list[Any], backend: str) -> list[PathLengths]:
-        return path_lengths_batch(origins, directions, self.grid, radius=EFFECTIVE_RADIUS_M, backend=backend)
+    def _first_guesses(self, batch: Batch) -> Array:
+        """(epochs, voxels): the mean over each voxel's depth."""
+        heights = self.grid.heights[:-1, None] + np.diff(self.grid.heights)[:, None] * [0.1, 0.3, 0.5, 0.7, 0.9]
+        samples = batch.first_guess.on_grid(self.centres, heights.ravel()).reshape(len(batch), *heights.shape, -1)
+        return samples.sum(axis=2).reshape(len(batch), -1) / heights.shape[1]
 
-    def _solve_epoch(self, epoch: Epoch, paths: PathLengths, backend: str) -> Solution | Failure:
-        guess = self.first_guess(epoch)
+    def _attempt(self, epoch: Epoch) -> Estimate | Failure:
         try:
-            x, used, extras = self.estimate(epoch, paths.matrix, guess)
+            return self.estimate(epoch)
         except UnsolvableError as error:
             return Failure(*error.args)
-        x = np.maximum(x, 0.0)
-        after, before = ((epoch.rays.delays_m - paths.matrix @ values / PPM)[used] for values in (x, guess))
-        crossed = Field(self.basis, paths.crossed.ravel().astype(float), np.inf)
-        return Solution(Field(self.basis, x, epoch.scale_height_m), crossed, after, before, backend, extras, used)
+
+    def _gathered(self, epochs: list[Epoch], outcomes: list[Estimate | Failure]) -> Solutions:
+        batch = epochs[0].batch
+        estimates = [
+            outcome if isinstance(outcome, Estimate) else Estimate(epoch.guess, np.ones(epoch.lengths.shape[0], bool))
+            for epoch, outcome in zip(epochs, outcomes, strict=True)
+        ]
+        solved = np.maximum([estimate.values for estimate in estimates], 0.0)
+        crossed = np.array(
+            [np.bincount(epoch.lengths.indices, minlength=self.grid.size) > 0 for epoch in epochs], float
+        )
+        solved_ppm_m = np.concatenate([epoch.lengths @ solved[epoch.number] for epoch in epochs])
+        guessed_ppm_m = np.concatenate([epoch.lengths @ epoch.guess for epoch in epochs])
+        iterations = np.array([estimate.iterations for estimate in estimates])
+        return Solutions(
+            Fields(batch.run, [self.basis], solved, batch.scale_heights_m),
+            Fields(batch.run, [self.basis], crossed),
+            residuals_m=batch.rays.delays_m - solved_ppm_m / PPM,
+            first_guess_residuals_m=batch.rays.delays_m - guessed_ppm_m / PPM,
+            used=np.concatenate([estimate.used for estimate in estimates]),
+            failures={number: outcome for number, outcome in enumerate(outcomes) if isinstance(outcome, Failure)},
+            extras={"iterations": iterations} if "iterations" in self.variables else {},
+        )

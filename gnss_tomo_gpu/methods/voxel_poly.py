@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.compute.threads import parallel_map
-from gnss_tomo_gpu.inversion.epoch import Epoch, Failure, Solution
+from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.polynomials import fit_layer, variation_index
-from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import Storage, Variable, voxel_storage
 from gnss_tomo_gpu.mesh.voxel_basis import PolynomialBasis
 from gnss_tomo_gpu.methods.voxel import Voxel
+
+Reference = tuple[np.ndarray, np.ndarray]
 
 
 class VoxelPoly(Voxel):
@@ -35,34 +37,41 @@ class VoxelPoly(Voxel):
             "polynomial_selection": Variable((), "what chose the polynomials", None, object, ""),
         }
 
-    def solve(self, epochs: Sequence[Epoch]) -> Sequence[Solution | Failure]:
-        terms = self.polynomials.terms(self.centres)
-        pairs = list(zip(epochs, super().solve(epochs), strict=True))
-        return parallel_map(
-            lambda pair: pair[1] if isinstance(pair[1], Failure) else self._fitted(pair[0], pair[1], terms), pairs
+    def solve(self, batch: Batch) -> Solutions:
+        voxels, shape = super().solve(batch), (len(batch), *self.grid.shape)
+        values, crossed = (to_host(fields.values).reshape(shape) for fields in (voxels.fields, voxels.crossed))
+        fits = parallel_map(
+            lambda i: self._fitted(values[i], crossed[i] > 0, self._references(batch, i)), range(len(batch))
+        )
+        coefficients, indices = map(np.array, zip(*fits, strict=True))
+        selection = "cross-validation" if batch.reference is None else "reference model"
+        return replace(
+            voxels,
+            fields=replace(voxels.fields, bases=[self.polynomials], values=batch.run.put(coefficients)),
+            extras={"variation_index": indices, "polynomial_selection": [selection] * len(batch)},
         )
 
-    def _fitted(self, epoch: Epoch, voxels: Solution, terms: np.ndarray) -> Solution:
-        layers = self.grid.shape[0]
-        inner = ((self.centres >= self.domain.inner[0]) & (self.centres <= self.domain.inner[1])).all(axis=1)
-        references = [None] * layers
-        if epoch.reference is not None:
-            place = self.domain.projection.to_degrees(self.centres[inner])
-            truth = epoch.reference.refractivity(*place, self.basis.level_heights[:, None], epoch.time)
-            references = [(terms[inner], values) for values in truth]  # type: ignore[misc]
+    @cached_property
+    def _terms(self) -> np.ndarray:
+        return self.polynomials.terms(self.centres)
 
+    def _references(self, batch: Batch, epoch: int) -> Sequence[Reference | None]:
+        """For each layer, the terms and the weather model's values within the region."""
+        if batch.reference is None:
+            return [None] * self.grid.shape[0]
+        inner = ((self.centres >= self.domain.inner[0]) & (self.centres <= self.domain.inner[1])).all(axis=1)
+        place = self.domain.projection.to_degrees(self.centres[inner])
+        truth = batch.reference.refractivity(*place, self.basis.level_heights[:, None], batch.times[epoch])
+        return [(self._terms[inner], values) for values in truth]
+
+    def _fitted(
+        self, voxels: np.ndarray, crossed: np.ndarray, references: Sequence[Reference | None]
+    ) -> tuple[np.ndarray, list[float]]:
+        """One epoch's coefficients, and each layer's variation index. They are fitted on the host."""
         extent = self.polynomials.terms(grid_points(*np.linspace(*self.domain.inner, 9).T))
         coefficients, indices = [], []
-        for values, crossed, reference in zip(
-            voxels.field.values.reshape(layers, -1),
-            voxels.crossed.values.reshape(layers, -1) > 0,
-            references,
-            strict=True,
-        ):
-            used = crossed if crossed.any() else ~crossed
-            layer = np.where(used, values, np.nan).reshape(self.grid.shape[1:])
-            indices.append(variation_index(layer, *self.grid.centres[:2]))
-            coefficients.append(fit_layer(terms[used], values[used], indices[-1], extent, reference))
-        selection = "cross-validation" if epoch.reference is None else "reference model"
-        field = Field(self.polynomials, np.concatenate(coefficients), epoch.scale_height_m)
-        return replace(voxels, field=field, extras={"variation_index": indices, "polynomial_selection": selection})
+        for layer, seen, reference in zip(voxels, crossed, references, strict=True):
+            used = seen if seen.any() else ~seen
+            indices.append(variation_index(np.where(used, layer, np.nan), *self.grid.centres[:2]))
+            coefficients.append(fit_layer(self._terms[used.ravel()], layer[used], indices[-1], extent, reference))
+        return np.concatenate(coefficients), indices

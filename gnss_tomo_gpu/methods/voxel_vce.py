@@ -1,17 +1,14 @@
 """``voxel-vce``: voxels with a sounding constraint, weighted by variance components (Zhao, Yao and Yao 2017)."""
 
-from typing import Any
-
 import numpy as np
 
 from gnss_tomo_gpu.inversion.constraints import sounding_constraints
-from gnss_tomo_gpu.inversion.epoch import Epoch
-from gnss_tomo_gpu.inversion.first_guess import at_heights
 from gnss_tomo_gpu.inversion.least_squares import Equations, elevation_weights, time_weights
+from gnss_tomo_gpu.inversion.priors import at_heights
 from gnss_tomo_gpu.inversion.rays import PPM
 from gnss_tomo_gpu.inversion.variance_components import estimate_variance_components
 from gnss_tomo_gpu.mesh.storage import Variable
-from gnss_tomo_gpu.methods.voxel import Voxel
+from gnss_tomo_gpu.methods.voxel import Epoch, Estimate, Voxel
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 
 SOUNDING_SPAN = np.timedelta64(3, "D")
@@ -21,35 +18,36 @@ ASSUMED_SPREAD = 0.2  # of the profile, where there are too few soundings to mea
 class VoxelVce(Voxel):
     """The weights are the paper's, in its units: the stop test needs slant water vapour in millimetres."""
 
-    _uses_art = False
-
     @property
     def variables(self) -> dict[str, Variable]:
         return {"iterations": Variable((), "iterations of variance component estimation", "1", np.int32, 0)}
 
-    def estimate(self, epoch: Epoch, lengths: Any, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        rays, layers, cells = epoch.rays, self.grid.shape[0], len(self.centres)
-        cell, mean, spread = self._sounding_statistics(epoch, guess.reshape(layers, cells))
-        temperature_k = at_heights(epoch.first_guess.background.temperature_k, self.basis.level_heights)
+    def estimate(self, epoch: Epoch) -> Estimate:
+        batch, rays = epoch.batch, epoch.batch.rays
+        layers, cells = self.grid.shape[0], len(self.centres)
+        cell, mean, spread = self._sounding_statistics(epoch, epoch.guess.reshape(layers, cells))
+        temperature_k = at_heights(batch.first_guess.background.temperature_k[epoch.number], self.basis.level_heights)
         density_per_ppm = density_from_refractivity(1.0, temperature_k)
         mm_per_ppm_m = np.average(density_per_ppm, weights=mean * np.diff(self.grid.heights)) / 1000
-        weights = elevation_weights(rays.directions) * time_weights(rays.times - epoch.time, epoch.window)
+        from_middle = rays.times[epoch.rays] - batch.times[epoch.number]
+        weights = elevation_weights(rays.directions[epoch.rays]) * time_weights(from_middle, batch.window)
         groups = [
-            Equations(lengths, PPM * rays.delays_m, weights * mm_per_ppm_m**2),
+            Equations(epoch.lengths, PPM * rays.delays_m[epoch.rays], weights * mm_per_ppm_m**2),
             Equations(self.horizontal, np.zeros(layers * cells), np.repeat(density_per_ppm**2, cells)),
             Equations(self.vertical(epoch), np.zeros((layers - 1) * cells), np.repeat(spread[1:] ** -2, cells)),
             Equations(sounding_constraints(layers, cells, cell), mean, spread**-2),
         ]
         fit = estimate_variance_components(groups, max_iterations=self.settings.max_iterations)
-        return fit.x, fit.kept, {"iterations": fit.iterations}
+        return Estimate(fit.x, fit.kept, fit.iterations)
 
     def _sounding_statistics(self, epoch: Epoch, guess: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
         """The cell of the most central sounding site, with its mean and SD by layer over the last three days.
 
         With no soundings, the first guess at the centre of the region stands in.
         """
-        priors = epoch.first_guess.background.priors
-        recent = np.flatnonzero(priors.times >= epoch.time - SOUNDING_SPAN)
+        known = epoch.batch.first_guess.background.recent[epoch.number]
+        priors, earliest = known.priors, epoch.batch.times[epoch.number] - SOUNDING_SPAN
+        recent = known.rows.start + np.flatnonzero(priors.times[known.rows] >= earliest)
         if not recent.size:
             cell = self.basis.cells_of(np.zeros((1, 2)))[0][0]
             return cell, guess[:, cell], ASSUMED_SPREAD * guess[:, cell]

@@ -6,6 +6,7 @@ Earth by a third, as radio engineers do, keeps the wet path right to 0.1% at 10Â
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import array_module
 from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M
 
 EFFECTIVE_RADIUS_M = 4 / 3 * EARTH_RADIUS_M
@@ -14,7 +15,8 @@ SURFACE_REFRACTIVITY = 320e-6
 
 def ray_directions(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
     """Unit vectors (m, 3), east, north and up, for geometric look angles. Use them with `EFFECTIVE_RADIUS_M`."""
-    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
-    elevation = elevation + SURFACE_REFRACTIVITY / np.tan(elevation)
-    level = np.cos(elevation)
-    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
+    xp = array_module(elevation_deg)
+    azimuth, elevation = xp.radians(azimuth_deg), xp.radians(elevation_deg)
+    elevation = elevation + SURFACE_REFRACTIVITY / xp.tan(elevation)
+    level = xp.cos(elevation)
+    return xp.stack([level * xp.sin(azimuth), level * xp.cos(azimuth), xp.sin(elevation)], axis=-1)

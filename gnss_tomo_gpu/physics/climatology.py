@@ -1,7 +1,6 @@
 """A standard profile of temperature and humidity for any latitude and season."""
 
 import numpy as np
-import pandas as pd
 
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
 
@@ -15,14 +14,16 @@ _PRESSURE_SCALE_HEIGHT_M = 7600.0
 
 
 def standard_profile(
-    latitude: float, time: np.datetime64, heights_m: np.ndarray, warming_k: float = 0.0
+    latitude: float, time: np.datetime64 | np.ndarray, heights_m: np.ndarray, warming_k: float | np.ndarray = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Wet refractivity in ppm and temperature in K at heights above sea level, in air ``warming_k`` above normal.
 
-    Relative humidity is 0.77 (p/p₀ − 0.02) / 0.98 (Manabe and Wetherald 1967).
+    Relative humidity is 0.77 (p/p₀ − 0.02) / 0.98 (Manabe and Wetherald 1967). All but the latitude broadcast.
     """
     coldest = _COLDEST_DAY_NORTH if latitude >= 0 else _COLDEST_DAY_SOUTH
-    winter = np.cos(2 * np.pi * (pd.Timestamp(time).day_of_year - coldest) / 365.25)
+    day = np.asarray(time, "datetime64[D]")
+    day_of_year = 1 + (day - day.astype("datetime64[Y]")).astype(int)
+    winter = np.cos(2 * np.pi * (day_of_year - coldest) / 365.25)
     sea_level_k, lapse_k_per_km = (
         np.interp(abs(latitude), _LATITUDES, mean) - winter * np.interp(abs(latitude), _LATITUDES, amplitude)
         for mean, amplitude in (_SEA_LEVEL_K, _LAPSE_K_PER_KM)

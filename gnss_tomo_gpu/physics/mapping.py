@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy.typing import ArrayLike
 
+from gnss_tomo_gpu.compute.arrays import array_module, as_array
 from gnss_tomo_gpu.physics import gmf_coefficients
 from gnss_tomo_gpu.physics.time import day_of_year, modified_julian_date
 
@@ -70,19 +71,21 @@ def gmf(
 
 def chen_herring_gradient(elevation_deg: ArrayLike) -> np.ndarray:
     """The gradient mapping 1 / (sin e tan e + 0.0032) of Chen and Herring (1997), J. Geophys. Res. 102, 20489."""
-    elevation = np.radians(elevation_deg)
-    return 1.0 / (np.sin(elevation) * np.tan(elevation) + 0.0032)
+    xp = array_module(elevation_deg)
+    elevation = xp.radians(elevation_deg)
+    return 1.0 / (xp.sin(elevation) * xp.tan(elevation) + 0.0032)
 
 
 def cotangent_gradient(elevation_deg: ArrayLike, wet_mapping: ArrayLike) -> np.ndarray:
     """The gradient mapping m_w cot e of Bar-Sever et al. (1998), J. Geophys. Res. 103, 5019."""
-    return np.asarray(wet_mapping) / np.tan(np.radians(elevation_deg))
+    xp = array_module(elevation_deg)
+    return as_array(wet_mapping) / xp.tan(xp.radians(elevation_deg))
 
 
 def continued_fraction(sin_elevation: ArrayLike, coefficients: Coefficients) -> np.ndarray:
     """The form that all three mapping functions share, scaled to 1 at the zenith (Herring 1992)."""
-    sine = np.asarray(sin_elevation)
-    a, b, c = map(np.asarray, coefficients)
+    sine = as_array(sin_elevation)
+    a, b, c = map(as_array, coefficients)
     return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
 
 

@@ -17,20 +17,20 @@ _GRAVITY_OVER_GAS_CONSTANT = 0.034163  # K/m, of dry air
 
 
 def path_excess(aw: np.ndarray, heights_m: np.ndarray, wet_ppm: np.ndarray, temperature_k: np.ndarray) -> np.ndarray:
-    """Weights (len(aw), heights) whose integral against the model's own wet refractivity is zero.
+    """Weights (..., n, heights), for ``aw`` (..., n), whose integral against the model's wet refractivity is zero.
 
     They are the traced ray's length per metre of height, less the mapping function, scaled so that lifting all
     the vapour by a metre lowers their vapour-weighted mean by 1. ``heights_m`` rise from the ground to 30 km or so,
-    and the two profiles need only be rough: they bend the ray.
+    and the two profiles (..., heights) need only be rough: they bend the ray.
     """
     falls = running_integral(_GRAVITY_OVER_GAS_CONSTANT / temperature_k, heights_m)
     index = 1 + 1e-6 * (_K1 * standard_pressure(heights_m[0]) * np.exp(-falls) / temperature_k + wet_ppm)
-    cosine = (
-        np.cos(_TRACED_ELEVATION) * index[0] * (EARTH_RADIUS_M + heights_m[0]) / (index * (EARTH_RADIUS_M + heights_m))
-    )
+    optical_radius_m = index * (EARTH_RADIUS_M + heights_m)
+    cosine = np.cos(_TRACED_ELEVATION) * optical_radius_m[..., :1] / optical_radius_m
     stretch = (1 - cosine**2) ** -0.5
     cotangent = cosine * stretch
-    bending = -np.trapezoid(cotangent, np.log(index)) + (index[-1] - 1) * cotangent[-1]
-    mapping = continued_fraction(np.sin(_TRACED_ELEVATION - bending), vmf1_wet_coefficients(aw))
-    slope = np.trapezoid(wet_ppm * np.gradient(stretch, heights_m), heights_m) / np.trapezoid(wet_ppm, heights_m)
-    return (stretch - mapping[:, None]) / -slope
+    bending = -np.trapezoid(cotangent, np.log(index)) + (index[..., -1] - 1) * cotangent[..., -1]
+    mapping = continued_fraction(np.sin(_TRACED_ELEVATION - bending)[..., None], vmf1_wet_coefficients(aw))
+    steepening = np.gradient(stretch, heights_m, axis=-1)
+    slope = np.trapezoid(wet_ppm * steepening, heights_m) / np.trapezoid(wet_ppm, heights_m)
+    return (stretch[..., None, :] - mapping[..., None]) / -slope[..., None, None]

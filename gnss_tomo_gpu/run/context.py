@@ -10,6 +10,7 @@ import pandas as pd
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.inversion.batch import VmfColumns
 from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
@@ -45,27 +46,26 @@ class Context:
         self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
         self.reached = {
             "met": _has_surface_weather(inputs.met_table, domain, times),
-            "prior": np.array([len(self.priors.known_at(time)) > 0 for time in times]),
+            "prior": np.array([len(recent) > 0 for recent in self.priors.known_at(times)]),
             "reference": np.full(len(times), self.reference is not None),
             "vmf": np.isfinite(self._aw).any(axis=1),
         }
         """For each of these inputs, the epochs that it holds something for."""
 
-    def surface(self, time: np.datetime64, rays: Rays) -> tuple[list[str], np.ndarray]:
-        """The stations with rays and surface humidity, and for each its east, north, height and refractivity."""
-        if not self._met_names:
-            return [], np.empty((0, 4))
-        first = rays.by_station()[0]
-        names = np.asarray(rays.stations[first]).astype(str)
-        measured = dict(zip(self._met_names, self._surface_ppm[np.searchsorted(self._times, time)], strict=True))
-        matches = match_names(names, self._met_names)
-        ppm = np.array([measured[matches[name]] if name in matches else np.nan for name in names])
-        return list(names[np.isfinite(ppm)]), np.column_stack([rays.origins[first], ppm])[np.isfinite(ppm)]
+    def surface_ppm(self, times: np.ndarray, rays: Rays) -> np.ndarray:
+        """The measured wet refractivity (epochs, stations) at the stations with rays; NaN where there is none."""
+        ppm = np.full(rays.stations.present.shape, np.nan)
+        if self._met_names:
+            matches = match_names(rays.names.tolist(), self._met_names)
+            series = dict(zip(self._met_names, self._surface_ppm[np.searchsorted(self._times, times)].T, strict=True))
+            for number, name in enumerate(rays.names):
+                ppm[:, number] = series[matches[name]] if name in matches else np.nan
+        return np.where(rays.stations.present, ppm, np.nan)
 
-    def vmf_columns(self, time: np.datetime64) -> np.ndarray:
-        """East, north, ground height and a_w of each column."""
-        aw = self._aw[np.searchsorted(self._times, time)]
-        return np.column_stack([self._vmf_places, aw])[(aw > 0.0002) & (aw < 0.001)]  # very dry air gives wild values
+    def vmf_columns(self, times: np.ndarray) -> VmfColumns:
+        """For some epochs."""
+        aw = self._aw[np.searchsorted(self._times, times)]
+        return VmfColumns(self._vmf_places, np.where((aw > 0.0002) & (aw < 0.001), aw, np.nan))  # dry air's are wild
 
 
 def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:

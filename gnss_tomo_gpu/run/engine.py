@@ -2,35 +2,58 @@
 
 import warnings
 from collections.abc import Callable
+from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas
+from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas, thread_count
+from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import DataWarning
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Epoch, Failure, Status
-from gnss_tomo_gpu.inversion.first_guess import Background, FirstGuess
+from gnss_tomo_gpu.inversion.algebraic import BYTES_A_RAY
+from gnss_tomo_gpu.inversion.background import Background
+from gnss_tomo_gpu.inversion.batch import Batch
+from gnss_tomo_gpu.inversion.first_guess import FirstGuess
 from gnss_tomo_gpu.inversion.priors import MEMORY
-from gnss_tomo_gpu.inversion.rays import Rays, rays_from_slants
+from gnss_tomo_gpu.inversion.rays import Rays, Slants, Windows
+from gnss_tomo_gpu.inversion.stacks import median
+from gnss_tomo_gpu.inversion.status import WITH_FIELD, Failure, Status
 from gnss_tomo_gpu.io.gtx import load_geoid
 from gnss_tomo_gpu.memory import ALWAYS_FITS_BYTES, available_bytes, require_memory
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
+from gnss_tomo_gpu.run.filling import ResultBuilder
 from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
 from gnss_tomo_gpu.run.observations import Observations
-from gnss_tomo_gpu.run.result import ResultBuilder, ResultLayout
+from gnss_tomo_gpu.run.result import ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
-RAYS_PER_BATCH = 250_000  # about 400 MB of matrices
-DRIEST_M = 0.0005  # less than the Antarctic plateau has
-HEAVY_RAYS = 10_000  # an epoch
-MOST_EPOCHS_A_BATCH = 64
+RAYS_A_CHUNK = 500_000
+MOST_EPOCHS_A_CHUNK = 512
+DRIEST_MM = 0.5  # less than the Antarctic plateau has
+_CPU_BATCH_BYTES = 2**28
+_LARGE_EPOCH_BYTES = 2**29  # such epochs are taken one at a time, and each uses all the cores
+_COMMON_KERNELS = "intersect", "idw", "reduce_runs"
+_NO_DATA = Failure(Status.NO_DATA, "no slants in the window")
 
 Progress = Callable[[int], object]
 """Told how many more epochs are done."""
+
+
+class _Chunk(NamedTuple):
+    """The slants of some of a run's epochs, and what all its epochs share."""
+
+    slants: Slants
+    times: np.ndarray
+    context: Context
+    result: ResultBuilder
 
 
 class Engine:
@@ -58,16 +81,16 @@ class Engine:
         self._require_room(len(times), most_rays)
         result = ResultBuilder(self._layout, len(times))
         reached = context.reached | {"residuals": observations.has_residuals(times, self.settings)}
-        for position in range(len(times)):
-            kinds = [kind for kind in OPTIONAL_INPUTS if reached[kind][position]]
-            result.set(position, optional_inputs=", ".join(kinds))
+        masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
+        result.arrays["optional_inputs"][:] = [", ".join(compress(OPTIONAL_INPUTS, mask)) for mask in masks]
         with serial_blas():
-            size = self._batch_size(most_rays)
+            size = self._chunk_size(most_rays)
             for first in range(0, len(times), size):
-                batch = range(first, min(first + size, len(times)))
-                self._solve_batch(observations.slants(times[batch], self.settings), times, batch, context, result)
+                positions = np.arange(first, min(first + size, len(times)))
+                slants = Slants.of(observations.slants(times[positions], self.settings))
+                self._solve_chunk(_Chunk(slants, times, context, result), positions)
                 if progress:
-                    progress(len(batch))
+                    progress(len(positions))
         unaided = np.count_nonzero(~reached["prior"] & np.isin(result.arrays["status"], WITH_FIELD))
         if context.expects_priors and unaided:
             message = f"{unaided} epochs have no prior sounding in the {MEMORY} before them"
@@ -77,9 +100,9 @@ class Engine:
             gradient_rules="; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
         )
 
-    def _batch_size(self, rays: int) -> int:
-        """Epochs at a time: fewer where memory is short."""
-        size = min(RAYS_PER_BATCH // max(rays, 1), MOST_EPOCHS_A_BATCH)
+    def _chunk_size(self, rays: int) -> int:
+        """The epochs whose slants are made at a time: fewer where memory is short."""
+        size = min(RAYS_A_CHUNK // max(rays, 1), MOST_EPOCHS_A_CHUNK)
         epoch_bytes = ray_bytes(rays, self.domain, self.settings)
         if size > 1 and size * epoch_bytes > ALWAYS_FITS_BYTES:
             size = min(size, available_bytes() // (4 * epoch_bytes))
@@ -92,48 +115,85 @@ class Engine:
         remedy = FOLDER_REMEDY if result_is_largest else "a shorter window, a longer sampling or a higher cut-off"
         require_memory(self.least_bytes(epochs, rays), f"solving {epochs:,} epochs of up to {rays:,} rays", remedy)
 
-    def _solve_batch(
-        self, slants: pd.DataFrame, times: np.ndarray, batch: range, context: Context, result: ResultBuilder
-    ) -> None:
-        slant_times = slants["time"].to_numpy("datetime64[ns]")
+    def _solve_chunk(self, chunk: _Chunk, positions: np.ndarray) -> None:
+        ray_counts = self.timing.counts_of(chunk.times[positions], chunk.slants.times)
+        epoch_bytes = grid_bytes(self.domain, self.settings) + BYTES_A_RAY * ray_counts
 
-        def prepare(position: int) -> Epoch | None:
-            rows = self.timing.rows_of(times[position], slant_times)
-            if rows.start == rows.stop:
-                result.flag(position, Failure(Status.NO_DATA, "no slants in the window"))
-                return None
-            rays, too_low, outside = rays_from_slants(slants.iloc[rows], self.domain, self.settings.cutoff)
-            rays = rays[~(too_low | outside)]
-            result.set(position, rays_below_cutoff=too_low.sum(), rays_outside=outside.sum(), ray_count=len(rays))
-            result.set(position, station_count=len(rays.by_station()[0]))
-            if len(rays) < self.settings.min_rays:
-                reason = f"{len(rays)} usable rays, fewer than the {self.settings.min_rays} needed"
-                result.flag(position, Failure(Status.TOO_FEW_RAYS, reason))
-                return None
-            if (zenith_m := np.median(rays.delays_m / rays.mapping)) < DRIEST_M:
-                reason = f"the median zenith wet delay is {1000 * zenith_m:.2g} mm; check the units and the dry delay"
-                result.flag(position, Failure(Status.UNPHYSICAL, reason))
-                return None
-            return self._epoch(times[position], rays, context)
+        def solve(run: Backend) -> None:
+            def solve_part(part: slice) -> None:
+                self._solve_batch(run, chunk, positions[part])
 
-        heavy = len(slants) > HEAVY_RAYS * len(batch)
-        prepared = zip(batch, map_if_heavy(prepare, batch, heavy), strict=True)
-        epochs = {position: epoch for position, epoch in prepared if epoch is not None}
-        outcomes = self._method.solve(list(epochs.values())) if epochs else []
-        map_if_heavy(lambda item: result.add(*item), list(zip(epochs, epochs.values(), outcomes, strict=True)), heavy)
+            if run.name == "cpu":
+                map_if_heavy(solve_part, _cpu_batches(epoch_bytes), heavy=epoch_bytes.max() < _LARGE_EPOCH_BYTES)
+            else:
+                run.in_batches(epoch_bytes.tolist(), solve_part)
 
-    def _epoch(self, time: np.datetime64, rays: Rays, context: Context) -> Epoch:
-        background = Background(context.priors, self.domain.projection.centre[0], time, rays)
+        seconds, kernels = self._method.work(ray_counts.tolist())
+        backend = "cpu" if self.settings.uses_least_squares else self.settings.backend
+        dispatch(backend, (), Work(seconds, (*_COMMON_KERNELS, *kernels)), solve, resident=True)
+
+    def _solve_batch(self, run: Backend, chunk: _Chunk, positions: np.ndarray) -> None:
+        bounds = self.timing.bounds_of(chunk.times[positions], chunk.slants.times)
+        windows = Windows(run, chunk.slants, bounds, self.domain, self.settings.cutoff)
+        wanted = self._with_enough_rays(windows, chunk, positions, has_slants=bounds[:, 1] > bounds[:, 0])
+        if not wanted.any():
+            return
+        rays = windows.rays(wanted)
+        if too_dry := _too_dry(rays):
+            numbers = np.flatnonzero(wanted)
+            for epoch, failure in too_dry.items():
+                chunk.result.flag(positions[numbers[epoch]], failure)
+                wanted[numbers[epoch]] = False
+            if not wanted.any():
+                return
+            rays = windows.rays(wanted)
+        del windows
+        batch = self._batch(chunk.times[positions[wanted]], rays, chunk.context)
+        chunk.result.add(positions[wanted], batch, self._method.solve(batch))
+
+    def _with_enough_rays(
+        self, windows: Windows, chunk: _Chunk, positions: np.ndarray, has_slants: np.ndarray
+    ) -> np.ndarray:
+        """A mask of the epochs. The others are flagged."""
+        result = chunk.result
+        result.set(positions, rays_below_cutoff=windows.below_cutoff, rays_outside=windows.outside)
+        result.set(positions, ray_count=windows.ray_counts, station_count=windows.station_counts)
+        needed = self.settings.min_rays if chunk.slants.gradients_m is None else 1
+        enough = windows.ray_counts >= needed
+        for epoch in np.flatnonzero(~enough):
+            reason = f"{windows.ray_counts[epoch]} usable rays, fewer than the {needed} needed"
+            result.flag(positions[epoch], Failure(Status.TOO_FEW_RAYS, reason) if has_slants[epoch] else _NO_DATA)
+        return enough
+
+    def _batch(self, times: np.ndarray, rays: Rays, context: Context) -> Batch:
+        background = Background(context.priors, self.domain.projection.centre[0], times, rays)
         first_guess = FirstGuess(background, rays, self.domain.heights[-1])
-        names, surface = context.surface(time, rays)
-        return Epoch(
-            time=time,
+        surface_ppm, given_m = context.surface_ppm(times, rays), self.settings.scale_height_m
+        return Batch(
+            times=times,
             window=self.timing.window,
             rays=rays,
             first_guess=first_guess,
-            scale_height_m=self.settings.scale_height_m or first_guess.scale_height_m(surface),
+            scale_heights_m=np.full(len(times), given_m) if given_m else first_guess.scale_heights_m(surface_ppm),
+            surface_ppm=surface_ppm,
+            vmf=context.vmf_columns(times),
             reference=context.reference,
-            surface_names=names,
-            surface=surface,
-            vmf_columns=context.vmf_columns(time),
         )
+
+
+def _cpu_batches(epoch_bytes: np.ndarray) -> list[slice]:
+    """Small enough for the cache, and as many as let the threads finish together."""
+    threads, count = thread_count(), len(epoch_bytes)
+    wanted = threads * -(-int(epoch_bytes.sum()) // (threads * _CPU_BATCH_BYTES))
+    ends = np.linspace(0, count, min(wanted, count) + 1).round().astype(int).tolist()
+    return [slice(first, last) for first, last in pairwise(ends)]
+
+
+def _too_dry(rays: Rays) -> dict[int, Failure]:
+    medians_mm = 1000 * to_host(median(rays.zenith_m, rays.stations.present))
+    advice = "check the units and the dry delay"
+    return {
+        epoch: Failure(Status.UNPHYSICAL, f"the median zenith wet delay is {zenith_mm:.2g} mm; {advice}")
+        for epoch, zenith_mm in enumerate(medians_mm)
+        if zenith_mm < DRIEST_MM
+    }

@@ -53,7 +53,7 @@ def grid_bytes(domain: Domain, settings: Settings) -> int:
     solving = _BYTES_AN_UNKNOWN * unknowns
     if settings.method == "optimal":
         solving += _BYTES_AN_UNKNOWN_AND_SAMPLE * unknowns * min(settings.samples, 16)
-    elif is_voxel and (settings.solver != "art" or settings.method == "voxel-vce"):
+    elif settings.uses_least_squares:
         voxels = min((len(domain.heights) - 1) * math.prod(len(axis) - 1 for axis in axes), MAX_DENSE_VOXELS)
         solving += 4 * 8 * voxels**2  # four dense matrices
     grid_points = len(domain.result_heights) * len(domain.latitudes) * len(domain.longitudes)

@@ -85,7 +85,9 @@ class NoObservations(GivenSlants):
     """For epochs that no delay or orbit file reaches."""
 
     def __init__(self) -> None:
-        super().__init__(pd.DataFrame({"time": np.empty(0, "datetime64[ns]")}), set())
+        numbers = "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg", "swd_m"
+        columns = {"time": np.empty(0, "datetime64[ns]"), "station": np.empty(0, str)}
+        super().__init__(pd.DataFrame(columns | dict.fromkeys(numbers, np.empty(0))), set())
 
 
 class RebuiltSlants:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, format_names
 from gnss_tomo_gpu.evaluation.stations import used_stations
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Status
+from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
 from gnss_tomo_gpu.run.result import epoch_table, split_names

@@ -44,10 +44,13 @@ class Timing:
         """The times in an epoch's window, which includes its start and not its end."""
         return slice(*np.searchsorted(sorted_times, [epoch - self.window // 2, epoch + self.window // 2]))
 
+    def bounds_of(self, epochs: np.ndarray, sorted_times: np.ndarray) -> np.ndarray:
+        """(epochs, 2): where each window starts and ends among the times."""
+        return np.searchsorted(sorted_times, epochs[:, None] + np.array([-1, 1]) * (self.window // 2))
+
     def counts_of(self, epochs: np.ndarray, sorted_times: np.ndarray) -> np.ndarray:
         """How many times are in each epoch's window."""
-        first, last = (np.searchsorted(sorted_times, epochs + side * (self.window // 2)) for side in (-1, 1))
-        return last - first
+        return np.diff(self.bounds_of(epochs, sorted_times))[:, 0]
 
     def sample_times(self, epochs: np.ndarray) -> np.ndarray:
         """When to rebuild slants: at each epoch, and at every sampling interval either side of it in its window."""

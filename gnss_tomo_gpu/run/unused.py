@@ -73,6 +73,8 @@ def _why_unused(name: str, settings: Settings, kinds: Collection[str]) -> str:
         return f"the method is {method}, and it belongs to {', '.join(_METHODS_OF[name])}"
     if name in _OF_ART and method in _SOLVER_METHODS and settings.solver != "art":
         return "it needs --solver art"
+    if name == "backend" and settings.backend == "cuda" and settings.uses_least_squares:
+        return "least squares runs on the CPU"
     if name == "precision" and settings.backend == "cpu":
         return "the CPU always computes in float64"
     if name == "constraint_weight" and settings.solver == "art":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_tomo_gpu.inversion.epoch import Status
+from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
 from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
 from gnss_tomo_gpu.version import __version__

@@ -4,8 +4,8 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 from gnss_tomo_gpu.inversion import constraints
-from gnss_tomo_gpu.inversion.epoch import Status, UnsolvableError
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations, elevation_weights, time_weights
+from gnss_tomo_gpu.inversion.status import Status, UnsolvableError
 from gnss_tomo_gpu.inversion.variance_components import estimate_variance_components, unit_root_statistic
 
 

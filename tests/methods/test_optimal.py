@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
-from gnss_tomo_gpu.inversion.bayes import compression
+from gnss_tomo_gpu.inversion.bayes import true_slants
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, niell
 from gnss_tomo_gpu.settings import METHOD_NAMES
 from tests.scenarios import NOON, ExponentialScene, hong_kong_slants, plume, rmse
@@ -67,7 +67,7 @@ def test_true_slants_tell_more_than_rebuilt_ones_and_lose_nothing_to_compression
     slants = hong_kong_slants().query("station < 'HKLT'")
     fixed = {"prior_sigma": 10, "ray_noise_mm": 2.5, "zenith_noise_mm": 2, "gradient_noise_mm": 0.3}
     compressed = solve(slants, **fixed)
-    monkeypatch.setattr(compression, "FAINTEST_SIGNAL", 1e-9)
+    monkeypatch.setattr(true_slants, "FAINTEST_SIGNAL", 1e-9)
     assert distance(solve(slants, **fixed), compressed) < 0.05
 
 

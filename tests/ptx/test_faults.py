@@ -14,7 +14,7 @@ from gnss_tomo_gpu.compute.cuda import availability, failures, source
 from gnss_tomo_gpu.compute.cuda import device as device_module
 from gnss_tomo_gpu.evaluation import diagnosis
 from gnss_tomo_gpu.inversion.bayes import matrix_free
-from gnss_tomo_gpu.inversion.epoch import Status
+from gnss_tomo_gpu.inversion.status import Status
 from tests import cases
 from tests.ptx import fake_cupy, gpu
 from tests.ptx.fake_cupy import ledger

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, packed
-from gnss_tomo_gpu.compute.backend import Arrays, Rays, Types
-from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, voxels
+from gnss_tomo_gpu.compute.backend import Arrays, Eigenvectors, Factors, Rays, Reduction, Subsets, Types, all_nodes
+from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, lapack, voxels
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.stacking import unstacked
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System, SystemStack
+from gnss_tomo_gpu.compute.threads import parallel_map
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -23,9 +25,13 @@ class CpuBackend:
 
     name = "cpu"
     xp: ModuleType = np
+    working_bytes = 2**22
 
     def __init__(self, home: ModuleType) -> None:
         self._home = home
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        return parallel_map(function, items)
 
     def put(self, array: Array, dtype: DTypeLike = np.float64) -> Array:
         return packed(array, dtype)
@@ -37,8 +43,11 @@ class CpuBackend:
         arrays = packed(origins), packed(directions), packed(heights)
         return self._delivered(geometry.intersect(*arrays, curvature, types.result))
 
-    def idw(self, points: Array, index: CellIndex, k: int, power: float, types: Types) -> Arrays:
-        return self._delivered(geometry.idw(packed(points), index, k, power, types.result))
+    def idw(
+        self, points: Array, index: CellIndex, k: int, power: float, types: Types, among: Subsets | None = None
+    ) -> Arrays:
+        among = among or all_nodes(np, len(points))
+        return self._delivered(geometry.idw(packed(points), index, k, power, types.result, among))
 
     def assemble(self, rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, types: Types) -> Arrays:
         return self._delivered(assembly.assemble(_packed_rays(rays), stack, index, k, points, types.result))
@@ -48,6 +57,18 @@ class CpuBackend:
 
     def trace_voxels(self, rays: Rays, edges: Arrays, dtype: np.dtype) -> Arrays:
         return self._delivered(voxels.trace(_packed_rays(rays), edges, dtype))
+
+    def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
+        return (np.add if how == "sum" else np.maximum).reduceat(values, starts[:-1], axis=1)
+
+    def invert(self, matrices: Array) -> Factors:
+        return lapack.invert(matrices)
+
+    def whiten(self, matrices: Array) -> Factors:
+        return lapack.whiten(matrices)
+
+    def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
+        return lapack.eigenvectors(matrices, floor)
 
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         return [outcome._replace(x=self._home.asarray(outcome.x)) for outcome in art.solve_systems(systems, schedule)]

@@ -1,9 +1,9 @@
 """Ray–plane intersection and IDW weights on the CPU."""
 
-from typing import Any
-
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import Array, packed
+from gnss_tomo_gpu.compute.backend import Subsets
 from gnss_tomo_gpu.compute.jit import kernel
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
@@ -24,25 +24,33 @@ def intersect(
 
 
 @kernel
-def _intersect(origins: Any, directions: Any, heights: Any, curvature: float, points: Any, distances: Any) -> None:
+def _intersect(
+    origins: Array, directions: Array, heights: Array, curvature: float, points: Array, distances: Array
+) -> None:
     for row in range(len(origins)):
         ray = read_ray(origins, directions, row)
         for plane in range(len(heights)):
             write_crossing(ray, heights[plane], curvature, points, distances, (row, plane))
 
 
-def idw(points: np.ndarray, index: CellIndex, k: int, power: float, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+def idw(
+    points: np.ndarray, index: CellIndex, k: int, power: float, dtype: np.dtype, among: Subsets
+) -> tuple[np.ndarray, np.ndarray]:
     """Node numbers and weights, (m, k) each."""
     numbers, weights = np.empty((len(points), k), np.int32), np.empty((len(points), k))
+    masks, subsets = packed(among.masks, bool), packed(among.of_points, np.int32)
     parallel_map(
-        lambda rows: _idw(points[rows], index, power, numbers[rows], weights[rows]), spans(len(points), smallest=2048)
+        lambda rows: _idw(points[rows], index, power, masks, subsets[rows], numbers[rows], weights[rows]),
+        spans(len(points), smallest=2048),
     )
     return numbers, weights.astype(dtype, copy=False)
 
 
 @kernel
-def _idw(points: Any, index: Any, power: float, numbers: Any, weights: Any) -> None:
+def _idw(
+    points: Array, index: CellIndex, power: float, masks: Array, subsets: Array, numbers: Array, weights: Array
+) -> None:
     k = numbers.shape[1]
     for row in range(len(points)):
-        find_nearest(index, 0, points[row, 0], points[row, 1], k, weights[row], numbers[row])
+        find_nearest(index, 0, points[row, 0], points[row, 1], k, weights[row], numbers[row], masks[subsets[row]])
         weights_from_squares(weights[row], k, power)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module, join, to_host
-from gnss_tomo_gpu.compute.backend import Arrays, Rays, Types
+from gnss_tomo_gpu.compute.backend import Arrays, Eigenvectors, Factors, Rays, Reduction, Subsets, Types, all_nodes
 from gnss_tomo_gpu.compute.checks import squared_lengths
-from gnss_tomo_gpu.compute.cuda import kernels, sweeps
+from gnss_tomo_gpu.compute.cuda import factorisations, kernels, sweeps
 from gnss_tomo_gpu.compute.cuda.batches import run_in_batches
 from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
@@ -20,6 +20,7 @@ from gnss_tomo_gpu.compute.stacking import firsts, stacked
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System, SystemStack
 from gnss_tomo_gpu.errors import BackendError
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Record = TypeVar("Record", CellIndex, MeshStack)
 
@@ -44,10 +45,14 @@ class CudaBackend:
     """
 
     name = "cuda"
+    working_bytes = 2**29
 
     def __init__(self, device: Device, keep_on_device: bool, vouch: Callable[[Variant], None]) -> None:
         self.device, self.xp = device, device.xp
         self._keep_on_device, self._vouch = keep_on_device, vouch
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        return [function(item) for item in items]
 
     def put(self, array: Array, dtype: DTypeLike = np.float64) -> Array:
         return self.xp.ascontiguousarray(self.xp.asarray(array), dtype)
@@ -73,14 +78,19 @@ class CudaBackend:
 
         return _joined(self._in_spans(len(origins), _RAY_BYTES + 32 * len(heights), len(heights), cross))
 
-    def idw(self, points: Array, index: CellIndex, k: int, power: float, types: Types) -> Arrays:
+    def idw(
+        self, points: Array, index: CellIndex, k: int, power: float, types: Types, among: Subsets | None = None
+    ) -> Arrays:
         self._vouch(Variant("idw", types, _capacity(k)))
         kernel, real = _in_precision(kernels.idw(_capacity(k)), types), np.dtype(types.precision).type
+
+        masks, subsets = among or all_nodes(self.xp, len(points))
 
         def search(rows: slice) -> Arrays:
             shape = rows.stop - rows.start, k
             outputs = self.xp.empty(shape, np.int32), self.xp.empty(shape, types.result)
-            inputs = self.put(points[rows], real), self._uploaded(index, real)
+            choice = self.put(masks, bool), self.put(subsets[rows], np.int32)
+            inputs = self.put(points[rows], real), self._uploaded(index, real), *choice
             self._launch(kernel, shape[0], inputs, real(power), outputs)
             return self._delivered(outputs)
 
@@ -118,6 +128,22 @@ class CudaBackend:
         most_entries = 2 + walls // layers  # on average over a ray's layers
         return self._count_and_fill(kernels.voxel_rows, rays, tuple(map(self.put, edges)), layers, most_entries, dtype)
 
+    def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
+        self._vouch(Variant("reduce_runs", Types(np.dtype(np.float64))))
+        results = self.xp.empty((len(values), len(starts) - 1))
+        inputs = self.put(values), self.put(starts, np.int64), how == "max"
+        self._launch(kernels.reduce_runs, results.size, *inputs, results)
+        return self._deliver(results)
+
+    def invert(self, matrices: Array) -> Factors:
+        return factorisations.invert(self.xp, matrices)
+
+    def whiten(self, matrices: Array) -> Factors:
+        return factorisations.whiten(self.xp, matrices)
+
+    def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
+        return factorisations.eigenvectors(self.xp, matrices, floor)
+
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         """Systems alike in precision and number of right-hand sides share their launches, as far as memory allows."""
         groups: dict[tuple[np.dtype, int, bool], list[int]] = {}
@@ -127,7 +153,7 @@ class CudaBackend:
             groups.setdefault(kind, []).append(position)
 
         def solve(group: list[System], batch: slice) -> list[Outcome]:
-            return self._solve(stacked(group[batch], self.xp), schedule, self._deliver)
+            return self.solve_stack(stacked(group[batch], self.xp), schedule)
 
         outcomes: dict[int, Outcome] = {}
         for positions in groups.values():
@@ -137,11 +163,8 @@ class CudaBackend:
         return [outcomes[position] for position in range(len(systems))]
 
     def solve_stack(self, stack: SystemStack, schedule: Schedule) -> list[Outcome]:
-        return self._solve(stack, schedule, to_host)
-
-    def _solve(self, stack: SystemStack, schedule: Schedule, deliver: Callable[[Array], Array]) -> list[Outcome]:
         self._vouch(Variant("art", Types(stack.whole.start.dtype)))
-        return sweeps.solve(self.device, stack, schedule, deliver)
+        return sweeps.solve(self.device, stack, schedule, self._deliver)
 
     def _count_and_fill(
         self, kernel: kernels.Kernel, rays: Rays, meshes: object, levels: int, most_entries: int, dtype: np.dtype

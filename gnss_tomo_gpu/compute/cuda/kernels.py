@@ -34,12 +34,12 @@ def idw(capacity: int) -> Kernel:
     """A thread for each point, with room for ``capacity`` neighbours."""
 
     def idw_kernel(inputs: Any, power: float, outputs: Any) -> None:
-        points, index = inputs
+        points, index, masks, subsets = inputs
         all_numbers, all_weights = outputs
         squares, numbers = cuda.local.array(capacity, real), cuda.local.array(capacity, int32)
         k = all_numbers.shape[1]
         for row in range(cuda.grid(1), points.shape[0], cuda.gridsize(1)):
-            find_nearest(index, 0, points[row, 0], points[row, 1], k, squares, numbers)
+            find_nearest(index, 0, points[row, 0], points[row, 1], k, squares, numbers, masks[subsets[row]])
             weights_from_squares(squares, k, power)
             for place in range(k):
                 all_numbers[row, place], all_weights[row, place] = numbers[place], squares[place]
@@ -88,6 +88,16 @@ def gather_rows(counts: Array, starts: Array, staged: tuple[Array, Array], colum
         for entry in range(counts[row, level]):
             columns[start + entry] = staged_columns[entry, item]
             values[start + entry] = staged_values[entry, item]
+
+
+def reduce_runs(values: Array, starts: Array, takes_largest: bool, results: Array) -> None:
+    """A thread for each row and run. It goes through the run in order, so every launch gives the same bits."""
+    for item in range(cuda.grid(1), results.size, cuda.gridsize(1)):
+        row, run = item // results.shape[1], item % results.shape[1]
+        result = values[row, starts[run]]
+        for place in range(starts[run] + 1, starts[run + 1]):
+            result = max(result, values[row, place]) if takes_largest else result + values[row, place]
+        results[row, run] = result
 
 
 def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:

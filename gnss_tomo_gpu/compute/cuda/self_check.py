@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.sparse
 
-from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays
+from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays, Subsets
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
 from gnss_tomo_gpu.compute.cuda import failures
 from gnss_tomo_gpu.compute.cuda.backend import CudaBackend, Variant
@@ -82,9 +82,12 @@ def _geometry_problem(variant: Variant) -> Callable[[Backend], Arrays]:
     mesh = NodeMesh([0, 1000, 3000], rng.uniform(0, 5000, (3, k + 5, 2)))
     stack = MeshStack(np.array([0, 3]), mesh.heights.copy(), np.array([2000.0]))
     axis = np.linspace(0, 5000, 6)
+    subsets = Subsets(rng.random((2, k + 5)) < [[1.0], [0.7]], np.arange(_RAY_COUNT) % 2)
+    runs = np.array([0, 1, 40, _RAY_COUNT])
     problems: dict[str, Callable[[Backend], Arrays]] = {
         "intersect": lambda run: run.intersect(origins, directions, mesh.heights[1:], rays.curvature, types),
-        "idw": lambda run: run.idw(origins[:, :2], mesh.index, k, 1.0, types),
+        "idw": lambda run: run.idw(origins[:, :2], mesh.index, k, 1.0, types, subsets),
+        "reduce_runs": lambda run: (run.reduce_runs(origins.T, runs, "sum"), run.reduce_runs(origins.T, runs, "max")),
         "node_rows": lambda run: run.assemble(rays, stack, mesh.index, k, 5, types),
         "bilinear_rows": lambda run: run.assemble_bilinear(rays, stack, (axis, axis), 5, types.result),
         "voxel_rows": lambda run: run.trace_voxels(rays, (axis, axis, axis), types.result),

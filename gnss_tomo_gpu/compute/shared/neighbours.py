@@ -89,19 +89,27 @@ def squared_offsets(index: Any, slot: int, east: Any, north: Any) -> tuple[Any, 
 
 
 @inlined
-def find_nearest(index: Any, plane: int, east: float, north: float, k: int, squares: Any, numbers: Any) -> None:
-    """Fill ``squares[:k]`` and ``numbers[:k]`` with the k nearest nodes, nearest first. The plane has at least k."""
+def find_nearest(
+    index: Any, plane: int, east: float, north: float, k: int, squares: Any, numbers: Any, allowed: Any
+) -> None:
+    """Fill ``squares[:k]`` and ``numbers[:k]`` with the k nearest of the ``allowed`` nodes, nearest first.
+
+    The mask's last value stands for all later nodes. If too few are allowed, the rest are node 0, infinitely far.
+    """
     reach, settled = FIRST_REACH * math.sqrt(real(k)), False
     while not settled:
         box = search_box(index, plane, (east, east, north, north), reach)
         for place in range(k):
-            squares[place] = real(math.inf)
+            squares[place], numbers[place] = real(math.inf), 0
         for row in range(box[2], box[3] + 1):
             begin, end = row_slots(index, plane, box, row)
             for slot in range(begin, end):
+                number = index.numbers[slot]
+                if not allowed[min(number, len(allowed) - 1)]:
+                    continue
                 xx, yy = squared_offsets(index, slot, east, north)
                 # Sorting the terms stops a GPU from fusing one of the products, which would split a tie.
-                square, number = min(xx, yy) + max(xx, yy), index.numbers[slot]
+                square = min(xx, yy) + max(xx, yy)
                 place = k
                 while place > 0 and (
                     square < squares[place - 1] or (square == squares[place - 1] and number < numbers[place - 1])
@@ -120,10 +128,10 @@ def find_nearest(index: Any, plane: int, east: float, north: float, k: int, squa
 def weights_from_squares(squares: Any, k: int, power: float) -> None:
     """Turn sorted squared distances into Shepard weights, in place. A point on a node takes that node alone."""
     nearest, total = squares[0], 1.0
-    squares[0] = 1.0
+    squares[0] = 1.0 if nearest < real(math.inf) else 0.0
     for place in range(1, k):
         weight = 0.0
-        if nearest > 0.0:
+        if 0.0 < nearest < real(math.inf):
             ratio = nearest / squares[place]  # at most 1, so no power overflows
             weight = math.sqrt(ratio) if power == 1.0 else ratio if power == 2.0 else ratio ** (0.5 * power)
         squares[place] = weight

@@ -79,7 +79,7 @@ def plane_entries(
     neighbours, count = min(k, index.layout[plane, NODE_COUNT]), 0
     for sample in range(sample_count):
         east, north, _, stretch = climb(ray, samples[0, sample], curvature)
-        find_nearest(index, plane, east, north, neighbours, squares, numbers)
+        find_nearest(index, plane, east, north, neighbours, squares, numbers, (True,))
         weights_from_squares(squares, neighbours, 1.0)
         for place in range(neighbours):
             if squares[place] > 0.0:

@@ -1,12 +1,18 @@
-"""The data of one epoch, in the form that optimal estimation takes."""
+"""The data of some epochs, in the form that optimal estimation takes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Protocol, Self
 
 import numpy as np
-import scipy.sparse
+
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
+from gnss_tomo_gpu.inversion.bayes.patches import Patches
+from gnss_tomo_gpu.inversion.bayes.separable import Separable
+from gnss_tomo_gpu.inversion.stacks import median
 
 
 class Kind(IntEnum):
@@ -18,10 +24,12 @@ class Kind(IntEnum):
     SKY_PATTERN = 3  # what true slants hold beyond those three
     SURFACE = 4  # ppm
     WET_HEIGHT = 5  # metres
+    PADDING = 6  # a row of zeros with unit noise, which changes nothing
 
 
 NOISES = "zenith", "gradient", "ray"
 USUAL_NOISE_MM = np.array([2.0, 0.4, 2.5])
+NOBODY = -1  # the owner of padding
 
 # Errors that all rows of a kind share: the dry model and the antennas; the dry gradient; the weather model.
 _SHARED_ERRORS = {Kind.ZENITH: 2.0, Kind.NORTH_GRADIENT: 0.3, Kind.EAST_GRADIENT: 0.3, Kind.WET_HEIGHT: 100.0}
@@ -30,58 +38,99 @@ _SHARED_ERRORS = {Kind.ZENITH: 2.0, Kind.NORTH_GRADIENT: 0.3, Kind.EAST_GRADIENT
 HEIGHT_TREND_MM_PER_KM = 10.0
 
 
+class Operator(Protocol):
+    """G, for each epoch: the rows that give the data from the unknowns of a grid."""
+
+    @property
+    def run(self) -> Backend:
+        """Where its arrays are."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of the grid: levels, rows and columns."""
+
+    def apply(self, fields: Array) -> Array:
+        """G times (epochs, unknowns, count)."""
+
+    def spread(self, weights: Array) -> Array:
+        """Gᵀ times (epochs, rows, count)."""
+
+    def signals(self, priors: Sequence[Covariance]) -> Array:
+        """G B Gᵀ for each of the priors: (epochs, priors, rows, rows)."""
+
+    def cross_covariance(self, prior: Covariance) -> Array:
+        """G B, (epochs, rows, unknowns), in the prior's precision."""
+
+    def of_epochs(self, epochs: slice) -> Self:
+        """For some of the epochs."""
+
+    def of_rows(self, rows: np.ndarray) -> Self:
+        """Some of the rows."""
+
+    def cropped(self) -> tuple[Self, slice, slice]:
+        """On the smallest box of the grid that it touches, with that box's rows and columns."""
+
+    def as_patches(self) -> Patches:
+        """In the general form."""
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
-    """p rows, whose errors are independent but for `shared_errors`."""
+    """Arrays (epochs, rows, ...). The rows' errors are independent but for `shared_errors`."""
 
-    matrix: Any  # (p, unknowns) CSR
-    values: np.ndarray
+    operator: Operator
+    values: Array
+    noise_shares: Array  # (epochs, rows, NOISES): a row's variance is these times the noise variances,
+    own_variances: Array  # plus this
     kinds: np.ndarray
     owners: np.ndarray  # the rows of one instrument have the same number
-    positions: np.ndarray  # (p, 3): east, north and height
-    noise_shares: np.ndarray  # (p, NOISES): a row's variance is these times the noise variances,
-    own_variances: np.ndarray  # plus this
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __getitem__(self, rows: np.ndarray) -> "Data":
-        return Data(*(values[rows] for values in vars(self).values()))
-
-    @classmethod
-    def of_kind(
-        cls,
-        kind: Kind,
-        matrix: Any,
-        values: np.ndarray,
-        owners: Any,
-        positions: np.ndarray,
-        noise_shares: Any = 0.0,
-        sigmas: Any = 0.0,
-    ) -> "Data":
-        """Rows of one kind. The arguments after ``values`` broadcast."""
-        ones = np.ones(len(values), int)
-        shares = np.zeros((len(values), len(NOISES))) + noise_shares
-        return cls(matrix, values, kind * ones, owners * ones, positions * ones[:, None], shares, sigmas**2 * ones)
+    positions: np.ndarray  # (epochs, rows, 3): east, north and height
+    doubted: np.ndarray  # (rows,): those whose errors are too large to teach anything
 
     @classmethod
     def joined(cls, parts: Sequence["Data"]) -> "Data":
         """The rows of all the parts."""
-        if len(parts) == 1:
-            return parts[0]
-        matrices, *others = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(scipy.sparse.vstack(matrices, "csr"), *map(np.concatenate, others))
+        xp = parts[0].run.xp
+        return cls(
+            _joined_operators([part.operator for part in parts]),
+            values=xp.concatenate([part.values for part in parts], axis=1),
+            noise_shares=xp.concatenate([part.noise_shares for part in parts], axis=1),
+            own_variances=xp.concatenate([part.own_variances for part in parts], axis=1),
+            kinds=np.concatenate([part.kinds for part in parts], axis=1),
+            owners=np.concatenate([part.owners for part in parts], axis=1),
+            positions=np.concatenate([part.positions for part in parts], axis=1),
+            doubted=np.concatenate([part.doubted for part in parts]),
+        )
 
-    def shared_errors(self) -> np.ndarray:
-        """U (p, few), such that U Uᵀ is the covariance of the errors that rows share."""
+    @property
+    def run(self) -> Backend:
+        return self.operator.run
+
+    def of_epochs(self, epochs: slice) -> "Data":
+        return self._at(self.operator.of_epochs(epochs), epochs, self.doubted)
+
+    def of_rows(self, rows: np.ndarray) -> "Data":
+        return self._at(self.operator.of_rows(rows), (slice(None), rows), self.doubted[rows])
+
+    def shared_errors(self) -> Array:
+        """U (epochs, rows, few), such that U Uᵀ is the covariance of the errors that rows share."""
         by_kind = [sigma * (self.kinds == kind) for kind, sigma in _SHARED_ERRORS.items()]
-        above_km = (self.positions[:, 2] - np.median(self.positions[:, 2])) / 1000
-        return np.column_stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * (self.kinds == Kind.ZENITH)])
+        is_zenith, heights_m = self.kinds == Kind.ZENITH, self.positions[..., 2]
+        above_km = (heights_m - median(heights_m, is_zenith, empty=0.0)[:, None]) / 1000
+        return self.run.put(np.stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * is_zenith], axis=2))
 
-    def doubted_gradients(self) -> np.ndarray:
-        """A mask of the gradients of rebuilt slants."""
-        return (self.kinds <= Kind.EAST_GRADIENT) & (self.own_variances > 0)
+    def variances(self, noise_variances: Array) -> Array:
+        """Of each row's independent error, for noise variances (epochs, NOISES)."""
+        return (self.noise_shares @ noise_variances[:, :, None])[:, :, 0] + self.own_variances
 
-    def variances(self, noise_variances: np.ndarray) -> np.ndarray:
-        """Of each row's independent error."""
-        return self.noise_shares @ noise_variances + self.own_variances
+    def _at(self, operator: Operator, key: slice | tuple[slice, np.ndarray], doubted: np.ndarray) -> "Data":
+        arrays = self.values, self.noise_shares, self.own_variances, self.kinds, self.owners, self.positions
+        values, noise_shares, own_variances, kinds, owners, positions = (array[key] for array in arrays)
+        return Data(operator, values, noise_shares, own_variances, kinds, owners, positions, doubted)
+
+
+def _joined_operators(operators: list[Operator]) -> Operator:
+    separable = [operator for operator in operators if isinstance(operator, Separable)]
+    if len(separable) == len(operators):
+        return Separable.joined(separable)
+    return Patches.joined([operator.as_patches() for operator in operators])

@@ -1,123 +1,192 @@
-"""Learn the variances from a dense set of rows, and find the instruments that disagree with the rest."""
+"""Learn the variances from dense sets of rows, and find the instruments that disagree with the rest."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
+from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.inversion.bayes.data import NOISES, Data, Kind
-from gnss_tomo_gpu.inversion.bayes.projection import signal_covariances
-from gnss_tomo_gpu.inversion.epoch import Status, UnsolvableError
+from gnss_tomo_gpu.inversion.stacks import median, true_first
 
 # In standard deviations of a left-out row's error.
 DOUBTFUL = 2.5  # beyond it, a row's weight falls as the fourth power
 SUSPECT = 3.5  # beyond it, its instrument is named
 MOST_SUSPECTS = 0.3  # of the stations: beyond that the model is at fault, not they
 MAX_STEPS = 12
+_ROWS_TO_SHOW_WEATHER = 8
 
 
-class Variances(NamedTuple):
-    """A factor on each term of the prior, then each of the noise variances in mm²."""
+class Expectation(NamedTuple):
+    """Of the variances: a factor on each term of the prior, then each of the noise variances in mm²."""
 
-    values: np.ndarray
+    usual: np.ndarray
     freedom: np.ndarray  # how far the logarithm of each is expected to stray; 0 holds it fixed
 
-    @property
-    def factors(self) -> np.ndarray:
-        return self.values[: -len(NOISES)]
 
-    @property
-    def noises(self) -> np.ndarray:
-        return self.values[-len(NOISES) :]
+def factors_of(variances: Array) -> Array:
+    """(epochs, terms), from (epochs, terms + NOISES)."""
+    return variances[:, : -len(NOISES)]
 
 
+def noises_of(variances: Array) -> Array:
+    """(epochs, NOISES), from the same."""
+    return variances[:, -len(NOISES) :]
+
+
+class Doubts(NamedTuple):
+    """Of each epoch's rows."""
+
+    penalties: Array  # variance that is added to them
+    suspect: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Innovations:
-    """Rows whose values are observed less background, with their covariance S = G B Gᵀ + R as a dense matrix."""
+    """Rows whose values are observed less background, with their covariance S = G B Gᵀ + R as dense matrices.
 
-    def __init__(self, data: Data, signals: np.ndarray) -> None:
-        self.data, self._signals = data, signals
-        self._flat_signals = self._signals.reshape(len(self._signals), -1)
-        shared = data.shared_errors()
-        self._shared = shared @ shared.T
-        self.penalties = np.zeros(len(data))
-        """Variance added to the rows of doubtful instruments."""
-        self.suspect = np.zeros(len(data), bool)
+    An epoch whose S is not positive definite gets NaN, and does not disturb the others.
+    """
+
+    run: Backend
+    signals: Array  # (epochs, terms, rows, rows)
+    shared: Array  # (epochs, rows, few)
+    values: Array
+    noise_shares: Array
+    own_variances: Array
+    kinds: np.ndarray
+    owners: np.ndarray
 
     @classmethod
-    def of(cls, data: Data, prior: Covariance) -> "Innovations":
-        return cls(data, signal_covariances(data.matrix, prior))
+    def of(cls, data: Data, signals: Array) -> "Innovations":
+        rows = data.values, data.noise_shares, data.own_variances, data.kinds, data.owners
+        return cls(data.run, signals, data.shared_errors(), *rows)
 
-    def cholesky(self, variances: Variances) -> np.ndarray:
-        """The lower factor of S."""
-        covariance = (variances.factors @ self._flat_signals).reshape(self._shared.shape) + self._shared
-        covariance.flat[:: len(covariance) + 1] += self.data.variances(variances.noises) + self.penalties
-        factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
-        if failed:
-            raise UnsolvableError(Status.SINGULAR, "the covariance of the observations is not positive definite")
-        return factor
+    def no_doubts(self) -> Doubts:
+        return Doubts(self.run.xp.zeros(self.kinds.shape), np.zeros(self.kinds.shape, bool))
 
-    def learn(self, usual: Variances, robust: bool) -> Variances:
+    def penalised(self, doubts: Doubts) -> "Innovations":
+        return replace(self, own_variances=self.own_variances + doubts.penalties)
+
+    def covariance(self, variances: Array) -> Array:
+        """S, (epochs, rows, rows)."""
+        epochs, terms, rows, _ = self.signals.shape
+        flat = factors_of(variances)[:, None] @ self.signals.reshape(epochs, terms, -1)
+        flat[:, 0, :: rows + 1] += self._noise(variances)
+        covariance = flat.reshape(epochs, rows, rows)
+        covariance += self.shared @ self.run.put(self.shared.swapaxes(1, 2))
+        return covariance
+
+    def learn(self, expected: Expectation, robust: bool) -> tuple[Array, Doubts]:
         """The most probable variances: marginal likelihood times a log-normal prior about the usual ones.
 
-        It takes average-information steps (Gilmour, Thompson and Cullis 1995). Suspects are sought first, or the
-        noise would grow to hide them.
+        Suspects are sought first, or the noise would grow to hide them; and again with what was learnt.
         """
-        if (doubted := self.data.doubted_gradients()).any():  # two rows in three, which would teach next to nothing
-            rows = np.flatnonzero(~doubted)
-            rest = Innovations(self.data[rows], np.ascontiguousarray(self._signals[:, rows[:, None], rows]))
-            learnt = rest.learn(usual, robust)
-            self.penalties[rows], self.suspect[rows] = rest.penalties, rest.suspect
-            self.penalties[doubted & np.isin(self.data.owners, rest.data.owners[rest.suspect])] = 1e4
-            return learnt
-        logs, free = np.zeros(len(usual.values)), usual.freedom > 0
-        precision, current = np.diag(usual.freedom[free] ** -2.0), usual
-        inverse = self.screen(usual) if robust else self._inverse(usual)
-        for _ in range(MAX_STEPS if free.any() else 0):
-            weights = inverse @ self.data.values
-            pulls = np.vstack([self._signals @ weights, self.data.noise_shares.T * weights]) * current.values[:, None]
-            traces = np.append(self._flat_signals @ inverse.ravel(), np.diag(inverse) @ self.data.noise_shares)
-            gradient = 0.5 * (pulls @ weights - traces * current.values)[free] - precision @ logs[free]
-            step = np.linalg.solve(0.5 * pulls[free] @ inverse @ pulls[free].T + precision, gradient)
-            logs[free] += np.clip(step, -1.5, 1.5)
-            current = usual._replace(values=usual.values * np.exp(logs))
-            if step @ gradient < 0.1:
+        xp, usual = self.run.xp, self.run.put(expected.usual)
+        logs = xp.zeros((len(self.kinds), len(expected.usual)))
+        inverse = self._inverse(usual + logs)
+        doubts = self._screen(usual + logs, inverse) if robust else self.no_doubts()
+        if not expected.freedom.any():
+            return usual + logs, doubts
+
+        free, live, unsettled = np.flatnonzero(expected.freedom), np.arange(len(logs)), self.penalised(doubts)
+        for _ in range(MAX_STEPS):
+            step, gain = unsettled._step(inverse, logs[live], expected)
+            logs[live[:, None], free] += xp.clip(step, -1.5, 1.5)
+            going = to_host(gain >= 0.1)
+            if not going.any():
                 break
-            inverse = self._inverse(current)
-        if robust:
-            self.screen(current)
-        return current
+            live, unsettled = live[going], unsettled._of_epochs(going)
+            inverse = unsettled._inverse(usual * xp.exp(logs[live]))
+        variances = usual * xp.exp(logs)
+        return variances, self.screen(variances) if robust else doubts
 
-    def screen(self, variances: Variances) -> np.ndarray:
-        """Set the penalties: predict each row from all the others, and down-weight the worst misfits in turn.
+    def screen(self, variances: Array) -> Doubts:
+        """Predict each row from all the others, and down-weight the worst misfits in turn.
 
-        The weights fall smoothly, so that a row on the border cannot tip the field. Returns the inverse of S.
+        The weights fall smoothly, so that a row on the border cannot tip the field.
         """
-        data, is_zenith = self.data, self.data.kinds == Kind.ZENITH
-        self.penalties[:], self.suspect[:] = 0.0, False
-        inverse, noise, judged = (
-            self._inverse(variances),
-            data.variances(variances.noises),
-            data.kinds != Kind.SKY_PATTERN,
-        )
-        groups = [rows for kind in np.unique(data.kinds[judged]) if (rows := data.kinds == kind).sum() >= 8]
-        for _ in range(int(MOST_SUSPECTS * is_zenith.sum()) + (is_zenith.sum() >= 3)):
-            scores = np.abs(inverse @ data.values) / np.sqrt(np.diag(inverse))
-            for rows in groups:  # where many rows misfit, it is the weather
-                scores[rows] /= max(1.0, 1.4826 * np.median(scores[rows]))
-            worst = np.argmax(scores * judged)
-            if not judged[worst] or scores[worst] <= DOUBTFUL:
+        return self._screen(variances, self._inverse(variances))
+
+    def _step(self, inverse: Array, logs: Array, expected: Expectation) -> tuple[Array, Array]:
+        """An average-information step (Gilmour, Thompson and Cullis 1995) of the free logarithms, and its gain."""
+        run, xp, (epochs, terms, rows, _) = self.run, self.run.xp, self.signals.shape
+        free = np.flatnonzero(expected.freedom)
+        precision = run.put(expected.freedom[free] ** -2.0)
+        current = (run.put(expected.usual) * xp.exp(logs))[:, free, None]
+        shares = self.noise_shares.swapaxes(1, 2)
+
+        weights = inverse @ self.values[:, :, None]
+        signal_pulls = (self.signals.reshape(epochs, -1, rows) @ weights).reshape(epochs, terms, rows)
+        pulls = xp.concatenate([signal_pulls, shares * weights.swapaxes(1, 2)], axis=1).take(xp.asarray(free), axis=1)
+        pulls *= current
+        signal_traces = self.signals.reshape(epochs, terms, -1) @ inverse.reshape(epochs, -1, 1)
+        traces = xp.concatenate([signal_traces, shares @ _diagonal(inverse)[:, :, None]], axis=1)[:, free] * current
+
+        gradient = 0.5 * (pulls @ weights - traces) - (precision * logs[:, free])[:, :, None]
+        information = 0.5 * pulls @ inverse @ pulls.swapaxes(1, 2) + precision * xp.eye(len(free))
+        step = xp.linalg.solve(information, gradient)
+        return step[:, :, 0], (step * gradient).sum(axis=(1, 2))
+
+    def _screen(self, variances: Array, inverse: Array) -> Doubts:
+        """The inverse of S is updated in place with the penalties."""
+        xp, noise, doubts = self.run.xp, self._noise(variances), self.no_doubts()
+        judged = (self.kinds != Kind.SKY_PATTERN) & (self.kinds != Kind.PADDING)
+        stations = (self.kinds == Kind.ZENITH).sum(axis=1)
+        turns = (MOST_SUSPECTS * stations).astype(int) + (stations >= 3)
+        for turn in range(turns.max()):
+            scores = self._scores(inverse) * xp.asarray(judged)
+            worst, score = to_host(xp.stack([scores.argmax(axis=1).astype(np.float64), scores.max(axis=1)]))
+            live = np.flatnonzero((turn < turns) & (score > DOUBTFUL))
+            if not len(live):
                 break
-            own, excess = np.flatnonzero(data.owners == data.owners[worst]), min(scores[worst] / DOUBTFUL, 100.0)
-            added = np.where(
-                own == worst, (excess**4 - 1) / inverse[worst, worst], min(excess**8 - 1, 1e6) * noise[own]
-            )
-            self.penalties[own], self.suspect[own], judged[own] = added, scores[worst] > SUSPECT, False
-            inverse -= inverse[:, own] @ np.linalg.solve(np.diag(1 / added) + inverse[np.ix_(own, own)], inverse[own])
+            worst, score = worst[live].astype(int), score[live]
+            own = self.owners[live] == self.owners[live, worst][:, None]
+            excess = np.minimum(score / DOUBTFUL, 100.0)
+            added = self.run.put(own * np.minimum(excess**8 - 1, 1e6)[:, None]) * noise[live]
+            added[np.arange(len(live)), worst] = self.run.put(excess**4 - 1) / inverse[live, worst, worst]
+            inverse[live] = self._with_added_variance(inverse[live], added, own)
+            doubts.penalties[live] += added
+            doubts.suspect[live] |= own & (score > SUSPECT)[:, None]
+            judged[live] &= ~own
+        return doubts
+
+    def _scores(self, inverse: Array) -> Array:
+        """Each row's misfit to all the others, in standard deviations."""
+        xp = self.run.xp
+        scores = abs(inverse @ self.values[:, :, None])[:, :, 0] / xp.sqrt(abs(_diagonal(inverse)))
+        for kind in sorted(set(Kind) - {Kind.SKY_PATTERN, Kind.PADDING}):
+            rows = self.kinds == kind
+            rows &= rows.sum(axis=1, keepdims=True) >= _ROWS_TO_SHOW_WEATHER
+            if rows.any():  # where many rows misfit, it is the weather
+                spread = xp.maximum(1.4826 * median(scores, rows, empty=0.0), 1.0)
+                scores = xp.where(xp.asarray(rows), scores / spread[:, None], scores)
+        return scores
+
+    def _with_added_variance(self, inverse: Array, added: Array, own: np.ndarray) -> Array:
+        """Woodbury's identity, for variance that is added to the rows at which ``own`` holds."""
+        xp, epochs = self.run.xp, np.arange(len(own))[:, None]
+        rows, real = true_first(own)
+        roots = (xp.sqrt(added[epochs, rows]) * xp.asarray(real))[:, :, None]
+        lines = roots * inverse[epochs, rows]
+        corner = roots * lines.swapaxes(1, 2)[epochs, rows] + xp.eye(rows.shape[1])
+        return inverse - lines.swapaxes(1, 2) @ xp.linalg.solve(corner, lines)
+
+    def _noise(self, variances: Array) -> Array:
+        return (self.noise_shares @ noises_of(variances)[:, :, None])[:, :, 0] + self.own_variances
+
+    def _inverse(self, variances: Array) -> Array:
+        inverse, sound = self.run.invert(self.covariance(variances))
+        inverse[:, 0, 0] = self.run.xp.where(sound, inverse[:, 0, 0], np.nan)
         return inverse
 
-    def _inverse(self, variances: Variances) -> np.ndarray:
-        lower = lapack.dpotri(self.cholesky(variances), lower=True, overwrite_c=True)[0]
-        inverse = lower + lower.T  # the other triangle is zero
-        np.fill_diagonal(inverse, np.diag(lower))
-        return inverse
+    def _of_epochs(self, chosen: np.ndarray) -> "Innovations":
+        if chosen.all():
+            return self
+        epochs = np.flatnonzero(chosen)
+        return replace(self, **{name: array[epochs] for name, array in vars(self).items() if name != "run"})
+
+
+def _diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(axis1=1, axis2=2).copy()

@@ -1,29 +1,22 @@
-"""The update for a large network, by preconditioned conjugate gradients, on NumPy or CuPy.
+"""The update for one epoch of a large network, by preconditioned conjugate gradients.
 
 Only small tiles of neighbouring stations are ever dense. They give the variances, the suspects and a sparse inverse
 Cholesky factor of S (Vecchia 1988), which is the preconditioner. The uncertainty comes from random samples.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.linalg import solve_triangular
 
-from gnss_tomo_gpu.compute.arrays import to_host
-from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.signs import RandomSigns
-from gnss_tomo_gpu.compute.sparse import sparse_module
-from gnss_tomo_gpu.compute.threads import parallel_map
-from gnss_tomo_gpu.compute.work import Work
-from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.data import Data
-from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations, Variances
-from gnss_tomo_gpu.inversion.bayes.posterior import Posterior
-from gnss_tomo_gpu.inversion.epoch import Status, UnsolvableError
+from gnss_tomo_gpu.inversion.bayes.covariance import Covariance, Term, kronecker
+from gnss_tomo_gpu.inversion.bayes.data import Data, Kind
+from gnss_tomo_gpu.inversion.bayes.likelihood import Doubts, Expectation, factors_of, noises_of
+from gnss_tomo_gpu.inversion.bayes.patches import NO_ROW, Patches, Tier
+from gnss_tomo_gpu.inversion.bayes.posterior import SINGULAR, Posterior, known_prior, learn_from, noises_alone
+from gnss_tomo_gpu.inversion.status import Status, UnsolvableError
 
 TILE_ROWS = 160
 HALO_ROWS = 240
@@ -33,123 +26,146 @@ MAX_ITERATIONS = 500
 _SAMPLES_AT_ONCE = 16
 
 
-def solve_iteratively(
-    data: Data, prior: Covariance, usual: Variances, robust: bool, samples: int, backend: str
-) -> Posterior:
-    """As `solve_directly`. A variance is the mean of ``samples`` squared errors."""
-    tiles = _tiles(data, np.arange(len(data)))
-    chosen = [tiles[index] for index in np.unique(np.linspace(0, len(tiles) - 1, LEARNING_TILES + 2)[1:-1].astype(int))]
-    everywhere = np.arange(len(data))
-    estimates = parallel_map(
-        lambda tile: _neighbourhood(data, prior, tile, everywhere)[1].learn(usual, robust).values, chosen
-    )
-    learnt = usual._replace(values=np.exp(np.log(estimates).mean(axis=0)))
-    penalties, suspect = (
-        _screen(data, prior, tiles, learnt) if robust else (np.zeros(len(data)), np.zeros(len(data), bool))
-    )
-    whitener = _preconditioner(data, prior, tiles, learnt, penalties)
-    prior, noise = prior.scaled(learnt.factors), data.variances(learnt.noises) + penalties
+class _Tile(NamedTuple):
+    """What a tile's neighbourhood says of its rows."""
 
-    def solve(run: Backend) -> tuple[np.ndarray, np.ndarray, str]:
-        system = _System(run, data, prior, noise, whitener)
-        increment = system.increments(run.put(data.values[None]))[0]
-        batches = [
-            range(first, min(first + _SAMPLES_AT_ONCE, samples)) for first in range(0, samples, _SAMPLES_AT_ONCE)
-        ]
-        squares = (parallel_map if run.name == "cpu" else map)(system.squared_errors, batches)
-        return to_host(increment), to_host(sum(squares)) / samples, run.name
+    doubts: Doubts
+    whitener: Array  # (the tile's rows, ``given``)
+    given: np.ndarray  # the nearby rows of earlier tiles, and then its own
 
-    increment, variances, name = dispatch(backend, (), Work(2e-6 * samples * data.matrix.shape[1]), solve)
-    return Posterior(increment, np.minimum(variances, prior.variances()), learnt, np.unique(data.owners[suspect]), name)
+
+def solve_iteratively(data: Data, prior: Covariance, expected: Expectation, robust: bool, samples: int) -> Posterior:
+    """As `solve_directly`, but it raises UnsolvableError. A variance is the mean of ``samples`` squared errors."""
+    run, xp = data.run, data.run.xp
+    tiling = _Tiling(data)
+    learnt = tiling.learn(prior, expected, robust)
+    prior = prior.scaled(factors_of(learnt))
+    doubts, whitener = tiling.survey(prior, learnt, robust)
+
+    system = _System(data, prior, data.variances(noises_of(learnt)) + doubts.penalties, whitener)
+    seeds = [range(first, min(first + _SAMPLES_AT_ONCE, samples)) for first in range(0, samples, _SAMPLES_AT_ONCE)]
+    increments, squares = zip(*run.map(system.solve_with_samples, seeds), strict=True)
+    variances = (xp.stack(squares).sum(axis=0) / samples).reshape(1, data.operator.shape[0], -1)
+    return Posterior(increments[0], xp.minimum(variances, prior.variances()).reshape(1, -1), learnt, doubts.suspect, {})
+
+
+class _Tiling:
+    """An epoch's rows in tiles. An instrument's rows stay together."""
+
+    def __init__(self, data: Data) -> None:
+        self._data, self._positions = data, data.positions[0]
+        self._rows = np.flatnonzero(data.kinds[0] != Kind.PADDING)
+        self._tiles = self._halved(self._rows)
+        self._tile_of = np.full(len(self._positions), NO_ROW)
+        for number, rows in enumerate(self._tiles):
+            self._tile_of[rows] = number
+
+    def learn(self, prior: Covariance, expected: Expectation, robust: bool) -> Array:
+        """The geometric mean of the variances that a few tiles teach."""
+        run = self._data.run
+
+        def teach(number: int) -> Array:
+            return learn_from(*self._cropped(self._neighbourhood(number), prior), expected, robust)[1]
+
+        chosen = np.unique(np.linspace(0, len(self._tiles) - 1, LEARNING_TILES + 2)[1:-1].astype(int))
+        return run.xp.exp(run.xp.log(run.xp.stack(run.map(teach, chosen.tolist()))).sum(axis=0) / len(chosen))
+
+    def survey(self, prior: Covariance, learnt: Array, robust: bool) -> tuple[Doubts, Patches]:
+        """Each row's doubts, as judged among its neighbours; and W, with Wᵀ W ≈ S⁻¹."""
+        run, count = self._data.run, len(self._positions)
+        found = run.map(lambda number: self._survey_tile(number, prior, learnt, robust), range(len(self._tiles)))
+        doubts = Doubts(run.xp.zeros((1, count)), np.zeros((1, count), bool))
+        height, width = (max(tile.whitener.shape[axis] for tile in found) for axis in (0, 1))
+        values, given = run.xp.zeros((1, len(found), height, width)), np.full((1, len(found), width), count)
+        slots = np.full((1, count), NO_ROW)
+        for number, (rows, tile) in enumerate(zip(self._tiles, found, strict=True)):
+            doubts.penalties[:, rows], doubts.suspect[:, rows] = tile.doubts
+            values[0, number, : len(rows), : len(tile.given)] = tile.whitener
+            given[0, number, : len(tile.given)] = tile.given
+            slots[0, rows] = number * height + np.arange(len(rows))
+        return doubts, Patches(run, (Tier(values, run.put(given, np.int64)),), slots, (1, 1, count))
+
+    def _survey_tile(self, number: int, prior: Covariance, learnt: Array, robust: bool) -> _Tile:
+        rows = self._neighbourhood(number)
+        first, last = np.searchsorted(self._tile_of[rows], [number, number + 1]).tolist()
+        innovations, variances = known_prior(*self._cropped(rows, prior)), noises_alone(self._data, learnt)
+        doubts = innovations.screen(variances) if robust else innovations.no_doubts()
+        whiteners, sound = self._data.run.whiten(innovations.penalised(doubts).covariance(variances)[:, :last, :last])
+        if not bool(sound[0]):
+            raise UnsolvableError(SINGULAR.status, SINGULAR.reason)
+        own = Doubts(doubts.penalties[:, first:last], doubts.suspect[:, first:last])
+        return _Tile(own, whiteners[0, first:].copy(), rows[:last])
+
+    def _neighbourhood(self, number: int) -> np.ndarray:
+        """A tile's rows and the nearest of the others, in order of their tiles."""
+        own, others = self._tiles[number], self._rows[self._tile_of[self._rows] != number]
+        places, box = self._positions[others], self._positions[own]
+        gaps = np.linalg.norm(places - np.clip(places, box.min(axis=0), box.max(axis=0)), axis=1)
+        rows = np.sort(np.concatenate([own, others[gaps.argsort(kind="stable")[:HALO_ROWS]]]))
+        return rows[self._tile_of[rows].argsort(kind="stable")]
+
+    def _cropped(self, rows: np.ndarray, prior: Covariance) -> tuple[Data, Covariance]:
+        near = self._data.of_rows(rows)
+        operator, north, east = near.operator.cropped()
+        return replace(near, operator=operator), prior.part(north, east)
+
+    def _halved(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Along their longer side, until the parts are small."""
+        along = self._positions[rows, np.argmax(np.ptp(self._positions[rows], axis=0))]
+        lower = along < np.median(along)
+        if len(rows) <= TILE_ROWS or not lower.any():
+            return [rows]
+        return self._halved(rows[lower]) + self._halved(rows[~lower])
 
 
 class _System:
-    """S = G B Gᵀ + R as an operator on the rows of (count, p) arrays, on a back end."""
+    """S = G B Gᵀ + R as an operator on the columns of (1, rows, count)."""
 
-    def __init__(self, run: Backend, data: Data, prior: Covariance, noise: np.ndarray, whitener: Any) -> None:
-        self._xp, self._prior = run.xp, prior.mapped(run.put)
-        self._roots = Covariance(tuple(term.square_root() for term in prior.terms)).mapped(run.put).terms
-        self._noise, self._shared = run.put(noise), run.put(data.shared_errors())
-        upload = sparse_module(run.name != "cpu").csr_matrix
-        self._observe, self._spread, self._whiten, self._unwhiten = (
-            _on_rows(upload(matrix.tocsr())) for matrix in (data.matrix, data.matrix.T, whitener, whitener.T)
-        )
-        self._sizes = data.matrix.shape
+    def __init__(self, data: Data, prior: Covariance, noise: Array, whitener: Patches) -> None:
+        self._run, self._operator, self._values = data.run, data.operator.as_patches(), data.values
+        self._prior, self._whitener = prior, whitener
+        self._noise, self._shared = noise[:, :, None], data.shared_errors()
 
-    def increments(self, innovations: Any) -> Any:
-        """B Gᵀ S⁻¹ d for each row d."""
+    def solve_with_samples(self, seeds: range) -> tuple[Array, Array]:
+        """The increment, and the summed squared errors of solving for atmospheres and noise drawn from the prior."""
+        signs = RandomSigns(self._run.xp, seeds)  # the solution is linear, so only their variance matters
+
+        def white(size: int) -> Array:
+            return self._run.put(signs.draw(size).T)[None]
+
+        truth = self._coloured(self._prior.terms[0], signs)
+        for term in self._prior.terms[1:]:
+            truth += self._coloured(term, signs)
+        noise = self._noise**0.5 * white(self._noise.shape[1]) + self._shared @ white(self._shared.shape[2])
+        observed = self._run.xp.concatenate([self._values[:, :, None], self._operator.apply(truth) + noise], axis=2)
+        increments = self._prior.apply(self._operator.spread(self._solve(observed)))
+        return increments[:, :, 0].copy(), ((truth - increments[:, :, 1:]) ** 2).sum(axis=2)
+
+    def _coloured(self, term: Term, signs: RandomSigns) -> Array:
+        """Fields with one term's covariance."""
+        values, vectors = np.linalg.eigh(to_host(term.vertical))
+        vertical = self._run.put(vectors * np.sqrt(np.maximum(values, 0))[:, None])
+        modes = vertical.shape[1], term.north.root.shape[1], term.east.root.shape[1]
+        white = self._run.put(signs.draw(int(np.prod(modes))).T).reshape(1, *modes, -1)
+        return kronecker(vertical, term.north.root, term.east.root, white)
+
+    def _solve(self, innovations: Array) -> Array:
+        """S⁻¹ d for each column d."""
         weights, residual = 0.0 * innovations, innovations
-        direction, before = 0.0, None
+        direction, before = 0.0 * innovations, None
         for _ in range(MAX_ITERATIONS):
-            whitened = self._whiten(residual)
-            size = (whitened * whitened).sum(axis=1, keepdims=True) + 1e-300
-            if float(size.max()) <= TOLERANCE**2 * self._sizes[0]:
-                return self._prior.apply(self._spread(weights))
-            direction = self._unwhiten(whitened) + (0.0 if before is None else size / before) * direction
-            product = self._observe(self._prior.apply(self._spread(direction)))
-            product = product + self._noise * direction + direction @ self._shared @ self._shared.T
-            step = size / ((direction * product).sum(axis=1, keepdims=True) + 1e-300)
+            whitened = self._whitener.apply(residual)
+            size = _dot(whitened, whitened)
+            if float(size.max()) <= TOLERANCE**2 * innovations.shape[1]:
+                return weights
+            direction = self._whitener.spread(whitened) + (0.0 if before is None else size / before) * direction
+            product = self._operator.apply(self._prior.apply(self._operator.spread(direction)))
+            product += self._noise * direction + self._shared @ (self._shared.swapaxes(1, 2) @ direction)
+            step = size / _dot(direction, product)
             weights, residual, before = weights + step * direction, residual - step * product, size
         raise UnsolvableError(Status.NOT_CONVERGED, f"conjugate gradients did not converge in {MAX_ITERATIONS} steps")
 
-    def squared_errors(self, seeds: range) -> Any:
-        """Draw atmospheres and noise from the prior, solve for them, and sum the squared errors."""
-        white = RandomSigns(self._xp, seeds).draw  # the solution is linear, so only their variance matters
-        truth = sum(root.apply(white(self._sizes[1])) for root in self._roots)
-        noise = self._noise**0.5 * white(self._sizes[0]) + white(self._shared.shape[1]) @ self._shared.T
-        return ((truth - self.increments(self._observe(truth) + noise)) ** 2).sum(axis=0)
 
-
-def _on_rows(matrix: Any) -> Callable[[Any], Any]:
-    return lambda rows: (matrix @ rows.T).T
-
-
-def _tiles(data: Data, rows: np.ndarray) -> list[np.ndarray]:
-    """Halve the rows along their longer side until the parts are small. An instrument's rows stay together."""
-    along = data.positions[rows, np.argmax(np.ptp(data.positions[rows], axis=0))]
-    lower = along < np.median(along)
-    if len(rows) <= TILE_ROWS or not lower.any():
-        return [rows]
-    return _tiles(data, rows[lower]) + _tiles(data, rows[~lower])
-
-
-def _neighbourhood(
-    data: Data, prior: Covariance, tile: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, Innovations]:
-    """The nearest of the other rows followed by the tile's, and their dense covariance."""
-    others, own = np.setdiff1d(others, tile), data.positions[tile]
-    gaps = np.linalg.norm(
-        data.positions[others] - np.clip(data.positions[others], own.min(axis=0), own.max(axis=0)), axis=1
-    )
-    rows = np.concatenate([others[np.argsort(gaps, kind="stable")[:HALO_ROWS]], tile])
-    near = data[rows]
-    part, unknowns = prior.around(near.matrix)
-    return rows, Innovations.of(replace(near, matrix=near.matrix[:, unknowns]), part)
-
-
-def _screen(data: Data, prior: Covariance, tiles: list[np.ndarray], learnt: Variances) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's penalty and whether it is suspect, as judged among its neighbours."""
-    penalties, suspect = np.zeros(len(data)), np.zeros(len(data), bool)
-
-    def screen(tile: np.ndarray) -> None:
-        innovations = _neighbourhood(data, prior, tile, np.arange(len(data)))[1]
-        innovations.screen(learnt)
-        penalties[tile], suspect[tile] = innovations.penalties[-len(tile) :], innovations.suspect[-len(tile) :]
-
-    parallel_map(screen, tiles)
-    return penalties, suspect
-
-
-def _preconditioner(
-    data: Data, prior: Covariance, tiles: list[np.ndarray], learnt: Variances, penalties: np.ndarray
-) -> Any:
-    """W with Wᵀ W ≈ S⁻¹, each tile being conditioned on the nearest rows of earlier tiles."""
-
-    def whitening_rows(index: int) -> Any:
-        rows, innovations = _neighbourhood(data, prior, tiles[index], np.concatenate(tiles[: index + 1]))
-        innovations.penalties, count = penalties[rows], len(tiles[index])
-        block = solve_triangular(innovations.cholesky(learnt), np.eye(len(rows))[:, -count:], trans="T", lower=True).T
-        arrays = block.ravel(), np.tile(rows, count), len(rows) * np.arange(count + 1)
-        return scipy.sparse.csr_matrix(arrays, shape=(count, len(data))).sorted_indices()
-
-    return scipy.sparse.vstack(parallel_map(whitening_rows, range(len(tiles))), "csr")
+def _dot(left: Array, right: Array) -> Array:
+    """Of each column. It is never quite zero, so that it can divide."""
+    return (left * right).sum(axis=1, keepdims=True) + 1e-300

@@ -1,32 +1,92 @@
-"""The update, by a direct solve: for up to a few thousand rows."""
+"""The update, by a direct solve: for up to a few thousand rows an epoch."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from numpy.typing import DTypeLike
 
+from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.data import Data
-from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations, Variances
-from gnss_tomo_gpu.inversion.bayes.projection import cross_covariance
+from gnss_tomo_gpu.inversion.bayes.data import Data, Operator
+from gnss_tomo_gpu.inversion.bayes.likelihood import Doubts, Expectation, Innovations, factors_of, noises_of
+from gnss_tomo_gpu.inversion.stacks import pieces
+from gnss_tomo_gpu.inversion.status import Failure, Status
+
+SINGULAR = Failure(Status.SINGULAR, "the covariance of the observations is not positive definite")
+_DISCARDED_MM2 = 1e4  # the penalty on a suspect's doubted rows
+_TRIANGLE_BANDS = 4
 
 
 class Posterior(NamedTuple):
-    """What the data make of the prior."""
+    """What the data make of the prior, for each epoch."""
 
-    increment: np.ndarray  # to the background, at each unknown
-    variances: np.ndarray
-    learnt: Variances
-    suspects: np.ndarray  # the owners that were down-weighted
-    backend: str = "cpu"
+    increments: Array  # (epochs, unknowns), to the background
+    variances: Array  # (epochs, unknowns)
+    learnt: Array  # (epochs, terms + NOISES)
+    suspect: np.ndarray  # (epochs, rows): those whose instruments were down-weighted
+    failures: dict[int, Failure]
 
 
-def solve_directly(data: Data, prior: Covariance, usual: Variances, robust: bool) -> Posterior:
-    """x = B Gᵀ S⁻¹ d, with the variance diag(B − B Gᵀ S⁻¹ G B) (Rodgers 2000, eqs. 4.6 and 2.27)."""
-    innovations = Innovations.of(data, prior)
-    learnt = innovations.learn(usual, robust)
-    factor = innovations.cholesky(learnt)
-    prior, whitener = prior.scaled(learnt.factors), lapack.dtrtri(factor, lower=True)[0]
-    whitened = whitener @ cross_covariance(data.matrix, prior)
-    variances = np.maximum(prior.variances() - np.einsum("ij,ij->j", whitened, whitened), 0.0)
-    return Posterior(whitener @ data.values @ whitened, variances, learnt, np.unique(data.owners[innovations.suspect]))
+def solve_directly(
+    data: Data, prior: Covariance, expected: Expectation, robust: bool, variance_type: DTypeLike = np.float32
+) -> Posterior:
+    """x = B Gᵀ S⁻¹ d, with the variance diag(B − B Gᵀ S⁻¹ G B) (Rodgers 2000, eqs. 4.6 and 2.27).
+
+    The variance is most of the work, and float32 gives it to about 10⁻⁵ of the prior's.
+    """
+    run, operator = data.run, data.operator
+    teachers, learnt, doubts = learn_from(data, prior, expected, robust)
+    prior = prior.scaled(factors_of(learnt))
+    if data.doubted.any():
+        covariance = known_prior(data, prior).penalised(doubts).covariance(noises_alone(data, learnt))
+    else:
+        covariance = teachers.penalised(doubts).covariance(learnt)
+    del teachers  # their signals are the largest arrays here
+    whiteners, sound = run.whiten(covariance)
+
+    weights = whiteners.swapaxes(1, 2) @ (whiteners @ data.values[:, :, None])
+    increments = prior.apply(operator.spread(weights))[:, :, 0]
+    explained = _explained_variances(operator, prior.on(run, variance_type), whiteners.astype(variance_type))
+    variances = run.xp.maximum(prior.variances() - explained.reshape(len(explained), operator.shape[0], -1), 0.0)
+    failures = dict.fromkeys(np.flatnonzero(~to_host(sound)).tolist(), SINGULAR)
+    return Posterior(increments, variances.reshape(increments.shape), learnt, doubts.suspect, failures)
+
+
+def learn_from(data: Data, prior: Covariance, expected: Expectation, robust: bool) -> tuple[Innovations, Array, Doubts]:
+    """The rows that are not doubted, the variances that they teach, and the doubts about every row."""
+    rows = np.flatnonzero(~data.doubted)
+    teaching = data.of_rows(rows) if data.doubted.any() else data
+    teachers = Innovations.of(teaching, teaching.operator.signals(prior.separately()))
+    learnt, doubts = teachers.learn(expected, robust)
+
+    named = np.zeros((len(data.owners), data.owners.max() + 2), bool)  # the last column is that of `NOBODY`
+    named[doubts.suspect.nonzero()[0], teaching.owners[doubts.suspect]] = True
+    suspect = np.take_along_axis(named, data.owners, axis=1)
+    penalties = data.run.put(_DISCARDED_MM2 * suspect)
+    penalties[:, rows] = doubts.penalties
+    return teachers, learnt, Doubts(penalties, suspect)
+
+
+def known_prior(data: Data, prior: Covariance) -> Innovations:
+    """With all of a prior as one term, whose variances are `noises_alone`."""
+    return Innovations.of(data, data.operator.signals([prior]))
+
+
+def noises_alone(data: Data, learnt: Array) -> Array:
+    """The variances of `known_prior`."""
+    return data.run.xp.concatenate([data.run.xp.ones((len(learnt), 1)), noises_of(learnt)], axis=1)
+
+
+def _explained_variances(operator: Operator, prior: Covariance, whiteners: Array) -> Array:
+    """The sums of squares of the columns of W G B. W is triangular, so each band of it needs only the rows so far."""
+    run, (epochs, rows, _), size = operator.run, whiteners.shape, math.prod(operator.shape)
+    explained = run.xp.zeros((epochs, size), whiteners.dtype)
+    depth = -(-rows // _TRIANGLE_BANDS)
+    for piece in pieces(run, epochs, rows * size * whiteners.dtype.itemsize):
+        cross = operator.of_epochs(piece).cross_covariance(prior[piece])
+        for first in range(0, rows, depth):
+            whitened = whiteners[piece, first : first + depth, : first + depth] @ cross[:, : first + depth]
+            whitened *= whitened
+            explained[piece] += whitened.sum(axis=1)
+    return explained

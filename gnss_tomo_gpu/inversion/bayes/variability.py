@@ -6,14 +6,9 @@ profile. These rules of thumb are only a start: prior soundings reshape them, an
 
 import numpy as np
 
-from gnss_tomo_gpu.inversion.bayes.covariance import (
-    MAX_TERMS,
-    Covariance,
-    Term,
-    gaussian_correlation,
-    vertical_covariance,
-)
-from gnss_tomo_gpu.inversion.first_guess import Background, at_heights
+from gnss_tomo_gpu.inversion.background import Background
+from gnss_tomo_gpu.inversion.bayes.covariance import Correlation, Covariance, Term, vertical_covariance
+from gnss_tomo_gpu.inversion.priors import at_heights
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
 from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
@@ -28,52 +23,63 @@ AIR_MASS_DEPTH_M, AIR_MASS_LENGTH_M = 4000.0, 1000e3
 OUTER_SCALE_M = 600e3  # below it, variance grows with scale to the power 2/3 (Kolmogorov)
 SCALE_RATIO = 3.0
 RULE_WEIGHT = 10  # the rules count as this many soundings
+MOST_SCALES = 7
 
 
-def prior_covariance(
-    background: Background, domain: Domain, axes: tuple[np.ndarray, ...], settings: Settings
-) -> Covariance:
+class Variability:
     """Humidity on a ladder of horizontal scales, then one term for the temperature of the air mass."""
-    heights, (east, north) = domain.heights, axes
-    humidity, air_mass = _spreads(background, domain)
-    vertical = vertical_covariance(heights, humidity, settings.vertical_length_m or VERTICAL_LENGTH_M)
-    air_mass = vertical_covariance(heights, air_mass, AIR_MASS_DEPTH_M)
-    if settings.vertical_length_m is None and (weight := _sounding_weight(background)):
-        measured = np.cov(at_heights(background.priors.refractivity_ppm, heights), rowvar=False)
-        taper = vertical_covariance(heights, np.ones(len(heights)), TAPER_LENGTH_M)
-        vertical, air_mass = (1 - weight) * vertical + weight * measured * taper, (1 - weight) * air_mass
-    if settings.prior_sigma:
-        vertical, air_mass = (
-            settings.prior_sigma**2 / np.diag(vertical + air_mass).max() * np.array([vertical, air_mass])
+
+    def __init__(self, domain: Domain, axes: tuple[np.ndarray, ...], settings: Settings) -> None:
+        self._domain, self._settings = domain, settings
+        lengths_m = [1000 * settings.horizontal_length_km] if settings.horizontal_length_km else _ladder(domain)
+        below = np.minimum(np.sqrt(SCALE_RATIO) * np.array(lengths_m[:-1]) / OUTER_SCALE_M, 0.8) ** (2 / 3)
+        self._shares = np.diff([0, *below, 1])
+        east, north = axes
+        self._correlations = [
+            (Correlation.gaussian(north, length_m), Correlation.gaussian(east, length_m))
+            for length_m in (*lengths_m, AIR_MASS_LENGTH_M)
+        ]
+
+    @property
+    def scale_count(self) -> int:
+        return len(self._shares)
+
+    def covariance(self, background: Background) -> Covariance:
+        """For each epoch, on the host."""
+        humidity, air_mass = self._verticals(background)
+        if self._settings.prior_sigma:
+            largest = (humidity + air_mass).max(axis=(1, 2), keepdims=True)
+            humidity = humidity * (self._settings.prior_sigma**2 / largest)
+            air_mass = air_mass * (self._settings.prior_sigma**2 / largest)
+        verticals = *(share * humidity for share in self._shares), air_mass
+        return Covariance(
+            tuple(Term(vertical, *across) for vertical, across in zip(verticals, self._correlations, strict=True))
         )
 
-    lengths_m = _ladder(domain) if settings.horizontal_length_km is None else [1000 * settings.horizontal_length_km]
-    below = np.minimum(np.sqrt(SCALE_RATIO) * np.array(lengths_m[:-1]) / OUTER_SCALE_M, 0.8) ** (2 / 3)
-    parts = [(share * vertical, length) for share, length in zip(np.diff([0, *below, 1]), lengths_m, strict=True)]
-    parts.append((air_mass, AIR_MASS_LENGTH_M))
-    return Covariance(
-        tuple(
-            Term(part, gaussian_correlation(north, length), gaussian_correlation(east, length))
-            for part, length in parts
-        )
-    )
+    def _verticals(self, background: Background) -> tuple[np.ndarray, np.ndarray]:
+        heights, given_length_m = self._domain.heights, self._settings.vertical_length_m
+        humidity_ppm, air_mass_ppm = _spreads(background, self._domain)
+        humidity = vertical_covariance(heights, humidity_ppm, given_length_m or VERTICAL_LENGTH_M)
+        air_mass = vertical_covariance(heights, air_mass_ppm, AIR_MASS_DEPTH_M)
+        taper = vertical_covariance(heights, np.ones(len(heights)), TAPER_LENGTH_M)
+        for epoch, recent in enumerate(background.recent):
+            if given_length_m is None and recent.launch_count > 1:
+                weight = (recent.launch_count - 1) / (recent.launch_count - 1 + RULE_WEIGHT)
+                humidity[epoch] = (1 - weight) * humidity[epoch] + weight * recent.covariance(heights) * taper
+                air_mass[epoch] *= 1 - weight
+        return humidity, air_mass
 
 
 def _ladder(domain: Domain) -> list[float]:
     """From what the grid can just resolve, up to the outer scale or to what is uniform over the region."""
     lengths_m, largest_m = [0.7 * domain.spacing_m], min(0.5 * OUTER_SCALE_M, 2 * np.ptp(domain.inner, axis=0).max())
-    while lengths_m[-1] < largest_m and len(lengths_m) < MAX_TERMS - 1:
+    while lengths_m[-1] < largest_m and len(lengths_m) < MOST_SCALES:
         lengths_m.append(SCALE_RATIO * lengths_m[-1])
     return lengths_m
 
 
-def _sounding_weight(background: Background) -> float:
-    launches = len(np.unique(background.priors.times.astype("datetime64[12h]"))) - 1
-    return max(launches, 0) / (launches + RULE_WEIGHT)
-
-
 def _spreads(background: Background, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """The standard deviations by plane, in ppm, that are due to relative humidity and to temperature."""
+    """The standard deviations (epochs, planes), in ppm, that are due to relative humidity and to temperature."""
     heights = domain.heights
     temperature_k = at_heights(background.temperature_k, heights)
     saturated = saturated_refractivity(temperature_k)

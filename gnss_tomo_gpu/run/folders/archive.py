@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD
+from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.io.netcdf import Header, join_results, write_result
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.folder import RunFolder

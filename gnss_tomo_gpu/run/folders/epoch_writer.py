@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD, Status
+from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.io.netcdf import Header, write_result
 from gnss_tomo_gpu.run.folders.catalog import Catalog, Selection
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine

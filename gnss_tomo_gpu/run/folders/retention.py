@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning
-from gnss_tomo_gpu.inversion.epoch import WITH_FIELD
+from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.folders.catalog import Span, reach_of
 from gnss_tomo_gpu.run.folders.sources import Source, Sources

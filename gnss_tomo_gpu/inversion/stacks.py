@@ -1,0 +1,88 @@
+"""Operations on arrays that hold many epochs: stacked and padded under a mask, or laid end to end in runs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gnss_tomo_gpu.compute.arrays import Array, array_module
+from gnss_tomo_gpu.compute.backend import Backend, Reduction
+from gnss_tomo_gpu.compute.stacking import firsts, repeated
+
+
+class Runs:
+    """Items in successive runs, none of them empty. ``starts`` (runs + 1,) is on the host."""
+
+    def __init__(self, run: Backend, starts: np.ndarray) -> None:
+        self._run = run
+        self.starts = starts
+        self.lengths = np.diff(starts)
+
+    @classmethod
+    def of_equal(cls, run: Backend, *keys: np.ndarray) -> "Runs":
+        """A new run starts wherever any of the keys changes."""
+        return cls(run, np.append(changes(*keys), len(keys[0])))
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Each item's run."""
+        return repeated(self._run.xp.arange(len(self)), self.starts, int(self.starts[-1]))
+
+    def sum(self, values: Array) -> Array:
+        """(..., items) to (..., runs)."""
+        return self._reduce(values, "sum")
+
+    def max(self, values: Array) -> Array:
+        """(..., items) to (..., runs)."""
+        return self._reduce(values, "max")
+
+    def spread(self, values: Array) -> Array:
+        """(..., runs) to (..., items)."""
+        return values.take(self.numbers, axis=-1)
+
+    def _reduce(self, values: Array, how: Reduction) -> Array:
+        rows = values.reshape(-1, values.shape[-1]).astype(np.float64, copy=False)
+        return self._run.reduce_runs(rows, self.starts, how).reshape(*values.shape[:-1], len(self))
+
+
+def changes(*keys: np.ndarray) -> np.ndarray:
+    """The first place, and every later one at which any of the keys changes."""
+    differs = np.zeros(len(keys[0]), bool)
+    differs[:1] = True
+    for key in keys:
+        differs[1:] |= key[1:] != key[:-1]
+    return np.flatnonzero(differs)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The numbers of several ranges, end to end."""
+    places = firsts(lengths)
+    return np.arange(places[-1]) + np.repeat(starts - places[:-1], lengths)
+
+
+def true_first(mask: np.ndarray, width: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a mask, the columns (rows, width) at which it holds, and which of those are not padding."""
+    counts = mask.sum(axis=1)
+    width = int(counts.max()) if width is None else width
+    columns = np.zeros((len(mask), width), np.int64)
+    real = np.arange(width) < counts[:, None]
+    columns[real] = np.nonzero(mask)[1]
+    return columns, real
+
+
+def median(values: Array, mask: np.ndarray, empty: float = np.nan) -> Array:
+    """Along the last axis, of the values at which a mask on the host holds; ``empty`` where it never does."""
+    xp = array_module(values)
+    counts = xp.asarray(mask.sum(axis=-1, keepdims=True))
+    ordered = xp.sort(xp.where(xp.asarray(mask), values, np.inf), axis=-1)
+    middles = xp.concatenate([xp.maximum(counts - 1, 0) // 2, counts // 2], axis=-1)
+    return xp.where(counts[..., 0] > 0, 0.5 * xp.take_along_axis(ordered, middles, axis=-1).sum(axis=-1), empty)
+
+
+def pieces(run: Backend, count: int, bytes_each: int) -> list[slice]:
+    """Cut ``range(count)`` into even pieces that suit the back end's working memory."""
+    number = -(-count // max(run.working_bytes // max(bytes_each, 1), 1))
+    length = -(-count // max(number, 1))
+    return [slice(first, min(first + length, count)) for first in range(0, count, max(length, 1))]

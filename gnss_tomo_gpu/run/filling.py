@@ -1,0 +1,138 @@
+"""Fill a result with solved batches. The values are made on the back end, and come to the host when they are done."""
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
+from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
+from gnss_tomo_gpu.inversion.priors import at_heights
+from gnss_tomo_gpu.inversion.screening import SUPERSATURATED, WETTEST_COLUMN
+from gnss_tomo_gpu.inversion.status import Failure, Status
+from gnss_tomo_gpu.mesh.field import Fields
+from gnss_tomo_gpu.physics.refractivity import density_from_refractivity, saturated_refractivity
+from gnss_tomo_gpu.run.result import ResultLayout
+
+_NOT_FINITE = Failure(Status.SINGULAR, "the solution is not finite")
+_BY_STATION = "station_residual", "station_residual_rms", "station_departure"
+
+
+class ResultBuilder:
+    """Holds the arrays of a result while its epochs are filled in, from any thread."""
+
+    def __init__(self, layout: ResultLayout, count: int) -> None:
+        self._layout, self._domain = layout, layout.domain
+        self.arrays = layout.empty_arrays(count)
+        self.used_stations: set[str] = set()
+
+    def set(self, positions: np.ndarray, rows: np.ndarray | slice = slice(None), /, **values: Extra) -> None:
+        """Store values that have a row for each of the positions; or only some of their ``rows``."""
+        for name, value in values.items():
+            array = self.arrays[name]
+            if isinstance(value, Fields):
+                value = value.on_grid(self._domain.result_points, self._domain.result_heights)
+            array[positions[rows]] = np.reshape(to_host(value), (len(positions), *array.shape[1:]))[rows]
+
+    def flag(self, position: int, failure: Failure) -> None:
+        """Say what is wrong with an epoch."""
+        self.arrays["status"][position] = failure.status
+        self.arrays["status_reason"][position] = failure.reason
+
+    def add(self, positions: np.ndarray, batch: Batch, solutions: Solutions) -> None:
+        """Store the outcomes of a batch."""
+        finite = to_host(batch.run.xp.isfinite(solutions.fields.values).all(axis=1))
+        failures = dict.fromkeys(np.flatnonzero(~finite).tolist(), _NOT_FINITE) | solutions.failures
+        solved = np.setdiff1d(np.arange(len(batch)), list(failures)).astype(int)
+        rows = solved if failures else slice(None)
+
+        self.set(positions, **self._first_guess(batch))
+        self.set(positions, rows, **self._fields(batch, solutions), **solutions.extras)
+        self.set(positions, rows, **self._layout.storage.pack(solutions.fields), backend=[batch.run.name] * len(batch))
+        self._add_misfits(positions, solved, batch, solutions)
+        self.arrays["status"][positions] = Status.SOLVED
+        for epoch, failure in (_too_wet(batch) | failures).items():
+            self.flag(positions[epoch], failure)
+
+    def _first_guess(self, batch: Batch) -> dict[str, Extra]:
+        points, heights, background = (
+            self._domain.result_points,
+            self._domain.result_heights,
+            batch.first_guess.background,
+        )
+        return {
+            "wet_refractivity_first_guess": batch.first_guess.on_grid(points, heights).astype(np.float32),
+            "air_temperature": at_heights(background.temperature_k, heights),
+            "scale_height": batch.scale_heights_m,
+            "prior_count": np.array([len(recent) for recent in background.recent]),
+            "prior_sites": [recent.site_names for recent in background.recent],
+        }
+
+    def _fields(self, batch: Batch, solutions: Solutions) -> dict[str, Extra]:
+        run, xp, layout = batch.run, batch.run.xp, self._layout
+        points, heights = self._domain.result_points, self._domain.result_heights
+        temperature_k = at_heights(batch.first_guess.background.temperature_k, heights)[:, :, None]
+        refractivity = solutions.fields.on_grid(points, heights)
+        density = refractivity * run.put(density_from_refractivity(1.0, temperature_k), np.float32)
+        weights = run.put(layout.column_weights / 1000, np.float32)
+        water_mm = xp.where(weights > 0, weights * density, np.float32(0)).sum(axis=1)
+        humidity = refractivity / run.put(saturated_refractivity(temperature_k), np.float32)
+        humidity = xp.fmax(humidity * run.put(layout.above_ground, np.float32), np.float32(0))  # which drops NaN
+        return {
+            "wet_refractivity": refractivity,
+            "water_vapor_density": density,
+            "precipitable_water": water_mm,
+            "ray_coverage": solutions.crossed.on_grid(points, heights) >= 0.5,
+            "supersaturated": humidity > SUPERSATURATED,
+            "peak_humidity": 100 * humidity.max(axis=(1, 2)),
+        }
+
+    def _add_misfits(self, positions: np.ndarray, solved: np.ndarray, batch: Batch, solutions: Solutions) -> None:
+        rays, xp, departures = batch.rays, batch.run.xp, batch.first_guess.departures
+        used = xp.ones(len(rays.times)) if solutions.used is None else solutions.used.astype(np.float64)
+        after_m, before_m = solutions.residuals_m * used, solutions.first_guess_residuals_m * used
+        zenith_m = after_m / rays.mapping
+        sums: Array = rays.visits.sum(xp.stack([used, after_m**2, before_m**2, zenith_m, zenith_m**2]))
+        counts, after_m2, before_m2, total_m, total_m2 = to_host(sums)
+
+        def by_epoch(values: np.ndarray) -> np.ndarray:
+            return np.bincount(rays.visited[0], values)
+
+        self.set(
+            positions,
+            solved,
+            ray_count=by_epoch(counts),
+            rays_rejected=np.diff(rays.first_rays) - by_epoch(counts),
+            residual_rms=np.sqrt(by_epoch(after_m2) / by_epoch(counts)),
+            first_guess_residual_rms=np.sqrt(by_epoch(before_m2) / by_epoch(counts)),
+        )
+        suspect = to_host(departures.suspect) | (False if solutions.suspects is None else solutions.suspects)
+        self.set(positions, solved, suspect_stations=[", ".join(sorted(rays.names[mask])) for mask in suspect])
+        counts[counts == 0] = np.nan
+        values = np.array([total_m / counts, np.sqrt(total_m2 / counts), to_host(departures.metres)[rays.visited]])
+        self._add_stations(positions, batch, values, np.isin(rays.visited[0], solved))
+
+    def _add_stations(self, positions: np.ndarray, batch: Batch, values: np.ndarray, wanted: np.ndarray) -> None:
+        """``values`` are those of `_BY_STATION` for each visit."""
+        names, (epochs, stations) = batch.rays.names, batch.rays.visited
+        self.used_stations.update(names[np.unique(stations[wanted])].tolist())
+        numbers = np.array([self._layout.station_numbers.get(name, -1) for name in names.tolist()])[stations]
+        listed = wanted & (numbers >= 0)
+        for name, column in zip(_BY_STATION, values, strict=True):
+            self.arrays[name][positions[epochs[listed]], numbers[listed]] = column[listed]
+
+        # The axis cannot grow, or the files of a run would no longer join.
+        for epoch in np.unique(epochs[wanted & ~listed]):
+            own = (epochs == epoch) & ~listed
+            origins = batch.rays.stations.positions[stations[own]]
+            columns = *self._domain.projection.to_degrees(origins), origins[:, 2], *values[:, own]
+            later = pd.DataFrame(dict(zip(STATION_COLUMNS, columns, strict=True)), names[stations[own]])
+            self.arrays["later_stations"][positions[epoch]] = later.to_json(orient="index", double_precision=6)
+
+
+def _too_wet(batch: Batch) -> dict[int, Failure]:
+    advice = "check the dry delay and the prior"
+    return {
+        epoch: Failure(Status.SUPERSATURATED, f"the wet delays are {ratio:.1f} times those of saturated air; {advice}")
+        for epoch, ratio in enumerate(to_host(batch.first_guess.column_humidity))
+        if ratio > WETTEST_COLUMN
+    }
