@@ -19,8 +19,9 @@ import pandas as pd
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.sky import nominal_orbits, visible_sky
+from gnss_tomo_gpu.evaluation.sky import visible_sky
 from gnss_tomo_gpu.physics.mapping import niell
+from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
 
 COMMAND = sys.executable, "-m", "gnss_tomo_gpu"
 MIDNIGHT = np.datetime64("2024-05-20", "ns")

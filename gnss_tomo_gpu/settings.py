@@ -85,6 +85,11 @@ class Settings:
                 object.__setattr__(self, field.name, _checked(field, value))
 
     @property
+    def needs_rays(self) -> bool:
+        """Whether the method cannot take zenith delays and gradients as they are."""
+        return self.method != "optimal"
+
+    @property
     def uses_least_squares(self) -> bool:
         """Whether the method solves dense normal equations, which it does on the CPU alone."""
         return self.method == "voxel-vce" or (self.method.startswith("voxel") and self.solver != "art")

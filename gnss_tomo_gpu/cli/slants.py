@@ -36,9 +36,9 @@ def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None
     from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
 
     settings, inputs = options.settings_from(flags), options.inputs_from(flags)
-    options.check_output(out, *inputs.given().values())
-    warn_of_unused_settings(settings, options.named_settings(flags), inputs.given())
-    observations = load_observations(inputs, settings)
+    options.check_output(out, inputs.paths())
+    warn_of_unused_settings(settings, options.named_settings(flags), [*inputs.given(), "orbits"])  # or their stand-in
+    observations = load_observations(inputs, settings, needs_rays=True)
     survey = observations.survey()
     survey.check_gradients(survey.judged(observations.stations, settings), settings)
     if not observations.needs_dry_part:

@@ -55,7 +55,7 @@ def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
     from gnss_tomo_gpu.run.overview import Overview
     from gnss_tomo_gpu.run.solve import solve
 
-    options.check_output(out, *inputs.given().values())
+    options.check_output(out, inputs.paths())
     with progress_bar("Solving") as progress:
         result = solve(inputs, progress=progress, **arguments)
     overview = Overview.of(result)

@@ -7,6 +7,7 @@ import pandas as pd
 from gnss_tomo_gpu.cli.terminal import printable
 from gnss_tomo_gpu.errors import format_names
 from gnss_tomo_gpu.inversion.status import Status
+from gnss_tomo_gpu.run.observations import Sky
 from gnss_tomo_gpu.run.overview import ALARMING_HUMIDITY_PERCENT, Overview
 
 _WHY_LEFT_OUT = {
@@ -37,12 +38,16 @@ def _what_was_used(overview: Overview) -> Iterator[str]:
         yield f"Gradients: {'; '.join(sorted(overview.gradient_rules))}"
     if len(overview.fields):
         median = overview.fields[["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]].median()
-        counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} rays"
+        counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} {_rays(overview.fields['sky'])}"
         fit = f"{1e3 * median['residual_rms']:.1f} mm (first guess {1e3 * median['first_guess_residual_rms']:.1f} mm)"
         yield f"Median epoch: {counts}, residual {fit}"
     counts_left_out = {cause: overview.epochs[name].sum() for name, cause in _WHY_LEFT_OUT.items()}
     if left_out := [f"{count:,} {cause}" for cause, count in counts_left_out.items() if count]:
         yield f"Rays left out: {', '.join(left_out)}"
+
+
+def _rays(skies: pd.Series) -> str:
+    return {Sky.ZENITH.value: "zenith delays", Sky.NOMINAL.value: "rays of a nominal sky"}.get(skies.iloc[-1], "rays")
 
 
 def _what_is_doubted(overview: Overview) -> Iterator[str]:

@@ -25,9 +25,9 @@ np.empty(31 * 2**20, np.uint8)
 def on_device(*values: Any) -> bool:
     """Whether any value is a CuPy array or a cupyx sparse matrix."""
     cupy = sys.modules.get("cupy")
-    return cupy is not None and any(
-        isinstance(value, cupy.ndarray) or type(value).__module__.startswith("cupyx.") for value in values
-    )
+    if cupy is None:
+        return False
+    return any(isinstance(value, cupy.ndarray) or type(value).__module__.startswith("cupyx.") for value in values)
 
 
 def array_module(*values: Any) -> Any:
@@ -42,7 +42,7 @@ def as_array(value: ArrayLike) -> Array:
 
 def to_host(value: Any) -> Any:
     """The value, copied from its device if it is on one."""
-    return value.get() if on_device(value) else value
+    return value.get() if type(value) is not np.ndarray and on_device(value) else value
 
 
 def packed(array: Any, dtype: Any = np.float64) -> np.ndarray:

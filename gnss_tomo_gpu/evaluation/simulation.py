@@ -5,8 +5,9 @@ import pandas as pd
 
 from gnss_tomo_gpu.compute.threads import parallel_map
 from gnss_tomo_gpu.evaluation.scenes import Scene
-from gnss_tomo_gpu.evaluation.sky import nominal_orbits, visible_sky
+from gnss_tomo_gpu.evaluation.sky import visible_sky
 from gnss_tomo_gpu.evaluation.tracing import trace_delays
+from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
 from gnss_tomo_gpu.physics.orbits import Orbits
 
 _RAYS_PER_TRACE = 512  # keeps the working arrays in the cache

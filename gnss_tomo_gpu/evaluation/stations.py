@@ -53,11 +53,12 @@ def station_residuals(result: xr.Dataset) -> pd.DataFrame:
 
 def used_stations(result: xr.Dataset) -> set[str]:
     """Those that any epoch used."""
-    listed = result["station_name"].to_numpy()[_present(result).any(axis=0)]
-    later = (name for text in result["later_stations"].to_numpy() for name in json.loads(text or "{}"))
+    listed = result.variables["station_name"].to_numpy()[_present(result).any(axis=0)]
+    later = (name for text in result.variables["later_stations"].to_numpy() for name in json.loads(text or "{}"))
     return {*map(str, listed), *later}
 
 
 def _present(result: xr.Dataset) -> np.ndarray:
     """A mask (times, stations). A station whose rays were all rejected has a departure, but no residual."""
-    return np.isfinite(result["station_residual"].to_numpy()) | np.isfinite(result["station_departure"].to_numpy())
+    residuals, departures = (result.variables[name].to_numpy() for name in ("station_residual", "station_departure"))
+    return np.isfinite(residuals) | np.isfinite(departures)

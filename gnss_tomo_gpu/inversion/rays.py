@@ -39,7 +39,7 @@ class Slants(NamedTuple):
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Slants":
-        stations = table["station"].astype("category").array
+        stations = pd.Categorical(table["station"].array)
         geometry = "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg"
         return cls(
             table["time"].to_numpy("datetime64[ns]"),

@@ -7,6 +7,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Backend, Subsets, Types
 from gnss_tomo_gpu.compute.cell_index import build_index
+from gnss_tomo_gpu.inversion.stacks import distinct
 
 
 class Neighbours(NamedTuple):
@@ -32,9 +33,8 @@ class Sites:
         self.positions = positions
         self.present = present
         self._index = build_index(np.ascontiguousarray(positions[:, :2]), np.array([0, len(positions)]))
-        numbers: dict[bytes, int] = {}
-        self._subset_of = np.array([numbers.setdefault(mask.tobytes(), len(numbers)) for mask in present])
-        self._masks = np.frombuffer(b"".join(numbers), bool).reshape(len(numbers), -1)
+        examples, self._subset_of = distinct(present)
+        self._masks = present[examples]
 
     def nearest(self, points: np.ndarray, k: int, power: float = 1.0) -> Neighbours:
         """With inverse-distance weights, for points (p, 2) that all epochs share, or (epochs, p, 2) of their own."""

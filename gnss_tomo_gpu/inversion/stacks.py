@@ -56,6 +56,13 @@ def changes(*keys: np.ndarray) -> np.ndarray:
     return np.flatnonzero(differs)
 
 
+def distinct(arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct array in a stack, and each array's number among those."""
+    numbers: dict[bytes, int] = {}
+    of_each = np.array([numbers.setdefault(array.tobytes(), len(numbers)) for array in arrays])
+    return np.unique(of_each, return_index=True)[1], of_each
+
+
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The numbers of several ranges, end to end."""
     places = firsts(lengths)
@@ -75,10 +82,12 @@ def true_first(mask: np.ndarray, width: int | None = None) -> tuple[np.ndarray, 
 def median(values: Array, mask: np.ndarray, empty: float = np.nan) -> Array:
     """Along the last axis, of the values at which a mask on the host holds; ``empty`` where it never does."""
     xp = array_module(values)
-    counts = xp.asarray(mask.sum(axis=-1, keepdims=True))
+    counts = mask.sum(axis=-1)
     ordered = xp.sort(xp.where(xp.asarray(mask), values, np.inf), axis=-1)
-    middles = xp.concatenate([xp.maximum(counts - 1, 0) // 2, counts // 2], axis=-1)
-    return xp.where(counts[..., 0] > 0, 0.5 * xp.take_along_axis(ordered, middles, axis=-1).sum(axis=-1), empty)
+    lines = np.arange(0, ordered.size, ordered.shape[-1]).reshape(ordered.shape[:-1])
+    lower, upper = ordered.take(xp.asarray(np.array([lines + np.maximum(counts - 1, 0) // 2, lines + counts // 2])))
+    middle = 0.5 * (lower + upper)
+    return middle if counts.all() else xp.where(xp.asarray(counts > 0), middle, empty)
 
 
 def pieces(run: Backend, count: int, bytes_each: int) -> list[slice]:

@@ -18,6 +18,7 @@ from gnss_tomo_gpu.io import (
     gamit_metutil,
     igra,
     met_table,
+    orbit_table,
     residual_table,
     rinex_met,
     sinex_tro,
@@ -26,6 +27,7 @@ from gnss_tomo_gpu.io import (
     sp3,
     station_table,
     vmf1_grid,
+    vmf_table,
     wyoming_csv,
     wyoming_text,
 )
@@ -68,6 +70,8 @@ FORMATS = (
     Format("slant table", "slants", slant_table.recognise, slant_table.parse),
     Format("sounding table", "soundings", sounding_table.recognise, sounding_table.parse),
     Format("residual table", "residuals", residual_table.recognise, residual_table.parse),
+    Format("orbit table", "orbits", orbit_table.recognise, orbit_table.parse),
+    Format("VMF table", "VMF grids", vmf_table.recognise, vmf_table.parse),
 )
 
 

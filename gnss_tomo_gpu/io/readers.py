@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io import delay_table, overlaps
+from gnss_tomo_gpu.io import delay_table, overlaps, residual_table
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
+from gnss_tomo_gpu.io.schema import Origin
 from gnss_tomo_gpu.io.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.sounding_table import check_soundings
 from gnss_tomo_gpu.io.strays import read_each
@@ -48,8 +49,17 @@ def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
 
 def read_tropo_as_written(paths: Paths) -> pd.DataFrame:
     """As `read_tropo`, but with the gradients as the files have them, and a last column that names their producer."""
-    table = with_one_name_each(_join(_oldest_first(paths, "zenith delays")))
-    return overlaps.keep_newest(table, ["station", "time"]).reindex(columns=[*delay_table.NAMES, PRODUCER])
+    return _newest_delays(_join(_oldest_first(paths, "zenith delays")))
+
+
+def check_tropo(table: pd.DataFrame) -> pd.DataFrame:
+    """A checked copy of a table of zenith delays, as `read_tropo_as_written` would return it."""
+    return _newest_delays(delay_table.checked(table, Origin("delay")))
+
+
+def _newest_delays(table: pd.DataFrame) -> pd.DataFrame:
+    table = overlaps.keep_newest(with_one_name_each(table), ["station", "time"])
+    return table.reindex(columns=[*delay_table.NAMES, PRODUCER])
 
 
 def read_stations(paths: Paths) -> pd.DataFrame:
@@ -106,7 +116,15 @@ def read_residuals(paths: Paths) -> pd.DataFrame:
 
     Double differences, from all the files together, become one-way residuals.
     """
-    tables = [file.table for file in _parse_files(paths, "residuals")]
+    return _one_way([file.table for file in _parse_files(paths, "residuals")])
+
+
+def check_residuals(table: pd.DataFrame) -> pd.DataFrame:
+    """A checked copy of a table of residuals, as `read_residuals` would return it."""
+    return _one_way([residual_table.checked(table, Origin("residual"))])
+
+
+def _one_way(tables: list[pd.DataFrame]) -> pd.DataFrame:
     one_way = [table for table in tables if "reference_station" not in table]
     if differenced := [table for table in tables if "reference_station" in table]:
         one_way.append(one_way_residuals(with_one_name_each(_join(differenced))))

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
-from gnss_tomo_gpu.io.schema import SATELLITE, STATION, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.schema import SATELLITE, STATION, TIME, Column, Origin, conform, plain_name
 from gnss_tomo_gpu.io.tables import has_header, read_table
 
 COLUMNS = (
@@ -23,10 +23,15 @@ def recognise(file: TextFile) -> bool:
 
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows. Double differences stay as they are, since one baseline's file cannot be undone alone."""
-    origin = Origin("residual", file)
-    if not has_header(file, _DOUBLE_DIFFERENCES, one_of=REFERENCES):
-        return conform(read_table(file, COLUMNS), COLUMNS, origin)
-    table = conform(read_table(file, _DOUBLE_DIFFERENCES), _DOUBLE_DIFFERENCES, origin)
+    columns = _DOUBLE_DIFFERENCES if has_header(file, _DOUBLE_DIFFERENCES, one_of=REFERENCES) else COLUMNS
+    return checked(read_table(file, columns), Origin("residual", file))
+
+
+def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """The columns of either kind of table."""
+    if not {plain_name(name) for name in REFERENCES} & set(map(plain_name, table.columns)):
+        return conform(table, COLUMNS, origin)
+    table = conform(table, _DOUBLE_DIFFERENCES, origin)
     for name in ("station", "satellite"):
         differs = table[name].astype(str) != table[f"reference_{name}"].astype(str)
         origin.require(differs.to_numpy(), table[name], "is its own reference")

@@ -104,7 +104,7 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) ->
             incomplete |= blank
         converted[column.name] = values
 
-    if "longitude" in converted:
+    if "longitude" in converted and (converted["longitude"] > 180).any():
         converted["longitude"] = converted["longitude"] - 360.0 * (converted["longitude"] > 180)
     result = pd.DataFrame(converted, index=table.index)
     if incomplete.any():
@@ -175,5 +175,10 @@ def _times(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
 
 def _distinct_texts(given: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the distinct values, or -1 if it is missing. Long tables repeat a few values."""
-    codes, values = pd.factorize(given)
+    if isinstance(given.dtype, pd.CategoricalDtype):  # which has its codes already, but may have unused names
+        coded = given.array
+        is_used = np.bincount(coded.codes + np.intp(1), minlength=len(coded.categories) + 1)[1:] > 0
+        codes, values = np.append(np.cumsum(is_used) - 1, -1)[coded.codes], coded.categories.to_numpy()[is_used]
+    else:
+        codes, values = pd.factorize(given)
     return codes, [str(value).strip() for value in values.tolist()]

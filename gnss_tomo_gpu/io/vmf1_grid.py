@@ -8,17 +8,11 @@ import pandas as pd
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.records import Records, calendar_time
+from gnss_tomo_gpu.io.vmf_table import LIMITS
 
 _DATA_TYPES = re.compile(r"^! *Data_types: *VMF1 *\(lat lon ah aw zhd zwd\)", re.MULTILINE | re.IGNORECASE)
 _CREATED = re.compile(r"created: *(\d{4}-\d\d-\d\d)")
-_LIMITS = {
-    "latitude": (-90, 90),
-    "longitude": (-180, 360),
-    "ah": (0.0005, 0.002),
-    "aw": (-0.001, 0.005),
-    "zhd_m": (0.5, 3.0),
-    "zwd_m": (-0.1, 1.0),
-}
+_LIMITS = {"latitude": (-90, 90), "longitude": (-180, 360), **LIMITS}
 
 
 def recognise(file: TextFile) -> bool:

@@ -18,6 +18,7 @@ from gnss_tomo_gpu.physics.mapping import (
     niell_wet_coefficients,
     vmf1_wet_coefficients,
 )
+from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import as_times
@@ -36,7 +37,7 @@ _SIGHTS_PER_BLOCK = 100_000  # keeps the working arrays in the cache
 
 def slants_from_zenith(
     delays: pd.DataFrame,
-    orbits: pd.DataFrame | Orbits,
+    orbits: pd.DataFrame | Orbits | NominalSky,
     times: Any,
     *,
     stations: pd.DataFrame | None = None,
@@ -60,7 +61,7 @@ def slants_from_zenith(
     """
     _check_options(mapping, gradient_mapping, cutoff_deg, vmf)
     require_columns(delays, ["station", "time"], "delay")
-    orbits = orbits if isinstance(orbits, Orbits) else Orbits(orbits)
+    orbits = orbits if isinstance(orbits, Orbits | NominalSky) else Orbits(orbits)
     times = np.unique(as_times(times))
     delays = delays.assign(station=delays["station"].astype(str))
     sites = locate_stations(delays, stations)
@@ -103,6 +104,28 @@ def slants_from_zenith(
     if residuals is not None:
         slants["swd_m"] += _matching_residuals(slants, residuals)
     return slants
+
+
+def zenith_slants(delays: pd.DataFrame, sites: pd.DataFrame, times: np.ndarray) -> pd.DataFrame:
+    """Each station's wet delay at some times, as a slant at 90° with the columns of its two gradients.
+
+    `delays` have `zwd_m`, and `sites` are as `locate_stations` gives them.
+    """
+    zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
+    observed = np.isfinite(zenith["zwd_m"])
+    time, site = observed.nonzero()
+    columns = {
+        "time": times[time],
+        "station": pd.Categorical.from_codes(site, sites.index),
+        **{name: sites[name].to_numpy()[site] for name in _POSITION_COLUMNS},
+        "azimuth_deg": 0.0,
+        "elevation_deg": 90.0,
+        "swd_m": zenith["zwd_m"][observed],
+        **{name: zenith[name][observed] for name in ("gradient_north_m", "gradient_east_m")},
+    }
+    if delays["ztd_sigma_m"].notna().any():
+        columns["sigma_m"] = _fill_sigmas(zenith["ztd_sigma_m"], observed, delays["ztd_sigma_m"])[observed]
+    return pd.DataFrame(columns)
 
 
 def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: pd.DataFrame | None) -> None:
@@ -152,7 +175,7 @@ def _wet_coefficients(mapping: str, times: np.ndarray, sites: pd.DataFrame, vmf:
 
 
 def _sights(
-    orbits: Orbits, times: np.ndarray, sites: pd.DataFrame, observed: np.ndarray, cutoff_deg: float
+    orbits: Orbits | NominalSky, times: np.ndarray, sites: pd.DataFrame, observed: np.ndarray, cutoff_deg: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The time, station and satellite indices (3, m) of the visible satellites, then azimuths and elevations."""
     latitude, longitude, height_m = sites[_POSITION_COLUMNS].to_numpy().T

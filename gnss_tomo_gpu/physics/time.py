@@ -1,11 +1,15 @@
 """Time scales. Every time in the package is a datetime64[ns] without a zone, in UTC unless its name says GPS."""
 
-from typing import Any
+from datetime import date
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
+
+Time: TypeAlias = str | date | np.datetime64
+"""ISO 8601 text or a date-time object. One with no zone is UTC."""
 
 SECOND = np.timedelta64(1, "s")
 _DAY = np.timedelta64(1, "D")

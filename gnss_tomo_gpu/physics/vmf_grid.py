@@ -21,13 +21,14 @@ def interpolate_vmf(
     Bilinear in space and linear in time; NaN outside the grid or its period.
     """
     require_columns(vmf, ["time", "latitude", "longitude", column], "VMF")
-    time_index, grid_times = pd.factorize(as_times(vmf["time"]), sort=True)
-    row, latitudes = pd.factorize(vmf["latitude"].to_numpy(dtype=float), sort=True)
-    meridian, longitudes = pd.factorize(vmf["longitude"].to_numpy(dtype=float) % 360, sort=True)
+    needed = _rows_around(vmf["latitude"].to_numpy(dtype=float), latitude)
+    time_index, grid_times = pd.factorize(as_times(vmf["time"])[needed], sort=True)
+    row, latitudes = pd.factorize(vmf["latitude"].to_numpy(dtype=float)[needed], sort=True)
+    meridian, longitudes = pd.factorize(vmf["longitude"].to_numpy(dtype=float)[needed] % 360, sort=True)
     if min(latitudes.size, longitudes.size) < 2:
         raise InputError("the VMF table needs at least two latitudes and two longitudes")
     grid = np.full((grid_times.size, latitudes.size, longitudes.size), np.nan)
-    grid[time_index, row, meridian] = vmf[column].to_numpy(dtype=float)
+    grid[time_index, row, meridian] = vmf[column].to_numpy(dtype=float)[needed]
 
     # Repeating the first meridian one turn later closes the circle.
     west, eastward = _cell(
@@ -43,6 +44,16 @@ def interpolate_vmf(
     for index, series in enumerate((lower * (1 - northward) + upper * northward).T):
         values[:, index] = interpolate_series(grid_times, series, wanted, MAX_GAP_S)
     return values
+
+
+def _rows_around(grid_latitudes: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """The rows of a table that lie in the band of some latitudes, with two more parallels on either side."""
+    parallels = np.sort(pd.unique(grid_latitudes))
+    if not parallels.size or not latitude.size:
+        return np.arange(len(grid_latitudes))
+    first, last = np.searchsorted(parallels, [latitude.min(), latitude.max()])
+    south, north = parallels.take([first - 2, last + 2], mode="clip")
+    return np.flatnonzero((grid_latitudes >= south) & (grid_latitudes <= north))
 
 
 def _cell(edges: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

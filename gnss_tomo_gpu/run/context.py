@@ -39,9 +39,11 @@ class Context:
             priors = load_priors(inputs.prior, domain, (times[0] - MEMORY, times[-1]))
         self._times, self.expects_priors = times, priors is not None
         self.priors = Priors.joined([]) if priors is None else priors
-        self.reference = inputs.reference or None
-        if self.reference is not None and not isinstance(self.reference, WeatherModel):
-            self.reference = read_model(self.reference, domain.bounds_deg(), times[[0, -1]])
+        self.reference: WeatherModel | None = None
+        if isinstance(inputs.reference, WeatherModel):
+            self.reference = inputs.reference
+        elif inputs.reference:
+            self.reference = read_model(inputs.reference, domain.bounds_deg(), times[[0, -1]])
         self._met_names, self._surface_ppm = _surface_refractivity(inputs.met_table, domain, times)
         self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
         self.reached = {

@@ -33,6 +33,7 @@ from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, requi
 from gnss_tomo_gpu.run.observations import Observations
 from gnss_tomo_gpu.run.result import ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.variables import Attributes
 from gnss_tomo_gpu.settings import Settings
 
 RAYS_A_CHUNK = 500_000
@@ -81,28 +82,30 @@ class Engine:
         self._require_room(len(times), most_rays)
         result = ResultBuilder(self._layout, len(times))
         reached = context.reached | {"residuals": observations.has_residuals(times, self.settings)}
-        masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
-        result.arrays["optional_inputs"][:] = [", ".join(compress(OPTIONAL_INPUTS, mask)) for mask in masks]
         with serial_blas():
-            size = self._chunk_size(most_rays)
+            size = self._chunk_size(len(times), most_rays)
             for first in range(0, len(times), size):
                 positions = np.arange(first, min(first + size, len(times)))
                 slants = Slants.of(observations.slants(times[positions], self.settings))
                 self._solve_chunk(_Chunk(slants, times, context, result), positions)
                 if progress:
                     progress(len(positions))
+        masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
+        result.arrays["optional_inputs"][:] = [", ".join(compress(OPTIONAL_INPUTS, mask)) for mask in masks]
+        result.arrays["sky"][result.arrays["ray_count"] > 0] = observations.sky.value
         unaided = np.count_nonzero(~reached["prior"] & np.isin(result.arrays["status"], WITH_FIELD))
         if context.expects_priors and unaided:
             message = f"{unaided} epochs have no prior sounding in the {MEMORY} before them"
             warnings.warn(f"{message}, and use the standard profile", DataWarning, stacklevel=2)
-        return self._layout.dataset(times, result.arrays).assign_attrs(
-            unused_stations=", ".join(sorted(observations.names_read - result.used_stations)),
-            gradient_rules="; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
-        )
+        attributes: Attributes = {
+            "unused_stations": ", ".join(sorted(observations.names_read - result.used_stations)),
+            "gradient_rules": "; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
+        }
+        return self._layout.dataset(times, result.arrays, attributes)
 
-    def _chunk_size(self, rays: int) -> int:
+    def _chunk_size(self, epochs: int, rays: int) -> int:
         """The epochs whose slants are made at a time: fewer where memory is short."""
-        size = min(RAYS_A_CHUNK // max(rays, 1), MOST_EPOCHS_A_CHUNK)
+        size = min(RAYS_A_CHUNK // max(rays, 1), MOST_EPOCHS_A_CHUNK, epochs)
         epoch_bytes = ray_bytes(rays, self.domain, self.settings)
         if size > 1 and size * epoch_bytes > ALWAYS_FITS_BYTES:
             size = min(size, available_bytes() // (4 * epoch_bytes))
@@ -133,6 +136,7 @@ class Engine:
         dispatch(backend, (), Work(seconds, (*_COMMON_KERNELS, *kernels)), solve, resident=True)
 
     def _solve_batch(self, run: Backend, chunk: _Chunk, positions: np.ndarray) -> None:
+        chunk.result.clear(positions)
         bounds = self.timing.bounds_of(chunk.times[positions], chunk.slants.times)
         windows = Windows(run, chunk.slants, bounds, self.domain, self.settings.cutoff)
         wanted = self._with_enough_rays(windows, chunk, positions, has_slants=bounds[:, 1] > bounds[:, 0])

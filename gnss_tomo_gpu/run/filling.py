@@ -22,8 +22,13 @@ class ResultBuilder:
 
     def __init__(self, layout: ResultLayout, count: int) -> None:
         self._layout, self._domain = layout, layout.domain
-        self.arrays = layout.empty_arrays(count)
+        self.arrays = layout.unset_arrays(count)
         self.used_stations: set[str] = set()
+
+    def clear(self, positions: np.ndarray) -> None:
+        """Make some epochs unsolved. Each must be cleared before anything is stored for it."""
+        for name, variable in self._layout.variables.items():
+            self.arrays[name][positions] = variable.empty
 
     def set(self, positions: np.ndarray, rows: np.ndarray | slice = slice(None), /, **values: Extra) -> None:
         """Store values that have a row for each of the positions; or only some of their ``rows``."""

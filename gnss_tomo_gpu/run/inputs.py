@@ -1,44 +1,85 @@
-"""The input files of a run."""
+"""The input of a run."""
 
 import glob
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
+from gnss_tomo_gpu.io.files import Paths
+from gnss_tomo_gpu.io.formats import ParsedFile
 from gnss_tomo_gpu.io.met_table import check_met
+from gnss_tomo_gpu.io.orbit_table import check_orbits
+from gnss_tomo_gpu.io.overlaps import merge_stations
+from gnss_tomo_gpu.io.schema import plain_name
+from gnss_tomo_gpu.io.station_table import check_stations
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
+
+Source: TypeAlias = pd.DataFrame | Paths | Sequence[ParsedFile] | None
+"""A table as its reader gives it, or the files, folders or globs to read it from."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Inputs:
-    """Files, folders or globs: one or several of each. Give ``tropo`` and ``orbits``, or ``slants``.
+    """Each is one or several files, folders or globs, or the table that its reader would give.
 
-    ``slants``, ``prior``, ``met`` and ``vmf`` may be tables instead.
+    Give ``tropo`` or ``slants``; the rest is optional.
+
+    Parameters
+    ----------
+    tropo
+        Zenith delays and gradients.
+    orbits
+        Without them ``optimal`` takes ``tropo`` as it is, and the other methods use a nominal sky.
+    stations
+        Coordinates, if the delays have none.
+    vmf, met
+        VMF1 grids, and surface weather at the stations.
+    residuals
+        Post-fit residuals, to add to the rebuilt slants. They need ``orbits``.
+    slants
+        Slant wet delays, in place of ``tropo``.
+    prior
+        Soundings or a weather model, for the first guess.
+    reference
+        A weather model that chooses the polynomials of ``voxel-poly``.
     """
 
-    tropo: Any = None
-    orbits: Any = None
-    stations: Any = None
-    vmf: Any = None
-    met: Any = None
-    residuals: Any = None
-    slants: Any = None
-    prior: Any = None
-    reference: Any = None
+    tropo: Source = None
+    orbits: Source = None
+    stations: Source = None
+    vmf: Source = None
+    met: Source = None
+    residuals: Source = None
+    slants: Source = None
+    prior: Source | WeatherModel = None
+    reference: Paths | WeatherModel | None = None
 
     @classmethod
-    def of(cls, value: Any) -> "Inputs":
-        """Anything but Inputs is taken as slants."""
-        return value if isinstance(value, Inputs) else cls(slants=value)
+    def of(cls, value: "Inputs | Source") -> "Inputs":
+        """Anything but Inputs or a table of zenith delays is taken as slants."""
+        if isinstance(value, Inputs):
+            return value
+        return cls(tropo=value) if holds_zenith_delays(value) else cls(slants=value)
 
-    def given(self) -> dict[str, Any]:
+    def updated(self, **kinds: Source | WeatherModel) -> "Inputs":
+        """With some kinds replaced. None replaces nothing."""
+        return replace(self, **{kind: cast(Paths, value) for kind, value in kinds.items() if value is not None})
+
+    def given(self) -> dict[str, Source | WeatherModel]:
         """The kinds of input that are present."""
         return {field.name: value for field in fields(self) if is_given(value := getattr(self, field.name))}
+
+    def paths(self) -> list[str]:
+        """All that are not tables or models."""
+        values = (value if isinstance(value, list | tuple) else [value] for value in self.given().values())
+        return [str(item) for items in values for item in items if isinstance(item, str | PathLike)]
 
     def require_delays(self) -> None:
         """Raise InputError unless there is exactly one source of delays."""
@@ -46,42 +87,59 @@ class Inputs:
         if "slants" in given:
             if clashing := [name for name in ("tropo", "orbits", "stations", "residuals") if name in given]:
                 raise InputError(f"slants are complete in themselves; do not give {' or '.join(clashing)} with them")
-        elif missing := [name for name in ("tropo", "orbits") if name not in given]:
-            raise InputError(f"give tropo and orbits, or slants; {' and '.join(missing)} not given")
+        elif "tropo" not in given:
+            raise InputError("there are no delays: give tropo, or slants")
+        elif "residuals" in given and "orbits" not in given:
+            raise InputError("residuals need orbits, which give their directions")
 
     def require_apart_from(self, folder: Path) -> None:
         """Raise InputError if a run's output folder would be read as its input."""
-        for value in self.given().values():
-            for path in (
-                [value] if isinstance(value, str | PathLike) else value if isinstance(value, list | tuple) else []
-            ):
-                if folder.resolve().is_relative_to(Path(path).expanduser().resolve()):
-                    raise InputError.in_file(folder, f"is within the input {path}; choose another output folder")
+        for path in self.paths():
+            if folder.resolve().is_relative_to(Path(path).expanduser().resolve()):
+                raise InputError.in_file(folder, f"is within the input {path}; choose another output folder")
 
     def require_places(self) -> None:
         """Raise InputError for a path that does not exist. A folder may be empty, and a glob may match nothing."""
-        for value in self.given().values():
-            for path in map(str, [value] if isinstance(value, str | PathLike) else value):
-                if not glob.has_magic(path) and not Path(path).expanduser().exists():
-                    raise InputError.in_file(path, "no such file or folder")
+        for path in self.paths():
+            if not glob.has_magic(path) and not Path(path).expanduser().exists():
+                raise InputError.in_file(path, "no such file or folder")
+
+    def table(self, kind: str) -> pd.DataFrame | None:
+        """One kind of input, read or checked."""
+        value, (read, check) = getattr(self, kind), _READERS[kind]
+        if isinstance(value, pd.DataFrame):
+            return check(value)
+        return read(value) if value else None
 
     @cached_property
     def vmf_table(self) -> pd.DataFrame | None:
         """Read on first use."""
-        return self.vmf if isinstance(self.vmf, pd.DataFrame) else readers.read_vmf(self.vmf) if self.vmf else None
+        return self.table("vmf")
 
     @cached_property
     def met_table(self) -> pd.DataFrame | None:
         """Read on first use."""
-        return (
-            check_met(self.met)
-            if isinstance(self.met, pd.DataFrame)
-            else readers.read_met(self.met)
-            if self.met
-            else None
-        )
+        return self.table("met")
 
 
-def is_given(value: Any) -> bool:
+def is_given(value: object) -> bool:
     """Whether an input is a table, or names any file."""
     return isinstance(value, pd.DataFrame) or bool(value)
+
+
+def holds_zenith_delays(value: object) -> bool:
+    """Whether it is a table of them, and not of slants."""
+    titles = set(map(plain_name, value.columns)) if isinstance(value, pd.DataFrame) else set()
+    return bool(titles & {"ztdm", "zwdm"}) and not titles & {"swdm", "elevationdeg"}
+
+
+_READERS: dict[str, tuple[Callable[[Paths], pd.DataFrame], Callable[[pd.DataFrame], pd.DataFrame]]] = {
+    "tropo": (readers.read_tropo_as_written, readers.check_tropo),
+    "orbits": (readers.read_orbits, check_orbits),
+    "stations": (readers.read_stations, lambda table: merge_stations(check_stations(table))),
+    "vmf": (readers.read_vmf, lambda table: table),  # each use checks the columns that it needs
+    "met": (readers.read_met, check_met),
+    "residuals": (readers.read_residuals, readers.check_residuals),
+    "slants": (readers.read_slants, readers.check_slants),
+    "prior": (readers.read_soundings, readers.check_soundings),
+}

@@ -1,6 +1,7 @@
 """The delays of a run, loaded, and the slants that they give."""
 
 import warnings
+from enum import StrEnum
 from functools import cached_property
 from typing import Protocol
 
@@ -8,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
-from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
 from gnss_tomo_gpu.io.gtx import load_geoid
+from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals
-from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith
+from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith, zenith_slants
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
-from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.survey import Survey
@@ -26,6 +27,15 @@ _NEIGHBOURHOOD = np.timedelta64(7, "h")  # more than any gap that delays or VMF 
 _SHARE_IN_VIEW = 0.3  # of a constellation, above 10°
 
 
+class Sky(StrEnum):
+    """Where the directions of an epoch's rays come from. The values are stored in results."""
+
+    GIVEN = "given"
+    ORBITS = "orbits"
+    NOMINAL = "nominal"
+    ZENITH = "zenith"  # there are none: the delays and gradients are taken as they are
+
+
 class Observations(Protocol):
     """Loaded delays."""
 
@@ -33,6 +43,7 @@ class Observations(Protocol):
     names_read: set[str]  # with the stations that are excluded or have no position
     gradient_rules: dict[str, str]  # as `read_tropo` gives them
     needs_dry_part: bool
+    sky: Sky
 
     @property
     def stations(self) -> pd.DataFrame:
@@ -55,6 +66,7 @@ class GivenSlants:
     """A checked slant table."""
 
     needs_dry_part = False
+    sky = Sky.GIVEN
 
     def __init__(self, table: pd.DataFrame, names_read: set[str]) -> None:
         self._table = table
@@ -91,14 +103,17 @@ class NoObservations(GivenSlants):
 
 
 class RebuiltSlants:
-    """Zenith delays and orbits, from which slants are made as they are needed."""
+    """Zenith delays, from which slants are made as they are needed."""
 
-    def __init__(self, as_written: pd.DataFrame, names_read: set[str], inputs: Inputs, settings: Settings) -> None:
+    def __init__(
+        self, as_written: pd.DataFrame, names_read: set[str], inputs: Inputs, settings: Settings, sky: Sky
+    ) -> None:
+        self.sky = sky
         self._as_written = as_written
         self.names_read = names_read
         delays = in_standard_form(as_written, settings.gradients)
         self.gradient_rules: dict[str, str] = delays.attrs.pop("gradients")
-        listed = readers.read_stations(inputs.stations) if inputs.stations else None
+        listed = inputs.table("stations")
         self.stations = locate_stations(delays, listed)
         if listed is not None and not match_names(self.stations.index, listed["station"]):
             warnings.warn(
@@ -111,9 +126,10 @@ class RebuiltSlants:
         wet_m = zenith_wet_delays(delays, self.stations, self._vmf, inputs.met_table, load_geoid(settings.geoid))
         self._delays = delays.assign(zwd_m=wet_m)
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
-        self._orbits = Orbits(readers.read_orbits(inputs.orbits))
+        orbits = inputs.table("orbits")
+        self._orbits = NominalSky() if orbits is None else Orbits(orbits)
         self._require_few_rays(1, settings)
-        self._residuals = readers.read_residuals(inputs.residuals) if inputs.residuals else None
+        self._residuals = inputs.table("residuals")
         if self._residuals is not None and settings.clean_residuals:
             self._residuals = clean_residuals(self._residuals)
 
@@ -127,6 +143,8 @@ class RebuiltSlants:
             rows = table[table["time"].between(times[0] - reach, times[-1] + reach)]
             return rows if len(rows) else table.iloc[:1]  # out of reach, so it gives no slants
 
+        if self.sky == Sky.ZENITH:
+            return zenith_slants(nearby(self._delays, _NEIGHBOURHOOD), self.stations, times)
         return slants_from_zenith(
             nearby(self._delays, _NEIGHBOURHOOD),
             self._orbits,
@@ -154,27 +172,47 @@ class RebuiltSlants:
 
     def _rays_an_epoch(self, settings: Settings) -> int:
         timing = Timing.of(settings)
-        sights = max(timing.window / timing.sampling, 1) * len(self.stations) * self._orbits.satellites.size
-        return round(_SHARE_IN_VIEW * sights)
+        sights = max(timing.window / timing.sampling, 1) * len(self.stations)
+        return round(sights * (1 if self.sky == Sky.ZENITH else _SHARE_IN_VIEW * self._orbits.satellites.size))
 
     def _require_few_rays(self, epochs: int, settings: Settings) -> None:
         require_few_rays(epochs * self._rays_an_epoch(settings), "a longer sampling, or a shorter window or span")
 
 
-def load_observations(inputs: Inputs, settings: Settings, *, whole_run: bool = True) -> Observations:
+def sky_for(inputs: Inputs, needs_rays: bool) -> Sky:
+    """It does not depend on what the files hold."""
+    if is_given(inputs.slants):
+        return Sky.GIVEN
+    if is_given(inputs.orbits):
+        return Sky.ORBITS
+    return Sky.NOMINAL if needs_rays else Sky.ZENITH
+
+
+def warn_of_nominal_sky(sky: Sky) -> None:
+    """Once for a run."""
+    if sky == Sky.NOMINAL:
+        message = "no orbits were given, so the slants are rebuilt on a nominal sky of four constellations"
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def load_observations(
+    inputs: Inputs, settings: Settings, *, whole_run: bool = True, needs_rays: bool = False
+) -> Observations:
     """Read the delays of a run, or of a part of one, in which an excluded station may well be absent."""
     inputs.require_delays()
-    if isinstance(inputs.slants, pd.DataFrame):
-        table = readers.check_slants(inputs.slants)
-    else:
-        table = readers.read_slants(inputs.slants) if inputs.slants else readers.read_tropo_as_written(inputs.tropo)
-    if table.empty:
-        raise InputError("the slant table has no rows")
+    sky = sky_for(inputs, needs_rays or settings.needs_rays)
+    table = inputs.table("slants" if sky == Sky.GIVEN else "tropo")
+    if table is None or table.empty:
+        raise InputError(f"the {'slant' if sky == Sky.GIVEN else 'delay'} table has no rows")
+    if whole_run:
+        warn_of_nominal_sky(sky)
     names_read = set(table["station"].unique())
     table = without_excluded(table, settings, warn=whole_run)
     if table.empty:
         return NoObservations()
-    return GivenSlants(table, names_read) if "swd_m" in table else RebuiltSlants(table, names_read, inputs, settings)
+    if sky == Sky.GIVEN:
+        return GivenSlants(table, names_read)
+    return RebuiltSlants(table, names_read, inputs, settings, sky)
 
 
 def without_excluded(table: pd.DataFrame, settings: Settings, *, warn: bool = False) -> pd.DataFrame:

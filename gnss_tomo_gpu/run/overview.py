@@ -5,7 +5,9 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,7 +16,7 @@ from gnss_tomo_gpu.evaluation.stations import used_stations
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
-from gnss_tomo_gpu.run.result import epoch_table, split_names
+from gnss_tomo_gpu.run.result import epoch_columns, split_names
 from gnss_tomo_gpu.run.unused import warn_unused
 
 ALARMING_HUMIDITY_PERCENT = 200
@@ -25,7 +27,7 @@ _EPOCHS_TO_BLAME_A_STATION = 3
 class Overview:
     """Of one result or several."""
 
-    epochs: pd.DataFrame
+    columns: dict[str, np.ndarray]  # with a value for each epoch
     method: str
     region: tuple[float, ...]
     used_stations: frozenset[str]
@@ -35,7 +37,7 @@ class Overview:
     @classmethod
     def of(cls, result: xr.Dataset) -> "Overview":
         return cls(
-            epochs=epoch_table(result),
+            columns=epoch_columns(result),
             method=result.attrs["method"],
             region=tuple(json.loads(result.attrs["settings"])["region"]),
             used_stations=frozenset(used_stations(result)),
@@ -47,8 +49,9 @@ class Overview:
     def joined(cls, parts: Sequence["Overview"]) -> "Overview":
         """Of the parts of one run."""
         used = frozenset[str]().union(*(part.used_stations for part in parts))
+        epochs = pd.concat([part.epochs for part in parts]).sort_index().reset_index()
         return cls(
-            epochs=pd.concat([part.epochs for part in parts]).sort_index(),
+            columns={name: column.to_numpy() for name, column in epochs.items()},
             method=parts[0].method,
             region=parts[0].region,
             used_stations=used,
@@ -56,14 +59,23 @@ class Overview:
             gradient_rules=frozenset[str]().union(*(part.gradient_rules for part in parts)),
         )
 
+    @cached_property
+    def epochs(self) -> pd.DataFrame:
+        """The columns, indexed by time. A real-time solve does without, as it takes longer than the warnings."""
+        return pd.DataFrame(self.columns).set_index("time")
+
     @property
     def fields(self) -> pd.DataFrame:
         """The epochs that have a field."""
-        return self.epochs[self.epochs["status"].isin(WITH_FIELD)]
+        return self.epochs[self._has_field]
+
+    @cached_property
+    def _has_field(self) -> np.ndarray:
+        return np.isin(self.columns["status"], WITH_FIELD)
 
     def suspects(self) -> Counter[str]:
         """In how many epochs each station disagreed with the rest."""
-        return Counter(name for names in self.epochs["suspect_stations"] for name in split_names(names))
+        return Counter(name for names in self.columns["suspect_stations"] for name in split_names(names))
 
     def warn(self, kinds: Collection[str]) -> None:
         """Of whatever makes the fields doubtful, and of the given ``kinds`` of input that did not reach them."""
@@ -72,7 +84,7 @@ class Overview:
 
     def warn_of_suspects(self) -> None:
         """Of the stations that disagree with the rest half the time. In an epoch or two, weather can do that."""
-        epochs, counts = len(self.fields), self.suspects().most_common()
+        epochs, counts = int(self._has_field.sum()), self.suspects().most_common()
         if epochs < _EPOCHS_TO_BLAME_A_STATION:
             if names := [name for name, count in counts if count == epochs]:
                 _warn(
@@ -84,27 +96,26 @@ class Overview:
 
     def warn_of_fields(self, kinds: Collection[str]) -> None:
         """The part of `warn` that one epoch is enough for."""
-        fields = self.fields
-        if fields.empty:
+        fields = {name: column[self._has_field] for name, column in self.columns.items()}
+        times = fields["time"]
+        if not len(times):
             return
-        span = f"the epochs from {format_time(fields.index[0])} to {format_time(fields.index[-1])}"
+        span = f"the epochs from {format_time(times[0])} to {format_time(times[-1])}"
         for kind in sorted(set(kinds) & set(OPTIONAL_INPUTS) - {"reference"}):
             lacking = sum(kind not in split_names(reached) for reached in fields["optional_inputs"])
-            if lacking == len(fields):
+            if lacking == len(times):
                 warn_unused(kind, f"it holds nothing for this network at {span}")
             elif lacking and kind != "prior":  # the engine counts those
-                _warn(f"--{kind} does not reach {lacking} of {len(fields)} epochs")
+                _warn(f"--{kind} does not reach {lacking} of {len(times)} epochs")
 
         too_wet = fields["status"] == Status.SUPERSATURATED
         if too_wet.any():
-            first = fields[too_wet].iloc[0]
-            _warn(
-                f"{too_wet.sum()} epochs are flagged, the first at {format_time(first.name)}: {first['status_reason']}"
-            )
-        peaks = fields.loc[~too_wet, "peak_humidity"]
+            time, reason = format_time(times[too_wet][0]), fields["status_reason"][too_wet][0]
+            _warn(f"{too_wet.sum()} epochs are flagged, the first at {time}: {reason}")
+        peaks = fields["peak_humidity"][~too_wet]
         if alarming := (peaks > ALARMING_HUMIDITY_PERCENT).sum():
             _warn(
-                f"{alarming} epochs hold more vapour in places than air can, up to {peaks.max() / 100:.1f} times "
+                f"{alarming} epochs hold more vapour in places than air can, up to {np.nanmax(peaks) / 100:.1f} times "
                 "saturation; the variable 'supersaturated' marks where"
             )
 

@@ -1,20 +1,32 @@
 """A solver that stays warm between epochs."""
 
 import warnings
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.io.readers import check_slants, read_stations
+from gnss_tomo_gpu.io.files import Paths
+from gnss_tomo_gpu.io.readers import check_slants, check_tropo, read_stations
 from gnss_tomo_gpu.io.station_table import check_stations
-from gnss_tomo_gpu.physics.time import utc_time
+from gnss_tomo_gpu.physics.slants import locate_stations
+from gnss_tomo_gpu.physics.time import Time, utc_time
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.context import Context, load_priors
 from gnss_tomo_gpu.run.engine import Engine
-from gnss_tomo_gpu.run.inputs import Inputs, is_given
-from gnss_tomo_gpu.run.observations import GivenSlants, without_excluded
+from gnss_tomo_gpu.run.inputs import Inputs, Source, holds_zenith_delays, is_given
+from gnss_tomo_gpu.run.observations import (
+    GivenSlants,
+    NoObservations,
+    Observations,
+    RebuiltSlants,
+    Sky,
+    sky_for,
+    warn_of_nominal_sky,
+    without_excluded,
+)
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.survey import Survey
 from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
@@ -22,64 +34,106 @@ from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
 class Solver:
-    """Build it once, then give it each batch of slants as it comes.
+    """Build it once, then give it each batch of slants or zenith delays as it comes.
 
     It keeps the grid, the mesh, the compiled kernels and the priors. Its memory does not grow, and a field depends
-    only on its own slants and the priors, so a bad batch cannot harm a later one.
+    only on its own delays and the priors, so a bad batch cannot harm a later one.
 
     Parameters
     ----------
     stations : table or paths
-        ``station, latitude, longitude, height_m``; a slant table will do. They fix the grid. Later batches may have
-        more stations or fewer.
+        ``station, latitude, longitude, height_m``; a table of delays that has them will do. They fix the grid.
+        Later batches may have more stations or fewer.
     method, prior, settings, **options
         As in `solve`.
     """
 
     def __init__(
         self,
-        stations: Any,
+        stations: pd.DataFrame | Paths,
         method: str | None = None,
-        prior: Any = None,
+        prior: Source | WeatherModel = None,
         *,
         settings: Settings | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         self.settings = merged_settings(settings, options | ({"method": method} if method else {}))
-        warn_of_unused_settings(self.settings, options, ["slants", "vmf"])  # the grids come with each batch
-        has_slants = isinstance(stations, pd.DataFrame) and "swd_m" in stations and len(stations) > 0
-        survey = Survey(check_slants(stations)) if has_slants else Survey()
-        stations = check_stations(stations) if isinstance(stations, pd.DataFrame) else read_stations(stations)
-        stations = stations.drop_duplicates("station")
-        if stations.empty:
-            raise InputError("the station table has no rows")
-        stations = without_excluded(stations, self.settings, warn=True).sort_values("station")
-        self._engine = Engine(survey.judged(stations.set_index("station"), self.settings), self.settings)
+        warn_of_unused_settings(self.settings, options, ["tropo", "orbits", "vmf"])  # any batch may bring them
+        survey, listed = _network(stations)
+        self._stations = listed = without_excluded(listed, self.settings, warn=True).sort_values("station")
+        self._engine = Engine(survey.judged(listed.set_index("station"), self.settings), self.settings)
+        self._last_sky: Sky | None = None
         self.set_prior(None)
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            self.solve(_practice_slants(stations))  # so that the first real epoch does not wait for the compiler
+            self.solve(_practice_slants(listed))  # so that the first real epoch does not wait for the compiler
         self.set_prior(prior)
 
-    def set_prior(self, prior: Any) -> None:
+    def set_prior(self, prior: Source | WeatherModel) -> None:
         """Replace the prior soundings or weather model, as when a new sounding has come."""
         self._priors = load_priors(prior, self._engine.domain) if is_given(prior) else None
 
-    def solve(self, slants: pd.DataFrame, time: Any = None, *, met: Any = None, vmf: Any = None) -> xr.Dataset:
-        """The result for one epoch: by default, the middle of the slants' times. They must all be in its window."""
-        table = check_slants(slants)
-        times, timing = table["time"].to_numpy("datetime64[ns]"), self._engine.timing
-        if time is None and not len(times):
-            raise InputError("an empty batch needs a time")
-        middle = utc_time("time", time) if time is not None else times[0] + (times[-1] - times[0]) // 2
-        rows, epochs = timing.rows_of(middle, times), np.array([middle])
-        if outside := len(times) - (rows.stop - rows.start):
-            raise InputError(f"{outside} slants are outside the epoch's window of {pd.Timedelta(timing.window)}")
-        inputs = Inputs(met=met, vmf=vmf)
-        observations = GivenSlants(without_excluded(table, self.settings), set(table["station"].unique()))
-        warn_of_idle_inputs(inputs, self.settings, needs_dry_part=False)
+    def solve(
+        self,
+        slants: pd.DataFrame,
+        time: Time | None = None,
+        *,
+        met: Source = None,
+        vmf: Source = None,
+        orbits: Source = None,
+    ) -> xr.Dataset:
+        """The result for one epoch, from a table of slants or one of zenith delays.
+
+        The epoch is by default the middle of the table's times, and they must then all be in its window. Zenith
+        delays are interpolated to a ``time`` that is given. The other arguments are as in `Inputs`.
+        """
+        inputs = replace(Inputs.of(slants), met=met, vmf=vmf, orbits=orbits)
+        inputs.require_delays()
+        observations = self._observations(inputs)
+        epochs = np.array([self._epoch(observations, time)])
+        warn_of_idle_inputs(inputs, self.settings, observations.needs_dry_part)
         result = self._engine.solve(observations, epochs, Context(inputs, self._engine.domain, epochs, self._priors))
         Overview.of(result).warn(inputs.given())
         return result
+
+    def _observations(self, inputs: Inputs) -> Observations:
+        sky = sky_for(inputs, self.settings.needs_rays)
+        table = inputs.table("slants" if sky == Sky.GIVEN else "tropo")
+        if table is None:
+            raise InputError("a batch must be a table of slants or of zenith delays")
+        names_read, table = set(table["station"].unique()), without_excluded(table, self.settings)
+        if table.empty:
+            return NoObservations()
+        if sky == Sky.GIVEN:
+            return GivenSlants(table, names_read)
+        if sky != self._last_sky:
+            warn_of_nominal_sky(sky)
+        self._last_sky = sky
+        return RebuiltSlants(table, names_read, replace(inputs, stations=self._stations), self.settings, sky)
+
+    def _epoch(self, observations: Observations, time: Time | None) -> np.datetime64:
+        times, timing = np.sort(observations.times), self._engine.timing
+        if time is None and not len(times):
+            raise InputError("an empty batch needs a time")
+        middle = utc_time("time", time) if time is not None else times[0] + (times[-1] - times[0]) // 2
+        outside = len(times) - timing.counts_of(np.array([middle]), times)[0]
+        if outside and observations.sky == Sky.GIVEN:
+            raise InputError(f"{outside} slants are outside the epoch's window of {pd.Timedelta(timing.window)}")
+        if outside and time is None:
+            raise InputError(f"the delays span more than a window of {pd.Timedelta(timing.window)}; give the time")
+        return middle
+
+
+def _network(stations: pd.DataFrame | Paths) -> tuple[Survey, pd.DataFrame]:
+    """A survey of the delays, if the table has any, and one row for each station."""
+    if not isinstance(stations, pd.DataFrame):
+        return Survey(), read_stations(stations)
+    if stations.empty:
+        raise InputError("the station table has no rows")
+    if holds_zenith_delays(stations):
+        delays = check_tropo(stations)
+        return Survey(delays), locate_stations(delays, None).rename_axis("station").reset_index()
+    survey = Survey(check_slants(stations)) if "swd_m" in stations else Survey()
+    return survey, check_stations(stations).drop_duplicates("station")
 
 
 def _practice_slants(stations: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The shape of a result: its coordinates, variables and attributes."""
 
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,25 +27,27 @@ class ResultLayout:
         self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
         coordinates = {**_coordinates(self.domain, stations), **self.storage.coordinates}
         self._fixed = xr.Dataset(coords=coordinates, attrs=_attributes(method))
-        self.epoch_bytes = sum(
-            math.prod(self._fixed.sizes[dim] for dim in variable.dims) * np.dtype(variable.dtype).itemsize
-            for variable in self.variables.values()
-        )
+        self._shapes = {name: [self._fixed.sizes[dim] for dim in v.dims] for name, v in self.variables.items()}
+        self.epoch_bytes = sum(array.nbytes for array in self.unset_arrays(1).values())
 
-    def empty_arrays(self, count: int) -> dict[str, np.ndarray]:
-        """For that many unsolved epochs."""
-        sizes = dict(self._fixed.sizes)
+    def unset_arrays(self, count: int) -> dict[str, np.ndarray]:
+        """For that many epochs."""
         return {
-            name: np.full((count, *(sizes[dim] for dim in v.dims)), v.empty, v.dtype)
-            for name, v in self.variables.items()
+            name: np.empty((count, *self._shapes[name]), variable.dtype) for name, variable in self.variables.items()
         }
 
-    def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray]) -> xr.Dataset:
-        """The finished result."""
-        variables = {"time": xr.Variable("time", times, AXIS_ATTRIBUTES["time"])}
-        for name, variable in self.variables.items():
-            variables[name] = xr.Variable(("time", *variable.dims), arrays[name], variable_attributes(name, variable))
-        return xr.Dataset(variables, self._fixed.coords, dict(self._fixed.attrs))
+    def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray], attributes: Attributes) -> xr.Dataset:
+        """The finished result. Its indexes are given ready-made, which halves the time that one small epoch takes."""
+        time_index = xr.indexes.PandasIndex(pd.DatetimeIndex(times), "time")
+        time = time_index.create_variables({"time": xr.Variable("time", times, AXIS_ATTRIBUTES["time"])})
+        coordinates = xr.Coordinates({**time, **self._fixed.variables}, {"time": time_index, **self._fixed.xindexes})
+        variables = {
+            name: xr.Variable(
+                ("time", *variable.dims), arrays[name], variable_attributes(name, variable), fastpath=True
+            )
+            for name, variable in self.variables.items()
+        }
+        return xr.Dataset(variables, coordinates, self._fixed.attrs | attributes)
 
 
 Coordinates = dict[str, tuple[str | tuple[str, ...], np.ndarray, Attributes]]
@@ -82,10 +83,14 @@ def _attributes(method: Method) -> dict[str, Any]:
     }
 
 
+def epoch_columns(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """The variables that have one value an epoch, and the times."""
+    return {str(name): variable.data for name, variable in result.variables.items() if variable.dims == ("time",)}
+
+
 def epoch_table(result: xr.Dataset) -> pd.DataFrame:
-    """The variables that have one value an epoch, indexed by time."""
-    columns = {name: variable.data for name, variable in result.variables.items() if variable.dims == ("time",)}
-    return pd.DataFrame(columns).set_index("time")
+    """The same, indexed by time."""
+    return pd.DataFrame(epoch_columns(result)).set_index("time")
 
 
 def split_names(text: str) -> list[str]:

@@ -1,19 +1,18 @@
 """Solve a span of epochs in memory."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.physics.time import utc_time
+from gnss_tomo_gpu.io.files import Paths
+from gnss_tomo_gpu.physics.time import Time, utc_time
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
-from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.inputs import Inputs, Source
 from gnss_tomo_gpu.run.observations import load_observations
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import plan_epochs
@@ -22,26 +21,26 @@ from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
 def solve(
-    slants: pd.DataFrame | Inputs | Any,
+    slants: Inputs | Source,
     method: str | None = None,
-    prior: Any = None,
+    prior: Source | WeatherModel = None,
     *,
-    met: Any = None,
-    vmf: Any = None,
-    reference: Any = None,
-    start: Any = None,
-    end: Any = None,
-    times: Any = None,
+    met: Source = None,
+    vmf: Source = None,
+    reference: Paths | WeatherModel | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    times: Time | Iterable[Time] | None = None,
     settings: Settings | None = None,
     progress: Callable[[int], Progress] | None = None,
-    **options: Any,
+    **options: object,
 ) -> xr.Dataset:
     """Reconstruct the water-vapour field for each epoch.
 
     Parameters
     ----------
     slants : DataFrame, path or Inputs
-        A slant table (docs/inputs.md), its files, or the zenith delays and orbits to build it from.
+        A table of slants or of zenith delays (docs/inputs.md), files of slants, or all the `Inputs`.
     method : str, optional
         One of the names in docs/methods.md.
     prior : DataFrame or paths, optional
@@ -66,9 +65,7 @@ def solve(
         As in docs/result.md. An epoch that cannot be solved is NaN, and its ``status`` says why.
     """
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
-    others = {"prior": prior, "reference": reference, "met": met, "vmf": vmf}
-    inputs = Inputs.of(slants)
-    inputs = replace(inputs, **{name: value for name, value in others.items() if value is not None})
+    inputs = Inputs.of(slants).updated(prior=prior, reference=reference, met=met, vmf=vmf)
     inputs.require_delays()
     warn_of_unused_settings(settings, options, inputs.given())
     observations = load_observations(inputs, settings)
@@ -77,7 +74,7 @@ def solve(
         start = end = None
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:
-        listed = times if pd.api.types.is_list_like(times) else [times]
+        listed = times if isinstance(times, Iterable) and not isinstance(times, str) else [times]
         epochs = np.unique([utc_time("times", time) for time in listed])
     if not len(epochs):
         raise InputError("times is empty")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, format_names
 from gnss_tomo_gpu.inversion import screening
+from gnss_tomo_gpu.inversion.stacks import changes, ranges
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.mesh import network
 from gnss_tomo_gpu.mesh.domain import Doubt
@@ -38,13 +39,18 @@ class Survey:
 
     def add(self, table: pd.DataFrame) -> None:
         """Sample a table of slants or zenith delays."""
-        hours = (table["time"].to_numpy() + np.timedelta64(30, "m")).astype("datetime64[h]").astype(np.int64)
-        seen = np.union1d(self._hours, pd.unique(hours))
+        times = table["time"].to_numpy()
+        starts = changes(times)  # long tables repeat each time
+        hours = (times[starts] + np.timedelta64(30, "m")).astype("datetime64[h]").astype(np.int64)
+        seen = np.union1d(self._hours, hours)
         scrambled = seen * 2_654_435_761 % 2**32  # Knuth's multiplicative hash spreads the sample over the span
         self._hours = seen[np.argsort(scrambled)[:SAMPLED_HOURS]]
         sampled = np.isin(hours, self._hours)
         if sampled.any():
-            self._tables.append(_zenith_rows(table[sampled], hours[sampled]))
+            lengths = np.diff(starts, append=len(times))[sampled]
+            self._tables.append(
+                _zenith_rows(table.iloc[ranges(starts[sampled], lengths)], hours[sampled].repeat(lengths))
+            )
         if len(self._tables) > _TABLES_BETWEEN_TIDYING:
             self._tables = [self._rows()]
 
@@ -67,6 +73,8 @@ class Survey:
 
     def check_gradients(self, stations: pd.DataFrame, settings: Settings) -> bool:
         """Warn, and return True, if another reading of the gradients would fit the slope of the delays."""
+        if not any(gradients.COLUMNS[0] in table for table in self._tables):
+            return False
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # reading the delays gives them
             rows = in_standard_form(self._rows_of(stations[stations["doubt"] == Doubt.NONE]), settings.gradients)
         applied = set(rows.attrs["gradients"].values())
@@ -101,6 +109,8 @@ class Survey:
         """0 where a height fits. Total delays tell one far better than wet ones, so they decide wherever they can."""
         rows, errors_m = self._rows_of(stations), pd.Series(0.0, stations.index)
         for column, law in (("zwd_m", screening.WET_DELAY), ("ztd_m", screening.TOTAL_DELAY)):
+            if not rows[column].count():
+                continue
             delays_m = rows.pivot(index="time", columns="station", values=column).dropna(axis=1, how="all")
             if delays_m.shape[1] >= 3:
                 latitude, longitude, height_m = stations.loc[delays_m.columns, _POSITION].to_numpy().T

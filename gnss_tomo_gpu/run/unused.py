@@ -13,6 +13,7 @@ _NODE_METHODS = "idw", "hull", "box", "nodes"
 _SOLVER_METHODS = "voxel", "voxel-poly"
 _OF_ART = "sweeps", "min_improvement", "relaxation", "block_size"
 _OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients"
+_OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {
     **dict.fromkeys(["robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
     **dict.fromkeys(["horizontal_length_km", "vertical_length_m"], ("optimal",)),
@@ -81,5 +82,7 @@ def _why_unused(name: str, settings: Settings, kinds: Collection[str]) -> str:
         return "ART takes no weights"
     if name in _OF_ZENITH_DELAYS and "tropo" not in kinds:
         return "it applies to zenith delays, and slants were given"
+    if name in _OF_RAYS and "tropo" in kinds and "orbits" not in kinds and not settings.needs_rays:
+        return "without --orbits, optimal takes the zenith delays and gradients as they are"
     needed = {"clean_residuals": "residuals", "vmf_height": "vmf"}.get(name)
     return f"there is no --{needed}" if needed and needed not in kinds else ""

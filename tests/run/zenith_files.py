@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.evaluation.sky import nominal_orbits
+from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
 from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
 from tests.run.archive import MIDNIGHT
 from tests.scenarios import HOUR

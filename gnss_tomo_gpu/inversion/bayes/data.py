@@ -89,7 +89,8 @@ class Data:
 
     @classmethod
     def joined(cls, parts: Sequence["Data"]) -> "Data":
-        """The rows of all the parts."""
+        """The rows of all the parts, with the doubted parts last."""
+        parts = sorted(parts, key=lambda part: bool(part.doubted.any()))
         xp = parts[0].run.xp
         return cls(
             _joined_operators([part.operator for part in parts]),
@@ -111,6 +112,10 @@ class Data:
 
     def of_rows(self, rows: np.ndarray) -> "Data":
         return self._at(self.operator.of_rows(rows), (slice(None), rows), self.doubted[rows])
+
+    def trusted(self) -> "Data":
+        """The rows that are not doubted."""
+        return self.of_rows(np.flatnonzero(~self.doubted)) if self.doubted.any() else self
 
     def shared_errors(self) -> Array:
         """U (epochs, rows, few), such that U Uᵀ is the covariance of the errors that rows share."""

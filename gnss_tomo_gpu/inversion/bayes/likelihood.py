@@ -15,6 +15,7 @@ DOUBTFUL = 2.5  # beyond it, a row's weight falls as the fourth power
 SUSPECT = 3.5  # beyond it, its instrument is named
 MOST_SUSPECTS = 0.3  # of the stations: beyond that the model is at fault, not they
 MAX_STEPS = 12
+_DAMPING = 0.6  # of a step that turns back, which would otherwise swing to and fro
 _ROWS_TO_SHOW_WEATHER = 8
 
 
@@ -91,13 +92,17 @@ class Innovations:
             return usual + logs, doubts
 
         free, live, unsettled = np.flatnonzero(expected.freedom), np.arange(len(logs)), self.penalised(doubts)
+        before = xp.zeros((len(live), len(free)))
         for _ in range(MAX_STEPS):
             step, gain = unsettled._step(inverse, logs[live], expected)
-            logs[live[:, None], free] += xp.clip(step, -1.5, 1.5)
+            overshot = (step * before).sum(axis=1, keepdims=True) < 0
+            before = xp.clip(xp.where(overshot, _DAMPING * step, step), -1.5, 1.5)
+            logs[live[:, None], free] += before
             going = to_host(gain >= 0.1)
             if not going.any():
                 break
-            live, unsettled = live[going], unsettled._of_epochs(going)
+            live, before = live[going], before[np.flatnonzero(going)]
+            unsettled = unsettled._of_epochs(going)
             inverse = unsettled._inverse(usual * xp.exp(logs[live]))
         variances = usual * xp.exp(logs)
         return variances, self.screen(variances) if robust else doubts
@@ -135,8 +140,10 @@ class Innovations:
         judged = (self.kinds != Kind.SKY_PATTERN) & (self.kinds != Kind.PADDING)
         stations = (self.kinds == Kind.ZENITH).sum(axis=1)
         turns = (MOST_SUSPECTS * stations).astype(int) + (stations >= 3)
+        crowds = (self.kinds[:, None] == np.unique(self.kinds)[:, None]) & judged[:, None]  # (epochs, kinds, rows)
+        crowds &= crowds.sum(axis=2, keepdims=True) >= _ROWS_TO_SHOW_WEATHER
         for turn in range(turns.max()):
-            scores = self._scores(inverse) * xp.asarray(judged)
+            scores = self._scores(inverse, crowds) * xp.asarray(judged)
             worst, score = to_host(xp.stack([scores.argmax(axis=1).astype(np.float64), scores.max(axis=1)]))
             live = np.flatnonzero((turn < turns) & (score > DOUBTFUL))
             if not len(live):
@@ -152,17 +159,12 @@ class Innovations:
             judged[live] &= ~own
         return doubts
 
-    def _scores(self, inverse: Array) -> Array:
-        """Each row's misfit to all the others, in standard deviations."""
+    def _scores(self, inverse: Array, crowds: np.ndarray) -> Array:
+        """Each row's misfit to all the others, in standard deviations. Where many of a crowd misfit, it is weather."""
         xp = self.run.xp
         scores = abs(inverse @ self.values[:, :, None])[:, :, 0] / xp.sqrt(abs(_diagonal(inverse)))
-        for kind in sorted(set(Kind) - {Kind.SKY_PATTERN, Kind.PADDING}):
-            rows = self.kinds == kind
-            rows &= rows.sum(axis=1, keepdims=True) >= _ROWS_TO_SHOW_WEATHER
-            if rows.any():  # where many rows misfit, it is the weather
-                spread = xp.maximum(1.4826 * median(scores, rows, empty=0.0), 1.0)
-                scores = xp.where(xp.asarray(rows), scores / spread[:, None], scores)
-        return scores
+        excess = xp.maximum(1.4826 * median(scores[:, None], crowds, empty=0.0) - 1, 0.0)
+        return scores / (1 + (excess[:, :, None] * xp.asarray(crowds)).sum(axis=1))
 
     def _with_added_variance(self, inverse: Array, added: Array, own: np.ndarray) -> Array:
         """Woodbury's identity, for variance that is added to the rows at which ``own`` holds."""

@@ -13,9 +13,9 @@ from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.signs import RandomSigns
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance, Term, kronecker
 from gnss_tomo_gpu.inversion.bayes.data import Data, Kind
-from gnss_tomo_gpu.inversion.bayes.likelihood import Doubts, Expectation, factors_of, noises_of
+from gnss_tomo_gpu.inversion.bayes.likelihood import Doubts, Expectation, Innovations, factors_of, noises_of
 from gnss_tomo_gpu.inversion.bayes.patches import NO_ROW, Patches, Tier
-from gnss_tomo_gpu.inversion.bayes.posterior import SINGULAR, Posterior, known_prior, learn_from, noises_alone
+from gnss_tomo_gpu.inversion.bayes.posterior import SINGULAR, Posterior, known_prior, noises_alone
 from gnss_tomo_gpu.inversion.status import Status, UnsolvableError
 
 TILE_ROWS = 160
@@ -65,7 +65,9 @@ class _Tiling:
         run = self._data.run
 
         def teach(number: int) -> Array:
-            return learn_from(*self._cropped(self._neighbourhood(number), prior), expected, robust)[1]
+            rows = self._neighbourhood(number)
+            near, part = self._cropped(rows[~self._data.doubted[rows]], prior)
+            return Innovations.of(near, near.operator.signals(part.separately())).learn(expected, robust)[0]
 
         chosen = np.unique(np.linspace(0, len(self._tiles) - 1, LEARNING_TILES + 2)[1:-1].astype(int))
         return run.xp.exp(run.xp.log(run.xp.stack(run.map(teach, chosen.tolist()))).sum(axis=0) / len(chosen))
@@ -122,7 +124,7 @@ class _System:
     """S = G B Gᵀ + R as an operator on the columns of (1, rows, count)."""
 
     def __init__(self, data: Data, prior: Covariance, noise: Array, whitener: Patches) -> None:
-        self._run, self._operator, self._values = data.run, data.operator.as_patches(), data.values
+        self._run, self._operator, self._values = data.run, data.operator, data.values
         self._prior, self._whitener = prior, whitener
         self._noise, self._shared = noise[:, :, None], data.shared_errors()
 

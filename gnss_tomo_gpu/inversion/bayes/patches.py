@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix
+from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 from gnss_tomo_gpu.compute.stacking import firsts
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.stacks import pieces
@@ -88,36 +89,33 @@ class Patches:
 
     def apply(self, fields: Array, first_row: int = 0) -> Array:
         """As in `Operator`; but only the rows from ``first_row`` on."""
-        xp, (epochs, size, count) = self.run.xp, fields.shape
-        slots = self.slots[:, first_row:]
-        lowest = slots[slots != NO_ROW].min(initial=self._first_slots[-1])
-        lines, offsets = fields.reshape(-1, count), xp.arange(epochs)[:, None, None] * size
-        products = xp.zeros((epochs, int(self._first_slots[-1]) + 1, count))  # the last stays zero, for `NO_ROW`
-        for tier, first in zip(self.tiers, self._first_slots.tolist(), strict=False):
+        xp, (epochs, _, count) = self.run.xp, fields.shape
+        slots, lines = self.slots[:, first_row:], fields.reshape(-1, count)
+        lowest = int(slots[slots != NO_ROW].min(initial=self._first_slots[-1]))
+        products = xp.zeros((epochs, self._first_slots[-1] + 1, count))  # the last stays zero, for `NO_ROW`
+        for number, (tier, first) in enumerate(zip(self.tiers, self._first_slots, strict=False)):
             _, patches, height, width = tier.values.shape
-            skipped = max(int(lowest) - first, 0) // height
-            for piece in pieces(self.run, patches - skipped, 32 * epochs * width * count):
+            if height == 1:
+                products[:, first : first + patches] = (self._matrices[number] @ lines).reshape(epochs, -1, count)
+                continue
+            skipped = max(lowest - first, 0) // height
+            for piece in pieces(self.run, max(patches - skipped, 0), 64 * epochs * width * count):
                 own = slice(skipped + piece.start, skipped + piece.stop)
-                gathered = lines.take(xp.minimum(tier.unknowns[:, own], size - 1) + offsets, axis=0)
-                place = slice(first + own.start * height, first + own.stop * height)
-                products[:, place] = (tier.values[:, own] @ gathered).reshape(epochs, -1, count)
+                product = tier.values[:, own] @ lines.take(self._lines[number][:, own], axis=0)
+                products[:, first + own.start * height : first + own.stop * height] = product.reshape(epochs, -1, count)
         return products[np.arange(epochs)[:, None], slots]
 
     def spread(self, weights: Array) -> Array:
-        xp, size = self.run.xp, math.prod(self.shape)
         epochs, _, count = weights.shape
-        by_slot = xp.zeros((epochs, int(self._first_slots[-1]) + 1, count))
+        by_slot = self.run.xp.zeros((epochs, self._first_slots[-1] + 1, count))
         by_slot[np.arange(epochs)[:, None], self.slots] = weights
         fields = []
-        for tier, first in zip(self.tiers, self._first_slots.tolist(), strict=False):
-            own = by_slot[:, first : first + tier.slots].reshape(*tier.values.shape[:3], count)
-            shares = (tier.values.swapaxes(2, 3) @ own).reshape(-1, count)
-            targets = (tier.unknowns + xp.arange(epochs)[:, None, None] * (size + 1)).ravel().astype(np.int32)
-            choice = Csr(
-                xp.ones(len(targets)), targets, xp.arange(len(targets) + 1), (len(targets), epochs * (size + 1))
-            )
-            fields.append((csr_matrix(choice).T @ shares).reshape(epochs, size + 1, count)[:, :size])
-        return sum(fields[1:], fields[0])
+        for tier, first, matrix in zip(self.tiers, self._first_slots, self._matrices, strict=False):
+            shares = by_slot[:, first : first + tier.slots].reshape(*tier.values.shape[:3], count)
+            if tier.values.shape[2] > 1:
+                shares = tier.values.swapaxes(2, 3) @ shares
+            fields.append(matrix.T @ shares.reshape(-1, count))
+        return sum(fields[1:], fields[0]).reshape(epochs, -1, count)
 
     def signals(self, priors: Sequence[Covariance]) -> Array:
         epochs, count = self.slots.shape
@@ -143,9 +141,28 @@ class Patches:
         self.run.map(fill, self._blocks())
         return cross.swapaxes(1, 2)
 
-    @property
-    def _first_slots(self) -> np.ndarray:
-        return firsts([tier.slots for tier in self.tiers])
+    @cached_property
+    def _first_slots(self) -> list[int]:
+        return firsts([tier.slots for tier in self.tiers]).tolist()
+
+    @cached_property
+    def _lines(self) -> list[Array]:
+        """Each tier's unknowns, among those of all the epochs. Padding has no weight, so it may point at any."""
+        xp, size = self.run.xp, math.prod(self.shape)
+        offsets = xp.arange(len(self.slots))[:, None, None] * size
+        return [xp.minimum(tier.unknowns, size - 1) + offsets for tier in self.tiers]
+
+    @cached_property
+    def _matrices(self) -> list[Sparse]:
+        """For a tier of single rows, those rows. For any other, a row that picks out each of its `_lines`."""
+        xp, matrices = self.run.xp, []
+        for tier, lines in zip(self.tiers, self._lines, strict=True):
+            _, _, height, width = tier.values.shape
+            values, length = (tier.values.ravel(), width) if height == 1 else (xp.ones(lines.size), 1)
+            shape = lines.size // length, len(self.slots) * math.prod(self.shape)
+            arrays = values, lines.ravel().astype(np.int32), xp.arange(shape[0] + 1) * length
+            matrices.append(csr_matrix(Csr(*arrays, shape)))
+        return matrices
 
     def _blocks(self) -> list[slice]:
         """Of rows. A few dozen at a time keep the products efficient, even where they outgrow the cache."""

@@ -33,10 +33,14 @@ def solve_directly(
 ) -> Posterior:
     """x = B Gᵀ S⁻¹ d, with the variance diag(B − B Gᵀ S⁻¹ G B) (Rodgers 2000, eqs. 4.6 and 2.27).
 
-    The variance is most of the work, and float32 gives it to about 10⁻⁵ of the prior's.
+    The variance is most of the work. float32 gives it to about 10⁻⁵ of the prior's, and it takes no credit for the
+    doubted rows, which must come last.
     """
     run, operator = data.run, data.operator
-    teachers, learnt, doubts = learn_from(data, prior, expected, robust)
+    teaching = data.trusted()
+    teachers = Innovations.of(teaching, teaching.operator.signals(prior.separately()))
+    learnt, doubts = teachers.learn(expected, robust)
+    doubts = _of_all_rows(data, doubts)
     prior = prior.scaled(factors_of(learnt))
     if data.doubted.any():
         covariance = known_prior(data, prior).penalised(doubts).covariance(noises_alone(data, learnt))
@@ -47,25 +51,12 @@ def solve_directly(
 
     weights = whiteners.swapaxes(1, 2) @ (whiteners @ data.values[:, :, None])
     increments = prior.apply(operator.spread(weights))[:, :, 0]
-    explained = _explained_variances(operator, prior.on(run, variance_type), whiteners.astype(variance_type))
+    trusted = np.count_nonzero(~data.doubted)  # they come first, so their own whitener is a corner of the whole
+    whiteners = whiteners[:, :trusted, :trusted].astype(variance_type)
+    explained = _explained_variances(teaching.operator, prior.on(run, variance_type), whiteners)
     variances = run.xp.maximum(prior.variances() - explained.reshape(len(explained), operator.shape[0], -1), 0.0)
     failures = dict.fromkeys(np.flatnonzero(~to_host(sound)).tolist(), SINGULAR)
     return Posterior(increments, variances.reshape(increments.shape), learnt, doubts.suspect, failures)
-
-
-def learn_from(data: Data, prior: Covariance, expected: Expectation, robust: bool) -> tuple[Innovations, Array, Doubts]:
-    """The rows that are not doubted, the variances that they teach, and the doubts about every row."""
-    rows = np.flatnonzero(~data.doubted)
-    teaching = data.of_rows(rows) if data.doubted.any() else data
-    teachers = Innovations.of(teaching, teaching.operator.signals(prior.separately()))
-    learnt, doubts = teachers.learn(expected, robust)
-
-    named = np.zeros((len(data.owners), data.owners.max() + 2), bool)  # the last column is that of `NOBODY`
-    named[doubts.suspect.nonzero()[0], teaching.owners[doubts.suspect]] = True
-    suspect = np.take_along_axis(named, data.owners, axis=1)
-    penalties = data.run.put(_DISCARDED_MM2 * suspect)
-    penalties[:, rows] = doubts.penalties
-    return teachers, learnt, Doubts(penalties, suspect)
 
 
 def known_prior(data: Data, prior: Covariance) -> Innovations:
@@ -90,3 +81,14 @@ def _explained_variances(operator: Operator, prior: Covariance, whiteners: Array
             whitened *= whitened
             explained[piece] += whitened.sum(axis=1)
     return explained
+
+
+def _of_all_rows(data: Data, of_trusted: Doubts) -> Doubts:
+    """A suspect's doubted rows are discarded."""
+    trusted = of_trusted.suspect.shape[1]
+    named = np.zeros((len(data.owners), data.owners.max() + 2), bool)  # the last column is that of `NOBODY`
+    named[of_trusted.suspect.nonzero()[0], data.owners[:, :trusted][of_trusted.suspect]] = True
+    suspect = np.take_along_axis(named, data.owners, axis=1)
+    penalties = data.run.put(_DISCARDED_MM2 * suspect)
+    penalties[:, :trusted] = of_trusted.penalties
+    return Doubts(penalties, suspect)

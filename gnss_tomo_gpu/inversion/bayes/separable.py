@@ -9,11 +9,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.bayes.patches import Patches, Tier
+from gnss_tomo_gpu.inversion.stacks import distinct, pieces
 
 WIDTH = 3  # of a stencil
 SLOPE_REACH_M = 15e3  # about where the low rays, which give a gradient, meet the vapour
@@ -97,28 +99,33 @@ class Separable:
     def signals(self, priors: Sequence[Covariance]) -> Array:
         epochs, count, _ = self.profiles.shape
         signals = self.run.xp.zeros((epochs, len(priors), count, count))
-        north, east = self._lines
-        for number, prior in enumerate(priors):
-            for term in prior.terms:
-                product = _sandwich(self.profiles, term.vertical)
-                product *= _sandwich(north, term.north.matrix)
-                product *= _sandwich(east, term.east.matrix)
-                signals[:, number] += product
+        for piece in pieces(self.run, epochs, 32 * count**2):
+            north, east, layouts = self.of_epochs(piece)._layouts()
+            for number, prior in enumerate(priors):
+                for term in prior.terms:
+                    horizontal = _sandwich(north, term.north.matrix)
+                    horizontal *= _sandwich(east, term.east.matrix)
+                    product = _sandwich(self.profiles[piece], term.vertical[piece])
+                    product *= horizontal if len(horizontal) == 1 else horizontal[layouts]
+                    signals[piece, number] += product
         return signals
 
     def cross_covariance(self, prior: Covariance) -> Array:
-        xp, dtype = self.run.xp, prior.terms[0].vertical.dtype
-        profiles, north, east = (array.astype(dtype) for array in (self.profiles, *self._lines))
-        upward = xp.stack([profiles @ term.vertical for term in prior.terms], axis=3)
-        northward = xp.stack([north @ term.north.matrix for term in prior.terms], axis=3)
+        xp, dtype, (epochs, count, _) = self.run.xp, prior.terms[0].vertical.dtype, self.profiles.shape
+        north, east, layouts = self._layouts(dtype)
+        northward = xp.stack([north @ term.north.matrix for term in prior.terms], axis=2)
         eastward = xp.stack([east @ term.east.matrix for term in prior.terms], axis=2)
-        # For each row, the sum over the terms is one product of (levels × rows, terms) by (terms, columns).
-        sections = (upward[:, :, :, None] * northward[:, :, None]).reshape(*profiles.shape[:2], -1, len(prior.terms))
-        return (sections @ eastward).reshape(*profiles.shape[:2], -1)
+        spread = northward[..., None] * eastward[..., None, :]  # (layouts, rows, terms, grid rows, columns)
+        horizontal = spread.reshape(len(north), count, len(prior.terms), -1)
+        profiles = self.profiles.astype(dtype)
+        upward = xp.stack([profiles @ term.vertical for term in prior.terms], axis=3)
+        return (upward @ (horizontal if len(north) == 1 else horizontal[layouts])).reshape(epochs, count, -1)
 
-    @cached_property
-    def _lines(self) -> tuple[Array, Array]:
-        return self.run.put(self.north.dense(self.shape[1])), self.run.put(self.east.dense(self.shape[2]))
+    def _layouts(self, dtype: DTypeLike = np.float64) -> tuple[Array, Array, np.ndarray]:
+        """The distinct stencils, dense, and each epoch's number among them: most epochs have the same stations."""
+        north, east = self.north.dense(self.shape[1]), self.east.dense(self.shape[2])
+        examples, layouts = distinct(np.concatenate([north, east], axis=2))
+        return self.run.put(north[examples], dtype), self.run.put(east[examples], dtype), layouts
 
     @cached_property
     def _patches(self) -> Patches:

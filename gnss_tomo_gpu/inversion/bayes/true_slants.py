@@ -24,7 +24,8 @@ from gnss_tomo_gpu.inversion.stacks import pieces, ranges, true_first
 FAINTEST_SIGNAL = 0.02  # a pattern is kept if its prior variance is above this share of the noise's
 _FITTED = 3
 _USUAL_WIDTH = 300  # unknowns that one station touches
-_JITTER = 1e-9  # of the largest variance, so that a matrix that is singular has a Cholesky factor
+# Shares of a diagonal, which give a singular matrix a Cholesky factor.
+_JITTER, _SINGLE_JITTER = 1e-9, 1e-4
 
 
 class _Combined(NamedTuple):
@@ -123,7 +124,7 @@ class TrueSlants:
         return dense.reshape(count, -1, 1 + width), unknowns
 
     def _covariance_between(self, unknowns: Array, prior: Covariance) -> Array:
-        """(visits, width, width). It only chooses patterns, so one profile and one mix of scales stand for B."""
+        """(visits, width, width), float32. It only chooses patterns, so one profile and one mix of scales will do."""
         xp, (east, north) = self._batch.run.xp, self._mesh.axes
         unknowns = xp.where(unknowns < self._mesh.size, unknowns, unknowns[:, :1])
         verticals = xp.stack([term.vertical for term in prior.terms], axis=1)
@@ -133,11 +134,13 @@ class TrueSlants:
         x, eastward = self._in_box(unknowns % len(east), [term.east for term in prior.terms])
         (visits, terms, rows, _), columns = northward.shape, eastward.shape[2]
 
-        pairs = (shares * northward.reshape(visits, terms, -1)).swapaxes(1, 2) @ eastward.reshape(visits, terms, -1)
+        northward = (shares * northward.reshape(visits, terms, -1)).swapaxes(1, 2)
+        pairs = (northward @ eastward.reshape(visits, terms, -1)).astype(np.float32)
         first = xp.arange(visits)[:, None] * (rows * columns) ** 2 + (y * rows * columns + x) * columns
         horizontal = pairs.take(first[:, :, None] + (y * columns**2 + x)[:, None])
-        on_plane = ((unknowns // (len(east) * len(north)))[:, :, None] == xp.arange(len(self._mesh.heights))) * 1.0
-        horizontal *= on_plane @ verticals.sum(axis=1) @ on_plane.swapaxes(1, 2)
+        planes = unknowns // (len(east) * len(north))
+        on_plane = (planes[:, :, None] == xp.arange(len(self._mesh.heights))).astype(np.float32)
+        horizontal *= on_plane @ verticals.sum(axis=1).astype(np.float32) @ on_plane.swapaxes(1, 2)
         return horizontal
 
     def _in_box(self, nodes: Array, correlations: list[Correlation]) -> tuple[Array, Array]:
@@ -150,13 +153,13 @@ class TrueSlants:
     def _patterns(self, rays: Array, covariance: Array, faintest: float) -> tuple[Array, np.ndarray]:
         """Orthonormal combinations (visits, most, rays) that carry signal, and how many each visit has."""
         run, xp, (_, count, width) = self._batch.run, self._batch.run.xp, rays.shape
+        single = rays.astype(np.float32)
         if count <= width:
-            single = rays.astype(np.float32)
-            vectors, counts = run.eigenvectors(single @ covariance.astype(np.float32) @ single.swapaxes(1, 2), faintest)
+            vectors, counts = run.eigenvectors(single @ covariance @ single.swapaxes(1, 2), faintest)
             return vectors.astype(np.float64), counts
         # With more rays than unknowns, it is quicker to work among the unknowns.
-        jitter = _JITTER * covariance.max(axis=(1, 2), keepdims=True) * xp.eye(width)
-        factor = rays.astype(np.float32) @ xp.linalg.cholesky(covariance + jitter).astype(np.float32)
+        jitter = _SINGLE_JITTER * covariance * xp.eye(width)
+        factor = single @ xp.linalg.cholesky(covariance + jitter).astype(np.float32)
         vectors, counts = run.eigenvectors(factor.swapaxes(1, 2) @ factor, faintest)
         patterns = (vectors @ factor.swapaxes(1, 2)).astype(np.float64)
         return patterns / xp.sqrt((patterns * patterns).sum(axis=2, keepdims=True) + 1e-300), counts

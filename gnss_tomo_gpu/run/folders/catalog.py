@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -142,13 +142,11 @@ class Listing:
 
 
 class Catalog(Listing):
-    """The listing of a run's inputs. Given earlier entries, it does not read unchanged files again."""
+    """The listing of a run's input files. Given earlier entries, it does not read unchanged files again."""
 
     def __init__(self, inputs: Inputs, earlier: Listing | None = None) -> None:
         inputs.require_delays()
-        self.patterns = inputs.given()
-        if tables := [kind for kind, value in self.patterns.items() if isinstance(value, pd.DataFrame)]:
-            raise InputError(f"{' and '.join(tables)} must be files for a run into a folder, not a table")
+        self.patterns = cast(dict[str, Paths], inputs.given())
         self.delay_kind = "slants" if "slants" in self.patterns else "tropo"
         self.entries = {kind: dict((earlier or Listing()).entries.get(kind, {})) for kind in self.patterns}
         self.survey = Survey()

@@ -2,12 +2,14 @@
 
 import warnings
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
@@ -26,7 +28,7 @@ class FileEngine:
         self._kept: dict[tuple[str, str, Signature | None], list[ParsedFile] | list[str]] = {}
 
     def solve(self, selection: Selection, times: np.ndarray, progress: Progress | None = None) -> xr.Dataset:
-        """The result for some epochs. Those with no delays or no orbits are flagged."""
+        """The result for some epochs. Those that the given delays or orbits do not reach are flagged."""
         inputs = self._load(selection)
         observations = self._observations(inputs, selection)
         if len(observations.times):
@@ -41,7 +43,7 @@ class FileEngine:
 
     def has_delays(self, selection: Selection, times: np.ndarray) -> bool:
         """Whether there are zenith delays within the windows of some epochs."""
-        files = self._load(selection).tropo or ()
+        files = cast(list[ParsedFile], self._load(selection).tropo or [])
         return any(file.table["time"].between(*self.engine.timing.span_of(times)).any() for file in files)
 
     def _observations(self, inputs: Inputs, selection: Selection) -> Observations:
@@ -61,7 +63,7 @@ class FileEngine:
             if key not in self._kept:
                 self._kept[key] = _parsed(kind, path)
             items[kind] += self._kept[key]
-        return Inputs(**items)
+        return Inputs(**cast(dict[str, Paths], items))
 
 
 def _parsed(kind: str, path: str) -> list[ParsedFile] | list[str]:

@@ -24,8 +24,10 @@ from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.retention import warn_of_kept
 from gnss_tomo_gpu.run.folders.review import review_stations, warn_of_wrong_ground
+from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.workers import WORKER_BYTES, leave_if_unguarded, solve_in_processes, solve_on_cluster
 from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.observations import sky_for, warn_of_nominal_sky
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
@@ -78,11 +80,12 @@ def reanalyse(
     inputs.require_delays()
     inputs.require_apart_from(Path(out))
     warn_of_unused_settings(settings, options, inputs.given())
+    warn_of_nominal_sky(sky_for(inputs, settings.needs_rays))
     if client is not None and processes not in (None, 1):
         warn_unused("processes", "the scheduler's workers solve the days")
 
     with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
-        catalog = Catalog(inputs, folder.stored_catalog())
+        catalog = Catalog(with_tables_as_files(inputs, folder.path), folder.stored_catalog())
         has_new_input = catalog.add_changes()
         epochs = _epochs(catalog, Timing.of(settings), folder.anchor, start, end)
         if (stations := folder.stations) is None:

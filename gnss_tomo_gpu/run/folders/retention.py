@@ -10,6 +10,7 @@ from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.folders.catalog import Span, reach_of
 from gnss_tomo_gpu.run.folders.sources import Source, Sources
+from gnss_tomo_gpu.run.observations import Sky
 from gnss_tomo_gpu.run.result import split_names
 
 SKY_SLACK = 0.05  # of rebuilt rays: a better orbit can move a satellite across the cut-off
@@ -49,6 +50,9 @@ def shortfall(stored: pd.Series, fresh: pd.Series, *, rebuilt: bool) -> str:
     for name, what in _COUNTS.items():
         if name in fresh and fresh[name] < stored[name]:
             return f"fewer {what}"
+    had_real_sky, has_real_sky = (epoch.get("sky") not in (Sky.NOMINAL, Sky.ZENITH) for epoch in (stored, fresh))
+    if had_real_sky != has_real_sky:  # their numbers of rays cannot be compared
+        return "no --orbits" if had_real_sky else ""
     stored_rays, fresh_rays = (epoch["ray_count"] + epoch["rays_rejected"] for epoch in (stored, fresh))
     return "fewer rays" if fresh_rays < stored_rays * (1 - SKY_SLACK if rebuilt else 1) else ""
 

@@ -20,8 +20,10 @@ from gnss_tomo_gpu.physics.zenith import HOLD_S
 from gnss_tomo_gpu.run.folders.catalog import Catalog, Change, Entry, Signature, served_span
 from gnss_tomo_gpu.run.folders.epoch_writer import EpochWriter, WaitingError, Written
 from gnss_tomo_gpu.run.folders.folder import RunFolder
+from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.status import StatusFile
-from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.inputs import Inputs, is_given
+from gnss_tomo_gpu.run.observations import sky_for, warn_of_nominal_sky
 from gnss_tomo_gpu.run.schedule import Timing, end_time
 from gnss_tomo_gpu.run.unused import warn_of_unused_settings
 from gnss_tomo_gpu.settings import Settings, merged_settings
@@ -79,14 +81,15 @@ def watch(
     inputs = Inputs.of(inputs)
     inputs.require_delays()
     inputs.require_apart_from(Path(out))
-    if settings.mapping == "vmf1" and inputs.tropo and not inputs.vmf:
+    if settings.mapping == "vmf1" and is_given(inputs.tropo) and not is_given(inputs.vmf):
         raise InputError("the vmf1 mapping needs VMF1 grids")
     inputs.require_places()
     warn_of_unused_settings(settings, options, inputs.given())
+    warn_of_nominal_sky(sky_for(inputs, settings.needs_rays))
 
     stop = stop or threading.Event()
     with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite) as folder:
-        watcher = Watcher(inputs, folder, settings, plan)
+        watcher = Watcher(with_tables_as_files(inputs, folder.path), folder, settings, plan)
         status = watcher.status_file.status
         try:
             while not stop.is_set():
