@@ -11,6 +11,7 @@ from gnss_tomo_gpu.cli.main import main
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.scenes import PlumeScene, scene_on_grid
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, niell
 
 NOON = np.datetime64("2024-05-20T12:00", "ns")
 HOUR = np.timedelta64(1, "h")
@@ -40,6 +41,22 @@ def _slants(hours):
 def hong_kong_slants(*hours):
     """Three instants around each of some hours after noon."""
     return _slants(hours or (0,)).copy()
+
+
+def mapping(slants):
+    return niell(slants["elevation_deg"], slants["latitude"], slants["height_m"], NOON)[1]
+
+
+def rebuilt(slants):
+    """What is left when each station keeps only a zenith delay and two gradients."""
+    azimuth, gradient = np.radians(slants["azimuth_deg"]), chen_herring_gradient(slants["elevation_deg"])
+    shapes = np.column_stack([mapping(slants), gradient * np.cos(azimuth), gradient * np.sin(azimuth)])
+    delays = slants["swd_m"].to_numpy(copy=True)
+    for rows in slants.groupby("station").indices.values():
+        delays[rows] = (
+            shapes[rows] @ np.linalg.lstsq(shapes[rows] / shapes[rows, :1], delays[rows] / shapes[rows, 0])[0]
+        )
+    return slants.assign(swd_m=delays)
 
 
 def rmse(result, scene, name="wet_refractivity"):

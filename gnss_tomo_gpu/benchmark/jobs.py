@@ -84,11 +84,11 @@ def _art(block_size: int, case: Workload, epochs: int) -> Job:
     return Job(call, stack.whole.matrix[:3], passes=SWEEPS)
 
 
-def _whole_solve(case: Workload, epochs: int) -> Job:
-    slants = case.slants(epochs)
+def _whole_solve(method: str, case: Workload, epochs: int) -> Job:
+    slants = case.slants(epochs, rebuilt=method == "optimal")
 
     def call(run: Backend) -> Arrays:
-        return (solve(slants, "idw", geoid=0, backend=run.name)["wet_refractivity"].to_numpy(),)
+        return (solve(slants, method, geoid=0, backend=run.name)["wet_refractivity"].to_numpy(),)
 
     return Job(call, passes=0, tolerance=1e-4)  # a result is stored in float32
 
@@ -101,5 +101,6 @@ JOBS: dict[str, Callable[[Workload, int], Job]] = {
     "voxel paths": partial(_matrix, _voxel_rows),
     "ART": partial(_art, 1),
     "ART, blocks of 256": partial(_art, 256),
-    "whole solve, idw": _whole_solve,
+    "whole solve, idw": partial(_whole_solve, "idw"),
+    "whole solve, optimal": partial(_whole_solve, "optimal"),
 }

@@ -11,6 +11,7 @@ import scipy.sparse
 from gnss_tomo_gpu.compute.design import design_matrix
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.compute.ordering import row_order
+from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coefficients
 from gnss_tomo_gpu.physics.projection import MapProjection
 
 HEIGHTS = np.array([0, 500, 1000, 1600, 2300, 3100, 4000, 5200, 6600, 8400, 10800.0])
@@ -59,8 +60,8 @@ class Workload:
         """PND order."""
         return row_order("pnd", self.delays, seed=0)
 
-    def slants(self, epochs: int) -> pd.DataFrame:
-        """A table of these rays, repeated every hour."""
+    def slants(self, epochs: int, rebuilt: bool = False) -> pd.DataFrame:
+        """A table of these rays, repeated every hour. If ``rebuilt``, each station keeps only its zenith delay."""
         east, north, up = self.directions.T
         latitude, longitude = MapProjection(*_CENTRE).to_degrees(self.origins[:, :2])
         names = [f"S{number:04}" for number in range(self.network.stations)]
@@ -76,6 +77,9 @@ class Workload:
                 "swd_m": 1e-6 * self.delays,
             }
         )
+        if rebuilt:
+            mapping = continued_fraction(up, niell_wet_coefficients(latitude))
+            table["swd_m"] = (table["swd_m"] / mapping).groupby(table["station"]).transform("mean") * mapping
         times = pd.date_range("2024-07-01", periods=epochs, freq="h")
         return pd.concat([table.assign(time=time) for time in times], ignore_index=True)
 

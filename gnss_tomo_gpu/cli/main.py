@@ -1,5 +1,6 @@
 """The entry point. Commands import their heavy libraries only when they run, so that help is instant."""
 
+import gc
 import os
 import sys
 import warnings
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from gnss_tomo_gpu.cli import bench, demo, doctor, nodes, plot, simulate, slants, solve, validate, watch
+from gnss_tomo_gpu.cli.start_up import hide_dask
 from gnss_tomo_gpu.cli.terminal import printable, warning_printer
 from gnss_tomo_gpu.errors import BackendError, DataWarning, InputError
 from gnss_tomo_gpu.version import __version__
@@ -38,6 +40,16 @@ class _Commands(click.Group):
 @click.version_option(__version__)
 def main() -> None:
     """Three-dimensional water vapour from GNSS delays. Start with: gnss-tomo demo"""
+
+
+def run() -> None:
+    """`main`, in a process of its own, where it can start and end more quickly."""
+    gc.set_threshold(100_000)  # importing makes millions of objects, and no garbage
+    hide_dask()
+    try:
+        main(prog_name="gnss-tomo")
+    finally:
+        gc.freeze()  # there is no need to tidy up for the exit
 
 
 for module in (demo, solve, watch, slants, simulate, validate, plot, nodes, doctor, bench):

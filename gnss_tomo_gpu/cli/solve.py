@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gnss_tomo_gpu.cli import options
+from gnss_tomo_gpu.cli.start_up import reveal_dask
 from gnss_tomo_gpu.cli.terminal import announcing, progress_bar
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.files import RESULT_SUFFIXES
 
 if TYPE_CHECKING:
     from gnss_tomo_gpu.run.inputs import Inputs
@@ -28,15 +30,14 @@ def command(
 ) -> None:
     """Reconstruct the field for every epoch.
 
-    Give --tropo and --orbits, or --slants. A PATH is a file, a folder or a glob. A run into a folder needs little
+    Give --tropo, or --slants. A PATH is a file, a folder or a glob. A run into a folder needs little
     memory however long it is, and carries on where it stopped.
     """
-    from gnss_tomo_gpu.io.netcdf import SUFFIXES
-    from gnss_tomo_gpu.run.unused import warn_unused
-
+    if scheduler:
+        reveal_dask()
     options.settings_from(flags)  # a bad setting is refused before any file is looked at
     arguments = {"start": start, "end": end, **options.named_settings(flags)}
-    if out.is_dir() or out.suffix.lower() not in SUFFIXES:
+    if out.is_dir() or out.suffix.lower() not in RESULT_SUFFIXES:
         if out.is_file():
             raise InputError.in_file(out, "is neither a folder nor a .nc file, so it will not be replaced")
         arguments |= {"overwrite": overwrite, "client": scheduler, "processes": flags["processes"]}
@@ -44,9 +45,14 @@ def command(
         return
     if scheduler:
         raise InputError("--scheduler needs --out to be a folder")
-    if flags["processes"] is not None:
-        warn_unused("processes", "it needs --out to be a folder")
-    _into_file(options.inputs_from(flags), out, arguments)
+    from gnss_tomo_gpu.io.read_ahead import jobs_of, reading_ahead
+
+    with reading_ahead(jobs_of(flags)):  # the other cores read while this one imports the libraries
+        from gnss_tomo_gpu.run.unused import warn_unused
+
+        if flags["processes"] is not None:
+            warn_unused("processes", "it needs --out to be a folder")
+        _into_file(options.inputs_from(flags), out, arguments)
 
 
 def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:

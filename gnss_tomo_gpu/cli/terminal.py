@@ -1,5 +1,6 @@
 """What the commands show: warnings and progress. Only results go to standard output."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -61,12 +62,16 @@ def compile_notice() -> Iterator[None]:
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int], Callable[[int], None]]]:
     """Gives the ``progress`` argument of the run functions. Nothing is drawn unless there is a terminal."""
+    if not sys.stderr.isatty():
+        with compile_notice():
+            yield lambda total: lambda count: None
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with compile_notice(), Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with compile_notice(), Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(description, total=None)
 
         def start(total: int) -> Callable[[int], None]:

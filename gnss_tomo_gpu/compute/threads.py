@@ -6,14 +6,13 @@ to call from several threads at once, and after a fork.
 
 import itertools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
-
-import numba
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,7 +24,14 @@ _blas_limits: list[Any] = []
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "gnss-tomo")  # type: ignore[attr-defined]
+    return ThreadPoolExecutor(_most_threads(), "gnss-tomo")
+
+
+def _most_threads() -> int:
+    """As Numba counts them, without importing it."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    given = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(int(given), 1) if given.isdigit() else cores
 
 
 if hasattr(os, "register_at_fork"):
@@ -34,7 +40,10 @@ if hasattr(os, "register_at_fork"):
 
 def thread_count() -> int:
     """Threads that the caller may use: ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads``, and 1 inside a task."""
-    return min(getattr(_local, "limit", 2**31), int(numba.get_num_threads()))
+    limit, numba = getattr(_local, "limit", 2**31), sys.modules.get("numba")
+    if limit == 1:
+        return 1
+    return min(limit, int(numba.get_num_threads()) if numba else _most_threads())
 
 
 @contextmanager

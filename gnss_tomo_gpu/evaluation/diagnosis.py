@@ -22,6 +22,7 @@ TOLERANCES = {"float64": 1e-10, "float32": 1e-4}
 _HEIGHTS = np.array([0.0, 1000.0, 3000.0, 8000.0])
 _AXES = np.linspace(-5e4, 5e4, 12), np.linspace(-5e4, 5e4, 9)
 _SCALE_HEIGHT_M = 2000.0
+_RUNS = np.array([0, 1, 70, 200])
 _SWEEPS, _RELAXATION = 3, 0.2
 
 
@@ -72,6 +73,7 @@ class _Problem:
         self._mesh = NodeMesh(_HEIGHTS, [self._nodes] * len(_HEIGHTS))
         self._matrix = self._integrated(self._inverse_distances)
         self._field = rng.random(self._mesh.size)
+        self._covariance = np.cov(rng.normal(size=(40, 200)))
 
     def cases(self) -> dict[str, _Case]:
         rays, precision = self._rays, self._dtype
@@ -100,6 +102,13 @@ class _Problem:
             "sparse product": _Case(
                 lambda backend: dispatch(backend, (), Work(0.0), self._product), self._matrix @ self._field
             ),
+            "sums of runs": _Case(
+                lambda backend: dispatch(backend, (), Work(0.0), self._sums),
+                np.add.reduceat(self._matrix, _RUNS[:-1], 1),
+            ),
+            "factorisations": _Case(
+                lambda backend: dispatch(backend, (), Work(0.0), self._inverse), np.linalg.inv(self._covariance)
+            ),
             "art": self._art(1),
             "art, blocks of 16": self._art(16),
             "art, blocks of 256": self._art(256),
@@ -110,6 +119,18 @@ class _Problem:
         origins, directions = (run.put(array, self._dtype) for array in self._rays)
         matrix = design_matrix(origins, directions, self._mesh, backend=run.name)
         return to_host(matrix @ run.put(self._field, self._dtype))
+
+    def _sums(self, run: Backend) -> Array:
+        return run.reduce_runs(self._matrix, _RUNS, "sum")
+
+    def _inverse(self, run: Backend) -> Array:
+        """In float32 it also goes by way of the eigenvectors, which are only ever found in that precision."""
+        inverse = run.invert(run.put(self._covariance[None].copy())).matrices
+        if self._dtype == "float32":
+            vectors = run.eigenvectors(inverse.astype(np.float32), 0.0).vectors
+            values = (vectors @ inverse * vectors).sum(axis=2, keepdims=True)
+            inverse = vectors.swapaxes(1, 2) @ (values * vectors)
+        return to_host(inverse[0])
 
     def _pierce(self, height: float) -> np.ndarray:
         return self._rays[0] + height * self._slopes

@@ -62,7 +62,7 @@ def counting_bad_rows(file: TextFile, row_count: int) -> Iterator[BadRows]:
 def without_far_times(file: TextFile, table: pd.DataFrame) -> pd.DataFrame:
     """Leave out, with a warning, the few rows that lie most of a year from all the rest: their year is wrong."""
     times = table["time"]
-    if times.max() - times.min() < _FAR:
+    if np.ptp(times.to_numpy()) < _FAR:
         return table
     first, last = times.quantile(_FEW, interpolation="higher"), times.quantile(1 - _FEW, interpolation="lower")
     distinct = times.drop_duplicates().sort_values()

@@ -1,15 +1,15 @@
 """A file's bytes, out of gzip, .Z or zip packing, within a limit on their size."""
 
-import gzip
 import io
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, cast
 
 import ncompress
+from isal import igzip, isal_zlib
 
 from gnss_tomo_gpu.errors import InputError, NotDataError
 
@@ -18,7 +18,17 @@ if TYPE_CHECKING:
 
 _GZIP, _LZW, _ZIP = PACKING_MARKS = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
 _CHUNK_BYTES = 2**22
-_DAMAGE = (EOFError, OSError, OverflowError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
+_ISAL_ERROR = cast(type[Exception], isal_zlib.error)  # its type stub takes the class for an instance
+_DAMAGE = (
+    EOFError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+    _ISAL_ERROR,
+)
 _MAX_LAYERS = 3  # archives often zip a file that is compressed already
 _OFFICE_MEMBERS = {"[Content_Types].xml", "mimetype"}
 
@@ -90,7 +100,7 @@ def _reporting_damage(path: Path, packing: str) -> Iterator[None]:
         raise InputError.in_file(path, f"the {packing} data is damaged or cut short ({error})") from error
 
 
-def _read_within(stream: IO[bytes] | gzip.GzipFile, limit_bytes: int) -> bytes:
+def _read_within(stream: IO[bytes] | igzip.IGzipFile, limit_bytes: int) -> bytes:
     chunks, size = [], 0
     while chunk := stream.read(_CHUNK_BYTES):
         chunks.append(chunk)
@@ -101,7 +111,7 @@ def _read_within(stream: IO[bytes] | gzip.GzipFile, limit_bytes: int) -> bytes:
 
 
 def _gunzip(packed: io.BytesIO, limit_bytes: int) -> bytes:
-    return _read_within(gzip.GzipFile(fileobj=packed), limit_bytes)
+    return _read_within(igzip.IGzipFile(fileobj=packed), limit_bytes)
 
 
 def _uncompress(packed: io.BytesIO, limit_bytes: int) -> bytes:

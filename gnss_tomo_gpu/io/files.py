@@ -15,6 +15,7 @@ from gnss_tomo_gpu.io.compression import read_members, read_unpacked
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+RESULT_SUFFIXES = ".nc", ".nc4", ".netcdf"
 MAX_FILE_BYTES = 2**30  # after decompression; about ten million slants
 
 _HEAD_BYTES = 2**15

@@ -33,6 +33,7 @@ from gnss_tomo_gpu.io import (
 )
 from gnss_tomo_gpu.io.bad_rows import without_far_times
 from gnss_tomo_gpu.io.files import InputFile, TextFile, decode_text, read_archive
+from gnss_tomo_gpu.io.read_ahead import Job, parsed
 from gnss_tomo_gpu.io.strays import read_each
 
 
@@ -86,6 +87,10 @@ class ParsedFile:
 
 def parse_file(path: Path, holds: str) -> list[ParsedFile]:
     """Read a file that should hold a kind of data. A zip is taken as a folder, and gives one item a member."""
+    return parsed(Job(path, holds), _parse_members)
+
+
+def _parse_members(path: Path, holds: str) -> list[ParsedFile]:
     contents = read_archive(path)
     members = (InputFile(name, named=False) for name in contents)
     return read_each(members, lambda name: _parse(decode_text(name, contents[name]), holds))
@@ -98,7 +103,7 @@ def _parse(file: TextFile, holds: str) -> ParsedFile:
         raise file.error(f"it holds no usable {holds}")
     if holds in ("zenith delays", "slants"):  # their span decides which epochs there are
         table = without_far_times(file, table)
-    last_epoch = table["time"].max() if "time" in table else pd.Timestamp.min
+    last_epoch = pd.Timestamp(table["time"].to_numpy().max()) if "time" in table else pd.Timestamp.min
     return ParsedFile(file.path, table, (last_epoch, file_format.issued(file), zlib.crc32(file.content)))
 
 

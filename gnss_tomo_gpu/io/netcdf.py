@@ -12,17 +12,18 @@ import numpy as np
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError, NotDataError
+from gnss_tomo_gpu.io import chunks
 from gnss_tomo_gpu.io.atomic import atomic_path
-from gnss_tomo_gpu.io.files import Paths, find_files
+from gnss_tomo_gpu.io.files import RESULT_SUFFIXES, Paths, find_files
 from gnss_tomo_gpu.io.model_files import NETCDF_MARKS, opening_bytes
 from gnss_tomo_gpu.io.strays import read_each
 
 FORMAT_VERSION = 2
-SUFFIXES = ".nc", ".nc4", ".netcdf"
 
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 _CHUNK_BYTES = 2**16  # at least, so that a small epoch's overhead does not outweigh it
 _HEADER_BYTES = 2**20
+_LARGE_BYTES = 2**20
 _RECORDS_OF_A_RUN = "run.json", "status.json"
 
 
@@ -44,17 +45,29 @@ class Header(NamedTuple):
 
 def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
     """Write a result whole or not at all. A file already at ``path`` stays until the new one is complete."""
+    epochs_a_chunk = {
+        str(name): min(max(_CHUNK_BYTES * len(variable) // variable.nbytes, 1), len(variable))
+        for name, variable in result.data_vars.variables.items()
+        if variable.ndim > 1 and variable.dims[0] == "time" and variable.size and variable.dtype.kind in "fiu"
+    }
+    large = {name: epochs for name, epochs in epochs_a_chunk.items() if _is_large_and_plain(result.variables[name])}
     encoding: dict[Hashable, dict[str, object]] = {name: {"_FillValue": None} for name in result.coords}
     encoding["time"] |= _TIME_ENCODING
-    for name, variable in result.data_vars.items():
-        if variable.ndim > 1 and variable.dims[0] == "time" and variable.size and variable.dtype.kind in "fiu":
-            epochs = min(max(_CHUNK_BYTES * len(variable) // variable.nbytes, 1), len(variable))
-            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (epochs, *variable.shape[1:])}
+    for name in epochs_a_chunk.keys() - large.keys():
+        encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (epochs_a_chunk[name], *result[name].shape[1:])}
+
     with atomic_path(Path(path)) as temporary:
         # The HDF5 library does not name a full disk, and may crash on one, so it is never let near it.
         _reserve_space(temporary, result.nbytes + _HEADER_BYTES)
         try:
-            result.to_netcdf(temporary, engine="netcdf4", encoding=encoding, unlimited_dims=set(result.dims) & {"time"})
+            if large:
+                chunks.declare(temporary, result, large)
+            rest, unlimited = result.drop_vars(large), set(result.dims) & {"time"}
+            rest.to_netcdf(
+                temporary, "a" if large else "w", engine="netcdf4", encoding=encoding, unlimited_dims=unlimited
+            )
+            if large:
+                chunks.fill(temporary, result, large)
         except RuntimeError as error:
             raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
@@ -103,7 +116,7 @@ def read_header(path: Path) -> Header:
 
 def load_result(path: Path) -> xr.Dataset:
     """One file."""
-    if path.suffix.lower() not in SUFFIXES and not opening_bytes(path).startswith(NETCDF_MARKS):
+    if path.suffix.lower() not in RESULT_SUFFIXES and not opening_bytes(path).startswith(NETCDF_MARKS):
         raise NotDataError.in_file(path, "cannot be read as NetCDF")
     try:
         result = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
@@ -113,6 +126,12 @@ def load_result(path: Path) -> xr.Dataset:
         raise NotDataError.in_file(path, "is not a gnss-tomo result")
     _require_known_format(path, result.attrs["format_version"])
     return result
+
+
+def _is_large_and_plain(variable: xr.Variable) -> bool:
+    """Whether it is worth `chunks`, and has no attribute that would change its values."""
+    is_packed = variable.attrs.keys() & {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+    return variable.nbytes >= _LARGE_BYTES and variable.dtype.isnative and not is_packed
 
 
 def _require_known_format(path: Path, version: str | int) -> None:

@@ -14,7 +14,11 @@ _METRES_PER_DEGREE = 111e3
 
 def keep_newest(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """The last row for each value of `keys`, sorted by them. `table` runs from the oldest file to the newest."""
-    return table.drop_duplicates(keys, keep="last").sort_values(keys, ignore_index=True)
+    codes = [pd.factorize(table[key], sort=True)[0] for key in keys]
+    numbers = np.ravel_multi_index(codes, [code.max(initial=0) + 1 for code in codes])
+    order = numbers.argsort(kind="stable")
+    is_last = np.diff(numbers[order], append=-1) != 0
+    return table.take(order[is_last]).reset_index(drop=True)
 
 
 def merge_stations(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from gnss_tomo_gpu.io import delay_table, overlaps, residual_table
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
+from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
 from gnss_tomo_gpu.io.schema import Origin
 from gnss_tomo_gpu.io.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.sounding_table import check_soundings
@@ -133,7 +134,8 @@ def _one_way(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def parse_found(files: list[InputFile], holds: str, *, optional: bool = False) -> list[ParsedFile]:
     """Files that should hold a kind of data. Strays are skipped, as in `read_each`."""
-    archives = read_each(files, lambda path: parse_file(path, holds), optional=optional)
+    with reading_ahead(Job(file.path, holds) for file in files):
+        archives = read_each(files, lambda path: parse_file(path, holds), optional=optional)
     return [member for archive in archives for member in archive]
 
 

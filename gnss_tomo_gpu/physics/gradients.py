@@ -62,6 +62,14 @@ class Mismatch(NamedTuple):
     remedied_correlation: float
 
 
+class _Stations(NamedTuple):
+    places: np.ndarray  # (s, 3), Earth-fixed, at sea level
+    north_east_axes: np.ndarray  # (s, 2, 3)
+    height_m: np.ndarray
+    delay_m: np.ndarray
+    gradients_m: np.ndarray  # (s, 2)
+
+
 def find_mismatch(hourly: pd.DataFrame) -> Mismatch | None:
     """Compare a network's gradients with the slope of its zenith delays.
 
@@ -69,8 +77,15 @@ def find_mismatch(hourly: pd.DataFrame) -> Mismatch | None:
     (Davis et al. 1993). ``hourly`` has a row a station and hour: ``time, latitude, longitude, height_m``, the
     zenith delay less a standard dry part as ``delay_m``, and the two gradients.
     """
-    hours = [rows for _, rows in hourly.dropna(subset="delay_m").groupby("time") if len(rows) >= FEWEST_STATIONS]
-    pairs = [_implied_and_given(rows) for rows in hours if rows[COLUMNS].notna().all(axis=1).any()]
+    hourly = hourly.dropna(subset="delay_m")
+    latitude, longitude, height_m, delay_m = hourly[["latitude", "longitude", "height_m", "delay_m"]].to_numpy(float).T
+    places, axes = ecef_from_geodetic(latitude, longitude, 0.0), local_axes(latitude, longitude)[:, 1::-1]
+    stations = _Stations(places, axes, height_m, delay_m, hourly[COLUMNS].to_numpy(float))
+    pairs = [
+        _implied_and_given(_Stations(*(values[rows] for values in stations)))
+        for rows in hourly.groupby("time").indices.values()
+        if len(rows) >= FEWEST_STATIONS and np.isfinite(stations.gradients_m[rows]).all(axis=1).any()
+    ]
     if not pairs:
         return None
     implied, given = (np.concatenate(side) for side in zip(*pairs, strict=True))
@@ -99,21 +114,18 @@ def find_mismatch(hourly: pd.DataFrame) -> Mismatch | None:
     return None if best == as_read else Mismatch(best, correlation(as_read), correlation(best))
 
 
-def _implied_and_given(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _implied_and_given(stations: _Stations) -> tuple[np.ndarray, np.ndarray]:
     """The gradients (s, 2) that one hour's delays imply round some stations, and the mean of those given there."""
-    latitude, longitude, height_m, delay_m = rows[["latitude", "longitude", "height_m", "delay_m"]].to_numpy().T
-    given = rows[COLUMNS].to_numpy()
+    places, axes, height_m, delay_m, given = stations
     chosen = np.flatnonzero(np.isfinite(given).all(axis=1))
     chosen = chosen[:: -(-len(chosen) // MOST_SLOPES_AN_HOUR)]
 
-    places = ecef_from_geodetic(latitude, longitude, 0.0)
-    trend_terms = np.column_stack([np.ones(len(rows)), height_m, places - places.mean(axis=0)])
+    trend_terms = np.column_stack([np.ones(len(places)), height_m, places - places.mean(axis=0)])
     level_m = delay_m - height_m * np.linalg.lstsq(trend_terms, delay_m, rcond=1e-9)[0][1]
 
     apart = places - places[chosen, None]
     nearest = np.argsort(np.linalg.norm(apart, axis=2), axis=1)[:, :SLOPE_STATIONS]
-    north_east_axes = local_axes(latitude[chosen], longitude[chosen])[:, 1::-1]
-    offsets = np.take_along_axis(apart, nearest[..., None], axis=1) @ north_east_axes.swapaxes(1, 2)
+    offsets = np.take_along_axis(apart, nearest[..., None], axis=1) @ axes[chosen].swapaxes(1, 2)
     offsets -= offsets.mean(axis=1, keepdims=True)
     slopes = np.linalg.pinv(offsets, rcond=0.05) @ level_m[nearest, None]
     return WET_SCALE_HEIGHT_M * slopes[..., 0], np.nanmean(given[nearest], axis=1)

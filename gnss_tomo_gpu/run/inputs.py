@@ -76,10 +76,16 @@ class Inputs:
         """The kinds of input that are present."""
         return {field.name: value for field in fields(self) if is_given(value := getattr(self, field.name))}
 
+    def files(self) -> dict[str, list[str]]:
+        """The paths of each kind, which leaves out tables and models."""
+        lists = {kind: value if isinstance(value, list | tuple) else [value] for kind, value in self.given().items()}
+        return {
+            kind: [str(item) for item in items if isinstance(item, str | PathLike)] for kind, items in lists.items()
+        }
+
     def paths(self) -> list[str]:
-        """All that are not tables or models."""
-        values = (value if isinstance(value, list | tuple) else [value] for value in self.given().values())
-        return [str(item) for items in values for item in items if isinstance(item, str | PathLike)]
+        """Those of all kinds."""
+        return [path for paths in self.files().values() for path in paths]
 
     def require_delays(self) -> None:
         """Raise InputError unless there is exactly one source of delays."""

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.files import Paths
+from gnss_tomo_gpu.io.read_ahead import jobs_of, reading_ahead
 from gnss_tomo_gpu.physics.time import Time, utc_time
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.context import Context
@@ -68,7 +69,8 @@ def solve(
     inputs = Inputs.of(slants).updated(prior=prior, reference=reference, met=met, vmf=vmf)
     inputs.require_delays()
     warn_of_unused_settings(settings, options, inputs.given())
-    observations = load_observations(inputs, settings)
+    with reading_ahead(jobs_of(inputs.files())):
+        observations = load_observations(inputs, settings)
     if times is not None and (start is not None or end is not None):
         warnings.warn("start and end are not used, since times is given", DataWarning, stacklevel=2)
         start = end = None

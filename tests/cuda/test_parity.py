@@ -1,6 +1,9 @@
 """The CUDA back end gives the CPU's results. These run on a real GPU if there is one, and in make test-ptx."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import xarray as xr
@@ -8,9 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.arrays import on_device, to_host
+from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.sparse import sparse_module
+from gnss_tomo_gpu.compute.work import Work
 from tests import cases
-from tests.scenarios import hong_kong_slants
+from tests.run import zenith_files
+from tests.scenarios import HOUR, NOON, hong_kong_slants, mapping, rebuilt, sounding
 
 pytestmark = pytest.mark.usefixtures("device")
 precisions = pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 5e-5)])
@@ -168,12 +174,64 @@ def test_whole_epochs(method):
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-5)
 
 
+def mixed_epochs():
+    """True slants, rebuilt ones with a bad station, none, and both kinds with a wild ray."""
+    true = hong_kong_slants(0, 1, 3).query("station < 'HKOH' and satellite < 'C13'")
+    hours = ((true["time"] - NOON) / HOUR).round()
+    smooth = true.groupby(hours, group_keys=False).apply(rebuilt)["swd_m"]
+    delays_m = smooth.where((hours == 1) | ((hours == 3) & (true["station"] < "HKKT")), true["swd_m"])
+    delays_m += 0.08 * mapping(true) * ((hours == 1) & (true["station"] == "HKKT"))
+    delays_m.iloc[-7] += 0.5
+    return true.assign(swd_m=delays_m)
+
+
 @pytest.mark.parametrize("matrix_free", [False, True])
 def test_optimal_estimation(matrix_free):
     options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "matrix_free": matrix_free, "samples": 4}
-    found, expected = both(gt.solve, hong_kong_slants()[::40], "optimal", **options)
-    assert found["backend"] == "cuda"
+    found, expected = both(gt.solve, mixed_epochs(), "optimal", **options)
+    assert found["backend"].to_numpy().tolist() == ["cuda", "cuda", "", "cuda"]
+    assert expected["downweighted_stations"][1] == "HKKT"
+    assert expected["rays_rejected"][3] > 0
+    assert 0 == expected["true_slant_stations"][1] < expected["true_slant_stations"][3] < expected["station_count"][3]
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["optimal", "nodes"])
+def test_zenith_delays_with_every_kind_of_prior_knowledge(method):
+    delays = (
+        zenith_files.delays(range(3)).drop(index=[4, 20]).assign(ztd_sigma_m=lambda table: 1e-5 * table["height_m"])
+    )
+    times = delays["time"].unique()
+    launches = [
+        sounding(times[0] - 12 * HOUR * age, 283 - age, station=f"P{age % 2}", place=(46 + age % 2, 19))
+        for age in range(3)
+    ]
+    met = delays[["station", "time"]][::5].assign(temperature_K=290.0, relative_humidity_percent=60.0)
+    vmf = pd.MultiIndex.from_product([times, (40, 50), (10, 30)], names=["time", "latitude", "longitude"])
+    inputs = gt.Inputs(
+        tropo=delays, prior=pd.concat(launches), met=met, vmf=vmf.to_frame(index=False).assign(aw=5.8e-4)
+    )
+    with warnings.catch_warnings(action="ignore", category=gt.DataWarning):
+        found, expected = both(
+            gt.solve, inputs, method, cutoff=10 if method == "optimal" else 60, **zenith_files.COARSE
+        )
+    assert set(found["backend"].to_numpy()) == {"cuda"}
+    assert method == "nodes" or (expected["vmf_column_count"] * expected["surface_count"]).any()
+    xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
+
+
+def test_a_matrix_that_is_not_positive_definite_fails_alone(device):
+    matrices = np.array([[[4.0, 2], [2, 3]], [[1, 2], [2, 1]], [[np.nan, 0], [0, 1]], [[1, 1], [1, 1]]])
+    for backend in ("cpu", "cuda"):
+        inverses, sound = dispatch(backend, (), Work(0.0), lambda run: run.invert(run.put(matrices.copy())))
+        assert to_host(sound).tolist() == [True, False, False, False]
+        assert_allclose(to_host(inverses), [np.linalg.inv(matrices[0]), *[np.eye(2)] * 3])
+
+
+def test_least_squares_says_that_it_ran_on_the_cpu():
+    with pytest.warns(gt.DataWarning, match="--backend is not used: least squares runs on the CPU"):
+        result = gt.solve(hong_kong_slants()[::40], "voxel", geoid=0, backend="cuda")
+    assert result["backend"] == "cpu"
 
 
 @pytest.mark.parametrize("steps_a_launch", [1, 25, 150])

@@ -58,7 +58,8 @@ def test_the_stand_in_has_nothing_that_cupy_lacks():
     assert tuple(map(int, cupy.__version__.split(".")[:2])) >= (14, 2)
     assert callable(cupyx.scipy.sparse.vstack)
     assert all(callable(getattr(cupy, name)) for name in fake_cupy.FUNCTIONS)
-    assert set(fake_cupy.METHODS + fake_cupy.ATTRIBUTES) <= set(dir(cupy.ndarray))
+    assert set(fake_cupy.METHODS + fake_cupy.VIEWS + fake_cupy.ATTRIBUTES) <= set(dir(cupy.ndarray))
+    assert all(callable(getattr(cupy.linalg, name)) for name in fake_cupy.LINEAR_ALGEBRA)
     assert set(fake_cupy.SPARSE_MEMBERS) - set(dir(cupyx.scipy.sparse.csr_matrix)) == {"data", "indices", "indptr"}
 
 

@@ -8,29 +8,12 @@ import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.inversion.bayes import true_slants
-from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, niell
 from gnss_tomo_gpu.settings import METHOD_NAMES
-from tests.scenarios import NOON, ExponentialScene, hong_kong_slants, plume, rmse
+from tests.scenarios import NOON, ExponentialScene, hong_kong_slants, mapping, plume, rebuilt, rmse
 
 
 def solve(slants, **options):
     return gt.solve(slants, geoid=0, **options).isel(time=0)
-
-
-def mapping(slants):
-    return niell(slants["elevation_deg"], slants["latitude"], slants["height_m"], NOON)[1]
-
-
-def rebuilt(slants):
-    """What is left when each station keeps only a zenith delay and two gradients."""
-    azimuth, gradient = np.radians(slants["azimuth_deg"]), chen_herring_gradient(slants["elevation_deg"])
-    shapes = np.column_stack([mapping(slants), gradient * np.cos(azimuth), gradient * np.sin(azimuth)])
-    delays = slants["swd_m"].to_numpy(copy=True)
-    for rows in slants.groupby("station").indices.values():
-        delays[rows] = (
-            shapes[rows] @ np.linalg.lstsq(shapes[rows] / shapes[rows, :1], delays[rows] / shapes[rows, 0])[0]
-        )
-    return slants.assign(swd_m=delays)
 
 
 def distance(one, other, name="wet_refractivity"):

@@ -13,14 +13,18 @@ import weakref
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
-FUNCTIONS = """arange ascontiguousarray concatenate cumsum flatnonzero greater isfinite ldexp maximum minimum ones
-searchsorted zeros""".split()  # noqa: SIM905
-METHODS = "all any argmax argsort astype copy max min ravel reshape sum".split()  # noqa: SIM905
+FUNCTIONS = """arange ascontiguousarray clip concatenate cos cumsum exp eye flatnonzero fmax full greater hypot isfinite
+ldexp log maximum minimum ones radians searchsorted sin sort sqrt stack tan where zeros""".split()  # noqa: SIM905
+LINEAR_ALGEBRA = ["cholesky", "eigh", "inv", "solve"]
+METHODS = "all any argmax argsort astype copy max min sum take".split()  # noqa: SIM905
+VIEWS = "diagonal ravel reshape swapaxes transpose".split()  # noqa: SIM905
 ATTRIBUTES = "T dtype nbytes ndim shape size".split()  # noqa: SIM905
-SPARSE_MEMBERS = "data dtype format has_canonical_format indices indptr ndim shape sum_duplicates tocsr".split()  # noqa: SIM905
-OPERATORS = "add sub mul matmul truediv floordiv pow and or xor rshift lt le gt ge eq ne neg abs invert iadd".split()  # noqa: SIM905
+SPARSE_MEMBERS = "T data dtype format has_canonical_format indices indptr ndim shape sum_duplicates tocsr".split()  # noqa: SIM905
+OPERATORS = """add sub mul matmul truediv floordiv mod pow and or xor rshift lt le gt ge eq ne neg abs invert
+iadd isub imul ior""".split()  # noqa: SIM905
 
 
 @dataclass
@@ -82,7 +86,7 @@ class ndarray:
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __getattr__(self, name):
-        if name in METHODS:
+        if name in METHODS + VIEWS:
             return wrapped(getattr(self.host, name))
         if name in ATTRIBUTES:
             return wrap(getattr(self.host, name))
@@ -102,6 +106,9 @@ class ndarray:
     def __len__(self):
         return len(self.host)
 
+    def __iter__(self):
+        return map(ndarray, self.host)
+
     def __bool__(self):
         return bool(self.get())
 
@@ -115,6 +122,8 @@ class ndarray:
 def wrap(value):
     if scipy.sparse.issparse(value):
         return csr_matrix(value)
+    if isinstance(value, tuple):
+        return tuple(map(wrap, value))
     return ndarray(value) if isinstance(value, np.ndarray | np.generic) else value
 
 
@@ -142,6 +151,9 @@ class csr_matrix:
     def __init__(self, source, **options):
         if isinstance(source, tuple):
             ledger.reads.append(2)  # cupyx checks the ends of indptr
+        elif scipy.sparse.issparse(source) and not options:
+            self.host = source.copy()
+            return
         self.host = scipy.sparse.csr_matrix(unwrap(source), **options)
 
     def get(self):
@@ -155,10 +167,6 @@ class csr_matrix:
         return wrapped(member) if callable(member) else wrap(member)
 
     __matmul__ = wrapped(operator.matmul)
-
-    def __getitem__(self, rows):
-        ledger.reads += [1, 1, 1]  # cupyx checks the least and the greatest row, and sizes the result
-        return wrapped(operator.getitem)(self, rows)
 
 
 for _name in OPERATORS:
@@ -179,13 +187,26 @@ def empty(shape, dtype=float):
     return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind == "f" else -(10**9), dtype))
 
 
+def cholesky(matrices):
+    """Like cuSOLVER's, it does not raise: a factor stops at the first pivot that fails."""
+    return np.array([np.tril(scipy.linalg.lapack.dpotrf(matrix, lower=True, clean=False)[0]) for matrix in matrices])
+
+
+def solve_triangular(factors, right_sides, lower):
+    pairs = zip(factors, right_sides, strict=True)
+    return np.array([scipy.linalg.solve_triangular(*pair, lower=lower) for pair in pairs])
+
+
 def install():
     """Take the place of cupy and cupyx in this process. The caller adds the parts that face the driver."""
-    modules = {name: types.ModuleType(name) for name in ("cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.sparse")}
-    cupy, cupyx, cupyx.scipy, cupyx.scipy.sparse = modules.values()
+    names = "cupy", "cupy.linalg", "cupyx", "cupyx.scipy", "cupyx.scipy.sparse", "cupyx.scipy.linalg"
+    modules = {name: types.ModuleType(name) for name in names}
+    cupy, cupy.linalg, cupyx, cupyx.scipy, cupyx.scipy.sparse, cupyx.scipy.linalg = modules.values()
+    vars(cupy.linalg).update({name: wrapped(getattr(np.linalg, name)) for name in LINEAR_ALGEBRA})
+    cupy.linalg.cholesky = wrapped(cholesky)
+    cupyx.scipy.linalg.solve_triangular = wrapped(solve_triangular)
     vars(cupy).update({name: wrapped(getattr(np, name)) for name in FUNCTIONS})
     vars(cupy).update(ndarray=ndarray, asarray=asarray, empty=empty)
     vars(cupyx.scipy.sparse).update(csr_matrix=csr_matrix, issparse=lambda value: isinstance(value, csr_matrix))
-    cupyx.scipy.sparse.vstack = wrapped(scipy.sparse.vstack)
     sys.modules.update(modules)
     return cupy

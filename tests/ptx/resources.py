@@ -9,6 +9,8 @@ from elftools.elf.elffile import ELFFile
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
+from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.work import Work
 from tests import cases
 from tests.cuda.compilation import compile_by_nvrtc
 from tests.ptx import gpu
@@ -51,6 +53,7 @@ def launched_libraries(precision):
     if precision == "float64":
         gt.design_matrix(origins, directions, mesh, interpolation="bilinear", **options)
         gt.path_lengths(origins, directions, gt.VoxelGrid(*mesh.axes, mesh.heights), backend="cuda")
+        dispatch("cuda", (), Work(0.0), lambda run: run.reduce_runs(np.ones((1, 2)), np.array([0, 2]), "sum"))
     return {gpu.kernel_name(name).removesuffix("_kernel"): library for name, library in gpu.libraries.items()}
 
 

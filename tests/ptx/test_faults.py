@@ -12,6 +12,7 @@ from gnss_tomo_gpu.benchmark import jobs, timing
 from gnss_tomo_gpu.compute import work
 from gnss_tomo_gpu.compute.cuda import availability, failures, source
 from gnss_tomo_gpu.compute.cuda import device as device_module
+from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.evaluation import diagnosis
 from gnss_tomo_gpu.inversion.bayes import matrix_free
 from gnss_tomo_gpu.inversion.status import Status
@@ -138,6 +139,14 @@ def test_a_wrong_geometry_kernel_fails_its_check(monkeypatch, unopened, kernel, 
         CALLS[kernel]([array.astype(dtype) for array in RAYS])
 
 
+def test_a_wrong_sum_of_runs_fails_its_check(monkeypatch, unopened):
+    launch = device_module.Device.launch
+    always_summing = lambda self, function, items, *a: launch(self, function, items, *a[:2], False, *a[3:])  # noqa: E731
+    monkeypatch.setattr(device_module.Device, "launch", always_summing)
+    with pytest.raises(gt.BackendError, match="kernel reduce_runs is wrong"):
+        dispatch("cuda", (), work.Work(0.0), lambda run: run.reduce_runs(np.ones((1, 2)), np.array([0, 2]), "sum"))
+
+
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("name", ["solve_in_global", "sweep_part", "block_update"])
 def test_every_way_of_sweeping_is_checked(monkeypatch, unopened, name, dtype):
@@ -186,7 +195,7 @@ def test_an_old_card_needs_cuda_12(monkeypatch, unopened, capability):
 def test_the_doctor_passes_a_good_gpu(small_doctor):
     output = run("doctor")
     assert "GPU 0: PTX runner" in output
-    assert output.count("\ncuda ") == output.count("\ncpu ") == 18
+    assert output.count("\ncuda ") == output.count("\ncpu ") == 22
 
 
 def test_the_doctor_fails_an_unusable_gpu_with_the_whole_cause(monkeypatch, unopened, small_doctor):

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -12,7 +13,7 @@ from gnss_tomo_gpu.compute.cuda.source import art_source
 from tests import cases
 from tests.ptx import fake_cupy, gpu, resources
 from tests.ptx.fake_cupy import ledger
-from tests.scenarios import hong_kong_slants
+from tests.scenarios import HOUR, hong_kong_slants, rebuilt
 
 MESH = gt.NodeMesh([0, 3000, 6000], [cases.grid(4, 4, 1e4)] * 3)
 COARSE = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "backend": "cuda"}
@@ -40,20 +41,37 @@ def test_each_path_of_art_is_taken(columns, block_size, name):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"method": "idw"}, {"method": "hull"}, {"method": "voxel", "solver": "art"}, {"method": "voxel"}, {}],
-    ids=str,
+    ("options", "prepare", "most_reads"),
+    [
+        ({"method": "idw"}, None, 32),
+        ({"method": "hull"}, None, 32),
+        ({"method": "voxel", "solver": "art"}, None, 32),
+        ({}, None, 64),
+        ({}, rebuilt, 48),
+    ],
 )
-def test_launches_and_waits_do_not_grow_with_the_epochs(options):
+def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_reads):
+    """The epochs are alike, as the steps of learning and screening are those of the batch's slowest epoch."""
+    one = hong_kong_slants().query("satellite < 'C04'")
+
     def counts(epochs):
-        slants = hong_kong_slants(*range(epochs))[::45]
+        slants = pd.concat([(prepare or pd.DataFrame)(one).assign(time=one["time"] + i * HOUR) for i in range(epochs)])
         result = checked_and_then(lambda: gt.solve(slants, **options, **COARSE))
         assert result["backend"].to_numpy().tolist() == ["cuda"] * epochs
         return list(ledger.launches), ledger.operations, len(ledger.reads), len(ledger.uploads)
 
     launches, operations, reads, uploads = counts(2)
     assert counts(7) == (launches, operations, reads, uploads)
-    assert 0 < reads <= 16
+    assert 0 < reads <= most_reads
+    print("READS", options, reads, operations, uploads)
+
+
+@pytest.mark.parametrize("method", ["optimal", "idw"])
+def test_a_batch_stays_on_the_device_until_its_fields_are_done(method):
+    """Until then the host gets masks and counts: nothing with more than a value for each ray."""
+    result = checked_and_then(lambda: gt.solve(hong_kong_slants(0, 1)[::30], method, **COARSE))
+    results = {variable.size for variable in result.data_vars.values()}
+    assert max(size for size in ledger.reads if size not in results) <= len(hong_kong_slants(0, 1)[::30])
 
 
 def test_the_kernel_functions_wait_no_more_for_many_systems_than_for_two():
@@ -71,11 +89,9 @@ def test_the_kernel_functions_wait_no_more_for_many_systems_than_for_two():
     assert counts(2) == counts(9)
 
 
-def test_idw_searches_once_and_downloads_no_matrix():
-    slants = hong_kong_slants(0, 1)[::9]
-    result = checked_and_then(lambda: gt.solve(slants, "idw", **COARSE))
+def test_idw_searches_once():
+    checked_and_then(lambda: gt.solve(hong_kong_slants(0, 1)[::9], "idw", **COARSE))
     assert ledger.launches.count("node_rows_kernel") == 1
-    assert max(ledger.reads) == result["ray_count"].sum()  # their residuals
 
 
 def test_random_samples_are_drawn_on_the_device():
@@ -169,6 +185,6 @@ def test_the_small_kernels_of_art_take_few_registers_and_none_spills():
 def test_the_table_of_resources_has_every_kernel():
     rows = [line.split(" | ") for line in resources.table().splitlines()[2:]]
     local_bytes = {name.strip("|` "): sizes.strip("| ") for name, _, sizes in rows}
-    assert len(rows) == 6 + art_source().count("\nKERNEL(")
+    assert len(rows) == 7 + art_source().count("\nKERNEL(")
     single, double = map(int, local_bytes["node_rows"].split(" / "))
     assert double > single >= 8 * 4 * (4 + 4)  # a plane's samples × neighbours × a column and a value

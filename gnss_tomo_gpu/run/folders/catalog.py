@@ -16,6 +16,7 @@ from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats import parse_file
 from gnss_tomo_gpu.io.model_files import holds_netcdf
+from gnss_tomo_gpu.io.read_ahead import HOLDS, Job, reading_ahead
 from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.io.weather_model import model_times
 from gnss_tomo_gpu.physics.slants import locate_stations
@@ -38,13 +39,13 @@ class Kind(NamedTuple):
 
 _MINUTE = np.timedelta64(1, "m")
 KINDS = {
-    "tropo": Kind("zenith delays", 125 * _MINUTE, 125 * _MINUTE),
-    "slants": Kind("slants", 0 * _MINUTE, 0 * _MINUTE),
-    "orbits": Kind("orbits", 180 * _MINUTE, 180 * _MINUTE),
-    "stations": Kind("stations", 0 * _MINUTE, 0 * _MINUTE),
-    "vmf": Kind("VMF grids", 720 * _MINUTE, 720 * _MINUTE),
-    "met": Kind("surface weather", 250 * _MINUTE, 250 * _MINUTE),  # it is interpolated to the times of the delays
-    "residuals": Kind("residuals", 1440 * _MINUTE, 1440 * _MINUTE),
+    "tropo": Kind(HOLDS["tropo"], 125 * _MINUTE, 125 * _MINUTE),
+    "slants": Kind(HOLDS["slants"], 0 * _MINUTE, 0 * _MINUTE),
+    "orbits": Kind(HOLDS["orbits"], 180 * _MINUTE, 180 * _MINUTE),
+    "stations": Kind(HOLDS["stations"], 0 * _MINUTE, 0 * _MINUTE),
+    "vmf": Kind(HOLDS["vmf"], 720 * _MINUTE, 720 * _MINUTE),
+    "met": Kind(HOLDS["met"], 250 * _MINUTE, 250 * _MINUTE),  # it is interpolated to the times of the delays
+    "residuals": Kind(HOLDS["residuals"], 1440 * _MINUTE, 1440 * _MINUTE),
     "prior": Kind("soundings", MEMORY, 0 * _MINUTE),
     "reference": Kind("", 360 * _MINUTE, 360 * _MINUTE),
 }
@@ -187,8 +188,9 @@ class Catalog(Listing):
     def add_changes(self) -> bool:
         """Read every new or changed file, and say if there was one. Strays in folders are skipped."""
         changes = list(self.changes())
-        for kind, entries in self.entries.items():
-            self._add_all({change.file.path: change for change in changes if change.kind == kind}, bool(entries))
+        with reading_ahead(Job(change.file.path, HOLDS[change.kind]) for change in changes if change.kind in HOLDS):
+            for kind, entries in self.entries.items():
+                self._add_all({change.file.path: change for change in changes if change.kind == kind}, bool(entries))
         return bool(changes)
 
     def complete_survey(self) -> None:

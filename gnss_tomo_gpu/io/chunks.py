@@ -1,0 +1,62 @@
+"""Write the large variables of a NetCDF-4 file, compressed on all cores.
+
+The NetCDF library would deflate them on one core, at a tenth of the speed. The file is the same to any reader.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from isal import isal_zlib
+
+from gnss_tomo_gpu.compute.threads import parallel_map
+
+_BYTES_AT_A_TIME = 2**25
+
+
+def declare(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int]) -> None:
+    """Begin a file with some of a result's variables, whose first dimension is time. They have no values yet."""
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w") as file:
+        for dim, size in result.sizes.items():
+            file.createDimension(str(dim), None if dim == "time" else size)
+        for name, epochs in epochs_a_chunk.items():
+            values = result[name]
+            variable = file.createVariable(
+                name,
+                values.dtype,
+                tuple(map(str, values.dims)),
+                compression="zlib",
+                complevel=1,
+                shuffle=True,
+                chunksizes=(epochs, *values.shape[1:]),
+                fill_value=np.nan if values.dtype.kind == "f" else None,
+            )
+            auxiliary = sorted(str(coordinate) for coordinate in values.coords if coordinate not in values.dims)
+            variable.setncatts(values.attrs | ({"coordinates": " ".join(auxiliary)} if auxiliary else {}))
+            variable[len(values) - 1] = values.variable[-1].to_numpy()  # which gives time its length
+
+
+def fill(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int]) -> None:
+    """Store the values of the variables that were declared."""
+    import h5py
+
+    with h5py.File(path, "r+") as file:
+        for name, epochs in epochs_a_chunk.items():
+            values, stored = result[name].to_numpy(), file[name].id
+            firsts = range(0, len(values), epochs)
+            step = max(_BYTES_AT_A_TIME // values[:epochs].nbytes, 1)
+            for group in (firsts[start : start + step] for start in range(0, len(firsts), step)):
+                for first, chunk in zip(group, parallel_map(partial(_packed, values, epochs), group), strict=True):
+                    stored.write_direct_chunk((first, *[0] * (values.ndim - 1)), chunk)
+
+
+def _packed(values: np.ndarray, epochs: int, first: int) -> bytes:
+    """One whole chunk, through HDF5's shuffle and deflate filters."""
+    part = np.ascontiguousarray(values[first : first + epochs])
+    shuffled = np.zeros((values.itemsize, epochs * values[0].size), np.uint8)
+    shuffled[:, : part.size] = part.reshape(-1, 1).view(np.uint8).T
+    return isal_zlib.compress(shuffled.data, 1)
