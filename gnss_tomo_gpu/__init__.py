@@ -1,10 +1,9 @@
 """GNSS water-vapour tomography on fast CPU and CUDA kernels.
 
-Names are imported on first use, so importing the package is quick and never touches CUDA.
+Names are imported on first use, so importing the package is quick and never touches CUDA. __init__.pyi lists them too.
 """
 
 from importlib import import_module
-from typing import Any
 
 from gnss_tomo_gpu.errors import BackendError as BackendError
 from gnss_tomo_gpu.errors import BackendWarning as BackendWarning
@@ -24,7 +23,7 @@ _EXPORTS = {
     "evaluation.sampling": ["nodes_table", "sample"],
     "evaluation.scores": ["validate"],
     "evaluation.stations": ["station_residuals"],
-    "io.weather_model": ["read_model"],
+    "io.formats.weather_model": ["read_model"],
     "mesh.hull_mesh": ["HullMesh", "hull_mesh"],
     "mesh.hulls": ["box_nodes", "convex_hull", "minimum_rectangle"],
     "physics.residuals": ["clean_residuals", "one_way_residuals"],
@@ -55,7 +54,7 @@ __all__ = ["BackendError", "BackendWarning", "DataWarning", "InputError", "__ver
 __all__ += sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(f".{_HOMES[name]}", __name__), name)

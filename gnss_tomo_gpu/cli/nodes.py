@@ -14,8 +14,8 @@ from gnss_tomo_gpu.cli.terminal import announcing
 def command(result: str, out: Path) -> None:
     """Save the nodes or voxels of RESULT, with their values, as a table."""
     from gnss_tomo_gpu.evaluation.sampling import nodes_table
-    from gnss_tomo_gpu.io.csv_output import write_csv
     from gnss_tomo_gpu.io.netcdf import open_result
+    from gnss_tomo_gpu.io.tables.csv_output import write_csv
 
     options.check_output(out, result)
     table = nodes_table(open_result(result))

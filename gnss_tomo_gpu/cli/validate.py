@@ -16,8 +16,8 @@ from gnss_tomo_gpu.cli.terminal import announcing, printable
 def command(result: str, soundings: Any, model: Any, quantity: str, out: Path | None) -> None:
     """Score RESULT, a file or a folder, against --soundings or a --model, beside its first guess."""
     from gnss_tomo_gpu.evaluation.scores import validate
-    from gnss_tomo_gpu.io.csv_output import write_csv
     from gnss_tomo_gpu.io.netcdf import open_result
+    from gnss_tomo_gpu.io.tables.csv_output import write_csv
 
     if out:
         options.check_output(out, result, soundings, model)

@@ -10,8 +10,8 @@ import xarray as xr
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.matching import match_model, match_soundings
+from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.io.readers import check_soundings, read_soundings
-from gnss_tomo_gpu.io.weather_model import read_model
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 LAYER_EDGES_M = (0, 1000, 2000, 3000, 5500, 8000, 12000)

@@ -4,7 +4,7 @@ import pickle
 import sys
 from contextlib import suppress
 
-from gnss_tomo_gpu.io.formats import parse_file
+from gnss_tomo_gpu.io.formats.registry import parse_file
 from gnss_tomo_gpu.io.read_ahead import attempt
 
 

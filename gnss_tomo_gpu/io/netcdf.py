@@ -15,7 +15,7 @@ from gnss_tomo_gpu.errors import InputError, NotDataError
 from gnss_tomo_gpu.io import chunks
 from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.files import RESULT_SUFFIXES, Paths, find_files
-from gnss_tomo_gpu.io.model_files import NETCDF_MARKS, opening_bytes
+from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
 from gnss_tomo_gpu.io.strays import read_each
 
 FORMAT_VERSION = 2

@@ -8,15 +8,16 @@ from typing import Any
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io import delay_table, overlaps, residual_table
+from gnss_tomo_gpu.io import overlaps
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
-from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
+from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
-from gnss_tomo_gpu.io.schema import Origin
-from gnss_tomo_gpu.io.slant_table import check_slants, write_slants
-from gnss_tomo_gpu.io.sounding_table import check_soundings
 from gnss_tomo_gpu.io.strays import read_each
+from gnss_tomo_gpu.io.tables import delay_table, residual_table
+from gnss_tomo_gpu.io.tables.schema import Origin
+from gnss_tomo_gpu.io.tables.slant_table import check_slants, write_slants
+from gnss_tomo_gpu.io.tables.sounding_table import check_soundings
 from gnss_tomo_gpu.physics.residuals import one_way_residuals
 from gnss_tomo_gpu.physics.station_names import with_one_name_each
 from gnss_tomo_gpu.settings import Settings

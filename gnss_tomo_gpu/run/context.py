@@ -15,9 +15,9 @@ from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import find_files
-from gnss_tomo_gpu.io.formats import ParsedFile
-from gnss_tomo_gpu.io.model_files import holds_netcdf
-from gnss_tomo_gpu.io.weather_model import read_model
+from gnss_tomo_gpu.io.formats.model_files import holds_netcdf
+from gnss_tomo_gpu.io.formats.registry import ParsedFile
+from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
 from gnss_tomo_gpu.physics.station_names import match_names

@@ -23,7 +23,7 @@ from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.inversion.rays import Rays, Slants, Windows
 from gnss_tomo_gpu.inversion.stacks import median
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Failure, Status
-from gnss_tomo_gpu.io.gtx import load_geoid
+from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.memory import ALWAYS_FITS_BYTES, available_bytes, require_memory
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS

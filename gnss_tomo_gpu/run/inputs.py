@@ -13,12 +13,12 @@ import pandas as pd
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import Paths
-from gnss_tomo_gpu.io.formats import ParsedFile
-from gnss_tomo_gpu.io.met_table import check_met
-from gnss_tomo_gpu.io.orbit_table import check_orbits
+from gnss_tomo_gpu.io.formats.registry import ParsedFile
 from gnss_tomo_gpu.io.overlaps import merge_stations
-from gnss_tomo_gpu.io.schema import plain_name
-from gnss_tomo_gpu.io.station_table import check_stations
+from gnss_tomo_gpu.io.tables.met_table import check_met
+from gnss_tomo_gpu.io.tables.orbit_table import check_orbits
+from gnss_tomo_gpu.io.tables.schema import plain_name
+from gnss_tomo_gpu.io.tables.station_table import check_stations
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 Source: TypeAlias = pd.DataFrame | Paths | Sequence[ParsedFile] | None

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
+from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
-from gnss_tomo_gpu.io.gtx import load_geoid
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals

@@ -10,7 +10,7 @@ import xarray as xr
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.readers import check_slants, check_tropo, read_stations
-from gnss_tomo_gpu.io.station_table import check_stations
+from gnss_tomo_gpu.io.tables.station_table import check_stations
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.time import Time, utc_time
 from gnss_tomo_gpu.physics.weather_model import WeatherModel

@@ -12,10 +12,10 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.scenes import PlumeScene, Scene
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
-from gnss_tomo_gpu.io.gtx import load_geoid
+from gnss_tomo_gpu.io.formats.gtx import load_geoid
+from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.io.readers import read_orbits, read_stations
-from gnss_tomo_gpu.io.station_table import check_stations
-from gnss_tomo_gpu.io.weather_model import read_model
+from gnss_tomo_gpu.io.tables.station_table import check_stations
 from gnss_tomo_gpu.mesh.domain import Domain, Doubt
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.time import utc_time

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gnss_tomo_gpu.io.aligned_numbers import parse_aligned
+from gnss_tomo_gpu.io.formats.aligned_numbers import parse_aligned
 
 
 def test_it_gives_the_bits_that_float_gives():

@@ -9,7 +9,7 @@ import pytest
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
-from gnss_tomo_gpu.io.gtx import read_gtx
+from gnss_tomo_gpu.io.formats.gtx import read_gtx
 from tests.io import product_samples as products
 from tests.io import samples
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.io.csv_output import write_csv
+from gnss_tomo_gpu.io.tables.csv_output import write_csv
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient
 from tests.io.product_samples import DELAYS, DOUBLE_DIFFERENCES, METUTIL, OLD_SINEX, SINEX, cost, rinex_met
 from tests.io.samples import SLANTS

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pyproj import Transformer
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.io.gtx import read_gtx
+from gnss_tomo_gpu.io.formats.gtx import read_gtx
 from tests.io.product_samples import gtx
 
 

@@ -52,7 +52,7 @@ def test_each_path_of_art_is_taken(columns, block_size, name):
 )
 def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_reads):
     """The epochs are alike, as the steps of learning and screening are those of the batch's slowest epoch."""
-    one = hong_kong_slants().query("satellite < 'C04'")
+    one = hong_kong_slants().query("satellite < 'C13'")
 
     def counts(epochs):
         slants = pd.concat([(prepare or pd.DataFrame)(one).assign(time=one["time"] + i * HOUR) for i in range(epochs)])
@@ -69,9 +69,10 @@ def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_r
 @pytest.mark.parametrize("method", ["optimal", "idw"])
 def test_a_batch_stays_on_the_device_until_its_fields_are_done(method):
     """Until then the host gets masks and counts: nothing with more than a value for each ray."""
-    result = checked_and_then(lambda: gt.solve(hong_kong_slants(0, 1)[::30], method, **COARSE))
+    slants = hong_kong_slants(0, 1)[::9]
+    result = checked_and_then(lambda: gt.solve(slants, method, **COARSE))
     results = {variable.size for variable in result.data_vars.values()}
-    assert max(size for size in ledger.reads if size not in results) <= len(hong_kong_slants(0, 1)[::30])
+    assert max(size for size in ledger.reads if size not in results) <= len(slants)
 
 
 def test_the_kernel_functions_wait_no_more_for_many_systems_than_for_two():
@@ -99,7 +100,7 @@ def test_random_samples_are_drawn_on_the_device():
         checked_and_then(lambda: gt.solve(hong_kong_slants()[::40], matrix_free=True, samples=samples, **COARSE))
         return sum(ledger.uploads)
 
-    assert uploaded(2) == uploaded(20)
+    assert uploaded(2) == uploaded(16)
 
 
 def test_device_input_is_never_copied_to_the_host(device):

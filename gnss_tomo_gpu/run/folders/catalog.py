@@ -14,11 +14,11 @@ from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
-from gnss_tomo_gpu.io.formats import parse_file
-from gnss_tomo_gpu.io.model_files import holds_netcdf
+from gnss_tomo_gpu.io.formats.model_files import holds_netcdf
+from gnss_tomo_gpu.io.formats.registry import parse_file
+from gnss_tomo_gpu.io.formats.weather_model import model_times
 from gnss_tomo_gpu.io.read_ahead import HOLDS, Job, reading_ahead
 from gnss_tomo_gpu.io.strays import read_each
-from gnss_tomo_gpu.io.weather_model import model_times
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.station_names import with_one_name_each
 from gnss_tomo_gpu.physics.time import format_time

@@ -10,7 +10,7 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.io.files import Paths
-from gnss_tomo_gpu.io.formats import ParsedFile, parse_file
+from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.folders.catalog import KINDS, Selection, Signature, is_model

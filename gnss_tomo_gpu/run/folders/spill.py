@@ -7,7 +7,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.atomic import atomic_path
-from gnss_tomo_gpu.io.formulas import escaped
+from gnss_tomo_gpu.io.tables.formulas import escaped
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.inputs import Inputs
 

@@ -1,0 +1,115 @@
+"""SINEX_TRO 0.01, 1.00 and 2.00: zenith delays, stations, slants and residuals."""
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.formats.sinex_blocks import Sinex
+from gnss_tomo_gpu.io.formats.sinex_sites import positions
+from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
+from gnss_tomo_gpu.io.tables import delay_table, residual_table, slant_table
+from gnss_tomo_gpu.io.tables.schema import Origin, conform
+from gnss_tomo_gpu.physics.station_names import match_names
+
+_ZENITH_FIELDS = ("TROTOT", "TRODRY", "TROWET", "TGNTOT", "TGNWET", "TGETOT", "TGEWET", "PRESS")
+_SLANT_FIELDS = ("SLTTOT", "SLTDRY", "SLTWET", "SLTGRD", "SLTTGW", "SATRES", "SAT", "SATELE", "SATAZI")
+
+
+def recognise(file: TextFile) -> bool:
+    """Whether the first line says so."""
+    return file.head.lstrip().startswith("%=TRO")
+
+
+def issued(file: TextFile) -> str:
+    """The creation time in the first line, as text that sorts by time."""
+    created = "".join(file.head.split()[3:4])
+    return created if created[2:3] != ":" else ("19" if created > "51" else "20") + created
+
+
+def parse_delays(file: TextFile) -> pd.DataFrame:
+    """The file's rows of the `read_tropo` table."""
+    sinex = Sinex(file)
+    with sinex.reading("TROP/SOLUTION", "delay") as origin:
+        fields = sinex.solution(origin, "TROP/SOLUTION", "TROPO", _ZENITH_FIELDS)
+        table = fields[["station", "time"]].assign(
+            ztd_m=_first_of(fields, "TROTOT"),
+            zhd_m=_first_of(fields, "TRODRY"),
+            zwd_m=_first_of(fields, "TROWET"),
+            ztd_sigma_m=_first_of(fields, "TROTOT STDDEV", "TROWET STDDEV"),
+            gradient_north_m=_first_of(fields, "TGNWET", "TGNTOT"),
+            gradient_east_m=_first_of(fields, "TGEWET", "TGETOT"),
+            pressure_hPa=_first_of(fields, "PRESS"),
+        )
+        if file.head.split()[2:3] == ["NGL"]:  # the agency that made the file
+            table[PRODUCER] = "NGL"
+        return delay_table.checked(_with_positions(table, sinex), origin)
+
+
+def parse_stations(file: TextFile) -> pd.DataFrame:
+    """The file's rows of the `read_stations` table."""
+    return positions(Sinex(file))
+
+
+def parse_slants(file: TextFile) -> pd.DataFrame:
+    """The file's rows of the `read_slants` table."""
+    sinex = Sinex(file)
+    with sinex.reading("SLANT/SOLUTION", "slant") as origin:
+        fields = _slant_fields(sinex, origin, "SAT", "SATAZI", "SATELE")
+        table = fields[["station", "time"]].assign(
+            satellite=fields["SAT"],
+            azimuth_deg=fields["SATAZI"],
+            elevation_deg=fields["SATELE"],
+            swd_m=_slant_wet_delays_m(fields),
+        )
+        table = _with_positions(table, sinex).dropna()
+        if table.empty:
+            raise file.error("no slant has a station position, a direction, and SLTWET or both SLTTOT and SLTDRY")
+        if incomplete := len(fields) - len(table):
+            file.warn(f"left out {incomplete} slants that lack a station position, a direction or a wet delay")
+        origin.require((table["swd_m"] != 0).to_numpy(), table["swd_m"], "was never estimated")
+        sigma_m = _first_of(fields, "SLTTOT STDDEV", "SLTWET STDDEV")[table.index]
+        if (known := sigma_m > 0).any():
+            if not known.all():
+                file.warn(f"{(~known).sum()} slants have no STDDEV and took the largest")
+            table["sigma_m"] = sigma_m.where(known, sigma_m.max())
+        return slant_table.checked(table, origin)
+
+
+def parse_residuals(file: TextFile) -> pd.DataFrame:
+    """The file's rows of the `read_residuals` table."""
+    sinex = Sinex(file)
+    with sinex.reading("SLANT/SOLUTION", "residual") as origin:
+        fields = _slant_fields(sinex, origin, "SAT", "SATRES")
+        table = fields.rename(columns={"SAT": "satellite", "SATRES": "residual_m"})
+        return conform(table, residual_table.COLUMNS, origin)
+
+
+def _slant_fields(sinex: Sinex, origin: Origin, *required: str) -> pd.DataFrame:
+    fields = sinex.solution(origin, "SLANT/SOLUTION", "SLANT", _SLANT_FIELDS)
+    if missing := [name for name in required if name not in fields]:
+        raise sinex.file.error(f"SLANT/SOLUTION has no field {', '.join(missing)}")
+    return fields
+
+
+def _slant_wet_delays_m(fields: pd.DataFrame) -> pd.Series:
+    """SLTWET is only the symmetric part, so it stands without the gradient and residual only as a last resort."""
+    symmetric_m = _first_of(fields, "SLTWET")
+    gradient_m = _first_of(fields, "SLTTGW", "SLTGRD")
+    residual_m = _first_of(fields, "SATRES")
+    total_less_dry_m = _first_of(fields, "SLTTOT") - _first_of(fields, "SLTDRY")
+    known_parts_m = symmetric_m + gradient_m.fillna(0.0) + residual_m.fillna(0.0)
+    return (symmetric_m + (gradient_m + residual_m)).fillna(total_less_dry_m).fillna(known_parts_m)
+
+
+def _first_of(fields: pd.DataFrame, *names: str) -> pd.Series:
+    """In each row, the first of some fields that has a value."""
+    values = pd.Series(np.nan, fields.index)
+    for name in names:
+        values = values.fillna(fields[name]) if name in fields else values
+    return values
+
+
+def _with_positions(table: pd.DataFrame, sinex: Sinex) -> pd.DataFrame:
+    sites = positions(sinex).set_index("station")
+    names = table["station"].map(match_names(table["station"].unique(), sites.index))
+    return table.join(sites.reindex(names).set_axis(table.index))

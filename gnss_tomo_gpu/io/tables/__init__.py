@@ -1,0 +1,1 @@
+"""People's tables: their separators, decimals and dates, and each kind's columns."""

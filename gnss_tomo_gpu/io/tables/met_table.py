@@ -1,0 +1,40 @@
+"""A table of surface weather."""
+
+import pandas as pd
+
+from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.tables.schema import STATION, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.tables.text import has_header, read_table
+
+COLUMNS = (
+    STATION,
+    TIME,
+    Column("pressure_hPa", limits=(300, 1100), hint="it must be in hPa", optional=True, blank="keep"),
+    Column("temperature_K", limits=(180, 335), hint="it must be in kelvin", optional=True, blank="keep"),
+    Column("relative_humidity_percent", limits=(0, 110), optional=True, blank="keep"),
+    Column("height_m", limits=(-500, 9000), hint="it must be in metres", optional=True, blank="keep"),
+)
+
+
+def recognise(file: TextFile) -> bool:
+    """Whether the file has the header of a met table."""
+    return has_header(file, COLUMNS)
+
+
+def parse(file: TextFile) -> pd.DataFrame:
+    """The file's rows of the `read_met` table."""
+    return _check(read_table(file, COLUMNS), Origin("met", file))
+
+
+def check_met(table: pd.DataFrame) -> pd.DataFrame:
+    """A checked copy of a met table, as `read_met` would return it."""
+    return _check(table, Origin("met"))
+
+
+def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    table = conform(table, COLUMNS, origin).reindex(columns=[column.name for column in COLUMNS])
+    if table[["pressure_hPa", "temperature_K"]].isna().all(axis=None):
+        raise origin.error("it has no values in a column pressure_hPa or temperature_K")
+    if table["relative_humidity_percent"].max() <= 1.1:
+        raise origin.error("relative_humidity_percent is never above 1.1: it must be in percent, not a fraction")
+    return table.astype({"station": str})

@@ -1,0 +1,38 @@
+"""The table of post-fit residuals: one-way, or double differences."""
+
+import pandas as pd
+
+from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.tables.schema import SATELLITE, STATION, TIME, Column, Origin, conform, plain_name
+from gnss_tomo_gpu.io.tables.text import has_header, read_table
+
+COLUMNS = (
+    TIME,
+    STATION,
+    SATELLITE,
+    Column("residual_m", limits=(-1, 1), hint="it must be in metres, not millimetres", blank="drop row"),
+)
+REFERENCES = ("reference_station", "reference_satellite")
+_DOUBLE_DIFFERENCES = (*COLUMNS, *(Column(name, "name") for name in REFERENCES))
+
+
+def recognise(file: TextFile) -> bool:
+    """Whether the file has the header of a residual table."""
+    return has_header(file, COLUMNS)
+
+
+def parse(file: TextFile) -> pd.DataFrame:
+    """The file's rows. Double differences stay as they are, since one baseline's file cannot be undone alone."""
+    columns = _DOUBLE_DIFFERENCES if has_header(file, _DOUBLE_DIFFERENCES, one_of=REFERENCES) else COLUMNS
+    return checked(read_table(file, columns), Origin("residual", file))
+
+
+def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """The columns of either kind of table."""
+    if not {plain_name(name) for name in REFERENCES} & set(map(plain_name, table.columns)):
+        return conform(table, COLUMNS, origin)
+    table = conform(table, _DOUBLE_DIFFERENCES, origin)
+    for name in ("station", "satellite"):
+        differs = table[name].astype(str) != table[f"reference_{name}"].astype(str)
+        origin.require(differs.to_numpy(), table[name], "is its own reference")
+    return table

@@ -1,0 +1,26 @@
+"""A table of the nodes of VMF1 grids."""
+
+import pandas as pd
+
+from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.tables.text import has_header, read_table
+
+LIMITS = {"ah": (0.0005, 0.002), "aw": (-0.001, 0.005), "zhd_m": (0.5, 3.0), "zwd_m": (-0.1, 1.0)}
+COLUMNS = (
+    TIME,
+    LATITUDE,
+    LONGITUDE,
+    *(Column(name, limits=limits, optional=name != "aw", blank="keep") for name, limits in LIMITS.items()),
+    Column("height_m", limits=(-500, 9000), hint="it must be in metres", optional=True, blank="keep"),
+)
+
+
+def recognise(file: TextFile) -> bool:
+    """Whether the file has the header of a VMF table."""
+    return has_header(file, COLUMNS, one_of=("aw",))
+
+
+def parse(file: TextFile) -> pd.DataFrame:
+    """The file's rows of the `read_vmf` table."""
+    return conform(read_table(file, COLUMNS), COLUMNS, Origin("VMF", file))
