@@ -7,19 +7,20 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import gnss_tomo_gpu as gt
 from bench.compare_methods import hungary
-from gnss_tomo_gpu.compute.threads import limited_threads
 from gnss_tomo_gpu.evaluation.scores import match
 from gnss_tomo_gpu.inversion.bayes.data import Kind
 from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations
 from gnss_tomo_gpu.methods.optimal import Optimal
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.physics.mapping import niell
+from gnss_tomo_gpu.run import engine
 from tests.scenarios import sounding
 
 HOUR = np.timedelta64(1, "h")
@@ -32,13 +33,13 @@ class Kalman(Optimal):
         super().__init__(*arguments)
         self.increments = {}
 
-    def _background(self, epoch):
-        return super()._background(epoch) + 0.8 * self.increments.get(epoch.time - HOUR, 0.0)
+    def background(self, batch):
+        return super().background(batch) + 0.8 * self.increments.get(batch.times[0] - HOUR, 0.0)
 
-    def _solve_epoch(self, epoch, *rest):
-        solution = super()._solve_epoch(epoch, *rest)
-        self.increments[epoch.time] = solution.field.values - super()._background(epoch)
-        return solution
+    def solve(self, batch):
+        solutions = super().solve(batch)
+        self.increments[batch.times[0]] = solutions.fields.values - super().background(batch)
+        return solutions
 
 
 class StationBiases(Optimal):
@@ -48,14 +49,15 @@ class StationBiases(Optimal):
         super().__init__(*arguments)
         self.misfits = {}
 
-    def _update(self, data, prior, usual):
-        innovations, values = Innovations.of(data, prior), data.values.copy()
-        inverse = innovations.screen(innovations.learn(usual, robust=True))
-        for row in np.flatnonzero(data.kinds == Kind.ZENITH):
-            earlier = self.misfits.setdefault(tuple(data.positions[row]), [])
-            values[row] -= 0.7 * sum(earlier) / (len(earlier) + 4)
-            earlier.append(inverse[row] @ data.values / inverse[row, row])
-        return super()._update(replace(data, values=values), prior, usual)
+    def update(self, data, prior):
+        innovations, values = Innovations.of(data, data.operator.signals(prior.separately())), data.values.copy()
+        learnt, doubts = innovations.learn(self.expected, robust=True)
+        inverse = np.linalg.inv(innovations.penalised(doubts).covariance(learnt)[0])
+        for row in np.flatnonzero(data.kinds[0] == Kind.ZENITH):
+            earlier = self.misfits.setdefault(tuple(data.positions[0, row]), [])
+            values[0, row] -= 0.7 * sum(earlier) / (len(earlier) + 4)
+            earlier.append(inverse[row] @ data.values[0] / inverse[row, row])
+        return super().update(replace(data, values=values), prior)
 
 
 def rmse(result, soundings):
@@ -74,7 +76,7 @@ def design_trials(slants, options):
     trials["three-hour window"] = Optimal, {"window": "3h"}
     for name, (method, changes) in trials.items():
         METHODS["optimal"] = method
-        with limited_threads(1):  # the epochs must go in order
+        with patch.object(engine, "MOST_EPOCHS_A_CHUNK", 1):  # the epochs must go one by one
             print(f"withheld prior launches, {name}:", rmse(gt.solve(slants, **hidden, **changes), launches))
     METHODS["optimal"] = Optimal
 

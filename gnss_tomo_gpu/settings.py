@@ -1,11 +1,13 @@
 """Everything a user can set, in one place. The command-line flags are made from this class."""
 
 import dataclasses
+import inspect
 import math
 import numbers
 import os
 import re
-from collections.abc import Collection
+import textwrap
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -14,6 +16,9 @@ from typing import Any
 from gnss_tomo_gpu.errors import InputError
 
 METHOD_NAMES = ("optimal", "idw", "hull", "box", "nodes", "voxel", "voxel-vce", "voxel-poly")
+
+Duration = timedelta | str
+"""Text such as ``30min`` becomes a timedelta."""
 
 _GRADIENT_STEPS = "swap", "flip-north", "flip-east"
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
@@ -26,18 +31,25 @@ def _setting(default: Any, kind: Any, text: str, above: float = 0.0, below: floa
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to solve. None means that the value is drawn from the data. docs/methods.md says how."""
+    """How to solve. None means that the value is drawn from the data. docs/methods.md says how.
+
+    Each is also a keyword of `solve`, a flag, and a key of a settings file.
+    """
 
     method: str = _setting("optimal", METHOD_NAMES, "How to reconstruct the field.")
     backend: str = _setting("auto", ("auto", "cpu", "cuda"), "Where the kernels run.")
-    region: Any = _setting(None, "region", "South, north, west and east edge of the result, in degrees.")
-    geoid: Any = _setting(None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid.")
-    exclude: tuple[str, ...] = _setting((), "names", "Stations to leave out.")
-    step: Any = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")
-    window: Any = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
+    region: Sequence[float] | None = _setting(
+        None, "region", "South, north, west and east edge of the result, in degrees."
+    )
+    geoid: float | str | os.PathLike[str] | None = _setting(
+        None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid."
+    )
+    exclude: Sequence[str] = _setting((), "names", "Stations to leave out.")
+    step: Duration | None = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")
+    window: Duration | None = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
     cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
 
-    sampling: Any = _setting(None, timedelta, "Time between rebuilt or simulated slants within a window.")
+    sampling: Duration | None = _setting(None, timedelta, "Time between rebuilt or simulated slants within a window.")
     mapping: str = _setting("niell", ("niell", "vmf1", "gmf"), "Wet mapping function of rebuilt slants.")
     gradient_mapping: str = _setting("chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping.")
     gradients: str = _setting(
@@ -49,7 +61,9 @@ class Settings:
     clean_residuals: bool = _setting(False, bool, "Drop post-fit residuals beyond 2.5 sigma, and remove their mean.")
 
     spacing_km: float | None = _setting(None, float, "Horizontal spacing of the unknowns.")
-    heights: Any = _setting(None, "heights", "Heights of the planes above sea level, in metres: 0,500,1200,...")
+    heights: Sequence[float] | str | None = _setting(
+        None, "heights", "Heights of the planes above sea level, in metres: 0,500,1200,..."
+    )
     resolution_km: float | None = _setting(None, float, "Horizontal spacing of the result grid.")
     scale_height_m: float | None = _setting(None, float, "Scale height of water vapour.", above=299, below=20001)
     min_rays: int = _setting(8, int, "An epoch with fewer rays is flagged, not solved.")
@@ -111,6 +125,24 @@ class Settings:
             return list(value) if isinstance(value, tuple) else value
 
         return {name: plain(value) for name, value in dataclasses.asdict(self).items()}
+
+
+def _described(field: dataclasses.Field) -> str:
+    kind = field.metadata["kind"]
+    choices = f"{{{', '.join(map(repr, kind))}}}, " if isinstance(kind, tuple) else ""
+    text = textwrap.fill(
+        field.metadata["help"], 100, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
+    return f"{field.name} : {choices}default {field.default!r}\n{text}"
+
+
+Settings.__doc__ = "\n".join(
+    [
+        inspect.cleandoc(Settings.__doc__ or ""),
+        "\nParameters\n----------",
+        *map(_described, dataclasses.fields(Settings)),
+    ]
+)
 
 
 def merged_settings(settings: Settings | None, options: dict[str, Any]) -> Settings:

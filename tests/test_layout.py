@@ -1,8 +1,15 @@
 import ast
+import dataclasses
 import graphlib
+import inspect
+import subprocess
+import sys
+import typing
 from pathlib import Path
 
 import gnss_tomo_gpu as gt
+from tests.run import zenith_files
+from tests.scenarios import run
 
 PACKAGE = Path(gt.__file__).parent
 LAYERS = [
@@ -54,3 +61,52 @@ def test_imports_run_one_way():
 
 def test_every_public_name_loads_and_is_documented():
     assert all(getattr(gt, name).__doc__ for name in gt.__all__)
+
+
+def test_only_compute_holds_compiled_code():
+    compiling = {module for module, imported in imports().items() if "compute.jit" in imported}
+    assert {module.partition(".")[0] for module in compiling} == {"compute"}
+
+
+def test_type_checkers_see_every_public_name_where_it_is():
+    stub = ast.parse((PACKAGE / "__init__.pyi").read_text())
+    homes = {alias.asname: node.module for node in stub.body[1:] for alias in node.names}
+    assert sorted(homes) == sorted(gt.__all__)
+    assert all(getattr(gt, name) is getattr(sys.modules[home], name) for name, home in homes.items())
+
+
+def test_no_public_signature_says_any():
+    for name in gt.__all__:
+        value = getattr(gt, name)
+        if callable(value) and not (isinstance(value, type) and issubclass(value, Exception)):
+            signature = inspect.signature(value)
+            annotations = [signature.return_annotation, *(item.annotation for item in signature.parameters.values())]
+            assert typing.Any not in annotations, name
+
+
+def test_help_describes_every_setting():
+    for field in dataclasses.fields(gt.Settings):
+        assert f"\n{field.name} : " in gt.Settings.__doc__
+        assert field.metadata["help"] in " ".join(gt.Settings.__doc__.split())
+
+
+def test_the_help_of_solve_begins_with_a_few_flags_and_groups_the_rest():
+    first, _, rest = run("solve", "--help").partition("To begin:")[2].partition("\n\n")
+    assert first.split()[0] == "--tropo"
+    assert first.count("\n  --") <= 8
+    assert rest.partition("Other:")[2].split()[:2] == ["-h,", "--help"]
+    assert rest.partition("Other:")[2].count("\n  -") == 1
+
+
+def test_a_command_imports_only_what_it_uses(tmp_path):
+    def imported(*arguments):
+        command = [sys.executable, "-X", "importtime", *arguments]
+        report = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path).stderr
+        return {line.rpartition("|")[2].strip() for line in report.splitlines()}
+
+    assert not imported("-m", "gnss_tomo_gpu", "solve", "--help") & {"numpy", "pandas", "numba"}
+    assert not imported("-c", "import gnss_tomo_gpu as gt; gt.read_tropo") & {"numba", "xarray", "matplotlib"}
+    zenith_files.delays([0]).to_csv(tmp_path / "delays.csv")
+    solving = imported("-m", "gnss_tomo_gpu", "solve", "--tropo", "delays.csv", "--out", "field.nc")
+    assert "xarray" in solving
+    assert not solving & {"matplotlib", "dask.array", "distributed", "rich"}

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,24 +12,55 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.config import read_config
 from gnss_tomo_gpu.settings import Settings
 
+if TYPE_CHECKING:
+    from gnss_tomo_gpu.run.inputs import Inputs
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 INPUTS = {
     "tropo": "Zenith delays and gradients.",
-    "orbits": "SP3 orbits.",
+    "orbits": "SP3 orbits. optimal needs none, and the other methods can use a nominal sky.",
     "stations": "Station coordinates, if the delay files have none.",
     "vmf": "VMF1 grids.",
     "met": "Surface weather at the stations: RINEX met or a table.",
-    "residuals": "Post-fit residuals, to add to the rebuilt slants.",
-    "slants": "Slant wet delays, in place of --tropo and --orbits.",
+    "residuals": "Post-fit residuals, to add to the rebuilt slants. They need --orbits.",
+    "slants": "Slant wet delays, in place of --tropo.",
     "prior": "Soundings or a weather model, for the first guess.",
     "reference": "voxel-poly: a weather model that chooses the polynomials.",
 }
+GROUPS = {
+    "To begin": "tropo out stations geoid region start end step",
+    "More input": "prior vmf met orbits residuals slants reference exclude gradients config",
+    "Running": "method backend overwrite processes scheduler interval once revise",
+    "The grid": "spacing_km heights resolution_km scale_height_m",
+    "Rays": "window cutoff min_rays sampling mapping gradient_mapping clean_residuals",
+    "The method optimal": "robust vmf_height prior_sigma horizontal_length_km vertical_length_m zenith_noise_mm "
+    "gradient_noise_mm ray_noise_mm matrix_free samples",
+    "The other methods": "neighbours precision sweeps min_improvement relaxation block_size edge_ratio solver "
+    "constraint_weight max_iterations",
+}
+_FLAGS_IN_ONE_LIST = 25
 _SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}
 
 
 class Command(click.Command):
-    """Lets a flag take several paths, as a shell's glob gives them: ``--tropo a b`` is ``--tropo a --tropo b``."""
+    """Lets a flag take several paths, as a shell's glob gives them: ``--tropo a b`` is ``--tropo a --tropo b``.
+
+    A command with many flags lists them in groups.
+    """
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {option.name: record for option in self.get_params(ctx) if (record := option.get_help_record(ctx))}
+        if len(records) <= _FLAGS_IN_ONE_LIST:
+            super().format_options(ctx, formatter)
+            return
+        groups = {
+            title: [records.pop(name) for name in names.split() if name in records] for title, names in GROUPS.items()
+        }
+        for title, members in (groups | {"Other": list(records.values())}).items():
+            if members:
+                with formatter.section(title):
+                    formatter.write_dl(members)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         repeatable = {name for option in self.params if option.multiple for name in option.opts}
@@ -158,7 +189,7 @@ def settings_from(flags: dict[str, Any]) -> Settings:
     return Settings(**named_settings(flags))
 
 
-def inputs_from(flags: dict[str, Any]) -> Any:
+def inputs_from(flags: dict[str, Any]) -> "Inputs":
     """The input files that the flags give."""
     from gnss_tomo_gpu.run.inputs import Inputs
 

@@ -30,7 +30,9 @@ def command(
 ) -> None:
     """Reconstruct the field for every epoch.
 
-    Give --tropo, or --slants. A PATH is a file, a folder or a glob. A run into a folder needs little
+    The least that it needs is: gnss-tomo solve --tropo FILES --out field.nc
+
+    A PATH is a file, a folder or a glob. A run into a folder needs little
     memory however long it is, and carries on where it stopped.
     """
     if scheduler:

@@ -7,14 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gnss_tomo_gpu.compute.arrays import array_module
+from gnss_tomo_gpu.compute.arrays import Array, array_module
 from gnss_tomo_gpu.errors import InputError
 
 LARGEST_COORDINATE = 1e15  # so that no squared distance overflows
 
 
-def real_array(name: str, values: Any) -> Any:
+def real_array(name: str, values: Any) -> Array:
     """The argument as an array of real numbers, on the device where it already is."""
     try:
         array = array_module(values).asarray(values)
@@ -27,7 +28,7 @@ def real_array(name: str, values: Any) -> Any:
     return array
 
 
-def require_finite(name: str, array: Any, limit: float = math.inf) -> None:
+def require_finite(name: str, array: Array, limit: float = math.inf) -> None:
     """Refuse NaN, infinity and magnitudes of ``limit`` or more, naming the first."""
     if array.size and not (-limit < float(array.min()) and float(array.max()) < limit):
         first = int((~(abs(array.astype(np.float64)) < limit)).argmax())
@@ -36,7 +37,7 @@ def require_finite(name: str, array: Any, limit: float = math.inf) -> None:
         raise InputError(f"{name}[{place}] is {float(array.ravel()[first])}; values must be {wanted}")
 
 
-def coordinates(name: str, values: Any, width: int) -> Any:
+def coordinates(name: str, values: Any, width: int) -> Array:
     """A finite (n, width) array."""
     array = real_array(name, values)
     if array.shape == (0,):
@@ -47,7 +48,7 @@ def coordinates(name: str, values: Any, width: int) -> Any:
     return array
 
 
-def rays(origins: Any, directions: Any) -> tuple[Any, Any]:
+def rays(origins: ArrayLike, directions: ArrayLike) -> tuple[Array, Array]:
     """Matching (m, 3) origins and directions, none of zero length."""
     origins, directions = coordinates("origins", origins, 3), coordinates("directions", directions, 3)
     if len(origins) != len(directions):
@@ -56,19 +57,19 @@ def rays(origins: Any, directions: Any) -> tuple[Any, Any]:
     return origins, directions
 
 
-def squared_lengths(directions: Any) -> Any:
+def squared_lengths(directions: Array) -> Array:
     """Of (m, 3) vectors, in float64."""
     east, north, up = directions.astype(np.float64, copy=False).T
     return east * east + north * north + up * up
 
 
-def refuse_any(faulty: Any, message: str) -> None:
+def refuse_any(faulty: Array, message: str) -> None:
     """Raise if any element is true. The message takes the position of the first."""
     if faulty.any():
         raise InputError(message.format(int(faulty.argmax())))
 
 
-def increasing(name: str, values: Any, at_least: int = 0) -> Any:
+def increasing(name: str, values: Any, at_least: int = 0) -> Array:
     """A finite, strictly increasing 1-D array."""
     array = real_array(name, values)
     if array.ndim != 1:

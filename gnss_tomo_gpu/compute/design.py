@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import float_type, on_callers_device
@@ -16,7 +16,7 @@ from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.ray_batch import RayBatch
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
-from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix
+from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
 
@@ -24,8 +24,8 @@ QUADRATURE_POINTS = {"midpoint": 1, "boole": 5}
 
 
 def design_matrix(
-    origins: Any,
-    directions: Any,
+    origins: ArrayLike,
+    directions: ArrayLike,
     mesh: NodeMesh,
     k: int = 4,
     quadrature: str = "boole",
@@ -35,7 +35,7 @@ def design_matrix(
     interpolation: str = "idw",
     backend: str = "auto",
     precision: str = "float64",
-) -> Any:
+) -> Sparse:
     """The matrix that integrates a field on a node mesh along rays, from their origins to the top plane.
 
     On a plane the field is the inverse-distance mean of the k nearest nodes. Between planes it is interpolated
@@ -83,8 +83,8 @@ def design_matrix(
 
 @on_callers_device
 def design_matrices(
-    origins: Sequence[Any],
-    directions: Sequence[Any],
+    origins: Sequence[ArrayLike],
+    directions: Sequence[ArrayLike],
     meshes: NodeMesh | Sequence[NodeMesh],
     k: int = 4,
     quadrature: str = "boole",
@@ -94,7 +94,7 @@ def design_matrices(
     interpolation: str = "idw",
     backend: str = "auto",
     precision: str = "float64",
-) -> list[Any]:
+) -> list[Sparse]:
     """`design_matrix` for many epochs in one pass.
 
     ``origins`` and ``directions`` hold one array an epoch. ``meshes`` and ``scale_height`` are one for all epochs

@@ -1,11 +1,10 @@
 """Inverse-distance weights."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import on_callers_device, packed
+from gnss_tomo_gpu.compute.arrays import Array, on_callers_device, packed
 from gnss_tomo_gpu.compute.cell_index import build_index
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.float32 import geometry_types
@@ -15,8 +14,14 @@ from gnss_tomo_gpu.errors import InputError
 
 @on_callers_device
 def idw_weights(
-    points: Any, nodes: Any, k: int = 4, power: float = 1.0, *, backend: str = "auto", precision: str = "float64"
-) -> tuple[Any, Any]:
+    points: ArrayLike,
+    nodes: ArrayLike,
+    k: int = 4,
+    power: float = 1.0,
+    *,
+    backend: str = "auto",
+    precision: str = "float64",
+) -> tuple[Array, Array]:
     """Shepard's weights over the k nearest nodes (Ding, Zhang and Zhang 2017, eq. 5).
 
     Parameters

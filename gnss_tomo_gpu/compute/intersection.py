@@ -1,9 +1,9 @@
 """Where rays meet level planes."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import on_callers_device
+from gnss_tomo_gpu.compute.arrays import Array, on_callers_device
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.float32 import geometry_types
 from gnss_tomo_gpu.compute.work import Work
@@ -11,14 +11,14 @@ from gnss_tomo_gpu.compute.work import Work
 
 @on_callers_device
 def intersect_planes(
-    origins: Any,
-    directions: Any,
-    heights: Any,
+    origins: ArrayLike,
+    directions: ArrayLike,
+    heights: ArrayLike,
     radius: float | None = None,
     *,
     backend: str = "auto",
     precision: str = "float64",
-) -> tuple[Any, Any]:
+) -> tuple[Array, Array]:
     """Intersect straight rays with level planes.
 
     Parameters

@@ -1,35 +1,38 @@
 """The algebraic reconstruction technique: Kaczmarz's method, row by row or in blocks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import array_module, float_type, on_callers_device, on_device, to_host
+from gnss_tomo_gpu.compute.arrays import Array, array_module, float_type, on_callers_device, on_device, to_host
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.cpu.small_systems import solve_if_small
 from gnss_tomo_gpu.compute.dispatch import BACKENDS, dispatch
 from gnss_tomo_gpu.compute.magnitudes import Exponents, within_range
 from gnss_tomo_gpu.compute.ordering import row_order
-from gnss_tomo_gpu.compute.sparse import canonical_csr
+from gnss_tomo_gpu.compute.sparse import Matrix, canonical_csr
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
 from gnss_tomo_gpu.compute.threads import map_if_heavy, parallel_map
 from gnss_tomo_gpu.compute.work import Work, art_occupies_a_gpu
 from gnss_tomo_gpu.errors import InputError
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
 
 @dataclass(frozen=True, eq=False)
 class ArtResult:
     """A solved system."""
 
-    x: Any
+    x: Array
     """(n,), or (n, r) for r right-hand sides."""
     sweeps: int
     """Sweeps made."""
-    residual_norm: Any
+    residual_norm: float | np.ndarray
     """‖b − A x‖ over all rows: a float, or a NumPy array of one for each right-hand side."""
     stop_reason: str
     """One of "tolerance", "stalled" and "sweeps"."""
@@ -37,18 +40,33 @@ class ArtResult:
     """"cpu" or "cuda": where it ran."""
 
 
+class _Problem(NamedTuple):
+    """One system, as it was given."""
+
+    matrix: Matrix
+    right_side: ArrayLike
+    start: ArrayLike | None
+    order: ArrayLike
+    column_scale: ArrayLike | None
+
+    def solve_if_small(self, schedule: Schedule, seed: int) -> Outcome | None:
+        if self.column_scale is not None:
+            return None
+        return solve_if_small(self.matrix, self.right_side, self.start, self.order, schedule, seed)
+
+
 def art(
-    A: Any,
-    b: Any,
-    x0: Any = None,
+    A: Matrix,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
     sweeps: int = 100,
     relaxation: float = 0.2,
-    order: Any = "pnd",
+    order: str | ArrayLike = "pnd",
     block_size: int = 1,
     tol: float | None = None,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: Bounds | None = None,
     *,
-    column_scale: Any = None,
+    column_scale: ArrayLike | None = None,
     min_improvement: float | None = None,
     seed: int = 0,
     backend: str = "auto",
@@ -98,17 +116,17 @@ def art(
 
 @on_callers_device
 def art_batch(
-    matrices: Sequence[Any],
-    right_sides: Sequence[Any],
-    x0: Sequence[Any] | None = None,
+    matrices: Sequence[Matrix],
+    right_sides: Sequence[ArrayLike],
+    x0: Sequence[ArrayLike | None] | None = None,
     sweeps: int = 100,
     relaxation: float = 0.2,
-    order: Any = "pnd",
+    order: str | ArrayLike | Sequence[ArrayLike] = "pnd",
     block_size: int = 1,
     tol: float | None = None,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: Bounds | None = None,
     *,
-    column_scale: Sequence[Any] | None = None,
+    column_scale: Sequence[ArrayLike | None] | None = None,
     min_improvement: float | None = None,
     seed: int = 0,
     backend: str = "auto",
@@ -129,24 +147,23 @@ def art_batch(
         None if min_improvement is None else checks.number("min_improvement", min_improvement, below=1, or_equal=True),
     )
     one_order_each = isinstance(order, list | tuple) and len(order) > 0 and hasattr(order[0], "__len__")
-    given = {
+    given: dict[str, object] = {
         "right_sides": right_sides,
         "x0": [None] * count if x0 is None else x0,
         "order": order if one_order_each else [order] * count,
         "column_scale": [None] * count if column_scale is None else column_scale,
     }
     for name, items in given.items():
-        if not hasattr(items, "__len__") or len(items) != count:
+        if not isinstance(items, Sized) or len(items) != count:
             raise InputError(f"{name} must hold one item for each of the {count} matrices")
-    problems = list(zip(matrices, *given.values(), strict=True))
+    columns = cast(list[Sequence[ArrayLike]], list(given.values()))
+    problems = [_Problem(*problem) for problem in zip(matrices, *columns, strict=True)]
 
     inputs = [item for problem in problems for item in problem]
     on_host = not on_device(*inputs, *(bounds if isinstance(bounds, tuple | list) else ()))  # a stream is its thread's
     results: dict[int, ArtResult] = {}
     if bounds is None and checks.choice("backend", backend, BACKENDS) != "cuda" and on_host:
-        quick = parallel_map(
-            lambda p: solve_if_small(p[0], p[1], p[2], p[3], schedule, seed) if p[4] is None else None, problems
-        )
+        quick = parallel_map(lambda problem: problem.solve_if_small(schedule, seed), problems)
         results = {position: _result(outcome, True, "cpu") for position, outcome in enumerate(quick) if outcome}
 
     def checked(position: int) -> tuple[System, Exponents]:
@@ -173,7 +190,9 @@ def _work(systems: Sequence[System], schedule: Schedule) -> Work:
     return Work(1e-9 * schedule.sweeps * sum(entries) if suits_a_gpu else 0.0, ("art",))
 
 
-def _checked_system(A: Any, b: Any, x0: Any, order: Any, column_scale: Any, *, bounds: Any, seed: int) -> System:
+def _checked_system(
+    A: Matrix, b: ArrayLike, x0: ArrayLike | None, order: Any, column_scale: ArrayLike | None, *, bounds: Any, seed: int
+) -> System:
     matrix, b = canonical_csr("A", A), checks.real_array("b", b)
     (rows, columns), dtype, xp = matrix.shape, float_type(matrix.values, b), array_module(A, b, x0)
     if b.ndim not in (1, 2) or len(b) != rows or 0 in b.shape[1:]:
@@ -214,5 +233,5 @@ def _result(outcome: Outcome, one_side: bool, backend: str) -> ArtResult:
     if not np.isfinite(norms).all():
         raise InputError(f"the system overflows {x.dtype}; rescale A and b")
     if one_side:
-        x, norms = x[:, 0], float(norms[0])
+        return ArtResult(x[:, 0], sweeps, float(norms[0]), stop_reason, backend)
     return ArtResult(x, sweeps, norms, stop_reason, backend)

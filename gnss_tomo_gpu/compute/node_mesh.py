@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import to_host
@@ -31,7 +31,7 @@ class NodeMesh:
         All the nodes, in column order.
     """
 
-    def __init__(self, heights: Any, nodes: Sequence[Any] | np.ndarray) -> None:
+    def __init__(self, heights: ArrayLike, nodes: Sequence[ArrayLike] | np.ndarray) -> None:
         self.heights: np.ndarray = checks.increasing("heights", to_host(heights), at_least=2).astype(np.float64)
         if not hasattr(nodes, "__len__") or len(nodes) != len(self.heights):
             raise InputError(f"nodes must hold one (n, 2) array for each of the {len(self.heights)} heights")
@@ -75,7 +75,7 @@ class GridMesh(NodeMesh):
     ``east`` and ``north`` are its strictly increasing coordinates, in metres.
     """
 
-    def __init__(self, heights: Any, east: Any, north: Any) -> None:
+    def __init__(self, heights: ArrayLike, east: ArrayLike, north: ArrayLike) -> None:
         self.axes = tuple(
             checks.increasing(name, to_host(axis), at_least=2).astype(float)
             for name, axis in (("east", east), ("north", north))

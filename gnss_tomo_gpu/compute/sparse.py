@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module, on_device
@@ -11,6 +12,8 @@ from gnss_tomo_gpu.errors import InputError
 
 Sparse: TypeAlias = scipy.sparse.csr_matrix
 """SciPy's, or that of cupyx, which has the same interface."""
+Matrix: TypeAlias = Sparse | scipy.sparse.sparray | scipy.sparse.spmatrix | ArrayLike
+"""Sparse in any format, or dense."""
 
 
 class Csr(NamedTuple):

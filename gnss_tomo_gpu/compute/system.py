@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.sparse import Csr
 
 
@@ -12,11 +13,11 @@ class System(NamedTuple):
     """One checked system. Its arrays may be on the host or on a device; the dense ones share one dtype."""
 
     matrix: Csr
-    right_sides: Any  # (m, r)
-    start: Any  # (n, r), within the bounds
-    order: Any  # int64 rows of one sweep
+    right_sides: Array  # (m, r)
+    start: Array  # (n, r), within the bounds
+    order: Array  # int64 rows of one sweep
     scale: Any  # (n,), or None
-    bounds: Any  # (n,) lower and (n,) upper, or None
+    bounds: tuple[Array, ...] | None  # (n,) lower and (n,) upper, or None
 
 
 class SystemStack(NamedTuple):
@@ -74,7 +75,7 @@ class Schedule(NamedTuple):
 class Outcome(NamedTuple):
     """One solved system."""
 
-    x: Any  # (n, r)
+    x: Array  # (n, r)
     sweeps: int
-    residual_norms: Any  # (r,) float64, on the host
+    residual_norms: np.ndarray  # (r,) float64, on the host
     stop_reason: str

@@ -1,26 +1,27 @@
 """The lengths of rays in voxels."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module, float_type, on_callers_device, to_host
 from gnss_tomo_gpu.compute.backend import Backend, Types
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.ray_batch import RayBatch
-from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
+from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
 
-VOXEL_KERNELS = "voxel_rows", "intersect"
+_KERNELS = "voxel_rows", "intersect"
 
 
 class VoxelGrid:
     """Boxes between strictly increasing edges, in metres. They are numbered as an array of `shape`."""
 
-    def __init__(self, east_edges: Any, north_edges: Any, heights: Any) -> None:
+    def __init__(self, east_edges: ArrayLike, north_edges: ArrayLike, heights: ArrayLike) -> None:
         given = {"east_edges": east_edges, "north_edges": north_edges, "heights": heights}
         self.edges = tuple(
             checks.increasing(name, to_host(edges), at_least=2).astype(float) for name, edges in given.items()
@@ -41,16 +42,16 @@ class VoxelGrid:
 class PathLengths(NamedTuple):
     """Rays traced through a voxel grid."""
 
-    matrix: Any
+    matrix: Sparse
     """(m, voxels) canonical CSR, in metres."""
-    crossed: Any
+    crossed: Array
     """A mask, in the grid's shape, of the voxels that a ray passes through."""
-    inside: Any
+    inside: Array
     """A mask (m,) of the rays that stay within the side walls. The others' rows hold only a part of their path."""
 
 
 def path_lengths(
-    origins: Any, directions: Any, grid: VoxelGrid, *, radius: float | None = None, backend: str = "auto"
+    origins: ArrayLike, directions: ArrayLike, grid: VoxelGrid, *, radius: float | None = None, backend: str = "auto"
 ) -> PathLengths:
     """The exact length of each ray in each voxel, from its origin to the top (Flores, Ruffini and Rius 2000).
 
@@ -61,8 +62,8 @@ def path_lengths(
 
 @on_callers_device
 def path_lengths_batch(
-    origins: Sequence[Any],
-    directions: Sequence[Any],
+    origins: Sequence[ArrayLike],
+    directions: Sequence[ArrayLike],
     grid: VoxelGrid,
     *,
     radius: float | None = None,
@@ -82,7 +83,7 @@ def path_lengths_batch(
         exits, _ = run.intersect(rays.origins, rays.directions, grid.heights[-1:], curvature, Types(np.dtype(float)))
         return batch.split(whole, [grid.size] * len(batch.epochs)), exits[:, 0]
 
-    matrices, exits = dispatch(backend, batch.arrays, Work(1e-7 * batch.size * grid.shape[0], VOXEL_KERNELS), trace)
+    matrices, exits = dispatch(backend, batch.arrays, Work(1e-7 * batch.size * grid.shape[0], _KERNELS), trace)
     xp = array_module(exits)
     outside = xp.zeros(batch.size, bool)
     for points in (xp.asarray(rays.origins), exits):  # a straight track that starts and ends inside a box stays inside

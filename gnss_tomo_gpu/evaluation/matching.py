@@ -18,6 +18,7 @@ from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.mesh.field import plane_depths
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 LAUNCH_TOLERANCE = np.timedelta64(1, "h")
 SOUNDING_STEP_M = 50.0
@@ -66,7 +67,7 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
     return _joined(tables, "no sounding has measured levels in the region and within an hour of a solved epoch")
 
 
-def match_model(result: xr.Dataset, model: Any) -> pd.DataFrame:
+def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
     """Samples at the result's grid points above the ground. A long or large result is thinned horizontally."""
     solved, tables = _solved(result), []
     stride = int(np.ceil(np.sqrt(solved["wet_refractivity"].size / MOST_MODEL_SAMPLES)))
@@ -79,7 +80,8 @@ def match_model(result: xr.Dataset, model: Any) -> pd.DataFrame:
     reached = [position for position, time in enumerate(solved["time"].to_numpy()) if model.time_weights(time)]
     for position in reached:
         epoch = solved.isel(time=position)
-        place = latitude[used], longitude[used], height[used], epoch["time"].to_numpy()[()]
+        place = latitude[used], longitude[used], height[used]
+        moment = pd.Timestamp(epoch["time"].to_numpy()[()]).to_datetime64()
         profile = (position * height.shape[1] + row) * height.shape[2] + column
         estimates, depths = [epoch[name].to_numpy()[used] for name in _FIELDS], plane_depths(height[:, 0, 0])[level]
         tables.append(
@@ -90,7 +92,7 @@ def match_model(result: xr.Dataset, model: Any) -> pd.DataFrame:
                 height[used],
                 depths,
                 estimates,
-                [model.refractivity(*place), model.temperature(*place)],
+                [model.refractivity(*place, moment), model.temperature(*place, moment)],
             )
         )
     samples = _joined(tables, f"{model.description} does not overlap the solved epochs in place and time")

@@ -1,6 +1,7 @@
 """Pictures of a result. Each function returns a Matplotlib figure, and none needs a display."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from gnss_tomo_gpu.compute.intersection import intersect_planes
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.sampling import projection_of, select_epoch, unknowns
 from gnss_tomo_gpu.evaluation.scores import QUANTITIES, match, validate
+from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.mesh.storage import restore_field
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M, ray_directions
 from gnss_tomo_gpu.physics.projection import longitude_near
-from gnss_tomo_gpu.physics.time import format_time
-from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.physics.time import Time, format_time
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
+from gnss_tomo_gpu.settings import Settings, duration
 
 _STYLES: dict[str, dict[str, Any]] = {"solution": {"color": "C0"}, "first guess": {"color": "C1", "linestyle": "--"}}
 _AXIS_LABELS = {"latitude": "Latitude (°N)", "longitude": "Longitude (°E)"}
@@ -26,7 +29,10 @@ SLICE_HEIGHTS_M = 1000, 2000, 4000
 
 
 def plot_slices(
-    result: xr.Dataset, time: Any = None, heights: Any = SLICE_HEIGHTS_M, variable: str = "wet_refractivity"
+    result: xr.Dataset,
+    time: Time | None = None,
+    heights: Sequence[float] = SLICE_HEIGHTS_M,
+    variable: str = "wet_refractivity",
 ) -> Figure:
     """Maps of one epoch at some heights in metres."""
     epoch = select_epoch(result, time)
@@ -43,7 +49,7 @@ def plot_slices(
 
 def plot_sections(
     result: xr.Dataset,
-    time: Any = None,
+    time: Time | None = None,
     latitude: float | None = None,
     longitude: float | None = None,
     variable: str = "wet_refractivity",
@@ -63,7 +69,9 @@ def plot_sections(
     return figure
 
 
-def plot_profiles(result: xr.Dataset, soundings: Any, time: Any = None, quantity: str = "refractivity") -> Figure:
+def plot_profiles(
+    result: xr.Dataset, soundings: pd.DataFrame | Paths, time: Time | None = None, quantity: str = "refractivity"
+) -> Figure:
     """The solution and first guess against the soundings of one epoch: by default the first that has any."""
     samples, (suffix, unit) = match(result, soundings), QUANTITIES[quantity]
     epoch = select_epoch(result, samples["time"].min() if time is None else time)
@@ -86,7 +94,12 @@ def plot_profiles(result: xr.Dataset, soundings: Any, time: Any = None, quantity
     return figure
 
 
-def plot_errors(result: xr.Dataset, soundings: Any = None, model: Any = None, quantity: str = "refractivity") -> Figure:
+def plot_errors(
+    result: xr.Dataset,
+    soundings: pd.DataFrame | Paths | None = None,
+    model: Paths | WeatherModel | None = None,
+    quantity: str = "refractivity",
+) -> Figure:
     """RMSE and bias in each kilometre of height, for the solution and its first guess."""
     edges = np.arange(0, float(result["height"][-1]) + 1, 1000)
     scores = validate(result, soundings, model, quantity=quantity, layers=edges).query("group == 'layer'")
@@ -112,12 +125,12 @@ def plot_errors(result: xr.Dataset, soundings: Any = None, model: Any = None, qu
     return figure
 
 
-def plot_rays(result: xr.Dataset, slants: pd.DataFrame, time: Any = None) -> Figure:
+def plot_rays(result: xr.Dataset, slants: pd.DataFrame, time: Time | None = None) -> Figure:
     """The rays of one epoch with its mesh, from above and from the south. At most 600 rays are drawn."""
     epoch, settings = select_epoch(result, time), Settings(**json.loads(result.attrs["settings"]))
     projection, near = (
         projection_of(epoch),
-        (slants["time"] - epoch["time"].to_numpy()[()]).abs() <= settings.window / 2,
+        (slants["time"] - epoch["time"].to_numpy()[()]).abs() <= duration("window", settings.window) / 2,
     )
     rays = slants[near & (slants["elevation_deg"] >= settings.cutoff)]
     if rays.empty:

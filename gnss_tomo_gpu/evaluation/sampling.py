@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
@@ -14,10 +15,10 @@ from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.storage import restore_field
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
 from gnss_tomo_gpu.physics.projection import MapProjection
-from gnss_tomo_gpu.physics.time import format_time, utc_time
+from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 
 
-def select_epoch(result: xr.Dataset, time: Any = None) -> xr.Dataset:
+def select_epoch(result: xr.Dataset, time: Time | None = None) -> xr.Dataset:
     """One solved epoch of a result: that at ``time``, or else the first."""
     times = np.atleast_1d(result["time"].to_numpy())
     result = result if "time" in result.dims else result.expand_dims("time")
@@ -35,7 +36,9 @@ def select_epoch(result: xr.Dataset, time: Any = None) -> xr.Dataset:
     return epoch
 
 
-def sample(result: xr.Dataset, latitude: Any, longitude: Any, height_m: Any, time: Any = None) -> np.ndarray:
+def sample(
+    result: xr.Dataset, latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike, time: Time | None = None
+) -> np.ndarray:
     """Wet refractivity in ppm at positions that broadcast: degrees, and metres above sea level.
 
     ``time`` is an epoch of the result, and may be left out if there is only one. NaN where there is no solution.

@@ -1,15 +1,16 @@
 """How far a result is from soundings or a weather model, beside its first guess."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.matching import match_model, match_soundings
+from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.io.readers import check_soundings, read_soundings
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
@@ -20,11 +21,11 @@ QUANTITIES = {"refractivity": ("ppm", "ppm"), "density": ("g_m3", "g/m³")}
 
 def validate(
     result: xr.Dataset,
-    soundings: Any = None,
-    model: Any = None,
+    soundings: pd.DataFrame | Paths | None = None,
+    model: Paths | WeatherModel | None = None,
     *,
     quantity: str = "refractivity",
-    layers: Any = LAYER_EDGES_M,
+    layers: ArrayLike = LAYER_EDGES_M,
 ) -> pd.DataFrame:
     """Score a result, and its first guess on the same samples.
 
@@ -56,13 +57,16 @@ def validate(
     return scores
 
 
-def match(result: xr.Dataset, soundings: Any = None, model: Any = None) -> pd.DataFrame:
+def match(
+    result: xr.Dataset, soundings: pd.DataFrame | Paths | None = None, model: Paths | WeatherModel | None = None
+) -> pd.DataFrame:
     """The samples that `validate` scores."""
     if (soundings is None) == (model is None):
         raise InputError("give either soundings or a weather model to compare with")
     if soundings is not None:
         table = check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
         return match_soundings(result, table)
+    assert model is not None
     if not isinstance(model, WeatherModel):
         region = [float(result[axis][end]) for axis in ("latitude", "longitude") for end in (0, -1)]
         model = read_model(model, region, result["time"].to_numpy()[[0, -1]])

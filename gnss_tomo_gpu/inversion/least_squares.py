@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.inversion.status import Status, UnsolvableError
 
 SMALLEST_RECIPROCAL_CONDITION = 1e-13
@@ -18,7 +18,7 @@ SMALLEST_RECIPROCAL_CONDITION = 1e-13
 class Equations:
     """matrix · x = right_side, with a weight for each row."""
 
-    matrix: Any
+    matrix: Sparse
     right_side: np.ndarray
     weights: np.ndarray
 
@@ -50,7 +50,7 @@ def time_weights(offsets: np.ndarray, window: np.timedelta64) -> np.ndarray:
 class NormalEquations:
     """The factorised sum of the groups' normal equations, each times a factor."""
 
-    def __init__(self, groups: Sequence[Equations], factors: Any = None) -> None:
+    def __init__(self, groups: Sequence[Equations], factors: np.ndarray | None = None) -> None:
         pairs = list(zip(np.ones(len(groups)) if factors is None else factors, groups, strict=True))
         matrix, vector = (sum(factor * group.normal[part] for factor, group in pairs) for part in (0, 1))
         if not (np.diag(matrix) > 0).all():

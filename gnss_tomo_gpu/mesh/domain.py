@@ -42,7 +42,8 @@ class Domain:
 
     def __init__(self, stations: pd.DataFrame, settings: Settings, geoid: Geoid = None) -> None:
         latitude, longitude = stations["latitude"].to_numpy(float), stations["longitude"].to_numpy(float)
-        self._settings, self._geoid = settings, geoid if isinstance(settings.geoid, str) else settings.geoid or 0.0
+        self._settings = settings
+        self._geoid = settings.geoid if isinstance(settings.geoid, float) else geoid if settings.geoid else 0.0
         doubts = np.asarray(stations.get("doubt", [Doubt.NONE] * len(stations)), str)
         placed = doubts != Doubt.POSITION
         self.region = south, north, west, east = settings.region or region_around(latitude[placed], longitude[placed])
@@ -51,7 +52,7 @@ class Domain:
         self.inner = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
         """South-west and north-east corner, on the map, of the box that holds the region."""
 
-        top_m = (settings.heights or PLANE_HEIGHTS_M)[-1]
+        top_m = float((settings.heights or PLANE_HEIGHTS_M)[-1])
         if top_m < LOWEST_SAFE_TOP_M:
             message = f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below"
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -91,7 +92,9 @@ class Domain:
         unknown = np.isnan(geoid_m)  # harmless far from the region, where rays are left out
         if unknown.any() and (unknown := unknown & self.holds(self.projection.to_map(latitude, longitude))).any():
             place = f"{latitude[unknown][0]:.3f}° N, {longitude[unknown][0]:.3f}° E"
-            raise InputError.in_file(self._settings.geoid, f"the geoid grid has no value at the station at {place}")
+            raise InputError.in_file(
+                str(self._settings.geoid), f"the geoid grid has no value at the station at {place}"
+            )
         return height_m - np.nan_to_num(geoid_m)
 
     def holds(self, points: np.ndarray) -> np.ndarray:

@@ -1,16 +1,15 @@
 """Convex hulls and the rectangles round them."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import packed
-from gnss_tomo_gpu.compute.jit import compiled, inlined
+from gnss_tomo_gpu.compute.cpu.convex_hull import chain, outer_points
 from gnss_tomo_gpu.errors import InputError
 
 
-def convex_hull(points: Any) -> np.ndarray:
+def convex_hull(points: ArrayLike) -> np.ndarray:
     """The corners (h, 2) of the convex hull of (n, 2) points, anticlockwise, by Andrew's form of the Graham scan.
 
     Points on an edge are not corners. Collinear points give two corners, and coincident points one.
@@ -18,11 +17,11 @@ def convex_hull(points: Any) -> np.ndarray:
     points = packed(checks.coordinates("points", points, 2))
     if not len(points):
         raise InputError("a hull needs at least one point")
-    outer = _outer_points(points)
-    return _chain(outer[np.lexsort(outer.T[::-1])])
+    outer = outer_points(points)
+    return chain(outer[np.lexsort(outer.T[::-1])])
 
 
-def minimum_rectangle(points: Any) -> np.ndarray:
+def minimum_rectangle(points: ArrayLike) -> np.ndarray:
     """The corners (4, 2), anticlockwise, of the rectangle of least area round (n, 2) points.
 
     One of its sides lies along an edge of the hull (Freeman and Shapira 1975).
@@ -39,7 +38,7 @@ def minimum_rectangle(points: Any) -> np.ndarray:
     return hull[0] + np.column_stack([box.real, box.imag])
 
 
-def box_nodes(points: Any, interval: float) -> np.ndarray:
+def box_nodes(points: ArrayLike, interval: float) -> np.ndarray:
     """Even nodes (n, 2) over the least-area rectangle round some points (Ding et al. 2020, eqs. 3–4).
 
     Each side has ``round(side / interval)`` segments, and at least one. A side under a hundredth of the interval
@@ -63,47 +62,3 @@ def inside_polygon(points: np.ndarray, polygon: np.ndarray, tolerance: float = 0
     return within & ((points >= polygon.min(axis=0) - tolerance) & (points <= polygon.max(axis=0) + tolerance)).all(
         axis=1
     )
-
-
-@inlined
-def turn(points: Any, start: int, end: int, x: float, y: float) -> float:
-    """Twice the area of the triangle from one point to another to (x, y): positive if it turns left."""
-    east, north = points[start, 0], points[start, 1]
-    return (points[end, 0] - east) * (y - north) - (points[end, 1] - north) * (x - east)
-
-
-@compiled
-def _outer_points(points: Any) -> Any:
-    """Leave out what lies strictly inside the four diagonal extremes, so that few points need sorting."""
-    extremes, best = np.zeros(4, np.int64), np.full(4, -np.inf)
-    for point in range(len(points)):
-        x, y = points[point, 0], points[point, 1]
-        for corner, reach in enumerate((x + y, y - x, -x - y, x - y)):
-            if reach > best[corner]:
-                extremes[corner], best[corner] = point, reach
-    outer, count = np.empty(points.shape), 0
-    for point in range(len(points)):
-        x, y, inside = points[point, 0], points[point, 1], True
-        for corner in range(4):
-            inside &= turn(points, extremes[corner - 1], extremes[corner], x, y) > 0
-        outer[count, 0], outer[count, 1] = x, y
-        count += not inside
-    return outer[:count]
-
-
-@compiled
-def _chain(points: Any) -> Any:
-    """The lower hull from left to right, then the upper hull back."""
-    count = len(points)
-    hull, size, floor = np.empty((2 * count, 2)), 0, 1
-    for step in range(2 * count - 1):
-        point = min(step, 2 * count - 2 - step)
-        x, y = points[point, 0], points[point, 1]
-        if step == count:
-            floor = size
-        while size > floor and turn(hull, size - 2, size - 1, x, y) <= 0:
-            size -= 1
-        if size == 0 or x != hull[size - 1, 0] or y != hull[size - 1, 1]:
-            hull[size, 0], hull[size, 1] = x, y
-            size += 1
-    return hull[: max(size - 1, 1)]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.physics.geodesy import ecef_from_geodetic
 from gnss_tomo_gpu.physics.projection import longitude_near
 
-Region = tuple[float, ...]
+Region = Sequence[float]
 """South, north, west and east, in degrees."""
 
 NEVER_FAR_M = 100e3

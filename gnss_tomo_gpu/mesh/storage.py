@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
@@ -16,6 +17,7 @@ from gnss_tomo_gpu.mesh.voxel_basis import POWERS, PolynomialBasis, VoxelBasis
 from gnss_tomo_gpu.physics.projection import MapProjection
 
 VOLUME = ("height", "latitude", "longitude")
+Coordinates = dict[str, tuple[str, np.ndarray, dict[str, str]]]
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,16 @@ class Variable:
     dims: tuple[str, ...]
     long_name: str
     units: str | None = None
-    dtype: Any = np.float32
-    empty: Any = np.nan
+    dtype: DTypeLike = np.float32
+    empty: float | str = np.nan
 
 
 @dataclass(frozen=True)
 class Storage:
     """The shapes are the same for every epoch of a run, so that its files can be joined."""
 
-    attributes: dict[str, Any]
-    coordinates: dict[str, tuple[str, np.ndarray, dict[str, str]]]
+    attributes: dict[str, object]
+    coordinates: Coordinates
     variables: dict[str, Variable]
     pack: Callable[[Fields], dict[str, Array]]
 
@@ -42,18 +44,20 @@ class Storage:
 _VALUES = {"node_refractivity": Variable(("level", "node"), "wet refractivity of the method's own unknowns", "ppm")}
 
 
-def _coordinate(dim: str, values: Any, long_name: str, units: str = "m") -> tuple[str, np.ndarray, dict[str, str]]:
+def _coordinate(
+    dim: str, values: ArrayLike, long_name: str, units: str = "m"
+) -> tuple[str, np.ndarray, dict[str, str]]:
     return dim, np.asarray(values), {"long_name": long_name, "units": units}
 
 
-def _levels(heights: np.ndarray, nodes: int) -> dict[str, Any]:
+def _levels(heights: np.ndarray, nodes: int) -> Coordinates:
     return {
         "level": _coordinate("level", heights, "height of each plane or of each layer's middle"),
         "node": _coordinate("node", np.arange(nodes, dtype=np.int32), "number of an unknown within its level", "1"),
     }
 
 
-def _axes(east: np.ndarray, north: np.ndarray, of: str) -> dict[str, Any]:
+def _axes(east: np.ndarray, north: np.ndarray, of: str) -> Coordinates:
     return {
         "mesh_east": _coordinate("mesh_east", east, f"map east of the {of}"),
         "mesh_north": _coordinate("mesh_north", north, f"map north of the {of}"),
@@ -64,7 +68,7 @@ def _whole(fields: Fields) -> dict[str, Array]:
     return {"node_refractivity": fields.values}
 
 
-def grid_storage(attributes: dict[str, Any], east: np.ndarray, north: np.ndarray, heights: np.ndarray) -> Storage:
+def grid_storage(attributes: dict[str, object], east: np.ndarray, north: np.ndarray, heights: np.ndarray) -> Storage:
     """For the same grid of nodes on every plane."""
     return Storage(attributes, _levels(heights, east.size * north.size) | _axes(east, north, "nodes"), _VALUES, _whole)
 

@@ -3,15 +3,13 @@
 Angles are in degrees, heights in metres and times in UTC. All arguments broadcast.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy  # its submodules load on first use
 from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute.arrays import array_module, as_array
 from gnss_tomo_gpu.physics import gmf_coefficients
-from gnss_tomo_gpu.physics.time import day_of_year, modified_julian_date
+from gnss_tomo_gpu.physics.time import Times, day_of_year, modified_julian_date
 
 Coefficients = tuple[ArrayLike, ArrayLike, ArrayLike]
 
@@ -40,7 +38,7 @@ _MIDWINTER_1980_MJD = 44266
 
 
 def niell(
-    elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Any
+    elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Times
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (dry, wet) mapping functions of Niell (1996), J. Geophys. Res. 101, 3227."""
     winter = np.cos(2 * np.pi * (day_of_year(time) - _MIDWINTER_DAY) / _YEAR_DAYS) * _hemisphere(latitude)
@@ -50,7 +48,7 @@ def niell(
 
 
 def vmf1(
-    elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Any, ah: ArrayLike, aw: ArrayLike
+    elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Times, ah: ArrayLike, aw: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (dry, wet) Vienna mapping functions of Böhm, Werl and Schuh (2006), J. Geophys. Res. 111, B02406.
 
@@ -61,7 +59,7 @@ def vmf1(
 
 
 def gmf(
-    elevation_deg: ArrayLike, latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike, time: Any
+    elevation_deg: ArrayLike, latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike, time: Times
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (dry, wet) global mapping functions of Böhm et al. (2006), Geophys. Res. Lett. 33, L07304."""
     ah = _gmf_a(gmf_coefficients.DRY, latitude, longitude, time)
@@ -100,7 +98,7 @@ def vmf1_wet_coefficients(aw: ArrayLike) -> Coefficients:
     return aw, 0.00146, 0.04391
 
 
-def gmf_wet_coefficients(latitude: ArrayLike, longitude: ArrayLike, time: Any) -> Coefficients:
+def gmf_wet_coefficients(latitude: ArrayLike, longitude: ArrayLike, time: Times) -> Coefficients:
     """The a, b and c of the wet GMF, for `continued_fraction`."""
     return vmf1_wet_coefficients(_gmf_a(gmf_coefficients.WET, latitude, longitude, time))
 
@@ -123,19 +121,19 @@ def _niell_at(latitude: ArrayLike, rows: list[list[float]]) -> list[np.ndarray]:
     return [np.interp(np.abs(latitude), _NIELL_LATITUDES, row) for row in rows]
 
 
-def _northern_winter(time: Any) -> np.ndarray:
+def _northern_winter(time: Times) -> np.ndarray:
     """1 in the northern midwinter and -1 half a year later, as VMF1 and GMF count it."""
     return np.cos(2 * np.pi * (modified_julian_date(time) - _MIDWINTER_1980_MJD) / _YEAR_DAYS)
 
 
-def _vienna_dry_coefficients(ah: ArrayLike, latitude: ArrayLike, time: Any) -> Coefficients:
+def _vienna_dry_coefficients(ah: ArrayLike, latitude: ArrayLike, time: Times) -> Coefficients:
     sign = _hemisphere(latitude)
     swing, floor = np.where(sign > 0, 0.005, 0.007), np.where(sign > 0, 0.001, 0.002)
     seasonal = (sign * _northern_winter(time) + 1) * swing / 2 + floor
     return ah, 0.0029, 0.062 + seasonal * (1 - np.cos(np.radians(latitude)))
 
 
-def _gmf_a(table: np.ndarray, latitude: ArrayLike, longitude: ArrayLike, time: Any) -> np.ndarray:
+def _gmf_a(table: np.ndarray, latitude: ArrayLike, longitude: ArrayLike, time: Times) -> np.ndarray:
     degree, order, mean_cos, mean_sin, annual_cos, annual_sin = table.T
     # SciPy's Legendre functions carry a factor (-1)^m that geodesy leaves out.
     legendre = (-1) ** order * scipy.special.lpmv(order, degree, np.sin(np.radians(latitude))[..., None])

@@ -1,14 +1,13 @@
 """Satellite positions at any time, from tabulated orbits."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
-from gnss_tomo_gpu.physics.time import SECOND, gps_from_utc
+from gnss_tomo_gpu.physics.time import SECOND, Times, gps_from_utc
 
 WINDOW_SAMPLES = 10
 MIN_ARC_SAMPLES = 6  # still good to tens of metres at 15-minute sampling
@@ -56,7 +55,7 @@ class Orbits:
             message = f"left out {unusable} orbit positions in runs of fewer than {MIN_ARC_SAMPLES} samples"
             warnings.warn(message, DataWarning, stacklevel=2)
 
-    def positions(self, times: Any) -> np.ndarray:
+    def positions(self, times: Times) -> np.ndarray:
         """ECEF metres (t, s, 3) at UTC `times` (t,). NaN in a gap, or over 15 minutes past a satellite's ends."""
         seconds = (gps_from_utc(times).ravel() - self._origin) / SECOND
         satellite = np.tile(np.arange(self.satellites.size), seconds.size)

@@ -1,7 +1,6 @@
 """Slant wet delays rebuilt from zenith delays, gradients and orbits."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from gnss_tomo_gpu.physics.mapping import (
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.physics.time import as_times
+from gnss_tomo_gpu.physics.time import Times, as_times
 from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
@@ -38,7 +37,7 @@ _SIGHTS_PER_BLOCK = 100_000  # keeps the working arrays in the cache
 def slants_from_zenith(
     delays: pd.DataFrame,
     orbits: pd.DataFrame | Orbits | NominalSky,
-    times: Any,
+    times: Times,
     *,
     stations: pd.DataFrame | None = None,
     vmf: pd.DataFrame | None = None,

@@ -1,15 +1,18 @@
 """Time scales. Every time in the package is a datetime64[ns] without a zone, in UTC unless its name says GPS."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import InputError
 
 Time: TypeAlias = str | date | np.datetime64
 """ISO 8601 text or a date-time object. One with no zone is UTC."""
+Times: TypeAlias = Time | Sequence[Time] | ArrayLike
 
 SECOND = np.timedelta64(1, "s")
 _DAY = np.timedelta64(1, "D")
@@ -26,7 +29,7 @@ _LEAP_SECONDS_UTC = np.array(
 _LEAP_SECONDS_GPS = _LEAP_SECONDS_UTC + np.arange(1, _LEAP_SECONDS_UTC.size + 1) * SECOND
 
 
-def as_times(times: Any) -> np.ndarray:
+def as_times(times: Times) -> np.ndarray:
     """Datetimes or ISO 8601 text, of any shape, as datetime64[ns]. Times with a zone are converted to UTC."""
     if isinstance(getattr(times, "dtype", None), pd.DatetimeTZDtype):
         times = pd.DatetimeIndex(times).tz_convert(None)
@@ -42,24 +45,24 @@ def as_times(times: Any) -> np.ndarray:
     return parsed.to_numpy().reshape(values.shape)
 
 
-def gps_from_utc(times: Any) -> np.ndarray:
+def gps_from_utc(times: Times) -> np.ndarray:
     """The GPS times of UTC times: 18 s later since 2017."""
     utc = as_times(times)
     return utc + np.searchsorted(_LEAP_SECONDS_UTC, utc, side="right") * SECOND
 
 
-def utc_from_gps(times: Any) -> np.ndarray:
+def utc_from_gps(times: Times) -> np.ndarray:
     """The UTC times of GPS times. A leap second itself, 23:59:60, reads as the second after it."""
     gps = as_times(times)
     return gps - np.searchsorted(_LEAP_SECONDS_GPS, gps, side="right") * SECOND
 
 
-def modified_julian_date(times: Any) -> np.ndarray:
+def modified_julian_date(times: Times) -> np.ndarray:
     """Days since 1858-11-17 00:00, with their fraction."""
     return (as_times(times).astype("datetime64[us]") - _MODIFIED_JULIAN_ORIGIN) / _DAY
 
 
-def day_of_year(times: Any) -> np.ndarray:
+def day_of_year(times: Times) -> np.ndarray:
     """The day of the year with its fraction: 1.0 at the start of 1 January."""
     values = as_times(times)
     return (values - values.astype("datetime64[Y]")) / _DAY + 1.0

@@ -1,20 +1,18 @@
 """Values of the VMF grids at stations."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.physics.columns import require_columns
-from gnss_tomo_gpu.physics.time import as_times
+from gnss_tomo_gpu.physics.time import Times, as_times
 from gnss_tomo_gpu.physics.zenith import interpolate_series
 
 MAX_GAP_S = 12 * 3600.0  # grids come every six hours, so one may be missing
 
 
 def interpolate_vmf(
-    vmf: pd.DataFrame, column: str, times: Any, latitude: np.ndarray, longitude: np.ndarray
+    vmf: pd.DataFrame, column: str, times: Times, latitude: np.ndarray, longitude: np.ndarray
 ) -> np.ndarray:
     """One column of a `read_vmf` table at `times` (t,) and positions (s,) in degrees, as (t, s).
 

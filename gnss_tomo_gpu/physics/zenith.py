@@ -1,7 +1,6 @@
 """Zenith delays: the hydrostatic model, and each station's series at the times wanted."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from gnss_tomo_gpu.physics.constants import (
     STANDARD_PRESSURE_HPA,
     STANDARD_TEMPERATURE_K,
 )
-from gnss_tomo_gpu.physics.time import SECOND, as_times
+from gnss_tomo_gpu.physics.time import SECOND, Times, as_times
 
 MAX_GAP_S = 2 * 3600.0 + 60.0  # two-hourly estimates are common; the minute allows for a leap second
 HOLD_S = 300.0
@@ -60,7 +59,7 @@ def interpolate_series(
 
 
 def interpolate_delays(
-    delays: pd.DataFrame, columns: Sequence[str], times: Any, stations: Sequence[str]
+    delays: pd.DataFrame, columns: Sequence[str], times: Times, stations: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """Each of `columns` of a table with `station` and `time`, as an array (times, stations). NaN where unknown."""
     wanted, sample_times = as_times(times), as_times(delays["time"])

@@ -4,13 +4,12 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.physics.time import format_time, utc_time
+from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.settings import Settings
 
 HOUR = timedelta(hours=1)
@@ -63,7 +62,7 @@ class Timing:
         anchor = np.datetime64(0, "ns") if anchor is None else anchor
         return anchor + (time - anchor + self.step // 2) // self.step * self.step
 
-    def epochs(self, span: tuple[np.datetime64, np.datetime64], start: Any, end: Any) -> np.ndarray:
+    def epochs(self, span: tuple[np.datetime64, np.datetime64], start: Time | None, end: Time | None) -> np.ndarray:
         """From ``start`` to ``end`` inclusive. Either may be None, and is then taken from the span of the data."""
         first = self.nearest_epoch(span[0]) if start is None else utc_time("start", start)
         last = self.nearest_epoch(span[1], first) if end is None else end_time(end)
@@ -88,7 +87,9 @@ def end_time(value: object) -> np.datetime64:
     return end
 
 
-def plan_epochs(times: np.ndarray, settings: Settings, start: Any, end: Any) -> tuple[Settings, np.ndarray]:
+def plan_epochs(
+    times: np.ndarray, settings: Settings, start: Time | None, end: Time | None
+) -> tuple[Settings, np.ndarray]:
     """The epochs for data at the given times, and the settings with the step that they imply."""
     distinct = np.unique(times)
     span = distinct[0], distinct[-1]

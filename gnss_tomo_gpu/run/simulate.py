@@ -1,7 +1,6 @@
 """Simulate a network, and keep the truth."""
 
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,14 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.scenes import PlumeScene, Scene
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.io.readers import read_orbits, read_stations
 from gnss_tomo_gpu.io.tables.station_table import check_stations
 from gnss_tomo_gpu.mesh.domain import Domain, Doubt
 from gnss_tomo_gpu.physics.orbits import Orbits
-from gnss_tomo_gpu.physics.time import utc_time
+from gnss_tomo_gpu.physics.time import Time, utc_time
 from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.observations import without_excluded
 from gnss_tomo_gpu.run.schedule import Timing
@@ -32,16 +32,16 @@ _OF_THE_GRID = "spacing_km", "resolution_km", "heights"  # the truth's
 
 
 def simulate(
-    stations: Any = None,
+    stations: pd.DataFrame | Paths | None = None,
     *,
-    model: Any = None,
-    orbits: Any = None,
-    start: Any = None,
-    end: Any = None,
+    model: Paths | None = None,
+    orbits: Paths | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
     noise_mm: float = 2.0,
     seed: int = 0,
     settings: Settings | None = None,
-    **options: Any,
+    **options: object,
 ) -> tuple[pd.DataFrame, xr.Dataset]:
     """Slants through a known atmosphere, by fine integration along bent rays.
 
@@ -73,11 +73,10 @@ def simulate(
     thirds = timedelta(seconds=max(1, int(Timing.of(settings).window / np.timedelta64(3, "s"))))
     settings = merged_settings(settings, {"sampling": settings.sampling or thirds})
     noise_mm, seed = checks.number("noise_mm", noise_mm, below=50, or_equal=True), checks.integer("seed", seed, 0)
-    if stations is None:
-        stations = hong_kong_stations()
-    stations = check_stations(stations) if isinstance(stations, pd.DataFrame) else read_stations(stations)
-    stations = without_excluded(stations, settings, warn=True)
-    judged = Survey().judged(stations.set_index("station"), settings)
+    given = hong_kong_stations() if stations is None else stations
+    listed = check_stations(given) if isinstance(given, pd.DataFrame) else read_stations(given)
+    network = without_excluded(listed, settings, warn=True)
+    judged = Survey().judged(network.set_index("station"), settings)
     domain, timing = Domain(judged, settings, load_geoid(settings.geoid)), Timing.of(settings)
     weather = read_model(model, domain.bounds_deg(beyond_m=0.5 * domain.margin_m)) if model else None
     orbit_table = read_orbits(orbits) if orbits else None
@@ -87,13 +86,13 @@ def simulate(
     first = utc_time("start", start)
     epochs = timing.epochs((first, first), first, end)
     samples = len(epochs) * max(timing.window / timing.sampling, 1)
-    require_few_rays(35 * len(stations) * samples, "a longer sampling, or a shorter window or span")
+    require_few_rays(35 * len(network) * samples, "a longer sampling, or a shorter window or span")
     times = timing.sample_times(epochs)
 
     scene: Scene = weather or PlumeScene(judged[judged["doubt"] == Doubt.NONE], epochs[len(epochs) // 2], seed)
-    place = (stations[name].to_numpy() for name in ("latitude", "longitude", "height_m"))
+    place = (network[name].to_numpy() for name in ("latitude", "longitude", "height_m"))
     slants = simulate_slants(
-        stations.assign(height_m=domain.above_sea_level(*place)),
+        network.assign(height_m=domain.above_sea_level(*place)),
         times,
         scene,
         orbits=None if orbit_table is None else Orbits(orbit_table),
@@ -103,7 +102,7 @@ def simulate(
     )
     if slants.empty:
         raise InputError("no satellite is in view; check that the orbits cover the times")
-    slants["height_m"] = slants["station"].map(stations.set_index("station")["height_m"])
+    slants["height_m"] = slants["station"].map(network.set_index("station")["height_m"])
     return slants, _truth(scene, domain, epochs)
 
 

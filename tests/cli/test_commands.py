@@ -39,7 +39,7 @@ def test_bad_input_exits_with_2_and_harms_nothing(tmp_path):
     for arguments, message in [
         (["--slants", bad], "bad.csv, line 6"),
         (["--slants", tmp_path / "absent"], "no such file"),
-        (["--tropo", good], "orbits not given"),
+        (["--orbits", good], "give tropo, or slants"),
         (["--slants", good, "--orbits", good], "do not give orbits"),
         (["--slants", good, "--start", "2020-01-01", "--end", "2020-01-01"], "no epoch has a usable ray"),
         (["--slants", out], "one of the input files"),

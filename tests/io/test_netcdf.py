@@ -1,10 +1,12 @@
 import errno
 
 import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.io import netcdf
 from tests.scenarios import hong_kong_slants
 
 
@@ -77,3 +79,18 @@ def test_results_pass_the_cf_checker(tmp_path, method):
     assert len(groups) > 10
     failed = [group for group in groups if group.value[0] < group.value[1]]
     assert ({message for group in failed for message in group.msgs} - {guess}, crashes) == (set(), {})
+
+
+@pytest.mark.parametrize("epochs", [1, 3])
+def test_variables_that_are_compressed_on_all_cores_are_as_the_library_would_write_them(tmp_path, monkeypatch, epochs):
+    result = gt.solve(hong_kong_slants(*range(epochs))[::9], "hull", geoid=0, resolution_km=5)
+    gt.write_result(result, tmp_path / "library.nc")
+    monkeypatch.setattr(netcdf, "_LARGE_BYTES", 1)
+    gt.write_result(result, tmp_path / "ours.nc")
+    with netCDF4.Dataset(tmp_path / "library.nc") as expected, netCDF4.Dataset(tmp_path / "ours.nc", "a") as found:
+        assert found.dimensions["time"].isunlimited()
+        assert set(found.variables) == set(expected.variables)
+        for name, variable in expected.variables.items():
+            assert (found[name].filters(), found[name].chunking()) == (variable.filters(), variable.chunking())
+            np.testing.assert_equal(vars(found[name]), vars(variable))
+    xr.testing.assert_identical(gt.open_result(tmp_path / "ours.nc"), gt.open_result(tmp_path / "library.nc"))

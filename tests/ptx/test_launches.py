@@ -46,7 +46,7 @@ def test_each_path_of_art_is_taken(columns, block_size, name):
         ({"method": "idw"}, None, 32),
         ({"method": "hull"}, None, 32),
         ({"method": "voxel", "solver": "art"}, None, 32),
-        ({}, None, 64),
+        ({}, None, 56),
         ({}, rebuilt, 48),
     ],
 )
@@ -63,7 +63,6 @@ def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_r
     launches, operations, reads, uploads = counts(2)
     assert counts(7) == (launches, operations, reads, uploads)
     assert 0 < reads <= most_reads
-    print("READS", options, reads, operations, uploads)
 
 
 @pytest.mark.parametrize("method", ["optimal", "idw"])

@@ -1,6 +1,7 @@
 """Geoid grids in NOAA's GTX format."""
 
 import struct
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,9 @@ _NO_DATA_M = np.float32(-88.8888)
 _MAX_HEIGHT_M = 150.0  # some grids mark their holes with a huge number instead
 
 
-def load_geoid(setting: float | str | None) -> Geoid:
+def load_geoid(setting: float | str | PathLike[str] | None) -> Geoid:
     """The geoid that `Settings.geoid` names."""
-    return read_gtx(Path(setting)) if isinstance(setting, str) else setting
+    return read_gtx(Path(setting)) if isinstance(setting, str | PathLike) else setting
 
 
 def read_gtx(path: Path) -> GeoidGrid:

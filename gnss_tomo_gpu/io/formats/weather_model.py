@@ -4,7 +4,7 @@ import functools
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,9 @@ from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M, WeatherModel
+
+Span = Sequence[np.datetime64] | np.ndarray
+"""A first and a last time."""
 
 MAX_VALUES = 300_000_000
 _BYTES_A_VALUE = 24  # two float32 fields, their copy when files are joined, and the pressure levels
@@ -33,7 +36,9 @@ class _Part(NamedTuple):
     fields: xr.Dataset
 
 
-def read_model(paths: Paths, region: Any = None, span: Any = None, most_columns: int | None = None) -> WeatherModel:
+def read_model(
+    paths: Paths, region: Sequence[float] | None = None, span: Span | None = None, most_columns: int | None = None
+) -> WeatherModel:
     """Read NetCDF files that share a grid.
 
     They hold ERA5's ``z``, ``t`` and ``q`` on pressure levels, together or in a file each; or ``wet_refractivity`` and
@@ -116,7 +121,9 @@ def _lacking(names: Sequence[str]) -> str:
     return f"it has no {', '.join(names)}; ERA5 needs z, t and q on pressure levels"
 
 
-def _read_part(path: Path, data: xr.Dataset, region: Any, span: Any, most_columns: int | None) -> _Part:
+def _read_part(
+    path: Path, data: xr.Dataset, region: Sequence[float] | None, span: Span | None, most_columns: int | None
+) -> _Part:
     """On heights, unless the file has only some of z, t and q."""
     data = _subset(_in_standard_form(data), region, span, most_columns)
     vertical = "height" if "height" in data.dims else "level"
@@ -152,10 +159,12 @@ def _joined(parts: list[_Part]) -> xr.Dataset:
         raise InputError.in_file(parts[0].path, str(error)) from None
 
 
-def _subset(data: xr.Dataset, region: Any, span: Any, most_columns: int | None) -> xr.Dataset:
+def _subset(
+    data: xr.Dataset, region: Sequence[float] | None, span: Span | None, most_columns: int | None
+) -> xr.Dataset:
     longitudes = data["longitude"].to_numpy().astype(float)
     longitudes = (
-        np.unwrap(longitudes, period=360) if region is None else longitude_near(longitudes, np.mean(region[2:]))
+        np.unwrap(longitudes, period=360) if region is None else longitude_near(longitudes, 0.5 * sum(region[2:]))
     )
     data = data.assign_coords(
         longitude=longitudes, latitude=data["latitude"].astype(float), time=data["time"].astype("datetime64[ns]")

@@ -87,7 +87,7 @@ class Archive:
         """Those of a day's epochs that solving could improve."""
         span = self._timing.span_of(header.times)
         if header.attributes.get("input_fingerprint") == self._catalog.fingerprint(span, self._settings.exclude):
-            return times[:0] if len(times) == len(header.times) else times
+            return np.setdiff1d(times, header.times)
         earlier, now = self._folder.sources_of(header), self._catalog.sources(span)
         finished = header.times[np.isin(header.statuses, WITH_FIELD)]
         gone = earlier.kinds_new_since(now)

@@ -127,7 +127,7 @@ class Listing:
             if (parts := _digests_within(entry, kind, span))
         )
 
-    def fingerprint(self, span: Span, exclude: tuple[str, ...] = ()) -> str:
+    def fingerprint(self, span: Span, exclude: Collection[str] = ()) -> str:
         """Changes when the rows that a span needs do, but not when a file is moved or gains other days."""
         digest = hashlib.sha256(",".join(exclude).encode())
         for kind in sorted(self.entries):

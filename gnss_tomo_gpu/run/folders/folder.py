@@ -200,5 +200,5 @@ class RunFolder:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}), "utf-8")
 
 
-def _grid_digest(geoid: float | str | None) -> str | None:
+def _grid_digest(geoid: object) -> str | None:
     return hashlib.sha256(read_bytes(Path(geoid))).hexdigest()[:16] if isinstance(geoid, str) else None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from gnss_tomo_gpu.compute.cuda.availability import gpu_count
 from gnss_tomo_gpu.compute.threads import thread_count
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.memory import available_bytes, require_memory
-from gnss_tomo_gpu.physics.time import format_time, utc_time
+from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.run.engine import Progress
 from gnss_tomo_gpu.run.folders.archive import Archive
 from gnss_tomo_gpu.run.folders.catalog import Catalog
@@ -32,6 +32,9 @@ from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
 from gnss_tomo_gpu.settings import Settings, merged_settings
+
+if TYPE_CHECKING:
+    import distributed
 
 EPOCHS_A_PROCESS = 100
 
@@ -55,14 +58,14 @@ def reanalyse(
     inputs: Inputs,
     out: str | PathLike[str],
     *,
-    start: Any = None,
-    end: Any = None,
+    start: Time | None = None,
+    end: Time | None = None,
     overwrite: bool = False,
-    client: Any = None,
+    client: "str | distributed.Client | None" = None,
     processes: int | None = 1,
     settings: Settings | None = None,
     progress: Callable[[int], Progress] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Reanalysis:
     """Write one NetCDF file a day into the folder ``out``, in memory that does not grow with the span.
 
@@ -128,7 +131,7 @@ def _reviewed(
 
 
 def _epochs(
-    catalog: Catalog, timing: Timing, anchor: np.datetime64, start: np.datetime64 | None, end: object
+    catalog: Catalog, timing: Timing, anchor: np.datetime64, start: np.datetime64 | None, end: Time | None
 ) -> np.ndarray:
     span = catalog.span(catalog.delay_kind)
     assert span is not None  # a kind of input with no files has been refused

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.physics.time import format_time, utc_time
+from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.physics.zenith import HOLD_S
 from gnss_tomo_gpu.run.folders.catalog import Catalog, Change, Entry, Signature, served_span
 from gnss_tomo_gpu.run.folders.epoch_writer import EpochWriter, WaitingError, Written
@@ -51,8 +51,8 @@ def watch(
     inputs: Inputs,
     out: str | PathLike[str],
     *,
-    start: Any = None,
-    end: Any = None,
+    start: Time | None = None,
+    end: Time | None = None,
     overwrite: bool = False,
     revise: bool = False,
     interval_s: float = 2.0,
@@ -60,7 +60,7 @@ def watch(
     once: bool = False,
     report: Callable[[Written], object] | None = None,
     settings: Settings | None = None,
-    **options: Any,
+    **options: object,
 ) -> None:
     """Write one NetCDF file an epoch into the folder ``out``, until ``stop`` is set or the ``end`` is written.
 

@@ -1,7 +1,6 @@
 """A compiled Delaunay triangulation. For the few dozen nodes of a plane, starting Qhull costs more than this does."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from gnss_tomo_gpu.compute.jit import compiled, inlined
 
 
 @compiled
-def triangulate(nodes: Any) -> tuple[Any, Any]:
+def triangulate(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Triangles (t, 3) and edges (e, 2) of distinct (n, 2) nodes, by the insertion of Bowyer (1981) and Watson (1981).
 
     The flat slivers between nodes on a straight boundary are left out.
@@ -54,7 +53,7 @@ def triangulate(nodes: Any) -> tuple[Any, Any]:
 
 
 @compiled
-def _framed(nodes: Any) -> Any:
+def _framed(nodes: np.ndarray) -> np.ndarray:
     """The nodes in units of their spread, nudged so that no four share a circle, then a triangle round them."""
     count, spread = len(nodes), 1e-300
     for node in range(count):
@@ -71,7 +70,9 @@ def _framed(nodes: Any) -> Any:
 
 
 @inlined
-def _set_triangle(points: Any, triangles: Any, circles: Any, slot: int, a: int, b: int, c: int) -> None:
+def _set_triangle(
+    points: np.ndarray, triangles: np.ndarray, circles: np.ndarray, slot: int, a: int, b: int, c: int
+) -> None:
     """Store a triangle with the centre and squared radius of its circle."""
     ax, ay = points[a, 0] - points[c, 0], points[a, 1] - points[c, 1]
     bx, by = points[b, 0] - points[c, 0], points[b, 1] - points[c, 1]
@@ -82,14 +83,14 @@ def _set_triangle(points: Any, triangles: Any, circles: Any, slot: int, a: int, 
 
 
 @inlined
-def _swap(triangles: Any, circles: Any, one: int, other: int) -> None:
+def _swap(triangles: np.ndarray, circles: np.ndarray, one: int, other: int) -> None:
     for part in range(3):
         triangles[one, part], triangles[other, part] = triangles[other, part], triangles[one, part]
         circles[one, part], circles[other, part] = circles[other, part], circles[one, part]
 
 
 @inlined
-def _toggle_side(rim: Any, sides: int, start: int, end: int) -> int:
+def _toggle_side(rim: np.ndarray, sides: int, start: int, end: int) -> int:
     """Add a side to the rim of the cavity, or cancel it against its twin."""
     twin = 0
     while twin < sides and not (rim[twin, 0] == end and rim[twin, 1] == start):
