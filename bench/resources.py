@@ -18,13 +18,9 @@ import numpy as np
 import pandas as pd
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.sky import visible_sky
-from gnss_tomo_gpu.physics.mapping import niell
-from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
+from bench import cases
 
 COMMAND = sys.executable, "-m", "gnss_tomo_gpu"
-MIDNIGHT = np.datetime64("2024-05-20", "ns")
 # A child's peak memory starts at that of its parent, so a small process stands between.
 RELAY = """import resource, subprocess, sys
 status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
@@ -50,15 +46,6 @@ def row(what, figure):
     print(f"| {what} | {figure} |", flush=True)
 
 
-def smooth_slants(stations, times):
-    """From a smooth zenith field and station noise: three numbers a station, as in rebuilt slants."""
-    slants = visible_sky(stations, times, *nominal_orbits(times), 10.0)
-    noise = np.random.default_rng(0).normal(0, 0.002, len(stations))[pd.factorize(slants["station"])[0]]
-    waves = 1 + 0.2 * np.sin(slants["latitude"] * 1.3) * np.cos(slants["longitude"])
-    zenith_m = 0.15 * np.exp(-slants["height_m"] / 2000) * waves + noise
-    return slants.assign(swd_m=zenith_m * niell(slants["elevation_deg"], 45.0, 0.0, MIDNIGHT)[1])
-
-
 def start_up(folder, _):
     demo = *COMMAND, "demo", "--out", folder
     row("`gnss-tomo demo`, cold cache", f"{measure(*demo, NUMBA_CACHE_DIR=str(folder / 'cache'))[0]:.0f} s")
@@ -70,51 +57,60 @@ def start_up(folder, _):
         row(what, f"{min(measure(*command)[0] for _ in range(4)):.2f} s")
 
 
-def national(method, factor):
-    """One epoch of 1,300 stations. Run in a process of its own, it prints the rays, unknowns and seconds."""
-    place = np.random.default_rng(0).uniform([43, 3, 0], [52, 16.3, 800], (1300, 3))
-    stations = pd.DataFrame(place, columns=["latitude", "longitude", "height_m"]).assign(
-        station=np.arange(1300).astype(str)
-    )
-    offsets = np.linspace(-1500, 1500, 7 * int(factor)).astype(int) * np.timedelta64(1, "s")
-    slants = pd.concat(
-        smooth_slants(stations, MIDNIGHT + part).astype({"station": "category"}) for part in offsets.reshape(-1, 7)
-    )
-    solver = gt.Solver(stations[:9], method, geoid=0, backend="cpu")  # loads the kernels
+def solve_alone(case, method):
+    """Run in a process of its own, it prints the rays of an epoch, the unknowns, the seconds and the peak memory."""
+    warnings.simplefilter("ignore")
+    slants, options = case
+    gt.Solver(slants[:900], method, geoid=0, backend="cpu")  # loads the kernels
     start = time.perf_counter()
-    result = gt.solve(slants, settings=solver.settings, spacing_km=14 if method == "idw" else 15.5)
-    assert result["status"].item() == 0
-    print(
-        result["ray_count"].item(),
-        result["node_refractivity"].size,
-        time.perf_counter() - start,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
+    result = gt.solve(slants, method, backend="cpu", **options | ({"vmf": None} if method == "idw" else {}))
+    seconds, megabytes = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    assert (result["status"] == 0).all()
+    print(result["ray_count"].median().item(), result["node_refractivity"][0].size, seconds, megabytes)
 
 
-def scaling(*_):
-    for method in ("idw", "optimal"):
-        for factor in (1, 10):
-            command = [sys.executable, "-c", f"from bench.resources import national; national({method!r}, {factor})"]
-            rays, unknowns, seconds, megabytes = map(float, subprocess.check_output(command).split())
+def in_memory(_, data):
+    runs = {
+        "Hungary, real, 264 epochs": (f"hungary(Path({str(data)!r}))", ["optimal", "idw"] if data else []),
+        "Hong Kong, 24 epochs of true slants": ("hong_kong_day()", ["optimal"]),
+        "national": ("national_epoch()", ["optimal", "idw"]),
+        "national, ten times the rays": ("national_epoch(10)", ["optimal", "idw"]),
+        "national, true slants": ("national_epoch(noise_mm=2)", ["optimal"]),
+    }
+    for what, (case, methods) in runs.items():
+        for method in methods:
+            code = f"from bench.resources import *; solve_alone(cases.{case}, {method!r})"
+            rays, unknowns, seconds, megabytes = map(
+                float, subprocess.check_output([sys.executable, "-c", code]).split()
+            )
             row(
-                f"national, `{method}`, {rays:,.0f} rays, {unknowns:,.0f} unknowns",
+                f"{what}, `{method}`: {rays:,.0f} rays, {unknowns:,.0f} unknowns",
                 f"{seconds:.1f} s, {megabytes:,.0f} MB",
             )
 
 
 def reanalysis(folder, _):
-    day = smooth_slants(hong_kong_stations()[::2], MIDNIGHT + np.arange(0, 24, 6) * np.timedelta64(1, "h"))
-    for number in range(300):
-        gt.write_slants(
-            day.assign(time=day["time"] + np.timedelta64(number, "D")),
-            folder / f"in/{'a' if number < 30 else 'b'}/{number}.csv",
+    """Hourly zenith delays of 60 stations, in a file a day."""
+    rng = np.random.default_rng(0)
+    stations = pd.DataFrame(
+        rng.uniform([46, 16, 100], [49, 22, 600], (60, 3)), columns=["latitude", "longitude", "height_m"]
+    )
+    hours = pd.DataFrame({"time": cases.MIDNIGHT + np.arange(24) * np.timedelta64(1, "h")})
+    day = stations.assign(station=np.arange(60).astype(str)).merge(hours, how="cross")
+    for number in range(365):
+        path = folder / f"in/{'a' if number < 30 else 'b'}/{number}.csv"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        wet_m = 0.08 * np.exp(-day["height_m"] / 2000) * (1 + 0.2 * np.sin(day["longitude"] + number))
+        gradients_m = dict(
+            zip(["gradient_north_m", "gradient_east_m"], rng.normal(0, 4e-4, (2, len(day))), strict=True)
         )
-    for days, source in {30: "in/a", 300: "in"}.items():
-        flags = "--slants", folder / source, "--geoid", 0, "--step", "6h", "--processes", 1, "--backend", "cpu"
+        table = day.assign(time=day["time"] + np.timedelta64(number, "D"), **gradients_m)
+        table.assign(zwd_m=wet_m + rng.normal(0, 0.002, len(day))).to_csv(path, index=False)
+    for days, source in {30: "in/a", 365: "in"}.items():
+        flags = "--tropo", folder / source, "--geoid", 0, "--processes", 1, "--backend", "cpu"
         row(
-            f"reanalysis, {days} days of 4 epochs, one process",
-            "{:.1f} s, {:,.0f} MB".format(*measure(*COMMAND, "solve", *flags, "--out", folder / f"out{days}")),
+            f"reanalysis, {days} days of hourly epochs, 60 stations, one process",
+            "{:.0f} s, {:,.0f} MB".format(*measure(*COMMAND, "solve", *flags, "--out", folder / f"out{days}")),
         )
 
 
@@ -141,9 +137,7 @@ def hungary(folder, data):
 
 
 def latency(_, data):
-    from bench.compare_methods import hungary
-
-    slants, options, _ = hungary(data)
+    slants, options = cases.hungary(data)
     batches = [batch for _, batch in slants.groupby("time")]
     solver = gt.Solver(slants, prior=options["prior"], geoid=44, region=options["region"])
     seconds, resident = [], []
@@ -163,7 +157,7 @@ def latency(_, data):
 def main(data=None, *chosen):
     warnings.simplefilter("ignore")
     print("| what | measured |\n|---|---|")
-    for part in [start_up, scaling, reanalysis, *([hungary, latency] if data else [])]:
+    for part in [start_up, in_memory, reanalysis, *([hungary, latency] if data else [])]:
         if part.__name__ in chosen or not chosen:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder), data and Path(data))

@@ -82,7 +82,7 @@ class Fields:
 
     def _levels(self, points: np.ndarray) -> tuple[Array, np.ndarray]:
         """The values (epochs, levels, points), and a mask of those inside the mesh."""
-        upload, (epochs, width) = sparse_module(self.run.name != "cpu").csr_matrix, self.values.shape
+        upload, (epochs, width) = sparse_module(self.run.xp is not np).csr_matrix, self.values.shape
         matrices, masks = zip(*(basis.along_levels(points) for basis in self.bases), strict=True)
         if len(matrices) == 1:
             levels = (upload(matrices[0]) @ self.values.T).T

@@ -39,6 +39,7 @@ class Idw(Nodes):
         run, mesh, nodes = batch.run, self.mesh, grid_points(*self.axes)
         values = solved.fields.values.reshape(-1, len(nodes)).copy()  # a row for each epoch and plane
         crossed = solved.crossed.values.reshape(values.shape) > 0
+        crossed[len(mesh.heights) - 1 :: len(mesh.heights)] = False  # the top is not filled
         gaps = run.xp.flatnonzero(~crossed & crossed.any(axis=1, keepdims=True))
         planes, points = gaps // len(nodes), run.put(nodes).take(gaps % len(nodes), axis=0)
         k, types = self.settings.neighbours, Types(np.dtype(np.float64))

@@ -65,13 +65,14 @@ class Engine:
         self.settings = settings
         self.timing = Timing.of(settings)
         self.domain = Domain(stations, settings, load_geoid(settings.geoid))
-        require_memory(grid_bytes(self.domain, settings), "that grid", "a wider spacing or a coarser resolution")
+        self._grid_bytes = grid_bytes(self.domain, settings)
+        require_memory(self._grid_bytes, "that grid", "a wider spacing or a coarser resolution")
         self._method = METHODS[settings.method](self.domain, settings)
         self._layout = ResultLayout(self._method, stations)
 
     def least_bytes(self, epochs: int, rays: int = 0) -> int:
         """The memory that solving needs, for a result of some epochs, of which the largest has so many rays."""
-        working = grid_bytes(self.domain, self.settings) + ray_bytes(rays, self.domain, self.settings)
+        working = self._grid_bytes + ray_bytes(rays, self.domain, self.settings)
         return epochs * self._layout.epoch_bytes + working
 
     def solve(
@@ -120,7 +121,7 @@ class Engine:
 
     def _solve_chunk(self, chunk: _Chunk, positions: np.ndarray) -> None:
         ray_counts = self.timing.counts_of(chunk.times[positions], chunk.slants.times)
-        epoch_bytes = grid_bytes(self.domain, self.settings) + BYTES_A_RAY * ray_counts
+        epoch_bytes = self._grid_bytes + BYTES_A_RAY * ray_counts
 
         def solve(run: Backend) -> None:
             def solve_part(part: slice) -> None:

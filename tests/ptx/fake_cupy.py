@@ -8,6 +8,7 @@ import contextlib
 import math
 import operator
 import sys
+import time
 import types
 import weakref
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ class Ledger:
     """What the device has been asked to do."""
 
     operations: int = 0  # of arrays, each of which CuPy would launch
+    seconds: float = 0.0  # that NumPy took for them, and for indexing
     launches: list = field(default_factory=list)  # the names of the package's own kernels
     reads: list = field(default_factory=list)  # the size of each copy to the host, which waits for the device
     uploads: list = field(default_factory=list)
@@ -93,7 +95,7 @@ class ndarray:
         raise AttributeError(name)
 
     def __getitem__(self, key):
-        found = self.host[unwrap(key, allow_host=True)]
+        found = timed(self.host.__getitem__, unwrap(key, allow_host=True))
         ledger.operations += isinstance(found, np.ndarray) and not np.may_share_memory(found, self.host)
         if isinstance(key, ndarray) and key.dtype == bool:
             ledger.reads.append(1)  # the size of the result
@@ -101,7 +103,7 @@ class ndarray:
 
     def __setitem__(self, key, value):
         ledger.operations += 1
-        self.host[unwrap(key, allow_host=True)] = unwrap(value)
+        timed(self.host.__setitem__, unwrap(key, allow_host=True), unwrap(value))
 
     def __len__(self):
         return len(self.host)
@@ -123,16 +125,24 @@ def wrap(value):
     if scipy.sparse.issparse(value):
         return csr_matrix(value)
     if isinstance(value, tuple):
-        return tuple(map(wrap, value))
+        return getattr(value, "_make", tuple)(map(wrap, value))
     return ndarray(value) if isinstance(value, np.ndarray | np.generic) else value
 
 
 def unwrap(value, allow_host=False):
     if isinstance(value, list | tuple):
-        return type(value)(unwrap(item, allow_host) for item in value)
+        return getattr(value, "_make", type(value))(unwrap(item, allow_host) for item in value)
     if isinstance(value, np.ndarray) and value.ndim and not allow_host:
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")
     return value.host if isinstance(value, ndarray | csr_matrix) else value
+
+
+def timed(function, *values, **options):
+    start = time.perf_counter()
+    try:
+        return function(*values, **options)
+    finally:
+        ledger.seconds += time.perf_counter() - start
 
 
 def wrapped(function):
@@ -140,7 +150,7 @@ def wrapped(function):
         ledger.operations += 1
         if function is np.flatnonzero:
             ledger.reads.append(1)  # the size of the result
-        return wrap(function(*unwrap(values), **{name: unwrap(value) for name, value in options.items()}))
+        return wrap(timed(function, *unwrap(values), **{name: unwrap(value) for name, value in options.items()}))
 
     return operation
 

@@ -5,6 +5,7 @@ Cholesky factor of S (Vecchia 1988), which is the preconditioner. The uncertaint
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ TILE_ROWS = 160
 HALO_ROWS = 240
 LEARNING_TILES = 5
 TOLERANCE = 1e-3  # of the whitened residual, against the data's own unit noise
+SAMPLE_TOLERANCE = 0.03  # which adds a thousandth to a variance
 MAX_ITERATIONS = 500
 _SAMPLES_AT_ONCE = 16
 
@@ -44,9 +46,15 @@ def solve_iteratively(data: Data, prior: Covariance, expected: Expectation, robu
 
     system = _System(data, prior, data.variances(noises_of(learnt)) + doubts.penalties, whitener)
     seeds = [range(first, min(first + _SAMPLES_AT_ONCE, samples)) for first in range(0, samples, _SAMPLES_AT_ONCE)]
-    increments, squares = zip(*run.map(system.solve_with_samples, seeds), strict=True)
+    tasks = [
+        *(partial(system.squared_errors, own) for own in seeds),
+        partial(system.increments, data.values[:, :, None]),
+    ]
+    *squares, increments = run.map(lambda task: task(), tasks)
     variances = (xp.stack(squares).sum(axis=0) / samples).reshape(1, data.operator.shape[0], -1)
-    return Posterior(increments[0], xp.minimum(variances, prior.variances()).reshape(1, -1), learnt, doubts.suspect, {})
+    return Posterior(
+        increments[:, :, 0], xp.minimum(variances, prior.variances()).reshape(1, -1), learnt, doubts.suspect, {}
+    )
 
 
 class _Tiling:
@@ -124,12 +132,16 @@ class _System:
     """S = G B Gᵀ + R as an operator on the columns of (1, rows, count)."""
 
     def __init__(self, data: Data, prior: Covariance, noise: Array, whitener: Patches) -> None:
-        self._run, self._operator, self._values = data.run, data.operator, data.values
+        self._run, self._operator = data.run, data.operator
         self._prior, self._whitener = prior, whitener
         self._noise, self._shared = noise[:, :, None], data.shared_errors()
 
-    def solve_with_samples(self, seeds: range) -> tuple[Array, Array]:
-        """The increment, and the summed squared errors of solving for atmospheres and noise drawn from the prior."""
+    def increments(self, innovations: Array, tolerance: float = TOLERANCE) -> Array:
+        """B Gᵀ S⁻¹ d for each column d."""
+        return self._prior.apply(self._operator.spread(self._solve(innovations, tolerance)))
+
+    def squared_errors(self, seeds: range) -> Array:
+        """Draw atmospheres and noise from the prior, solve for them, and sum the squared errors."""
         signs = RandomSigns(self._run.xp, seeds)  # the solution is linear, so only their variance matters
 
         def white(size: int) -> Array:
@@ -139,9 +151,7 @@ class _System:
         for term in self._prior.terms[1:]:
             truth += self._coloured(term, signs)
         noise = self._noise**0.5 * white(self._noise.shape[1]) + self._shared @ white(self._shared.shape[2])
-        observed = self._run.xp.concatenate([self._values[:, :, None], self._operator.apply(truth) + noise], axis=2)
-        increments = self._prior.apply(self._operator.spread(self._solve(observed)))
-        return increments[:, :, 0].copy(), ((truth - increments[:, :, 1:]) ** 2).sum(axis=2)
+        return ((truth - self.increments(self._operator.apply(truth) + noise, SAMPLE_TOLERANCE)) ** 2).sum(axis=2)
 
     def _coloured(self, term: Term, signs: RandomSigns) -> Array:
         """Fields with one term's covariance."""
@@ -151,14 +161,14 @@ class _System:
         white = self._run.put(signs.draw(int(np.prod(modes))).T).reshape(1, *modes, -1)
         return kronecker(vertical, term.north.root, term.east.root, white)
 
-    def _solve(self, innovations: Array) -> Array:
+    def _solve(self, innovations: Array, tolerance: float) -> Array:
         """S⁻¹ d for each column d."""
         weights, residual = 0.0 * innovations, innovations
         direction, before = 0.0 * innovations, None
         for _ in range(MAX_ITERATIONS):
             whitened = self._whitener.apply(residual)
             size = _dot(whitened, whitened)
-            if float(size.max()) <= TOLERANCE**2 * innovations.shape[1]:
+            if float(size.max()) <= tolerance**2 * innovations.shape[1]:
                 return weights
             direction = self._whitener.spread(whitened) + (0.0 if before is None else size / before) * direction
             product = self._operator.apply(self._prior.apply(self._operator.spread(direction)))
