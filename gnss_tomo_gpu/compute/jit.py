@@ -38,6 +38,12 @@ def cache_on_disk(dispatcher: Any) -> Any:
     return dispatcher
 
 
+def lacks_cached_code(dispatcher: Any) -> bool:
+    """Whether a function has a cache on disk, and nothing in it."""
+    files = getattr(dispatcher._cache, "_cache_file", None)
+    return files is not None and not files._load_index()
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     return cache_on_disk(numba.njit(nogil=True, error_model="numpy", **options)(function))
 

@@ -17,11 +17,11 @@ def firsts(counts: Sequence[int] | np.ndarray) -> np.ndarray:
 
 
 def repeated(values: Array, run_starts: Array, count: int) -> Array:
-    """(count,), with ``values[i]`` from ``run_starts[i]`` up to ``run_starts[i + 1]``. It is where the values are."""
+    """(count,), where the values are: each as many times as its run is long."""
     xp = array_module(values)
     if xp is np:
         return np.repeat(values, np.diff(run_starts))
-    return values[xp.searchsorted(xp.asarray(run_starts[1:]), xp.arange(count), "right")]
+    return values[xp.searchsorted(xp.asarray(run_starts[1:] - run_starts[0]), xp.arange(count), "right")]
 
 
 def with_offsets(values: Array, run_starts: np.ndarray, offsets: np.ndarray) -> Array:

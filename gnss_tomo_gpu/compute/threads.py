@@ -6,6 +6,7 @@ to call from several threads at once, and after a fork.
 
 import itertools
 import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -114,3 +115,22 @@ def spans(count: int, smallest: int, largest: int = 2**62) -> list[slice]:
     pieces -= pieces % thread_count() if pieces > thread_count() else 0  # so that the threads finish together
     length = max(min(-(-count // pieces), largest), 1)
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def start_helper(module: str, function: str) -> subprocess.Popen[bytes]:
+    """A process of one thread that calls a function, for work that holds the GIL.
+
+    It is a plain command, and not one of multiprocessing, so that a script needs no main guard.
+    """
+    settings = {
+        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+        "NUMBA_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", f"import {module}; {module}.{function}()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | settings,
+    )

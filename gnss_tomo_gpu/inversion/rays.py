@@ -12,7 +12,7 @@ from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Backend, Types
 from gnss_tomo_gpu.compute.stacking import firsts, repeated
 from gnss_tomo_gpu.inversion.sites import Sites
-from gnss_tomo_gpu.inversion.stacks import Runs, changes, ranges
+from gnss_tomo_gpu.inversion.stacks import Runs, changes, distinct_rows, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M, ray_directions
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
@@ -127,16 +127,19 @@ class Windows:
         kept, visits = self._kept[chosen], Runs.of_equal(run, self._keys[chosen])
         rows, leading = self._rows[kept], kept[visits.starts[:-1]]
         epochs = (np.cumsum(wanted) - 1)[self._epochs[leading]]
-        positions = self._positions[np.searchsorted(self._moves, leading, side="right") - 1]
-        stations, codes = _stations(run, slants.stations[self._rows[leading]], positions, epochs)
+        places = self._places[np.searchsorted(self._moves, leading, side="right") - 1]
+        # A station that moves between epochs is a new site each time.
+        sites, visited = distinct_rows(np.column_stack([slants.stations[self._rows[leading]], places]))
+        present = np.zeros((epochs[-1] + 1, len(sites)), bool)
+        present[epochs, visited] = True
 
         kept = run.put(kept, np.int64)
         elevation_deg = self._elevation_deg.take(kept)
         a, b, c = visits.spread(run.put(np.array(niell_wet_coefficients(slants.latitude[self._rows[leading]]))))
         return Rays(
             run=run,
-            stations=stations,
-            names=slants.names[codes],
+            stations=Sites(run, self._positions[sites[:, 1]], present),
+            names=slants.names[sites[:, 0]],
             visits=visits,
             times=slants.times[rows],
             origins=self._origins.take(kept, axis=0),
@@ -152,15 +155,15 @@ class Windows:
     def _trace(self, domain: Domain) -> np.ndarray:
         """Lay the rays on the map. Returns a mask of those that start in the domain and leave through its top."""
         run, slants, rows = self._run, self._slants, self._rows
-        # Neighbouring rows mostly share a station, so only the rows where the position changes are projected.
         place = slants.latitude[rows], slants.longitude[rows], slants.height_m[rows]
-        self._moves = changes(*place)
-        latitude, longitude, height_m = (values[self._moves] for values in place)
+        self._moves = changes(*place)  # neighbouring rows mostly share a station
+        distinct_places, self._places = distinct_rows(np.column_stack([values[self._moves] for values in place]))
+        latitude, longitude, height_m = distinct_places.T
         on_map = np.clip(domain.projection.to_map(latitude, longitude), -1e9, 1e9)  # the antipode maps to infinity
         self._positions = np.column_stack([on_map, domain.above_sea_level(latitude, longitude, height_m)])
         turn_deg = domain.projection.north_bearing_deg(latitude, longitude)
 
-        stay = repeated(run.xp.arange(len(self._moves)), np.append(self._moves, len(rows)), len(rows))
+        stay = repeated(run.put(self._places, np.int64), np.append(self._moves, len(rows)), len(rows))
         self._origins = run.put(self._positions).take(stay, axis=0)
         self._azimuth_deg = run.put(slants.azimuth_deg[rows]) + run.put(turn_deg).take(stay)
         self._elevation_deg = run.put(slants.elevation_deg[rows])
@@ -170,12 +173,3 @@ class Windows:
         )
         starts_within = domain.holds(self._positions) & (self._positions[:, 2] >= domain.heights[0])
         return to_host(run.put(starts_within, bool).take(stay) & domain.holds(exits[:, 0]))
-
-
-def _stations(run: Backend, codes: np.ndarray, positions: np.ndarray, epochs: np.ndarray) -> tuple[Sites, np.ndarray]:
-    """The distinct stations of some visits, and their codes. One that moves between epochs is a new site each time."""
-    order = np.lexsort((*positions.T, codes))
-    distinct = changes(codes[order], *positions[order].T)
-    present = np.zeros((epochs[-1] + 1, len(distinct)), bool)
-    present[epochs[order], np.searchsorted(distinct, np.arange(len(order)), side="right") - 1] = True
-    return Sites(run, positions[order[distinct]], present), codes[order[distinct]]

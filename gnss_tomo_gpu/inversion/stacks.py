@@ -63,6 +63,15 @@ def distinct(arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(of_each, return_index=True)[1], of_each
 
 
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of a narrow table, sorted, and each row's number among them."""
+    order = np.lexsort(table.T[::-1])
+    starts = changes(*table[order].T)
+    numbers = np.empty(len(table), np.int64)
+    numbers[order] = np.searchsorted(starts, np.arange(len(table)), side="right") - 1
+    return table[order[starts]], numbers
+
+
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The numbers of several ranges, end to end."""
     places = firsts(lengths)

@@ -1,14 +1,12 @@
 """Parse files on all cores, as if they were parsed one by one: their warnings and errors come in order.
 
-Parsing is mostly small steps that hold the GIL, so the other cores run helper processes. They are plain commands, and
-not those of multiprocessing, so that a script needs no main guard. Whatever a helper cannot do is done here.
+Parsing is mostly small steps that hold the GIL, so the other cores run helper processes.
+Whatever a helper cannot do is done here.
 """
 
-import os
 import pickle
 import queue
 import subprocess
-import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -18,7 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from gnss_tomo_gpu.compute.threads import thread_count
+from gnss_tomo_gpu.compute.threads import start_helper, thread_count
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths, expand_paths
 
@@ -38,7 +36,7 @@ HOLDS = {
 SECONDS_A_HELPER = 1.0  # of parsing, to repay its start
 _SECONDS_A_FILE, _SECONDS_A_BYTE = 0.003, 4e-8
 _SECONDS_AHEAD = 4.0  # so much work is queued at a time, which bounds the memory that it holds
-_HELPER = "from gnss_tomo_gpu.io.helper import serve; serve()"
+_HELPER = "gnss_tomo_gpu.io.helper", "serve"
 
 
 class Job(NamedTuple):
@@ -56,7 +54,7 @@ class _Queue:
         self._queued: dict[Job, Future[bytes]] = {}
         self._queued_s = 0.0
         self._taken: dict[Job, object] = {}
-        self._processes = [_start_helper() for _ in range(helpers)]
+        self._processes = [start_helper(*_HELPER) for _ in range(helpers)]
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
         for process in self._processes:
             self._idle.put(process)
@@ -157,18 +155,3 @@ def _cost_s(path: Path) -> float:
         if path.is_file() and path.absolute().parts[1:2] not in (("dev",), ("proc",)):
             return _SECONDS_A_FILE + _SECONDS_A_BYTE * path.stat().st_size
     return 0.0
-
-
-def _start_helper() -> subprocess.Popen[bytes]:
-    settings = {
-        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
-        "NUMBA_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-    }
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", _HELPER],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | settings,
-    )

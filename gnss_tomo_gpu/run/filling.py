@@ -8,8 +8,9 @@ from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.priors import at_heights
 from gnss_tomo_gpu.inversion.screening import SUPERSATURATED, WETTEST_COLUMN
-from gnss_tomo_gpu.inversion.status import Failure, Status
+from gnss_tomo_gpu.inversion.status import WITH_FIELD, Failure, Status
 from gnss_tomo_gpu.mesh.field import Fields
+from gnss_tomo_gpu.mesh.storage import VOLUME
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity, saturated_refractivity
 from gnss_tomo_gpu.run.result import ResultLayout
 
@@ -26,9 +27,13 @@ class ResultBuilder:
         self.used_stations: set[str] = set()
 
     def clear(self, positions: np.ndarray) -> None:
-        """Make some epochs unsolved. Each must be cleared before anything is stored for it."""
+        """Make some epochs unsolved, before anything is stored for them. Their volumes are left for `flag`."""
+        self._empty(positions, volumes=False)
+
+    def _empty(self, positions: np.ndarray | int, volumes: bool) -> None:
         for name, variable in self._layout.variables.items():
-            self.arrays[name][positions] = variable.empty
+            if (variable.dims == VOLUME) == volumes:
+                self.arrays[name][positions] = variable.empty
 
     def set(self, positions: np.ndarray, rows: np.ndarray | slice = slice(None), /, **values: Extra) -> None:
         """Store values that have a row for each of the positions; or only some of their ``rows``."""
@@ -39,7 +44,9 @@ class ResultBuilder:
             array[positions[rows]] = np.reshape(to_host(value), (len(positions), *array.shape[1:]))[rows]
 
     def flag(self, position: int, failure: Failure) -> None:
-        """Say what is wrong with an epoch."""
+        """Say what is wrong with an epoch. Unless it has a field even so, its volumes are emptied."""
+        if failure.status not in WITH_FIELD:
+            self._empty(position, volumes=True)
         self.arrays["status"][position] = failure.status
         self.arrays["status_reason"][position] = failure.reason
 
@@ -50,13 +57,13 @@ class ResultBuilder:
         solved = np.setdiff1d(np.arange(len(batch)), list(failures)).astype(int)
         rows = solved if failures else slice(None)
 
-        self.set(positions, **self._first_guess(batch))
         self.set(positions, rows, **self._fields(batch, solutions), **solutions.extras)
         self.set(positions, rows, **self._layout.storage.pack(solutions.fields), backend=[batch.run.name] * len(batch))
         self._add_misfits(positions, solved, batch, solutions)
         self.arrays["status"][positions] = Status.SOLVED
         for epoch, failure in (_too_wet(batch) | failures).items():
             self.flag(positions[epoch], failure)
+        self.set(positions, **self._first_guess(batch))
 
     def _first_guess(self, batch: Batch) -> dict[str, Extra]:
         points, heights, background = (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
+from gnss_tomo_gpu.inversion.stacks import changes
 from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
@@ -76,7 +77,8 @@ class GivenSlants:
 
     @cached_property
     def stations(self) -> pd.DataFrame:
-        stations = self._table.groupby("station", observed=True)[["latitude", "longitude", "height_m"]].first()
+        rows = self._table.iloc[changes(self._table["station"].array.codes)]  # a station's rays come in runs
+        stations = rows.groupby("station", observed=True)[["latitude", "longitude", "height_m"]].first()
         return stations.set_axis(stations.index.astype(str))
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.stacks import changes
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.settings import Settings
 
@@ -91,7 +92,7 @@ def plan_epochs(
     times: np.ndarray, settings: Settings, start: Time | None, end: Time | None
 ) -> tuple[Settings, np.ndarray]:
     """The epochs for data at the given times, and the settings with the step that they imply."""
-    distinct = np.unique(times)
+    distinct = np.unique(times[changes(times)])  # long tables repeat each time
     span = distinct[0], distinct[-1]
     if settings.step is None and len(distinct) > 1:
         gap = pd.Timedelta(np.median(np.diff(distinct))).round("min").to_pytimedelta()

@@ -185,8 +185,10 @@ def mixed_epochs():
     return true.assign(swd_m=delays_m)
 
 
+@pytest.mark.parametrize("working_bytes", [2**16, 2**29])
 @pytest.mark.parametrize("matrix_free", [False, True])
-def test_optimal_estimation(matrix_free):
+def test_optimal_estimation(matrix_free, working_bytes, monkeypatch):
+    monkeypatch.setattr("gnss_tomo_gpu.compute.cuda.backend.CudaBackend.working_bytes", working_bytes)
     options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "matrix_free": matrix_free, "samples": 4}
     found, expected = both(gt.solve, mixed_epochs(), "optimal", **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "cuda", "", "cuda"]

@@ -35,7 +35,7 @@ def alone(folder, monkeypatch):
     return expected
 
 
-@pytest.mark.parametrize("helper", [read_ahead._HELPER, "raise SystemExit", "print('not a pickle')"])
+@pytest.mark.parametrize("helper", [read_ahead._HELPER, ("sys", "exit"), ("builtins", "print")])
 def test_rows_and_warnings_are_the_same_and_in_order_whatever_the_helpers_do(folder, alone, monkeypatch, helper):
     here, parse = [], registry._parse
     monkeypatch.setattr(registry, "_parse", lambda file, holds: here.append(file.path) or parse(file, holds))

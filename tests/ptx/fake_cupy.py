@@ -8,7 +8,6 @@ import contextlib
 import math
 import operator
 import sys
-import time
 import types
 import weakref
 from dataclasses import dataclass, field
@@ -33,7 +32,6 @@ class Ledger:
     """What the device has been asked to do."""
 
     operations: int = 0  # of arrays, each of which CuPy would launch
-    seconds: float = 0.0  # that NumPy took for them, and for indexing
     launches: list = field(default_factory=list)  # the names of the package's own kernels
     reads: list = field(default_factory=list)  # the size of each copy to the host, which waits for the device
     uploads: list = field(default_factory=list)
@@ -95,7 +93,7 @@ class ndarray:
         raise AttributeError(name)
 
     def __getitem__(self, key):
-        found = timed(self.host.__getitem__, unwrap(key, allow_host=True))
+        found = computed(self.host.__getitem__, unwrap(key, allow_host=True))
         ledger.operations += isinstance(found, np.ndarray) and not np.may_share_memory(found, self.host)
         if isinstance(key, ndarray) and key.dtype == bool:
             ledger.reads.append(1)  # the size of the result
@@ -103,7 +101,7 @@ class ndarray:
 
     def __setitem__(self, key, value):
         ledger.operations += 1
-        timed(self.host.__setitem__, unwrap(key, allow_host=True), unwrap(value))
+        computed(self.host.__setitem__, unwrap(key, allow_host=True), unwrap(value))
 
     def __len__(self):
         return len(self.host)
@@ -137,12 +135,9 @@ def unwrap(value, allow_host=False):
     return value.host if isinstance(value, ndarray | csr_matrix) else value
 
 
-def timed(function, *values, **options):
-    start = time.perf_counter()
-    try:
-        return function(*values, **options)
-    finally:
-        ledger.seconds += time.perf_counter() - start
+def computed(function, *values, **options):
+    """What a device would do. A profile tells it by this name from what the stand-in adds."""
+    return function(*values, **options)
 
 
 def wrapped(function):
@@ -150,7 +145,7 @@ def wrapped(function):
         ledger.operations += 1
         if function is np.flatnonzero:
             ledger.reads.append(1)  # the size of the result
-        return wrap(timed(function, *unwrap(values), **{name: unwrap(value) for name, value in options.items()}))
+        return wrap(computed(function, *unwrap(values), **{name: unwrap(value) for name, value in options.items()}))
 
     return operation
 

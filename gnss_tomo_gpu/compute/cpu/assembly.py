@@ -49,7 +49,7 @@ def assemble_bilinear(rays: Rays, stack: MeshStack, axes: Any, points: int, dtyp
         points,
         MAX_SAMPLES * 4,
         dtype,
-        lambda part, sampler, output: _bilinear_rows(part, sampler, axes, output),
+        lambda part, sampler, output: bilinear_rows(part, sampler, axes, output),
     )
 
 
@@ -131,7 +131,8 @@ def _share(coordinates: Any, axis: Any, cell: int) -> Any:
 
 
 @kernel
-def _bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
+def bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
+    """The kernel of `assemble_bilinear`."""
     origins, directions, ray_meshes, curvature = rays
     (east_axis, north_axis), (columns, values, row_lengths), used = axes, output, 0
     cell_x = cell_y = 0

@@ -123,9 +123,10 @@ class Separable:
 
     def _layouts(self, dtype: DTypeLike = np.float64) -> tuple[Array, Array, np.ndarray]:
         """The distinct stencils, dense, and each epoch's number among them: most epochs have the same stations."""
-        north, east = self.north.dense(self.shape[1]), self.east.dense(self.shape[2])
-        examples, layouts = distinct(np.concatenate([north, east], axis=2))
-        return self.run.put(north[examples], dtype), self.run.put(east[examples], dtype), layouts
+        arrays = [array.reshape(len(array), -1) for stencils in (self.north, self.east) for array in stencils]
+        examples, layouts = distinct(np.concatenate(arrays, axis=1))
+        north, east = self.north.at(examples).dense(self.shape[1]), self.east.at(examples).dense(self.shape[2])
+        return self.run.put(north, dtype), self.run.put(east, dtype), layouts
 
     @cached_property
     def _patches(self) -> Patches:

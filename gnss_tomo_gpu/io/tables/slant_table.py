@@ -77,8 +77,11 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
             origin.require(table[name].to_numpy() > 0, table[name], "must be above zero")
     if len(table) >= _MIN_ROWS_TO_SUSPECT_RADIANS and elevation_deg.max() < 1.571 and azimuth_deg.max() < 6.284:
         raise origin.error("azimuth_deg and elevation_deg look like radians: they must be in degrees")
+    zenith_m = table["swd_m"].to_numpy(copy=True)
+    large = zenith_m > MAX_ZENITH_WET_DELAY_M  # the rest pass at any elevation
+    zenith_m[large] *= np.sin(np.radians(elevation_deg[large]))
     origin.require(
-        table["swd_m"].to_numpy() * np.sin(np.radians(elevation_deg)) <= MAX_ZENITH_WET_DELAY_M,
+        zenith_m <= MAX_ZENITH_WET_DELAY_M,
         table["swd_m"],
         "is too large for its elevation: it must be the wet delay alone, in metres, not millimetres",
     )
