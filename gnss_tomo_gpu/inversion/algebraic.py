@@ -23,7 +23,7 @@ from gnss_tomo_gpu.inversion.stacks import Runs
 from gnss_tomo_gpu.mesh.field import Basis, Fields
 from gnss_tomo_gpu.settings import Settings
 
-BYTES_A_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
+ART_BYTES_A_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
 _CPU_SECONDS_A_RAY = 3e-6
 
 
@@ -40,7 +40,7 @@ class _Rows(NamedTuple):
 
 def art_work(ray_counts: Sequence[int], kernel: str, settings: Settings) -> Work:
     """For epochs of so many rays, whose rows that kernel builds."""
-    suits_a_gpu = art_occupies_a_gpu([BYTES_A_RAY * count for count in ray_counts], settings.block_size)
+    suits_a_gpu = art_occupies_a_gpu([ART_BYTES_A_RAY * count for count in ray_counts], settings.block_size)
     return Work(_CPU_SECONDS_A_RAY * sum(ray_counts) if suits_a_gpu else 0.0, (kernel, "art"))
 
 

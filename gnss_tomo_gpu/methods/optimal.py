@@ -36,6 +36,8 @@ _CPU_SECONDS_AN_UNKNOWN, _CPU_SECONDS_A_RAY = 1e-6, 2e-6
 class Optimal(Method):
     """A bilinear grid with five-point quadrature. docs/optimal.md gives the model."""
 
+    bytes_a_ray = 1500
+
     def __init__(self, domain: Domain, settings: Settings) -> None:
         super().__init__(domain, settings)
         self.basis = BilinearBasis(GridMesh(domain.heights, *domain.axes()))

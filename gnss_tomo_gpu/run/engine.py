@@ -15,7 +15,6 @@ from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas, thread_count
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import DataWarning
-from gnss_tomo_gpu.inversion.algebraic import BYTES_A_RAY
 from gnss_tomo_gpu.inversion.background import Background
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.first_guess import FirstGuess
@@ -40,7 +39,7 @@ RAYS_A_CHUNK = 500_000
 MOST_EPOCHS_A_CHUNK = 512
 DRIEST_MM = 0.5  # less than the Antarctic plateau has
 _CPU_BATCH_BYTES = 2**28
-_LARGE_EPOCH_BYTES = 2**29  # such epochs are taken one at a time, and each uses all the cores
+_LARGE_EPOCH_BYTES = 2**28  # such epochs are taken one at a time, and each uses all the cores
 _COMMON_KERNELS = "intersect", "idw", "reduce_runs"
 _NO_DATA = Failure(Status.NO_DATA, "no slants in the window")
 
@@ -121,7 +120,7 @@ class Engine:
 
     def _solve_chunk(self, chunk: _Chunk, positions: np.ndarray) -> None:
         ray_counts = self.timing.counts_of(chunk.times[positions], chunk.slants.times)
-        epoch_bytes = self._grid_bytes + BYTES_A_RAY * ray_counts
+        epoch_bytes = self._grid_bytes + self._method.bytes_a_ray * ray_counts
 
         def solve(run: Backend) -> None:
             def solve_part(part: slice) -> None:

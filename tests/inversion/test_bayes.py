@@ -10,7 +10,7 @@ from gnss_tomo_gpu.inversion.bayes.data import Data, Kind
 from gnss_tomo_gpu.inversion.bayes.likelihood import Expectation
 from gnss_tomo_gpu.inversion.bayes.patches import NO_ROW, Patches, Tier
 from gnss_tomo_gpu.inversion.bayes.posterior import solve_directly
-from gnss_tomo_gpu.inversion.bayes.separable import Separable, Stencils
+from gnss_tomo_gpu.inversion.bayes.separable import Footprints, Separable, Stencils
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.wet_height import path_excess
@@ -51,10 +51,13 @@ def patches(rows=500):
 def separable(rows=40):
     rng = np.random.default_rng(2)
     profiles = rng.random((2, rows, 3))
-    north = Stencils.of_values(NORTH, rng.uniform(2, 6, (2, rows)))
-    east = Stencils.of_slopes(EAST, rng.uniform(0, 8, (2, rows)))
-    matrices = np.einsum("erl,ery,erx->erlyx", profiles, north.dense(9), east.dense(12)).reshape(2, rows, -1)
-    return Separable(RUN, profiles, north, east, SHAPE), matrices
+    north = Stencils.of_values(NORTH, rng.uniform(2, 6, 2 * rows))
+    east = Stencils.of_slopes(EAST, rng.uniform(0, 8, 2 * rows))
+    places = np.arange(2 * rows).reshape(2, rows)
+    matrices = np.einsum("erl,ery,erx->erlyx", profiles, north.dense(9)[places], east.dense(12)[places]).reshape(
+        2, rows, -1
+    )
+    return Separable(RUN, profiles, Footprints.of(RUN, north, east, SHAPE[1:]), places), matrices
 
 
 def mixed():

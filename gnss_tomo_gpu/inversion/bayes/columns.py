@@ -8,7 +8,7 @@ from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.bayes.data import NOBODY, NOISES, Data, Kind
-from gnss_tomo_gpu.inversion.bayes.separable import Separable, Stencils
+from gnss_tomo_gpu.inversion.bayes.separable import Footprints, Separable, Stencils
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.priors import at_heights
 from gnss_tomo_gpu.inversion.stacks import median, true_first
@@ -49,10 +49,10 @@ class Source(NamedTuple):
         run = batch.run
         places, real = true_first(self.present[epochs], int(self.widths()[epochs].max()))
         key, mask = (epochs[:, None], places), run.put(real)
-        shape = len(mesh.heights), len(mesh.axes[1]), len(mesh.axes[0])
-        north, east = (self._stencils(mesh, kind).at(places) for kind in (Kind.NORTH_GRADIENT, Kind.EAST_GRADIENT))
+        north, east = self._stencils(mesh, Kind.NORTH_GRADIENT), self._stencils(mesh, Kind.EAST_GRADIENT)
+        footprints = Footprints.of(run, north, east, (len(mesh.axes[1]), len(mesh.axes[0])))
         return Data(
-            Separable(run, self.profiles[key] * mask[:, :, None], north, east, shape),
+            Separable(run, self.profiles[key] * mask[:, :, None], footprints, places),
             values=self.values[key] * mask,
             noise_shares=self.noise_shares[key] * mask[:, :, None],
             own_variances=self.own_variances[key] * mask + (1 - mask),

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.stacking import firsts
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
 from gnss_tomo_gpu.inversion.bayes.patches import Patches, Tier
 from gnss_tomo_gpu.inversion.stacks import distinct, pieces
@@ -24,8 +25,8 @@ SLOPE_REACH_M = 15e3  # about where the low rays, which give a gradient, meet th
 class Stencils(NamedTuple):
     """Weights on successive nodes of one axis, on the host."""
 
-    first_nodes: np.ndarray  # (...)
-    weights: np.ndarray  # (..., `WIDTH`)
+    first_nodes: np.ndarray  # (n,)
+    weights: np.ndarray  # (n, `WIDTH`)
 
     @classmethod
     def of_values(cls, axis: np.ndarray, coordinates: np.ndarray) -> "Stencils":
@@ -41,14 +42,26 @@ class Stencils(NamedTuple):
         rise = _hats(axis, after, first_nodes) - _hats(axis, before, first_nodes)
         return cls(first_nodes, rise / (after - before)[..., None])
 
-    def at(self, key: np.ndarray | slice | tuple[slice, np.ndarray]) -> "Stencils":
-        return Stencils(self.first_nodes[key], self.weights[key])
-
     def dense(self, nodes: int) -> np.ndarray:
-        """(..., nodes)."""
+        """(n, nodes)."""
         weights = np.zeros((*self.first_nodes.shape, nodes))
         np.put_along_axis(weights, self.first_nodes[..., None] + np.arange(WIDTH), self.weights, axis=-1)
         return weights
+
+
+class Footprints(NamedTuple):
+    """The horizontal parts of some rows, which are the same at every epoch."""
+
+    north: Array  # (footprints, rows of the grid)
+    east: Array  # (footprints, columns)
+    windows: Array  # (footprints, `WIDTH`²): the products of the two that are not zero
+    corners: np.ndarray  # (footprints, 2): the row and column at which each window starts
+
+    @classmethod
+    def of(cls, run: Backend, north: Stencils, east: Stencils, shape: tuple[int, int]) -> "Footprints":
+        windows = (north.weights[:, :, None] * east.weights[:, None]).reshape(-1, WIDTH**2)
+        corners = np.column_stack([north.first_nodes, east.first_nodes])
+        return cls(run.put(north.dense(shape[0])), run.put(east.dense(shape[1])), run.put(windows), corners)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,38 +70,43 @@ class Separable:
 
     run: Backend
     profiles: Array  # (epochs, rows, levels)
-    north: Stencils  # (epochs, rows)
-    east: Stencils
-    shape: tuple[int, int, int]  # of the grid: levels, rows and columns
+    footprints: Footprints
+    places: np.ndarray  # (epochs, rows): each row's footprint
 
     @classmethod
     def joined(cls, parts: Sequence["Separable"]) -> "Separable":
         """The rows of all the parts."""
-
-        def along_rows(stencils: list[Stencils]) -> Stencils:
-            return Stencils(*(np.concatenate(arrays, axis=1) for arrays in zip(*stencils, strict=True)))
-
-        return replace(
-            parts[0],
-            profiles=parts[0].run.xp.concatenate([part.profiles for part in parts], axis=1),
-            north=along_rows([part.north for part in parts]),
-            east=along_rows([part.east for part in parts]),
+        run, offsets = parts[0].run, firsts([len(part.footprints.corners) for part in parts])
+        north, east, windows, corners = zip(*(part.footprints for part in parts), strict=True)
+        concatenate = run.xp.concatenate
+        return cls(
+            run,
+            concatenate([part.profiles for part in parts], axis=1),
+            Footprints(concatenate(north), concatenate(east), concatenate(windows), np.concatenate(corners)),
+            np.concatenate([part.places + offset for part, offset in zip(parts, offsets, strict=False)], axis=1),
         )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.profiles.shape[2], self.footprints.north.shape[1], self.footprints.east.shape[1]
 
     def as_patches(self) -> Patches:
         return self._patches
 
     def of_epochs(self, epochs: slice) -> "Separable":
-        return replace(self, profiles=self.profiles[epochs], north=self.north.at(epochs), east=self.east.at(epochs))
+        return replace(self, profiles=self.profiles[epochs], places=self.places[epochs])
 
     def of_rows(self, rows: np.ndarray) -> "Separable":
-        key = slice(None), rows
-        return replace(self, profiles=self.profiles[key], north=self.north.at(key), east=self.east.at(key))
+        return replace(self, profiles=self.profiles[:, rows], places=self.places[:, rows])
 
     def cropped(self) -> tuple["Separable", slice, slice]:
-        (north, rows), (east, columns) = _cropped(self.north), _cropped(self.east)
-        shape = self.shape[0], rows.stop - rows.start, columns.stop - columns.start
-        return replace(self, north=north, east=east, shape=shape), rows, columns
+        north, east, windows, corners = self.footprints
+        used = corners[self.places.ravel()]
+        rows, columns = (
+            slice(int(first), int(last) + WIDTH) for first, last in zip(used.min(0), used.max(0), strict=True)
+        )
+        within = Footprints(north[:, rows], east[:, columns], windows, corners - used.min(axis=0))
+        return replace(self, footprints=within), rows, columns
 
     def apply(self, fields: Array) -> Array:
         return self._patches.apply(fields)
@@ -122,22 +140,21 @@ class Separable:
         return (upward @ (horizontal if len(north) == 1 else horizontal[layouts])).reshape(epochs, count, -1)
 
     def _layouts(self, dtype: DTypeLike = np.float64) -> tuple[Array, Array, np.ndarray]:
-        """The distinct stencils, dense, and each epoch's number among them: most epochs have the same stations."""
-        arrays = [array.reshape(len(array), -1) for stencils in (self.north, self.east) for array in stencils]
-        examples, layouts = distinct(np.concatenate(arrays, axis=1))
-        north, east = self.north.at(examples).dense(self.shape[1]), self.east.at(examples).dense(self.shape[2])
+        """The footprints of each distinct layout of rows, and each epoch's layout: most have the same stations."""
+        examples, layouts = distinct(self.places)
+        north, east = self.footprints.north[self.places[examples]], self.footprints.east[self.places[examples]]
         return self.run.put(north, dtype), self.run.put(east, dtype), layouts
 
     @cached_property
     def _patches(self) -> Patches:
         """A patch for each row."""
-        run, (levels, rows, columns), (epochs, count, _) = self.run, self.shape, self.profiles.shape
-        across = (self.north.weights[..., :, None] * self.east.weights[..., None, :]).reshape(epochs, count, 1, -1)
-        values = (self.profiles[..., None] * run.put(across)).reshape(epochs, count, 1, -1)
+        run, (levels, rows, columns), (epochs, count) = self.run, self.shape, self.places.shape
+        values = self.profiles[..., None] * self.footprints.windows[self.places][:, :, None]
         level, north, east = np.indices((levels, WIDTH, WIDTH)).reshape(3, -1)
-        corners = run.put(self.north.first_nodes * columns + self.east.first_nodes, np.int64)
+        corners = run.put((self.footprints.corners @ [columns, 1])[self.places], np.int64)
         unknowns = corners[..., None] + run.put((level * rows + north) * columns + east, np.int64)
-        return Patches(run, (Tier(values, unknowns),), np.tile(np.arange(count), (epochs, 1)), self.shape)
+        tier = Tier(values.reshape(epochs, count, 1, -1), unknowns)
+        return Patches(run, (tier,), np.tile(np.arange(count), (epochs, 1)), self.shape)
 
 
 def _sandwich(rows: Array, covariance: Array) -> Array:
@@ -152,8 +169,3 @@ def _first_nodes(axis: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
 def _hats(axis: np.ndarray, coordinates: np.ndarray, first_nodes: np.ndarray) -> np.ndarray:
     places = np.interp(coordinates, axis, np.arange(len(axis))) - first_nodes
     return np.maximum(1 - np.abs(places[..., None] - np.arange(WIDTH)), 0.0)
-
-
-def _cropped(stencils: Stencils) -> tuple[Stencils, slice]:
-    nodes = slice(int(stencils.first_nodes.min()), int(stencils.first_nodes.max()) + WIDTH)
-    return stencils._replace(first_nodes=stencils.first_nodes - nodes.start), nodes
