@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.spatial import ConvexHull, Delaunay, cKDTree
 
-from gnss_tomo_gpu.mesh import hull_mesh
+from gnss_tomo_gpu.compute.cpu import springs
 
 
 @cache
@@ -105,23 +105,23 @@ def scipy_hull_mesh(points, step=0.2):
     hull = ConvexHull(points)
     corners = np.roll(points[hull.vertices], -np.lexsort(points[hull.vertices].T[::-1])[0], axis=0)
     length = 0.68 * hull.area / len(corners)
-    (nodes, fixed), travelled = hull_mesh.seed_nodes(corners, length), np.inf
-    for _ in range(hull_mesh.MAX_STEPS if fixed < len(nodes) else 0):
-        if travelled > hull_mesh.RETRIANGULATE_AFTER * length:
+    (nodes, fixed), travelled = springs.seed_nodes(corners, length), np.inf
+    for _ in range(springs.MAX_STEPS if fixed < len(nodes) else 0):
+        if travelled > springs.RETRIANGULATE_AFTER * length:
             triangles = Delaunay(nodes).simplices
             (ax, ay), (bx, by) = ((nodes[triangles[:, i]] - nodes[triangles[:, 0]]).T for i in (1, 2))
             triangles = triangles[abs(ax * by - ay * bx) > 1e-3 * length**2]
             (a, b), travelled = np.unique(np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0).T, 0.0
         bars = nodes[a] - nodes[b]
         lengths = np.hypot(*bars.T)
-        pushes = step * np.maximum(hull_mesh.PRESSURE * np.sqrt(np.mean(lengths**2)) / lengths - 1, 0)[:, None] * bars
+        pushes = step * np.maximum(springs.PRESSURE * np.sqrt(np.mean(lengths**2)) / lengths - 1, 0)[:, None] * bars
         moves = np.column_stack([np.bincount(a, p, len(nodes)) - np.bincount(b, p, len(nodes)) for p in pushes.T])[
             fixed:
         ]
         depths = -((nodes[fixed:] + moves) @ hull.equations[:, :2].T + hull.equations[:, 2]).max(axis=1)
-        moves[depths <= 0.5 * hull_mesh.CLOSEST * length] = 0
+        moves[depths <= 0.5 * springs.CLOSEST * length] = 0
         nodes[fixed:] += moves
         travelled += (farthest := np.hypot(*moves.T).max())
-        if farthest < hull_mesh.SETTLED * length:
+        if farthest < springs.SETTLED * length:
             break
     return nodes
