@@ -26,9 +26,7 @@ def users_folder(tmp_path, monkeypatch):
     delays["zwd_m"] = 0.26 * np.exp(-delays["height_m"] / 2200) + 0.02 * (delays["longitude"] - 114)
     for folder in ("tropo", "orbits"):
         Path(folder).mkdir()
-    delays.assign(ztd_m=2.3 + delays["zwd_m"])[["station", "time", "ztd_m", "zwd_m"]].to_csv(
-        "tropo/day.csv", index=False
-    )
+    delays.assign(ztd_m=2.3 + delays["zwd_m"]).to_csv("tropo/day.csv", index=False)
     Path("orbits/day.sp3").write_text(sp3_text())
     sounding(NOON - 12 * HOUR).to_csv("prior.csv", index=False)
     sounding(station="OTHER", place=(22.4, 114.0)).to_csv("check.csv", index=False)
