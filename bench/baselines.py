@@ -6,6 +6,7 @@ import tempfile
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,11 +15,16 @@ from scipy.spatial import ConvexHull, Delaunay, cKDTree
 from gnss_tomo_gpu.compute.cpu import springs
 
 
+class Solution(NamedTuple):
+    x: np.ndarray
+    residual_norm: float
+
+
 @cache
 def _c_loop():
     with tempfile.TemporaryDirectory() as folder:
         library, source = Path(folder) / "plain_art.so", Path(__file__).with_name("plain_art.c")
-        subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", "-o", library, source], check=True)
+        subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", "-o", library, source, "-lm"], check=True)
         function = ctypes.CDLL(str(library)).plain_art
     int32, int64, float64 = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (np.int32, np.int64, np.float64))
     function.argtypes = [
@@ -32,13 +38,14 @@ def _c_loop():
         ctypes.c_double,
         float64,
     ]
+    function.restype = ctypes.c_double
     return function
 
 
 def c_art(matrix, b, order, sweeps=100, relaxation=0.2):
     x = np.zeros(matrix.shape[1])
-    _c_loop()(len(b), matrix.indptr, matrix.indices, matrix.data, b, order, sweeps, relaxation, x)
-    return x
+    norm = _c_loop()(len(b), matrix.indptr, matrix.indices, matrix.data, b, order, sweeps, relaxation, x)
+    return Solution(x, norm)
 
 
 def kdtree_weights(points, nodes, k=4):

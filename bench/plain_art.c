@@ -1,10 +1,11 @@
-/* Kaczmarz's method on a CSR matrix, as one would write it in C. */
+/* Kaczmarz's method on a CSR matrix, as one would write it in C. It returns the norm of the last residual. */
+#include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 
-void plain_art(int64_t rows, const int32_t *restrict starts, const int32_t *restrict columns,
-               const double *restrict values, const double *restrict b, const int64_t *restrict order,
-               int64_t sweeps, double relaxation, double *restrict x) {
+double plain_art(int64_t rows, const int32_t *restrict starts, const int32_t *restrict columns,
+                 const double *restrict values, const double *restrict b, const int64_t *restrict order,
+                 int64_t sweeps, double relaxation, double *restrict x) {
     double *gains = malloc(rows * sizeof *gains);
     for (int64_t row = 0; row < rows; row++) {
         double norm = 0;
@@ -21,4 +22,11 @@ void plain_art(int64_t rows, const int32_t *restrict starts, const int32_t *rest
         }
     }
     free(gains);
+    double squares = 0;
+    for (int64_t row = 0; row < rows; row++) {
+        double residual = b[row];
+        for (int32_t j = starts[row]; j < starts[row + 1]; j++) residual -= values[j] * x[columns[j]];
+        squares += residual * residual;
+    }
+    return sqrt(squares);
 }

@@ -4,12 +4,16 @@ from gnss_tomo_gpu.compute.design import design_matrices as design_matrices
 from gnss_tomo_gpu.compute.design import design_matrix as design_matrix
 from gnss_tomo_gpu.compute.idw import idw_weights as idw_weights
 from gnss_tomo_gpu.compute.intersection import intersect_planes as intersect_planes
-from gnss_tomo_gpu.compute.kaczmarz import ArtResult as ArtResult
 from gnss_tomo_gpu.compute.kaczmarz import art as art
 from gnss_tomo_gpu.compute.kaczmarz import art_batch as art_batch
+from gnss_tomo_gpu.compute.mart import mart as mart
+from gnss_tomo_gpu.compute.mart import mart_batch as mart_batch
 from gnss_tomo_gpu.compute.node_mesh import GridMesh as GridMesh
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh as NodeMesh
 from gnss_tomo_gpu.compute.ordering import pnd_order as pnd_order
+from gnss_tomo_gpu.compute.prepared import PreparedMatrix as PreparedMatrix
+from gnss_tomo_gpu.compute.prepared import prepare_matrix as prepare_matrix
+from gnss_tomo_gpu.compute.row_action import ArtResult as ArtResult
 from gnss_tomo_gpu.compute.voxel_paths import PathLengths as PathLengths
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid as VoxelGrid
 from gnss_tomo_gpu.compute.voxel_paths import path_lengths as path_lengths

@@ -81,11 +81,12 @@ class Settings:
 
     neighbours: int = _setting(4, int, "Nodes in each inverse-distance mean, such as 4, 8 or 12.", below=33)
     precision: str = _setting("float64", ("float64", "float32"), "Of a GPU's search for those nodes.")
+    algorithm: str = _setting("art", ("art", "mart"), "Of the ART methods: add to the field, or multiply it.")
     sweeps: int = _setting(100, int, "The most ART sweeps.")
     min_improvement: float = _setting(
         0.1, float, "Stop ART when a sweep lowers the residual by less than this fraction; 0 never stops.", -1e-300, 1
     )
-    relaxation: float = _setting(0.2, float, "ART relaxation.", below=2)
+    relaxation: float = _setting(0.2, float, "ART relaxation; at most 1 for mart.", below=2)
     block_size: int = _setting(1, int, "Rows in an ART block.")
     edge_ratio: float = _setting(0.68, float, "hull: the mesh's edge length over the hull's mean edge.")
     solver: str = _setting("cholesky", ("cholesky", "svd", "art"), "voxel and voxel-poly: how to solve.")
@@ -97,6 +98,8 @@ class Settings:
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field, value))
+        if self.algorithm == "mart" and self.relaxation > 1:
+            raise InputError(f"relaxation must be at most 1 with the algorithm mart, not {self.relaxation:g}")
 
     @property
     def needs_rays(self) -> bool:

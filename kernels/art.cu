@@ -1,13 +1,14 @@
-// Kaczmarz sweeps. The file includes nothing, so that NVRTC, nvcc and the host runner all compile the same text.
+// ART and MART sweeps. The file includes nothing, so that NVRTC, nvcc and the host runner all compile the same text.
 //
-// A batch is one block-diagonal matrix. The unknown is the scaled correction y in x = start + scale * y. No kernel
-// uses atomics and every sum has a fixed order, so a result is the same on every run.
+// A batch is one block-diagonal matrix. The unknown is y in x = origin + scale * y. ART's origin is its start, and
+// MART's is zero. No kernel uses atomics and every sum has a fixed order, so a result is the same on every run.
 
 using Index = long long;
 
 constexpr int WARP = 32;
 constexpr int MAX_WARPS = 8;  // in a thread block
 constexpr int HELD = 2;       // entries that a lane keeps in registers, so rows up to 64 are read once
+constexpr double LARGEST_LOGARITHM = 80;  // of MART's ratio, so that a factor fits a float
 
 enum StopReason { SWEEPS, TOLERANCE, STALLED };
 
@@ -21,6 +22,7 @@ struct Batch {
     Index place_count;
     Index sweeps;  // a launch ends once a system has made this many in all
     Index block_size;
+    Index multiplicative;  // 1 for MART
     double relaxation;
     double tolerance;        // negative for none
     double min_improvement;  // negative for none
@@ -56,7 +58,7 @@ struct Batch {
     const Real* segment_values;
     const int* segment_places;
 
-    const Real* targets;  // each side: the residuals of the start, by place
+    const Real* targets;  // each side: the residuals of the origin, by place
     const Real* lower;    // each side; null for no bounds
     const Real* upper;
     Real* steps;  // each side, by place
@@ -86,6 +88,13 @@ __device__ inline Index warps_in_grid() { return Index(gridDim.x) * warps_in_blo
 template <typename Number>
 __device__ inline Number warp_sum(Number value) {
     for (int distance = WARP / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(0xffffffffu, value, distance);
+    return value;
+}
+
+__device__ inline double warp_max(double value) {
+    for (int distance = WARP / 2; distance > 0; distance /= 2) {
+        value = fmax(value, __shfl_xor_sync(0xffffffffu, value, distance));
+    }
     return value;
 }
 
@@ -127,10 +136,27 @@ __device__ inline Range<Real> range_of(const Batch<Real>& batch, Index side, int
 }
 
 template <typename Real>
-__device__ inline void add_and_clip(const Batch<Real>& batch, Real& unknown, Real change, Range<Real> range) {
-    const Real value = unknown + change;
+__device__ inline void move_and_clip(const Batch<Real>& batch, Real& unknown, Real change, Range<Real> range) {
+    const Real value = batch.multiplicative ? Real(unknown * exp(change)) : unknown + change;
     const Real clipped = value < range.lower ? range.lower : value > range.upper ? range.upper : value;
     unknown = batch.lower ? clipped : value;
+}
+
+// MART's misfit of the entries from `begin` to `end`, in every lane of a warp: the logarithm of the ratio of the
+// equation's two sides, with every negative term moved to the other side.
+template <typename Real>
+__device__ inline Real log_ratio(const Batch<Real>& batch, Unknowns<Real> y, Index side, Index begin, Index end,
+                                 Real target) {
+    Real positive = 0, negative = 0;
+    for (Index entry = begin + lane(); entry < end; entry += WARP) {
+        const Real term = batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
+        positive += term > 0 ? term : 0;
+        negative -= term < 0 ? term : 0;
+    }
+    const double modelled = double(warp_sum(positive)) + (target < 0 ? -target : 0);
+    const double observed = double(warp_sum(negative)) + (target > 0 ? target : 0);
+    if (!(observed > 0 && modelled > 0)) return 0;
+    return Real(fmin(fmax(log(observed / modelled), -LARGEST_LOGARITHM), LARGEST_LOGARITHM));
 }
 
 // ---- Exact ART: one warp takes the rows in turn ----
@@ -182,25 +208,30 @@ __device__ inline RowShare<Real> fetch_rest(const Batch<Real>& batch, Index side
 }
 
 template <typename Real>
-__device__ inline void apply_row(const Batch<Real>& batch, Unknowns<Real> y, Index side, const RowShare<Real>& row) {
-    const Index tail = row.begin + HELD * WARP + lane();
+__device__ inline Real misfit_of(const Batch<Real>& batch, Unknowns<Real> y, Index side, const RowShare<Real>& row) {
+    if (batch.multiplicative) return log_ratio(batch, y, side, row.begin, row.end, row.target);
     Real product = 0;
     for (int held = 0; held < HELD; held++) {
         if (row.columns[held] >= 0) product += row.values[held] * y(side, row.columns[held]);
     }
-    for (Index entry = tail; entry < row.end; entry += WARP) {
+    for (Index entry = row.begin + HELD * WARP + lane(); entry < row.end; entry += WARP) {
         product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
     }
-    const Real step = (row.target - warp_sum(product)) * row.gain;
+    return row.target - warp_sum(product);
+}
+
+template <typename Real>
+__device__ inline void apply_row(const Batch<Real>& batch, Unknowns<Real> y, Index side, const RowShare<Real>& row) {
+    const Real step = misfit_of(batch, y, side, row) * row.gain;
 
     // A row's columns are distinct, so each lane writes only what it alone has read.
     for (int held = 0; held < HELD; held++) {
         if (row.columns[held] < 0) continue;
-        add_and_clip(batch, y(side, row.columns[held]), step * row.values[held], row.ranges[held]);
+        move_and_clip(batch, y(side, row.columns[held]), step * row.values[held], row.ranges[held]);
     }
-    for (Index entry = tail; entry < row.end; entry += WARP) {
+    for (Index entry = row.begin + HELD * WARP + lane(); entry < row.end; entry += WARP) {
         const int column = batch.packed_columns[entry];
-        add_and_clip(batch, y(side, column), step * batch.packed_values[entry], range_of(batch, side, column));
+        move_and_clip(batch, y(side, column), step * batch.packed_values[entry], range_of(batch, side, column));
     }
 }
 
@@ -224,17 +255,23 @@ __device__ void sweep_rows(const Batch<Real>& batch, Unknowns<Real> y, Index sid
 // ---- Blocks: a warp a row finds the steps, then a thread a column applies them ----
 
 template <typename Real>
+__device__ inline Real misfit_at(const Batch<Real>& batch, Unknowns<Real> y, Index side, Index place) {
+    const Index begin = batch.place_starts[place], end = batch.place_starts[place + 1];
+    const Real target = batch.targets[side * batch.place_count + place];
+    if (batch.multiplicative) return log_ratio(batch, y, side, begin, end, target);
+    Real product = 0;
+    for (Index entry = begin + lane(); entry < end; entry += WARP) {
+        product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
+    }
+    return target - warp_sum(product);
+}
+
+template <typename Real>
 __device__ void find_steps(const Batch<Real>& batch, Unknowns<Real> y, Index first, Index last, Index stride) {
     for (Index place = first; place < last; place += stride) {
         for (Index side = 0; side < batch.sides; side++) {
-            Real product = 0;
-            for (Index entry = batch.place_starts[place] + lane(); entry < batch.place_starts[place + 1];
-                 entry += WARP) {
-                product += batch.packed_values[entry] * y(side, batch.packed_columns[entry]);
-            }
-            product = warp_sum(product);
-            const Index at = side * batch.place_count + place;
-            if (lane() == 0) batch.steps[at] = (batch.targets[at] - product) * batch.gains[place];
+            const Real step = misfit_at(batch, y, side, place) * batch.gains[place];
+            if (lane() == 0) batch.steps[side * batch.place_count + place] = step;
         }
     }
 }
@@ -250,14 +287,14 @@ __device__ void apply_steps(const Batch<Real>& batch, Unknowns<Real> y, Index bl
                     batch.segment_values[entry] * batch.steps[side * batch.place_count + batch.segment_places[entry]];
             }
             const int column = batch.segment_columns[segment];
-            add_and_clip(batch, y(side, column), change, range_of(batch, side, column));
+            move_and_clip(batch, y(side, column), change, range_of(batch, side, column));
         }
     }
 }
 
 // ---- One thread block a system, with many sweeps in one launch ----
 
-// The residual norm of one side. batch.residuals holds the residuals of the start.
+// The residual norm of one side. batch.residuals holds the residuals of the origin.
 template <typename Real>
 __device__ double residual_norm(const Batch<Real>& batch, Unknowns<Real> y, Index system, Index side) {
     double squares = 0;
@@ -396,17 +433,20 @@ __device__ void pack_rows(const Batch<Real>& batch, Index first, Index last) {
     }
 }
 
-// Places.
+// Places. A row's size is a sum of squares for ART, and the range of its entries and zero for MART.
 template <typename Real>
 __device__ void find_gains(const Batch<Real>& batch, Index first, Index last) {
     for (Index place = first + warp_in_grid(); place < last; place += warps_in_grid()) {
-        double norm = 0;
+        double squares = 0, above = 0, below = 0;
         for (Index entry = batch.place_starts[place] + lane(); entry < batch.place_starts[place + 1]; entry += WARP) {
             const double value = batch.packed_values[entry];
-            norm += value * value * (batch.sharers ? batch.sharers[entry] : 1);
+            const double shared = value * (batch.sharers ? batch.sharers[entry] : 1);
+            squares += value * shared;
+            above = fmax(above, shared);
+            below = fmax(below, -shared);
         }
-        norm = warp_sum(norm);
-        if (lane() == 0) batch.gains[place] = norm > 0 ? Real(batch.relaxation / norm) : Real(0);
+        const double size = batch.multiplicative ? warp_max(above) + warp_max(below) : warp_sum(squares);
+        if (lane() == 0) batch.gains[place] = size > 0 ? Real(batch.relaxation / size) : Real(0);
     }
 }
 

@@ -59,6 +59,22 @@ def art_options(rng, rows, columns):
     return {"sweeps": int(rng.integers(0, 6))} | {name: value for name, value in choices.items() if rng.random() < 0.5}
 
 
+def positive_system(rng, rows, columns, density=0.3, sides=None, dtype=np.float64):
+    """The same with nothing negative."""
+    A = abs(system(rng, rows, columns, density, dtype=dtype)[0])
+    return A, (A @ rng.uniform(0.05, 2, (columns,) if sides is None else (columns, sides))).astype(dtype)
+
+
+def mart_options(rng, rows, columns):
+    options = art_options(rng, rows, columns)
+    own = {
+        "x0": rng.uniform(0.01, 3, columns) * (np.arange(columns) % 7 != 3),
+        "relaxation": rng.uniform(0.1, 1),
+        "bounds": [(0.2, None), (None, 0.9), (rng.random(columns), 1 + rng.random(columns))][rng.integers(3)],
+    }
+    return options | {name: value for name, value in own.items() if name in options}
+
+
 def all_kernels():
     """The outputs of every CPU kernel, on a problem large enough to be threaded."""
     rng = np.random.default_rng(0)
@@ -72,5 +88,7 @@ def all_kernels():
         matrix.data,
         matrix.indices,
         gt.art(matrix, b, sweeps=2, block_size=300, backend="cpu").x,
+        gt.art(matrix, b, sweeps=20, backend="cpu").x,
+        gt.mart(matrix, b, sweeps=2, backend="cpu").x,
         *(result.x for result in gt.art_batch([matrix, matrix[:50]], [b, b[:50]], sweeps=2, backend="cpu")),
     ]

@@ -100,13 +100,19 @@ def art(
     bounds=None,
     column_scale=None,
     min_improvement=None,
+    noise=0.0,
+    multiplicative=False,
 ):
     """Returns x and the number of sweeps."""
     A = np.asarray(A.toarray() if hasattr(A, "toarray") else A, float)
+    noise = np.broadcast_to(noise, len(A))
     sides = np.asarray(b, float) if np.ndim(b) == 2 else np.asarray(b, float)[:, None]
     x = np.zeros((A.shape[1], sides.shape[1]))
     if x0 is not None:
         x += x0 if np.ndim(x0) == 2 else np.asarray(x0)[:, None]
+    elif multiplicative:
+        x += sides[A.any(axis=1)].sum(axis=0) / A.sum() if A.any() else 1
+    errors = np.zeros(sides.shape)  # the part of b that is put down to noise
     variance = np.ones(len(x)) if column_scale is None else np.asarray(column_scale, float) ** 2
     if isinstance(order, str):
         order = {"natural": range(len(A)), "pnd": np.argsort(-sides[:, 0], kind="stable")[pnd_order(len(A))]}[order]
@@ -115,20 +121,29 @@ def art(
     def clip(x):
         return np.clip(x.T, -np.inf if lower is None else lower, np.inf if upper is None else upper).T
 
+    def misfits():
+        return np.linalg.norm(sides - errors - A @ x, axis=0)
+
     x, done = clip(x), 0
     while done < sweeps:
-        if tol is not None and all(np.linalg.norm(sides - A @ x, axis=0) <= tol * np.linalg.norm(sides, axis=0)):
+        if tol is not None and all(misfits() <= tol * np.linalg.norm(sides, axis=0)):
             break
-        misfit = np.linalg.norm(sides - A @ x, axis=0)
+        misfit = misfits()
         for first in range(0, len(order), block_size):
             rows = list(order[first : first + block_size])
-            sharers, before = (A[rows] != 0).sum(axis=0), x.copy()
+            sharers, modelled = (A[rows] != 0).sum(axis=0), A @ x + errors
             for row in rows:
-                if norm := (sharers * variance * A[row] ** 2).sum():
-                    x += relaxation / norm * np.outer(variance * A[row], sides[row] - A[row] @ before)
+                if multiplicative and A[row].any():
+                    entries = np.sqrt(variance) * A[row]
+                    ratios = np.divide(sides[row], modelled[row], out=np.ones(x.shape[1]), where=modelled[row] > 0)
+                    x *= ratios ** (relaxation * entries / (sharers * entries).max())[:, None]
+                elif norm := (sharers * variance * A[row] ** 2).sum() + rows.count(row) * noise[row] ** 2:
+                    step = relaxation / norm * (sides[row] - modelled[row])
+                    x += np.outer(variance * A[row], step)
+                    errors[row] += noise[row] ** 2 * step
             x = clip(x)
         done += 1
-        if min_improvement is not None and all(np.linalg.norm(sides - A @ x, axis=0) >= (1 - min_improvement) * misfit):
+        if min_improvement is not None and all(misfits() >= (1 - min_improvement) * misfit):
             break
     return (x if np.ndim(b) == 2 else x[:, 0]), done
 

@@ -86,8 +86,13 @@ class Workload:
 
 @lru_cache(maxsize=256)
 def workload(name: str, seed: int = 0) -> Workload:
+    """Of one of the `NETWORKS`."""
+    return simulated_workload(NETWORKS[name], seed)
+
+
+def simulated_workload(network: Network, seed: int) -> Workload:
     """The delays are those of a tilted exponential atmosphere, in closed form, with noise."""
-    network, rng = NETWORKS[name], np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     edge_m = network.width_m / 2
     positions = rng.uniform([-edge_m, -edge_m, 0], [edge_m, edge_m, 400], (network.stations, 3))
     origins = np.repeat(positions, network.rays_a_station, axis=0)

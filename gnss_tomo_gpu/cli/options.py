@@ -36,8 +36,8 @@ GROUPS = {
     "Rays": "window cutoff min_rays sampling mapping gradient_mapping clean_residuals",
     "The method optimal": "robust vmf_height prior_sigma horizontal_length_km vertical_length_m zenith_noise_mm "
     "gradient_noise_mm ray_noise_mm matrix_free samples",
-    "The other methods": "neighbours precision sweeps min_improvement relaxation block_size edge_ratio solver "
-    "constraint_weight max_iterations",
+    "The other methods": "neighbours precision algorithm sweeps min_improvement relaxation block_size edge_ratio "
+    "solver constraint_weight max_iterations",
 }
 _FLAGS_IN_ONE_LIST = 25
 _SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}

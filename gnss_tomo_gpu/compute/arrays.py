@@ -81,6 +81,8 @@ def on_callers_device(function: Callable[Arguments, Result]) -> Callable[Argumen
 def _devices(value: Any, depth: int) -> Iterator[Any]:
     if on_device(value):
         yield (value.data if hasattr(value, "tocsr") else value).device
+    elif hasattr(value, "held_values"):  # a prepared matrix
+        yield from _devices(value.held_values, 0)
     elif depth and isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         for item in value:
             yield from _devices(item, depth - 1)

@@ -10,7 +10,8 @@ from numpy.typing import DTypeLike
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
-from gnss_tomo_gpu.compute.system import Outcome, Schedule, System, SystemStack
+from gnss_tomo_gpu.compute.sparse import Csr
+from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System, SystemStack
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -113,6 +114,9 @@ class Backend(Protocol):
 
     def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
         """Of (count, n, n) float32 matrices, which may be overwritten: those whose eigenvalues are above a floor."""
+
+    def prepare(self, matrix: Csr, scale: Array | None) -> Prepared:
+        """A float32 or float64 matrix and its column scale, held where they are to be solved many times."""
 
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         """One outcome a system."""

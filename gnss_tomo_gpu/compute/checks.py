@@ -30,11 +30,19 @@ def real_array(name: str, values: Any) -> Array:
 
 def require_finite(name: str, array: Array, limit: float = math.inf) -> None:
     """Refuse NaN, infinity and magnitudes of ``limit`` or more, naming the first."""
-    if array.size and not (-limit < float(array.min()) and float(array.max()) < limit):
+    if array.size:
+        finite_range(name, array, limit)
+
+
+def finite_range(name: str, array: Array, limit: float = math.inf) -> tuple[float, float]:
+    """The least and the greatest value of an array that is not empty, checked as by `require_finite`."""
+    least, greatest = float(array.min()), float(array.max())
+    if not (-limit < least and greatest < limit):
         first = int((~(abs(array.astype(np.float64)) < limit)).argmax())
         place = ", ".join(str(axis) for axis in np.unravel_index(first, array.shape))
         wanted = "finite" if limit == math.inf else f"finite and smaller than {limit:g}"
         raise InputError(f"{name}[{place}] is {float(array.ravel()[first])}; values must be {wanted}")
+    return least, greatest
 
 
 def coordinates(name: str, values: Any, width: int) -> Array:

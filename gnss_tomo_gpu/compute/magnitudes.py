@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module, to_host
+from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.system import Outcome, System
 from gnss_tomo_gpu.errors import InputError
 
@@ -28,20 +30,43 @@ class Exponents(NamedTuple):
         return outcome._replace(x=x, residual_norms=_times_power_of_two(outcome.residual_norms, self.b))
 
 
-def within_range(system: System) -> tuple[System, Exponents]:
+class MatrixSizes(NamedTuple):
+    """The magnitudes in a matrix and its column scale."""
+
+    largest_entry: float
+    least_row: float  # no row that has an entry is smaller
+    has_negative_entries: bool
+    least_scale: float
+    largest_scale: float
+
+
+def matrix_sizes(matrix: Csr, scale: Array | None) -> MatrixSizes:
+    """Also checks that the entries are finite."""
+    values = matrix.values
+    if not len(values):
+        return MatrixSizes(0.0, 0.0, False, 1.0, 1.0)
+    least, most = checks.finite_range("A.data", values)
+    first_entries = values.take(array_module(values).minimum(matrix.row_starts[:-1], len(values) - 1))
+    least_row = float(abs(first_entries.astype(np.float64, copy=False)).min())
+    scales = (1.0, 1.0) if scale is None else (float(scale.min()), float(scale.max()))
+    return MatrixSizes(max(-least, most), least_row, least < 0, *scales)
+
+
+def within_range(system: System, given: MatrixSizes) -> tuple[System, Exponents]:
     """The system, scaled if it needs to be. Raises InputError if its rows differ too much for any one scale."""
     matrix, start = system.matrix, system.start
     if not len(matrix.values):
         return system, Exponents()
     reach = np.finfo(start.dtype).maxexp // 4  # a step is a residual over a squared norm
-    largest_entry, largest_b, largest_start = map(_largest, (matrix.values, system.right_sides, start))
-    scales = [1.0] if system.scale is None else [float(system.scale.min()), _largest(system.scale)]
-    sizes = [largest_entry, _least_first_entry(system), *scales, largest_b or largest_start or 1.0]
-    sizes += [largest_entry * scales[-1], sizes[1] * scales[0]]
-    if all(2.0**-reach < size < 2.0**reach for size in sizes):
+    largest_b = _largest(system.right_sides)
+    largest_start = 0.0 if largest_b else _largest(start)
+    sizes = [given.largest_entry, given.least_row, given.least_scale, given.largest_scale]
+    sizes += [given.largest_entry * given.largest_scale, given.least_row * given.least_scale]
+    sizes += [largest_b or largest_start or 1.0]
+    if 2.0**-reach < min(sizes) and max(sizes) < 2.0**reach:
         return system, Exponents()
 
-    scale_exponent = _exponent(scales[-1])
+    scale_exponent = _exponent(given.largest_scale)
     scale = None if system.scale is None else _times_power_of_two(system.scale, -scale_exponent)
     matrix_exponent = _middle_exponent(system._replace(scale=scale), widest=4 * reach - 8)
     b_exponent = _exponent(largest_b) if largest_b else _exponent(largest_start) + matrix_exponent
@@ -59,13 +84,6 @@ def within_range(system: System) -> tuple[System, Exponents]:
 
 def _largest(values: Array) -> float:
     return max(-float(values.min()), float(values.max())) if values.size else 0.0
-
-
-def _least_first_entry(system: System) -> float:
-    """No row that has an entry is smaller than this. It costs a look at one entry a row."""
-    values, _, row_starts, _ = system.matrix
-    firsts = array_module(values).minimum(row_starts[:-1], len(values) - 1)
-    return float(abs(values[firsts].astype(np.float64)).min())
 
 
 def _middle_exponent(system: System, widest: int) -> int:

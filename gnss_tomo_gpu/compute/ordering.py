@@ -1,13 +1,15 @@
 """The order in which ART takes the rows."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import array_module
+from gnss_tomo_gpu.compute.arrays import Array, array_module
 from gnss_tomo_gpu.errors import InputError
+
+_FEW_KEYS = 256
 
 
 def pnd_order(count: int) -> np.ndarray:
@@ -47,7 +49,7 @@ def _prime_factors(number: int) -> list[int]:
     return [*factors, number]
 
 
-def row_order(order: Any, observations: Any, seed: int) -> Any:
+def row_order(order: str | ArrayLike, observations: Array, seed: int) -> Array:
     """The rows of one sweep, as int64, from a name or from row numbers."""
     count, xp = len(observations), array_module(observations)
     if isinstance(order, str):
@@ -62,5 +64,12 @@ def row_order(order: Any, observations: Any, seed: int) -> Any:
     return rows.astype(np.int64)
 
 
-def _falling(values: Any) -> Any:
-    return (-values).argsort(kind="stable")
+def _falling(values: Array) -> Array:
+    """Equal values keep their order."""
+    keys = -values
+    if array_module(keys) is np and len(keys) > _FEW_KEYS:
+        order = keys.argsort()  # vectorised, and several times quicker than the stable sort
+        ranked = keys[order]
+        if (ranked[1:] != ranked[:-1]).all():
+            return order
+    return keys.argsort(kind="stable")

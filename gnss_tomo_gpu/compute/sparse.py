@@ -58,7 +58,7 @@ def used_columns(csr: Csr) -> Array:
 
 
 def canonical_csr(name: str, matrix: Any) -> Csr:
-    """Check a sparse or dense matrix. Its structure is checked first, since converting a broken one can crash."""
+    """Of a sparse or dense matrix. Its structure is checked first, since converting a broken one can crash."""
     sparse = sparse_module(on_device(matrix))
     if hasattr(matrix, "matvec") and not hasattr(matrix, "tocsr"):
         raise InputError(
@@ -85,7 +85,6 @@ def canonical_csr(name: str, matrix: Any) -> Csr:
         matrix = sparse.csr_matrix((csr.values.astype(_summable(csr.values)), *csr[1:3]), shape=csr.shape, copy=True)
         matrix.sum_duplicates()
         csr = _arrays(matrix)
-    checks.require_finite(f"{name}.data", csr.values)
     return csr
 
 

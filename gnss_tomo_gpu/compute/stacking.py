@@ -55,7 +55,7 @@ def stacked(systems: Sequence[System], xp: ModuleType) -> SystemStack:
         joined([system.right_sides for system in systems]),
         joined([system.start for system in systems]),
         with_offsets(joined([system.order for system in systems]), first_places, first_rows),
-        joined([_scale_or_ones(system) for system in systems]),
+        joined([scale_or_ones(system) for system in systems]),
         tuple(joined(list(side)) for side in zip(*bounds, strict=True)) or None,
     )
     return SystemStack(whole, first_rows, first_columns, first_places)
@@ -77,12 +77,12 @@ def unstacked(stack: SystemStack) -> list[System]:
         )
         order = whole.order[places] - rows.start
         bounds = whole.bounds and tuple(bound[unknowns] for bound in whole.bounds)
-        systems.append(
-            System(matrix, whole.right_sides[rows], whole.start[unknowns], order, whole.scale[unknowns], bounds)
-        )
+        scale = None if whole.scale is None else whole.scale[unknowns]
+        systems.append(System(matrix, whole.right_sides[rows], whole.start[unknowns], order, scale, bounds))
     return systems
 
 
-def _scale_or_ones(system: System) -> Array:
+def scale_or_ones(system: System) -> Array:
+    """Of its columns."""
     start = system.start
     return array_module(start).ones(len(start), start.dtype) if system.scale is None else system.scale

@@ -1,12 +1,20 @@
 """What a back end is handed to run ART, and what it hands back."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.sparse import Csr
+
+
+class Prepared(NamedTuple):
+    """A checked matrix, and what a back end has made of it ahead of any right-hand side."""
+
+    matrix: Csr
+    scale: Array | None  # (n,) float64
+    packed: object = None  # only the back end that made it knows what it is
 
 
 class System(NamedTuple):
@@ -16,8 +24,9 @@ class System(NamedTuple):
     right_sides: Array  # (m, r)
     start: Array  # (n, r), within the bounds
     order: Array  # int64 rows of one sweep
-    scale: Any  # (n,), or None
+    scale: Array | None  # (n,)
     bounds: tuple[Array, ...] | None  # (n,) lower and (n,) upper, or None
+    packed: object = None  # as in Prepared
 
 
 class SystemStack(NamedTuple):
@@ -37,6 +46,7 @@ class Schedule(NamedTuple):
     block_size: int
     tolerance: float | None
     min_improvement: float | None
+    multiplicative: bool = False
 
     @property
     def monitored(self) -> bool:
@@ -48,15 +58,17 @@ class Schedule(NamedTuple):
         """Roughly what a GPU needs for each entry of a matrix. Blocks need a sort of them all."""
         return 40 if self.block_size == 1 else 130
 
-    def follow(self, advance: Callable[[int], Any], norms: Any, right_side_norms: Any) -> tuple[int, Any, str]:
-        """Sweep until it is time to stop. ``advance(sweeps)`` returns the residual norms after that many more.
+    def follow(
+        self, sweep: Callable[[], np.ndarray], norms: np.ndarray, right_side_norms: np.ndarray
+    ) -> tuple[int, np.ndarray, str]:
+        """Sweep until it is time to stop. ``sweep()`` makes one, and returns the residual norms after it.
 
         Returns the sweeps made, the last norms and the stop reason.
         """
         done, before = 0, None
         while not (reason := self.early_stop(norms, before, right_side_norms)) and done < self.sweeps:
-            count = 1 if self.monitored else self.sweeps
-            before, norms, done = norms, advance(count), done + count
+            before, norms = norms, sweep()
+            done += 1
         return done, norms, reason or "sweeps"
 
     def early_stop(self, norms: np.ndarray, before: np.ndarray | None, right_side_norms: np.ndarray) -> str | None:

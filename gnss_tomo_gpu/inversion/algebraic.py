@@ -1,5 +1,6 @@
-"""ART for a batch of epochs, as one block-diagonal system, so that launches and waits do not grow with the epochs."""
+"""ART or MART for a batch of epochs, as one block-diagonal system, so that launches do not grow with the epochs."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
 from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.work import Work, art_occupies_a_gpu
+from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints
 from gnss_tomo_gpu.inversion.rays import CURVATURE, PPM
@@ -79,7 +81,12 @@ def solve_by_art(
     depths_m = np.ones((len(bases), starts.shape[1]))
     for padded, basis in zip(depths_m, bases, strict=True):
         padded[: len(basis.depths_m)] = basis.depths_m
-    scale = xp.sqrt((starts + 1e-3 * starts.max(axis=1, keepdims=True)) / run.put(depths_m))
+    multiplicative = settings.algorithm == "mart"
+    if multiplicative:  # its changes are in proportion already
+        scale = xp.ones(starts.shape) / run.put(depths_m)
+        _warn_of_dry_rays(int((rays.delays_m <= 0).sum()))
+    else:
+        scale = xp.sqrt((starts + 1e-3 * starts.max(axis=1, keepdims=True)) / run.put(depths_m))
     all_starts = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(rows.lengths)])
     whole = System(
         Csr(rows.values, rows.columns, all_starts, (len(rows.lengths), starts.size)),
@@ -90,7 +97,7 @@ def solve_by_art(
         bounds=(xp.zeros(starts.size), xp.full(starts.size, np.inf)),
     )
     stall = settings.min_improvement or None
-    schedule = Schedule(settings.sweeps, settings.relaxation, settings.block_size, None, stall)
+    schedule = Schedule(settings.sweeps, settings.relaxation, settings.block_size, None, stall, multiplicative)
     outcomes = run.solve_stack(SystemStack(whole, rows.first_rows, first_columns, rows.first_rows), schedule)
 
     solved, matrix = xp.concatenate([outcome.x for outcome in outcomes]).reshape(starts.shape), csr_matrix(design)
@@ -100,6 +107,12 @@ def solve_by_art(
         residuals_m=rays.delays_m - matrix @ solved.ravel() / PPM,
         first_guess_residuals_m=rays.delays_m - matrix @ starts.ravel() / PPM,
     )
+
+
+def _warn_of_dry_rays(count: int) -> None:
+    if count:
+        message = f"MART passed over {count} slants whose wet delay is not above 0; --algorithm art can use them"
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _constraint_rows(batch: Batch, constraints: Constraints, crossed: Array) -> _Rows:

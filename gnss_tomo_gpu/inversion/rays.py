@@ -36,6 +36,7 @@ class Slants(NamedTuple):
     delays_m: np.ndarray
     sigmas_m: np.ndarray | None
     gradients_m: np.ndarray | None  # (2, rows), to the north and east
+    lacks_gradients: np.ndarray | None  # of rebuilt slants, in which unknown gradients are zero
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Slants":
@@ -49,6 +50,7 @@ class Slants(NamedTuple):
             delays_m=table["swd_m"].to_numpy(float),
             sigmas_m=table["sigma_m"].to_numpy(float) if "sigma_m" in table else None,
             gradients_m=table[GRADIENT_COLUMNS].to_numpy(float).T if GRADIENT_COLUMNS[0] in table else None,
+            lacks_gradients=table["lacks_gradients"].to_numpy(float) if "lacks_gradients" in table else None,
         )
 
 
@@ -69,6 +71,7 @@ class Rays:
     delays_m: Array
     sigmas_m: Array | None
     gradients_m: Array | None  # as in `Slants`
+    lacks_gradients: Array | None
 
     @cached_property
     def visited(self) -> tuple[np.ndarray, ...]:
@@ -150,6 +153,7 @@ class Windows:
             delays_m=run.put(slants.delays_m[rows]),
             sigmas_m=None if slants.sigmas_m is None else run.put(slants.sigmas_m[rows]),
             gradients_m=None if slants.gradients_m is None else run.put(slants.gradients_m[:, rows]),
+            lacks_gradients=None if slants.lacks_gradients is None else run.put(slants.lacks_gradients[rows]),
         )
 
     def _trace(self, domain: Domain) -> np.ndarray:

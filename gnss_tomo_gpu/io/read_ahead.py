@@ -98,6 +98,9 @@ class _Queue:
             pickle.dump(job, process.stdin)
             process.stdin.flush()
             return bytes(pickle.load(process.stdout))
+        except Exception:
+            process.kill()  # its answers are out of step, and unread ones would fill the pipe
+            raise
         finally:
             self._idle.put(process)
 

@@ -30,7 +30,8 @@ GRADIENT_MAPPINGS = ("chen-herring", "cotangent")
 RESIDUAL_TOLERANCE = pd.Timedelta(30, "s")  # a residual stamped on a round GPS time still finds its UTC epoch
 
 _POSITION_COLUMNS = ["latitude", "longitude", "height_m"]
-_SERIES_COLUMNS = ["zwd_m", "ztd_sigma_m", "gradient_north_m", "gradient_east_m"]
+_GRADIENT_COLUMNS = ["gradient_north_m", "gradient_east_m"]
+_SERIES_COLUMNS = ["zwd_m", "ztd_sigma_m", *_GRADIENT_COLUMNS]
 _SIGHTS_PER_BLOCK = 100_000  # keeps the working arrays in the cache
 
 
@@ -120,11 +121,20 @@ def zenith_slants(delays: pd.DataFrame, sites: pd.DataFrame, times: np.ndarray) 
         "azimuth_deg": 0.0,
         "elevation_deg": 90.0,
         "swd_m": zenith["zwd_m"][observed],
-        **{name: zenith[name][observed] for name in ("gradient_north_m", "gradient_east_m")},
+        **{name: zenith[name][observed] for name in _GRADIENT_COLUMNS},
     }
     if delays["ztd_sigma_m"].notna().any():
         columns["sigma_m"] = _fill_sigmas(zenith["ztd_sigma_m"], observed, delays["ztd_sigma_m"])[observed]
     return pd.DataFrame(columns)
+
+
+def with_gradients_marked(slants: pd.DataFrame, delays: pd.DataFrame, times: np.ndarray) -> pd.DataFrame:
+    """Slants that were rebuilt at rising times, with `lacks_gradients` where zeros stood in for unknown ones."""
+    if delays[_GRADIENT_COLUMNS].notna().all(axis=None):
+        return slants
+    stations = slants["station"].cat
+    north_m, east_m = interpolate_delays(delays, _GRADIENT_COLUMNS, times, list(stations.categories)).values()
+    return slants.assign(lacks_gradients=np.isnan(north_m + east_m)[times.searchsorted(slants["time"]), stations.codes])
 
 
 def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: pd.DataFrame | None) -> None:
@@ -197,11 +207,13 @@ def _sights(
 
 
 def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray, given_m: pd.Series) -> np.ndarray:
+    """With the median of the other stations at that time, so that the span does not matter."""
     missing = observed & np.isnan(sigma_m)
     if not missing.any():
         return sigma_m
     warnings.warn(f"{missing.sum()} station epochs have no sigma and took the median", DataWarning, stacklevel=3)
-    return np.where(missing, given_m.median(), sigma_m)
+    medians_m = pd.DataFrame(sigma_m).median(axis=1).fillna(given_m.median())  # only ratios between stations count
+    return np.where(missing, medians_m.to_numpy()[:, None], sigma_m)
 
 
 def _matching_residuals(slants: pd.DataFrame, residuals: pd.DataFrame) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The input of a run."""
 
 import glob
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias, cast
 
+import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
@@ -19,6 +20,7 @@ from gnss_tomo_gpu.io.tables.met_table import check_met
 from gnss_tomo_gpu.io.tables.orbit_table import check_orbits
 from gnss_tomo_gpu.io.tables.schema import plain_name
 from gnss_tomo_gpu.io.tables.station_table import check_stations
+from gnss_tomo_gpu.io.tables.vmf_table import check_vmf
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 Source: TypeAlias = pd.DataFrame | Paths | Sequence[ParsedFile] | None
@@ -61,6 +63,15 @@ class Inputs:
     prior: Source | WeatherModel = None
     reference: Paths | WeatherModel | None = None
 
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name == "reference" and isinstance(value, pd.DataFrame):
+                raise InputError("reference must be a weather model or its files, not a table")
+            if isinstance(value, Mapping | pd.Series | np.ndarray):
+                kind = type(value).__name__
+                raise InputError(f"{field.name} must be a DataFrame, a path or a list of paths, not a {kind}")
+
     @classmethod
     def of(cls, value: "Inputs | Source") -> "Inputs":
         """Anything but Inputs or a table of zenith delays is taken as slants."""
@@ -97,6 +108,19 @@ class Inputs:
             raise InputError("there are no delays: give tropo, or slants")
         elif "residuals" in given and "orbits" not in given:
             raise InputError("residuals need orbits, which give their directions")
+
+    def gradient_rules(self, setting: str) -> dict[str, str]:
+        """Those that `read_tropo` has applied to a table. Raises InputError if the setting would add another."""
+        rules = self.tropo.attrs.get("gradients", {}) if isinstance(self.tropo, pd.DataFrame) else {}
+        if set(rules.values()) <= {"as-written"}:
+            return {}
+        if setting != "auto":
+            applied = " and ".join(sorted(set(rules.values())))
+            raise InputError(
+                f"read_tropo has converted this table's gradients already ({applied}); "
+                f"give gradients={setting!r} to read_tropo, and not here"
+            )
+        return dict(rules)
 
     def require_apart_from(self, folder: Path) -> None:
         """Raise InputError if a run's output folder would be read as its input."""
@@ -143,7 +167,7 @@ _READERS: dict[str, tuple[Callable[[Paths], pd.DataFrame], Callable[[pd.DataFram
     "tropo": (readers.read_tropo_as_written, readers.check_tropo),
     "orbits": (readers.read_orbits, check_orbits),
     "stations": (readers.read_stations, lambda table: merge_stations(check_stations(table))),
-    "vmf": (readers.read_vmf, lambda table: table),  # each use checks the columns that it needs
+    "vmf": (readers.read_vmf, check_vmf),
     "met": (readers.read_met, check_met),
     "residuals": (readers.read_residuals, readers.check_residuals),
     "slants": (readers.read_slants, readers.check_slants),

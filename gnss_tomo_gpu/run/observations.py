@@ -15,7 +15,7 @@ from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals
-from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith, zenith_slants
+from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith, with_gradients_marked, zenith_slants
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
@@ -113,8 +113,10 @@ class RebuiltSlants:
         self.sky = sky
         self._as_written = as_written
         self.names_read = names_read
+        earlier_rules = inputs.gradient_rules(settings.gradients)
         delays = in_standard_form(as_written, settings.gradients)
-        self.gradient_rules: dict[str, str] = delays.attrs.pop("gradients")
+        rules = delays.attrs.pop("gradients")
+        self.gradient_rules: dict[str, str] = earlier_rules or rules
         listed = inputs.table("stations")
         self.stations = locate_stations(delays, listed)
         if listed is not None and not match_names(self.stations.index, listed["station"]):
@@ -145,10 +147,11 @@ class RebuiltSlants:
             rows = table[table["time"].between(times[0] - reach, times[-1] + reach)]
             return rows if len(rows) else table.iloc[:1]  # out of reach, so it gives no slants
 
+        delays = nearby(self._delays, _NEIGHBOURHOOD)
         if self.sky == Sky.ZENITH:
-            return zenith_slants(nearby(self._delays, _NEIGHBOURHOOD), self.stations, times)
-        return slants_from_zenith(
-            nearby(self._delays, _NEIGHBOURHOOD),
+            return zenith_slants(delays, self.stations, times)
+        slants = slants_from_zenith(
+            delays,
             self._orbits,
             times,
             stations=self.stations.rename_axis("station").reset_index(),
@@ -158,6 +161,7 @@ class RebuiltSlants:
             cutoff_deg=settings.cutoff,
             residuals=nearby(self._residuals, _NEIGHBOURHOOD),
         )
+        return slants if settings.needs_rays else with_gradients_marked(slants, delays, times)
 
     def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
         return self._rays_an_epoch(settings)

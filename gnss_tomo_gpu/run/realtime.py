@@ -74,19 +74,19 @@ class Solver:
 
     def solve(
         self,
-        slants: pd.DataFrame,
+        slants: pd.DataFrame | Inputs,
         time: Time | None = None,
         *,
         met: Source = None,
         vmf: Source = None,
         orbits: Source = None,
     ) -> xr.Dataset:
-        """The result for one epoch, from a table of slants or one of zenith delays.
+        """The result for one epoch, from a table of slants, one of zenith delays, or `Inputs`.
 
         The epoch is by default the middle of the table's times, and they must then all be in its window. Zenith
         delays are interpolated to a ``time`` that is given. The other arguments are as in `Inputs`.
         """
-        inputs = replace(Inputs.of(slants), met=met, vmf=vmf, orbits=orbits)
+        inputs = Inputs.of(slants).updated(met=met, vmf=vmf, orbits=orbits)
         inputs.require_delays()
         observations = self._observations(inputs)
         epochs = np.array([self._epoch(observations, time)])
@@ -108,7 +108,10 @@ class Solver:
         if sky != self._last_sky:
             warn_of_nominal_sky(sky)
         self._last_sky = sky
-        return RebuiltSlants(table, names_read, replace(inputs, stations=self._stations), self.settings, sky)
+        stations, given = self._stations, inputs.table("stations")
+        if given is not None:
+            stations = pd.concat([stations[~stations["station"].isin(given["station"])], given])
+        return RebuiltSlants(table, names_read, replace(inputs, stations=stations), self.settings, sky)
 
     def _epoch(self, observations: Observations, time: Time | None) -> np.datetime64:
         times, timing = np.sort(observations.times), self._engine.timing

@@ -11,7 +11,7 @@ from gnss_tomo_gpu.settings import Settings
 
 _NODE_METHODS = "idw", "hull", "box", "nodes"
 _SOLVER_METHODS = "voxel", "voxel-poly"
-_OF_ART = "sweeps", "min_improvement", "relaxation", "block_size"
+_OF_ART = "algorithm", "sweeps", "min_improvement", "relaxation", "block_size"
 _OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients"
 _OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {

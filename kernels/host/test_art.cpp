@@ -17,6 +17,7 @@ struct Case {
     Path path;
     bool bounded;
     double tolerance;
+    bool multiplicative = false;
 };
 
 const std::map<std::string, Case> CASES = {
@@ -24,13 +25,14 @@ const std::map<std::string, Case> CASES = {
     {"exact_stopping", {1, 3, Path::SHARED, false, 0.5}}, {"exact_in_parts", {1, 2, Path::PARTS, true, -1}},
     {"blocks_shared", {3, 2, Path::SHARED, true, 0.5}},   {"blocks_global", {4, 1, Path::GLOBAL, false, -1}},
     {"blocks_in_parts", {2, 1, Path::PARTS, true, -1}},   {"whole_device", {5, 2, Path::WHOLE_DEVICE, true, -1}},
+    {"mart_exact", {1, 2, Path::SHARED, false, -1, true}}, {"mart_blocks", {3, 1, Path::GLOBAL, true, -1, true}},
 };
 
 // Ragged systems, one of them with no rows, and rows both empty and longer than a lane's registers hold.
 const std::vector<Index> FIRST_ROWS = {0, 7, 7, 16}, FIRST_COLUMNS = {0, 150, 153, 173};
 constexpr Index SYSTEMS = 3, ROWS = 16, COLUMNS = 173, SWEEP_COUNT = 3;
 constexpr unsigned THREADS = 2 * WARP;
-constexpr double RELAXATION = 0.7, BOUND = 0.15;
+constexpr double RELAXATION = 0.7, BOUND = 0.15, MART_START = 0.1;
 
 template <typename Real>
 struct Problem {
@@ -96,10 +98,28 @@ struct Problem {
     }
 };
 
+// One row of the block from `first` to `last`. The rows have entries of both signs, as constraints do.
+template <typename Real>
+void multiply_plainly(const Problem<Real>& problem, Index first, Index last, Index row,
+                      const std::vector<double>& before, std::vector<double>& y) {
+    for (Index side = 0; side < problem.options.sides; side++) {
+        double modelled = 0, observed = problem.right_sides[side * ROWS + row], least = 0, most = 0;
+        for (Index j = 0; j < COLUMNS; j++) {
+            const double entry = problem.scaled(row, j);
+            (entry > 0 ? modelled : observed) += std::abs(entry) * before[side * COLUMNS + j];
+            least = std::min(least, entry * problem.users(first, last, j));
+            most = std::max(most, entry * problem.users(first, last, j));
+        }
+        for (Index j = 0; modelled > 0 && observed > 0 && j < COLUMNS; j++) {
+            y[side * COLUMNS + j] *= std::pow(observed / modelled, RELAXATION * problem.scaled(row, j) / (most - least));
+        }
+    }
+}
+
 template <typename Real>
 std::vector<double> solve_plainly(const Problem<Real>& problem) {
     const Case& options = problem.options;
-    std::vector<double> y(options.sides * COLUMNS);
+    std::vector<double> y(options.sides * COLUMNS, options.multiplicative ? MART_START : 0);
     const auto residual = [&](const std::vector<double>& at, Index side, Index row) {
         double value = problem.right_sides[side * ROWS + row];
         for (Index column = 0; column < COLUMNS; column++)
@@ -125,6 +145,10 @@ std::vector<double> solve_plainly(const Problem<Real>& problem) {
                 const std::vector<double> before = y;
                 for (Index place = first; place < last; place++) {
                     const Index row = problem.order[place];
+                    if (options.multiplicative) {
+                        multiply_plainly(problem, first, last, row, before, y);
+                        continue;
+                    }
                     double norm = 0;
                     for (Index j = 0; j < COLUMNS; j++)
                         norm += std::pow(problem.scaled(row, j), 2) * problem.users(first, last, j);
@@ -144,7 +168,8 @@ template <typename Real>
 std::vector<Real> solve_by_kernels(const Problem<Real>& p) {
     const Case& options = p.options;
     const Index sides = options.sides;
-    std::vector<Real> packed_values(p.values.size()), gains(ROWS), steps(sides * ROWS), y(sides * COLUMNS);
+    std::vector<Real> packed_values(p.values.size()), gains(ROWS), steps(sides * ROWS);
+    std::vector<Real> y(sides * COLUMNS, Real(options.multiplicative ? MART_START : 0));
     std::vector<int> packed_columns(p.values.size()), packed_places(p.values.size()), done(SYSTEMS), reasons(SYSTEMS);
     std::vector<double> residuals(sides * ROWS), norms(SYSTEMS * sides), right_side_norms(norms.size());
     const Batch<Real> batch{sides,
@@ -153,6 +178,7 @@ std::vector<Real> solve_by_kernels(const Problem<Real>& p) {
                             ROWS,
                             SWEEP_COUNT,
                             options.block_size,
+                            options.multiplicative,
                             RELAXATION,
                             options.tolerance,
                             -1,
@@ -225,7 +251,7 @@ bool agrees(const Case& options, double tolerance) {
         std::printf("y[%zu] is %.17g, not %.17g\n", at, double(found[at]), expected[at]);
         return false;
     }
-    return std::ranges::any_of(expected, [](double value) { return value > 0.1; });
+    return std::ranges::any_of(expected, [](double value) { return value > 1.1 * MART_START; });
 }
 
 }  // namespace

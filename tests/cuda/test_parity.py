@@ -14,7 +14,7 @@ from gnss_tomo_gpu.compute.arrays import on_device, to_host
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.sparse import sparse_module
 from gnss_tomo_gpu.compute.work import Work
-from tests import cases
+from tests import cases, naive
 from tests.run import zenith_files
 from tests.scenarios import HOUR, NOON, hong_kong_slants, mapping, rebuilt, sounding
 
@@ -110,6 +110,53 @@ def test_art_under_every_option(seed):
     assert_same_solution(*both(gt.art, A, b, **cases.art_options(rng, rows, columns)), tolerance)
 
 
+@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("form", ["mart", "noise"])
+def test_mart_and_the_regularised_form_agree_with_naive(seed, form):
+    rng = np.random.default_rng(seed)
+    dtype, tolerance = [(np.float64, 1e-10), (np.float32, 5e-5)][seed % 2]
+    rows, columns = rng.integers(1, 24), rng.choice([5, 40, 150])
+    A, b = cases.positive_system(rng, rows, columns, rng.uniform(0.1, 1), [None, None, 3][seed % 3], dtype)
+    if form == "mart":
+        options = cases.mart_options(rng, rows, columns)
+        found, (x, sweeps) = gt.mart(A, b, **options, backend="cuda"), naive.art(A, b, **options, multiplicative=True)
+    else:
+        options = cases.art_options(rng, rows, columns) | {"noise": rng.uniform(0, 3, rows)}
+        found, (x, sweeps) = gt.art(A, b, **options, backend="cuda"), naive.art(A, b, **options)
+    assert (found.backend, found.sweeps, found.x.dtype) == ("cuda", sweeps, dtype)
+    assert_allclose(found.x, x, rtol=tolerance, atol=tolerance)
+    assert_allclose(found.residual_norm, np.linalg.norm(b - A.astype(float) @ found.x, axis=0), atol=1e-10)
+
+
+@pytest.mark.parametrize("steps_a_launch", [1, 25, 10**6])
+@pytest.mark.parametrize("block_size", [1, 3])
+def test_a_batch_for_mart_in_every_way_of_launching(device, monkeypatch, steps_a_launch, block_size):
+    monkeypatch.setattr(device, "steps_a_launch", steps_a_launch)
+    rng = np.random.default_rng(block_size)
+    systems = [cases.positive_system(rng, *shape, 0.6) for shape in [(9, 140), (0, 4), (20, 12)]]
+    options = {"sweeps": 5, "block_size": block_size, "bounds": (0, 1.1), "tol": 0.1}
+    for found, expected in zip(*both(gt.mart_batch, *zip(*systems, strict=True), **options), strict=True):
+        assert_same_solution(found, expected, 1e-10)
+
+
+@pytest.mark.parametrize(("solve", "options"), [(gt.art, {"noise": 0.5}), (gt.art, {}), (gt.mart, {})])
+def test_a_prepared_matrix_on_either_back_end(device, solve, options):
+    rng = np.random.default_rng(0)
+    A, b = cases.positive_system(rng, 20, 50)
+    options = options | {"column_scale": rng.uniform(1, 2, 50)}
+    expected = solve(A, b, sweeps=3, **options, backend="cpu")
+    on_gpu, on_cpu = both(gt.prepare_matrix, A, **options)
+    assert gt.prepare_matrix(device.xp.asarray(A.toarray())).backend == on_gpu.backend == "cuda"
+    for prepared, backend in [(on_gpu, "auto"), (on_cpu, "cuda")]:
+        from_host, from_device = (
+            solve(prepared, side, sweeps=3, backend=backend) for side in (b, device.xp.asarray(b))
+        )
+        assert (on_device(from_host.x), on_device(from_device.x)) == (False, True)
+        assert_same_solution(from_host, expected, 1e-10)
+        assert_same_solution(from_device, expected, 1e-10)
+    assert_allclose(solve(on_gpu, b, sweeps=3, backend="cpu").x, expected.x, rtol=1e-10)
+
+
 @pytest.mark.parametrize("block_size", [1, 3, 300])
 @pytest.mark.parametrize("stop", [{}, {"tol": 0.3}, {"min_improvement": 0.3}])
 def test_a_ragged_batch_of_systems(block_size, stop):
@@ -164,12 +211,13 @@ def test_device_input_is_checked_and_made_canonical(device):
 
 
 @pytest.mark.parametrize("method", ["idw", "hull", "voxel"])
-def test_whole_epochs(method):
+@pytest.mark.parametrize("algorithm", ["art", "mart"])
+def test_whole_epochs(method, algorithm):
     slants = hong_kong_slants(0, 2)[::90]
     options = {"method": method, "geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "sweeps": 2}
     if method == "voxel":
         options["solver"] = "art"
-    found, expected = both(gt.solve, slants, **options)
+    found, expected = both(gt.solve, slants, algorithm=algorithm, **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "", "cuda"]
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-5)
 
@@ -192,7 +240,7 @@ def test_optimal_estimation(matrix_free, working_bytes, monkeypatch):
     options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "matrix_free": matrix_free, "samples": 4}
     found, expected = both(gt.solve, mixed_epochs(), "optimal", **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "cuda", "", "cuda"]
-    assert expected["downweighted_stations"][1] == "HKKT"
+    assert "HKKT" in expected["downweighted_stations"][1].item()
     assert expected["rays_rejected"][3] > 0
     assert 0 == expected["true_slant_stations"][1] < expected["true_slant_stations"][3] < expected["station_count"][3]
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)

@@ -1,6 +1,9 @@
 """Files that helper processes parse."""
 
+import subprocess
+import sys
 import warnings
+from functools import partial
 
 import pandas as pd
 import psutil
@@ -56,3 +59,16 @@ def test_the_first_bad_file_is_the_one_refused(folder, alone):
         path.write_text("station,time,zwd_m\nS000,2024-05-20T00:00,120\n")
     with pytest.raises(gt.InputError, match=files[1].name):
         gt.read_tropo(folder)
+
+
+def test_a_helper_that_chatters_is_asked_nothing_more(tmp_path, monkeypatch):
+    script = "import sys; print('hello', flush=True); sys.stdin.buffer.read()"
+    start = partial(subprocess.Popen, [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    monkeypatch.setattr(read_ahead, "start_helper", lambda *_: start())
+    job = read_ahead.Job(tmp_path, "slants")
+    shared = read_ahead._Queue({job: 1.0}, helpers=1)
+    try:
+        assert shared._queued[job].exception(timeout=60)
+        assert shared._processes[0].wait(timeout=60) != 0
+    finally:
+        shared.close()

@@ -143,8 +143,67 @@ def test_every_readers_table_serves_in_place_of_its_files(files, tmp_path):
         ({"tropo": delays([0])[:0]}, "the delay table has no rows"),
         ({"stations": hong_kong_stations().drop(columns="height_m")}, "the station table: no column height_m"),
         ({"orbits": pd.DataFrame({"time": [NOON], "satellite": "G01", "x_m": 2e4, "y_m": 0, "z_m": 0})}, "in metres"),
+        ({"vmf": pd.DataFrame({"time": [NOON], "latitude": 0, "longitude": 0, "aw": 0.5})}, "VMF table, row 0: aw"),
+        ({"stations": hong_kong_stations().to_dict("list")}, "stations must be a DataFrame.*not a dict"),
+        ({"tropo": delays([0])["zwd_m"]}, "not a Series"),
+        ({"reference": delays([0])}, "reference must be a weather model"),
     ],
 )
 def test_a_wrong_table_is_named(tables, message):
     with pytest.raises(gt.InputError, match=message):
         gt.solve(gt.Inputs(**{"tropo": delays([0])} | tables), **COARSE)
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+def test_missing_gradients_are_unknown_with_orbits_too(files):
+    table = delays(range(2))
+    table.loc[table.index[::2], ["gradient_north_m", "gradient_east_m"]] = np.nan
+    without, given = (
+        gt.solve(gt.Inputs(tropo=table, orbits=orbits), gradient_noise_mm=0.05, **COARSE)
+        for orbits in (None, files["orbits"])
+    )
+    assert_allclose(without["wet_refractivity"], given["wet_refractivity"], atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+@pytest.mark.parametrize("with_orbits", [False, True])
+def test_a_missing_sigma_does_not_tie_an_epoch_to_the_span(files, with_orbits):
+    table = delays(range(20))
+    table["ztd_sigma_m"] = 0.001 * (1 + (table["time"] - MIDNIGHT) / HOUR)
+    table.loc[table["station"] < "S004", "ztd_sigma_m"] = np.nan
+    inputs = gt.Inputs(tropo=table, orbits=files["orbits"] if with_orbits else None)
+    alone, among = (gt.solve(inputs, start=MIDNIGHT, end=end, **COARSE) for end in (MIDNIGHT, MIDNIGHT + 12 * HOUR))
+    xr.testing.assert_equal(alone["wet_refractivity"][0], among["wet_refractivity"][0])
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+def test_a_solver_takes_all_that_its_inputs_hold(files, tmp_path):
+    (tmp_path / "VMFG").write_text(zenith_files.vmf_text(MIDNIGHT))
+    table, moved = delays([0]), zenith_files.stations()[:1].assign(height_m=900.0)
+    solver = gt.Solver(table, **COARSE)
+    result = solver.solve(gt.Inputs(tropo=table, vmf=tmp_path / "VMFG", orbits=files["orbits"]))
+    assert (result["sky"][0], result["optional_inputs"][0]) == ("orbits", "vmf")
+    assert not solver.solve(gt.Inputs(tropo=table, stations=moved)).equals(solver.solve(table))
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+def test_a_mapping_that_is_not_used_costs_no_epoch(files, tmp_path):
+    (tmp_path / "VMFG").write_text(zenith_files.vmf_text(MIDNIGHT - 240 * HOUR))
+    gt.reanalyse(gt.Inputs(tropo=files["tropo"], vmf=tmp_path / "VMFG"), tmp_path / "days", mapping="vmf1", **COARSE)
+    assert gt.open_result(tmp_path / "days")["wet_refractivity"].notnull().all()
+
+
+def test_a_gradient_rule_is_never_applied_twice(files, tmp_path):
+    table = gt.read_tropo(files["tropo"], gradients="swap")
+    for solve in (gt.solve, lambda inputs, **options: gt.reanalyse(inputs, tmp_path / "days", **options)):
+        with pytest.raises(gt.InputError, match=r"converted this table's gradients already \(swap\)"):
+            solve(gt.Inputs(tropo=table), gradients="swap", **COARSE)
+    with warnings.catch_warnings(action="ignore", category=gt.DataWarning):
+        from_files = gt.solve(gt.Inputs(tropo=files["tropo"]), gradients="swap", **COARSE)
+        xr.testing.assert_equal(gt.solve(table, **COARSE), from_files)
+
+
+def test_zenith_delays_given_as_slants_are_named_as_such(files):
+    with pytest.raises(gt.InputError, match="looks like zenith delays") as caught:
+        gt.solve(files["tropo"])
+    assert str(caught.value).count("no other file there") == 1

@@ -1,105 +1,108 @@
-"""ART on the CPU.
-
-It solves for the scaled correction y in x = start + scale·y, from y = 0. Columns that no row touches then keep
-their start exactly, and float32 spends its digits on the correction.
-"""
+"""ART and MART on the CPU: choose the layout by the work, and sweep until it is time to stop."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import packed
-from gnss_tomo_gpu.compute.cpu.packing import RUN, SIDES, aligned_array, pack_rows
-from gnss_tomo_gpu.compute.cpu.sweeps import sweep
-from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.arrays import Array, packed
+from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows
+from gnss_tomo_gpu.compute.cpu.packing import Layout, PackedMatrix, lay_out, pack
+from gnss_tomo_gpu.compute.cpu.sweepers import CsrSweeper, PackedSweeper, residuals_of, rows_of
 from gnss_tomo_gpu.compute.sparse import Csr
-from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
-from gnss_tomo_gpu.compute.threads import parallel_map, spans
+from gnss_tomo_gpu.compute.stacking import scale_or_ones
+from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System
+from gnss_tomo_gpu.compute.threads import parallel_map
+
+SWEEPS_TO_REPAY_PACKING = 16
+_SIDES_TO_FILL_A_VECTOR = 4  # fewer are swept one after another
+_MOST_WINDOWS_AN_ENTRY = 0.7  # emptier ones are slower than the CSR
 
 
 def solve_systems(systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
-    """Solve each system on one thread, so that no result depends on the number of threads."""
+    """Several systems take a thread each, and one alone takes them all. No result depends on their number."""
     # Copies from a device are made here, because another thread would have another current stream.
     return parallel_map(lambda system: _solve(system, schedule), [_on_host(system) for system in systems])
 
 
+def prepare(matrix: Csr, scale: Array | None) -> Prepared:
+    """Pack the rows in their own order, so that any order of sweeping can use them."""
+    matrix, (rows, columns) = _matrix_on_host(matrix, matrix.values.dtype), matrix.shape
+    arrays = CsrRows(matrix.values, matrix.columns, matrix.row_starts)
+    scale = None if scale is None else packed(scale)
+    layout = lay_out(arrays, np.arange(rows), columns, several_sides=False)
+    factors = np.ones(columns) if scale is None else scale
+    return Prepared(matrix, scale, pack(arrays, layout, factors.astype(matrix.values.dtype)))
+
+
+class _Sweeps:
+    """Those of one system. While it is not known how many there will be, packing waits until it would have paid."""
+
+    def __init__(self, system: System, schedule: Schedule) -> None:
+        self.x = system.start.copy()
+        self._system, self._schedule, self._sides = system, schedule, system.start.shape[1]
+        self._done, self._is_settled = 0, False
+        self._must_pack = min(schedule.block_size, len(system.order)) > 1 or schedule.multiplicative
+        self._sweeper: CsrSweeper | PackedSweeper | None = None
+
+    def advance(self, sweeps: int) -> np.ndarray:
+        """The residual norms after this many more."""
+        if len(self._system.order):
+            if not self._is_settled:
+                self._sweeper = self._packed_sweeper(sweeps) or self._sweeper
+            self._sweeper = self._sweeper or CsrSweeper(self._system, self._schedule, self.x)
+            self._sweeper.advance(sweeps)
+        self._done += sweeps
+        return _norms(residuals_of(self._system, self.x))
+
+    def _packed_sweeper(self, sweeps: int) -> PackedSweeper | None:
+        system, schedule = self._system, self._schedule
+        expected = min(max(sweeps, self._done), schedule.sweeps - self._done)
+        repays = expected * self._sides >= SWEEPS_TO_REPAY_PACKING
+        several_sides = repays and self._sides >= _SIDES_TO_FILL_A_VECTOR and not schedule.multiplicative
+        prepared = system.packed if isinstance(system.packed, PackedMatrix) and not several_sides else None
+        if not (repays or self._must_pack or prepared):
+            return None
+
+        self._is_settled = True
+        if prepared:
+            is_worth_it = self._is_worth_sweeping(prepared.layout)
+            return PackedSweeper(system, schedule, self.x, prepared, system.order) if is_worth_it else None
+        layout = lay_out(rows_of(system), system.order, len(self.x), several_sides=several_sides)
+        if not self._is_worth_sweeping(layout):
+            return None
+        rows = pack(rows_of(system), layout, scale_or_ones(system))
+        return PackedSweeper(system, schedule, self.x, rows, np.arange(len(system.order)))
+
+    def _is_worth_sweeping(self, layout: Layout) -> bool:
+        return self._must_pack or layout.lanes > 1 or layout.row_starts[-1] <= _MOST_WINDOWS_AN_ENTRY * layout.entries
+
+
 def _solve(system: System, schedule: Schedule) -> Outcome:
-    matrix, right_sides, start, order, scale, bounds = system
-    (columns, sides), dtype = start.shape, start.dtype
-    block_size = min(schedule.block_size, max(len(order), 1))
-    rows = pack_rows(matrix, order, scale, schedule.relaxation, block_size, several_sides=sides > 1)
-
-    residuals = _residuals(matrix, right_sides, start) if start.any() else right_sides.astype(np.float64)
-    targets = _in_lanes(residuals[order], dtype)
-    corrections = _in_lanes(np.zeros_like(start), dtype)
-    lower = upper = np.empty((len(targets), 0), dtype)
-    if bounds is not None:
-        lower, upper = (_in_lanes((bound[:, None] - start) / scale[:, None], dtype) for bound in bounds)
-    steps = np.empty(block_size * SIDES, dtype)
-
-    x = start.copy()
-
-    def advance(sweeps: int) -> np.ndarray:
-        for group, correction in enumerate(corrections):
-            sweep(rows, targets[group], lower[group], upper[group], sweeps, block_size, steps, correction)
-        np.add(start, scale[:, None] * _from_lanes(corrections, columns, sides), out=x)
-        if bounds is not None:
-            np.clip(x, bounds[0][:, None], bounds[1][:, None], out=x)  # undoing the scale can round past a bound
-        return _norms(_residuals(matrix, right_sides, x))
-
-    return Outcome(x, *schedule.follow(advance, _norms(residuals), _norms(right_sides)))
+    sweeps = _Sweeps(system, schedule)
+    if schedule.sweeps and not schedule.monitored:
+        return Outcome(sweeps.x, schedule.sweeps, sweeps.advance(schedule.sweeps), "sweeps")
+    first_norms = _norms(residuals_of(system, sweeps.x))
+    return Outcome(sweeps.x, *schedule.follow(lambda: sweeps.advance(1), first_norms, _norms(system.right_sides.T)))
 
 
 def _on_host(system: System) -> System:
-    (values, columns, row_starts, shape), right_sides, start, order, scale, bounds = system
-    dtype = start.dtype
+    dtype, bounds = system.start.dtype, system.bounds
     return System(
-        Csr(packed(values, dtype), packed(columns, np.int32), packed(row_starts, np.int64), shape),
-        packed(right_sides, dtype),
-        packed(start, dtype),
-        packed(order, np.int64),
-        np.ones(len(start), dtype) if scale is None else packed(scale, dtype),
+        _matrix_on_host(system.matrix, dtype),
+        packed(system.right_sides, dtype),
+        packed(system.start, dtype),
+        packed(system.order, np.int64),
+        None if system.scale is None else packed(system.scale, dtype),
         None if bounds is None else tuple(packed(bound, dtype) for bound in bounds),
+        system.packed if system.matrix.values.dtype == dtype else None,
     )
 
 
-def _in_lanes(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """(n, r) as one flat row for each group of right-hand sides, with spare zeros for the padding to point at."""
-    count, sides = array.shape
-    lanes = SIDES if sides > 1 else 1
-    grouped = aligned_array((-(-sides // lanes), count + RUN, lanes), dtype)
-    for group, block in enumerate(grouped):
-        part = array[:, group * lanes : (group + 1) * lanes]
-        block[:count, : part.shape[1]] = part
-    return grouped.reshape(len(grouped), -1)
-
-
-def _from_lanes(grouped: np.ndarray, count: int, sides: int) -> np.ndarray:
-    return np.concatenate(grouped.reshape(len(grouped), count + RUN, -1), axis=1)[:count, :sides]
+def _matrix_on_host(matrix: Csr, dtype: np.dtype) -> Csr:
+    values, columns, row_starts, shape = matrix
+    return Csr(packed(values, dtype), packed(columns, np.int32), packed(row_starts, np.int64), shape)
 
 
 def _norms(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ij,ij->j", vectors, vectors, dtype=np.float64))
-
-
-def _residuals(matrix: Csr, right_sides: np.ndarray, x: np.ndarray) -> np.ndarray:
-    residuals = right_sides.astype(np.float64, order="C")
-    values, columns, row_starts, _ = matrix
-    x = np.ascontiguousarray(x)
-    parallel_map(
-        lambda rows: _subtract_product((values, columns, row_starts[rows.start : rows.stop + 1]), x, residuals[rows]),
-        spans(len(residuals), smallest=16384),
-    )
-    return residuals
-
-
-@kernel
-def _subtract_product(matrix: Any, x: Any, residuals: Any) -> None:
-    values, columns, row_starts = matrix
-    for row in range(len(residuals)):
-        for side in range(x.shape[1]):
-            even = odd = 0.0  # two sums hide the latency of adding
-            for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-                even, odd = odd, even + np.float64(values[entry]) * x[np.uint64(columns[entry]), np.uint64(side)]
-            residuals[row, side] -= even + odd
+    """Of each row."""
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))

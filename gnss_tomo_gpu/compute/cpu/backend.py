@@ -12,8 +12,9 @@ from gnss_tomo_gpu.compute.backend import Arrays, Eigenvectors, Factors, Rays, R
 from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, lapack, voxels
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
+from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.stacking import unstacked
-from gnss_tomo_gpu.compute.system import Outcome, Schedule, System, SystemStack
+from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.threads import parallel_map
 
 Item = TypeVar("Item")
@@ -69,6 +70,9 @@ class CpuBackend:
 
     def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
         return lapack.eigenvectors(matrices, floor)
+
+    def prepare(self, matrix: Csr, scale: Array | None) -> Prepared:
+        return art.prepare(matrix, scale)
 
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         return [outcome._replace(x=self._home.asarray(outcome.x)) for outcome in art.solve_systems(systems, schedule)]

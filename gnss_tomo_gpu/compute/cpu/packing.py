@@ -1,127 +1,134 @@
-"""Lay a matrix out for sweeping: rows in sweep order, columns scaled, entries in vector-sized runs."""
+"""Lay a matrix out for many sweeps: columns scaled and renumbered, and each row's entries in vector-sized windows."""
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.cpu.simd import choose, prefetch
+from gnss_tomo_gpu.compute.cpu.column_order import WINDOW, clustered_positions
+from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, entries_of, prefetch_row
+from gnss_tomo_gpu.compute.cpu.simd import aligned_array, choose
 from gnss_tomo_gpu.compute.jit import kernel
-from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
-RUN = 4  # adjacent columns that one vector covers, for a single right-hand side
 SIDES = 8  # right-hand sides that one vector covers
-UNROLL = 2  # every row holds a multiple of this many runs
+UNROLL = 2  # every row holds a multiple of this many windows
+
+_ROWS_A_TASK = 4096
 
 
-class PackedRows(NamedTuple):
-    """Run j of a row multiplies the unknowns from ``x.flat[offsets[j]]`` on."""
+class Windows(NamedTuple):
+    """Window j multiplies the unknowns from ``y[offsets[j]]`` on. Padding points at a spare window after the last."""
 
-    values: Any  # (runs, RUN) for one right-hand side; (runs,) for several
-    offsets: Any  # uint16 where that is enough, to save bandwidth
-    row_starts: Any
-    gains: Any  # relaxation over the weighted squared norm of each row; 0 for an empty row
+    values: np.ndarray  # (windows, WINDOW) for one right-hand side; (windows,) for several
+    offsets: np.ndarray  # uint16 where that is enough, to save bandwidth
 
 
-def aligned_array(shape: tuple[int, ...], dtype: Any, make: Any = np.zeros) -> np.ndarray:
-    """An array that starts on a cache line, so that no aligned vector straddles two."""
-    size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
-    raw = make(size + 64, np.uint8)
-    skip = -raw.__array_interface__["data"][0] % 64
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+class Layout(NamedTuple):
+    """Where the rows and columns of a matrix go, before its values are moved."""
+
+    rows: np.ndarray  # of the matrix, in the order in which they are stored
+    row_starts: np.ndarray  # in windows
+    positions: np.ndarray  # (n,) of each column
+    width: int  # columns in a window
+    entries: int  # of those rows
+
+    @property
+    def lanes(self) -> int:
+        """Right-hand sides that are swept together."""
+        return SIDES if self.width == 1 else 1
+
+    @property
+    def size(self) -> int:
+        """Of the unknowns, with the spare window."""
+        return (-(-len(self.positions) // self.width) + 1) * self.width * self.lanes
 
 
-def pack_rows(
-    matrix: Csr, order: np.ndarray, scale: np.ndarray, relaxation: float, block_size: int, *, several_sides: bool
-) -> PackedRows:
-    """Pack the rows in ``order``. Padding points at the spare columns that follow the last."""
-    width, stride = (1, SIDES) if several_sides else (RUN, 1)
-    columns, dtype = matrix.shape[1], matrix.values.dtype
-    blocks = spans(-(-len(order) // block_size), smallest=-(-8192 // block_size))
-    parts = [slice(part.start * block_size, part.stop * block_size) for part in blocks]
+class PackedMatrix(NamedTuple):
+    """A matrix with scaled columns, in windows."""
 
-    row_starts = np.zeros(len(order) + 1, np.int64)
-    parallel_map(lambda rows: _count_runs(matrix[:3], order[rows], width, row_starts[1:][rows]), parts)
-    runs = np.cumsum(row_starts, out=row_starts)[-1]
-    values = aligned_array((runs,) if several_sides else (runs, RUN), dtype)
-    offsets = np.full(runs, columns * stride, np.uint16 if columns * stride < 2**16 else np.uint32)
-    gains = np.empty(len(order), dtype)
+    layout: Layout
+    windows: Windows
+    inverse_squared_norms: np.ndarray  # of the stored rows; 0 for an empty one
 
-    def fill(rows: slice) -> None:
-        target = values.reshape(-1), offsets, row_starts[rows], gains[rows]
-        _fill_runs(matrix[:3], order[rows], scale, width, stride, relaxation, target)
-        if block_size > 1:
-            _block_gains(
-                matrix[:3], order[rows], scale, relaxation, block_size, np.zeros(columns, np.int32), gains[rows]
-            )
 
-    parallel_map(fill, parts)
-    return PackedRows(values, offsets, row_starts, gains)
+def lay_out(matrix: CsrRows, rows: np.ndarray, column_count: int, *, several_sides: bool) -> Layout:
+    """For one right-hand side a vector holds a window of columns; for several, the same column of each."""
+    width = 1 if several_sides else WINDOW
+    positions = np.arange(column_count, dtype=np.int32) if several_sides else clustered_positions(matrix, column_count)
+    window_of, row_starts = positions // width, np.zeros(len(rows) + 1, np.int64)
+
+    def count(part: slice) -> None:
+        last_users = np.full(column_count // width + 1, -1, np.int32)
+        _count_windows(matrix, rows[part], window_of, last_users, row_starts[1:][part])
+
+    parallel_map(count, spans(len(rows), _ROWS_A_TASK))
+    entries = int(np.diff(matrix.row_starts)[rows].sum())
+    return Layout(rows, np.cumsum(row_starts, out=row_starts), positions, width, entries)
+
+
+def pack(matrix: CsrRows, layout: Layout, scale: np.ndarray) -> PackedMatrix:
+    """Move the values, times their column's ``scale``."""
+    count, width = int(layout.row_starts[-1]), layout.width
+    spare = layout.size - width * layout.lanes
+    values = aligned_array((count,) if width == 1 else (count, width), matrix.values.dtype)
+    offsets = np.full(count, spare, np.uint16 if spare < 2**16 else np.uint32)
+    inverse_squared_norms = np.empty(len(layout.rows))
+    window_of, lane_of = np.divmod(layout.positions, width)
+    columns = _Columns(window_of, lane_of, scale, width, width * layout.lanes)
+
+    def fill(part: slice) -> None:
+        last_slots = np.full(len(scale) // width + 1, -1, np.int64)
+        rows = layout.rows[part], layout.row_starts[part], inverse_squared_norms[part]
+        _fill_windows(matrix, *rows, columns, last_slots, Windows(values.reshape(-1), offsets))
+
+    parallel_map(fill, spans(len(layout.rows), _ROWS_A_TASK))
+    return PackedMatrix(layout, Windows(values, offsets), inverse_squared_norms)
+
+
+class _Columns(NamedTuple):
+    windows: np.ndarray  # of each column
+    lanes: np.ndarray  # within its window
+    scale: np.ndarray
+    width: int
+    stride: int  # unknowns from one window to the next
 
 
 @kernel
-def _count_runs(matrix: Any, order: Any, width: int, counts: Any) -> None:
-    _, columns, row_starts = matrix
-    for place, row in enumerate(order):
-        prefetch(columns, row_starts[order[min(place + 4, len(order) - 1)]])
-        count, covered = 0, 0
-        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-            opens = columns[entry] >= covered
-            count += opens
-            covered = choose(opens, np.int64(columns[entry]) + width, covered)
+def _count_windows(
+    matrix: CsrRows, rows: np.ndarray, window_of: np.ndarray, last_users: np.ndarray, counts: np.ndarray
+) -> None:
+    for place, row in enumerate(rows):
+        prefetch_row(matrix, rows, place)
+        count = 0
+        for entry in entries_of(matrix, row):
+            window = np.uint64(window_of[np.uint64(matrix.columns[entry])])
+            count += last_users[window] != place
+            last_users[window] = place
         counts[place] = (count + UNROLL - 1) // UNROLL * UNROLL
 
 
 @kernel
-def _fill_runs(matrix: Any, order: Any, scale: Any, width: int, stride: int, relaxation: float, target: Any) -> None:
-    values, columns, row_starts = matrix
-    packed, offsets, run_starts, gains = target
-    for place, row in enumerate(order):
-        ahead = row_starts[order[min(place + 2, len(order) - 1)]]
-        for line in range(4):
-            prefetch(values, ahead + 16 * line)
-            prefetch(values, ahead + 16 * line + 8)
-            prefetch(columns, ahead + 16 * line)
-        run, first, norm = run_starts[place] - 1, -width, 0.0
-        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-            column = np.int64(columns[entry])
-            opens = column >= first + width
-            run += opens
-            first = choose(opens, column, first)
-            value = values[entry] * scale[np.uint64(column)]
-            offsets[np.uint64(run)] = first * stride
-            packed[np.uint64(run * width + column - first)] = value
-            norm += np.float64(value) * value
-        gains[place] = relaxation / norm if norm > 0.0 else 0.0
-
-
-@kernel
-def _block_gains(
-    matrix: Any, order: Any, scale: Any, relaxation: float, block_size: int, sharers: Any, gains: Any
+def _fill_windows(
+    matrix: CsrRows,
+    rows: np.ndarray,
+    row_starts: np.ndarray,
+    inverse_squared_norms: np.ndarray,
+    columns: _Columns,
+    last_slots: np.ndarray,
+    target: Windows,
 ) -> None:
-    """Each entry's square counts once for every row of its block that shares its column."""
-    values, columns, row_starts = matrix
-    for block in range(0, len(order), block_size):
-        rows = order[block : block + block_size]
-        _count_sharers(matrix, rows, sharers, 1)
-        for place, row in enumerate(rows, block):
-            norm = 0.0
-            for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-                column = np.uint64(columns[entry])
-                value = np.float64(values[entry] * scale[column])
-                norm += value * value * sharers[column]
-            gains[place] = relaxation / norm if norm > 0.0 else 0.0
-        _count_sharers(matrix, rows, sharers, -1)
-
-
-@kernel
-def _count_sharers(matrix: Any, rows: Any, sharers: Any, step: int) -> None:
-    values, columns, row_starts = matrix
     for place, row in enumerate(rows):
-        ahead = row_starts[rows[min(place + 3, len(rows) - 1)]]
-        for line in range(7 if step > 0 else 0):
-            prefetch(values, ahead + 8 * line)
-            prefetch(columns, ahead + 8 * line)
-        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-            sharers[np.uint64(columns[entry])] += step * (values[entry] != 0)
+        prefetch_row(matrix, rows, place)
+        first = free = row_starts[place]
+        norm = 0.0
+        for entry in entries_of(matrix, row):
+            column = np.uint64(matrix.columns[entry])
+            window = np.uint64(columns.windows[column])
+            is_new = last_slots[window] < first
+            slot = last_slots[window] = choose(is_new, free, last_slots[window])
+            free += is_new
+            value = matrix.values[entry] * columns.scale[column]
+            target.offsets[np.uint64(slot)] = np.int64(window) * columns.stride
+            target.values[np.uint64(slot * columns.width + columns.lanes[column])] = value
+            norm += np.float64(value) * value
+        inverse_squared_norms[place] = 1.0 / norm if norm > 0.0 else 0.0

@@ -7,18 +7,32 @@ so the shared scalar maths runs on them unchanged.
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba.extending
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
+from numpy.typing import DTypeLike
 
 # Untyped, because Numba's own annotations count the typing context as an argument of the call.
 intrinsic: Any = numba.extending.intrinsic
 
+Lanes: TypeAlias = Any
+"""A value of the type `Vector`, which exists only in compiled code."""
+
 _INT32 = ir.IntType(32)
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_array(shape: tuple[int, ...], dtype: DTypeLike, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
+    """An array that starts on a cache line, so that no aligned vector straddles two."""
+    size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
+    raw = make(size + _CACHE_LINE_BYTES, np.uint8)
+    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE_BYTES
+    return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
 class Vector(types.Type):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.cpu.packing import aligned_array
 from gnss_tomo_gpu.compute.cpu.simd import (
+    aligned_array,
     count_true,
     filled,
     lane_sum,

@@ -7,7 +7,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.cuda.source import batch_layout, batch_members
-from gnss_tomo_gpu.compute.stacking import firsts
+from gnss_tomo_gpu.compute.stacking import firsts, scale_or_ones
 from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
 
 WARP = 32
@@ -32,6 +32,7 @@ class Batch:
             column_count=self._columns,
             place_count=len(stack.whole.order),
             block_size=self.block_size,
+            multiplicative=schedule.multiplicative,
             relaxation=schedule.relaxation,
             tolerance=-1 if schedule.tolerance is None else schedule.tolerance,
             min_improvement=-1 if schedule.min_improvement is None else schedule.min_improvement,
@@ -45,8 +46,8 @@ class Batch:
         self._start_from_residuals()
 
     def update_x(self) -> np.ndarray:
-        """Form x from the corrections, and return its residual norms (systems, sides)."""
-        x = self._start + self.arrays["scale"] * self.arrays["y"]
+        """Form x from the scaled unknowns, and return its residual norms (systems, sides)."""
+        x = self._origin + self.arrays["scale"] * self.arrays["y"]
         if self._bounds is not None:
             x = self.xp.minimum(self.xp.maximum(x, self._bounds[0]), self._bounds[1])
         self.set(x=x)
@@ -55,13 +56,15 @@ class Batch:
 
     def _take(self, whole: System) -> None:
         values, columns, row_starts, _ = whole.matrix
-        self.set(values=values, columns=columns, row_starts=row_starts, order=whole.order, scale=whole.scale)
-        self.set(right_sides=whole.right_sides.T, x=whole.start.T)
-        self._start, self._bounds = self.arrays["x"], None
+        self.set(values=values, columns=columns, row_starts=row_starts, order=whole.order)
+        self.set(right_sides=whole.right_sides.T, x=whole.start.T, scale=scale_or_ones(whole))
+        start, scale = self.arrays["x"], self.arrays["scale"]
+        self._origin = self.xp.zeros(start.shape, self.dtype) if self.schedule.multiplicative else start
+        self.set(x=self._origin, y=(start - self._origin) / scale)
+        self._bounds = None
         if whole.bounds is not None:
             self._bounds = lower, upper = [self.xp.asarray(bound) for bound in whole.bounds]
-            scale = self.arrays["scale"]
-            self.set(lower=(lower - self._start) / scale, upper=(upper - self._start) / scale)
+            self.set(lower=(lower - self._origin) / scale, upper=(upper - self._origin) / scale)
 
     def _pack(self) -> None:
         xp, row_starts, order = self.xp, self.arrays["row_starts"], self.arrays["order"]
@@ -111,7 +114,7 @@ class Batch:
     def _start_from_residuals(self) -> None:
         xp = self.xp
         self.set(norms=xp.zeros((self.count, self.sides)), residuals=self.arrays["right_sides"].astype(np.float64))
-        self.set(right_side_norms=self._norms().copy(), y=xp.zeros(self._start.shape, self.dtype))
+        self.set(right_side_norms=self._norms().copy())
         self.launch("find_residuals", 0, self._rows)
         self.set(targets=self.arrays["residuals"][:, self.arrays["order"]])
 

@@ -16,8 +16,9 @@ from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.precision import in_float32
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack
+from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.stacking import firsts, stacked
-from gnss_tomo_gpu.compute.system import Outcome, Schedule, System, SystemStack
+from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.errors import BackendError
 
 Item = TypeVar("Item")
@@ -143,6 +144,11 @@ class CudaBackend:
 
     def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
         return factorisations.eigenvectors(self.xp, matrices, floor)
+
+    def prepare(self, matrix: Csr, scale: Array | None) -> Prepared:
+        values, columns, row_starts, shape = matrix
+        held = Csr(self.put(values, values.dtype), self.put(columns, np.int32), self.put(row_starts, np.int64), shape)
+        return Prepared(held, None if scale is None else self.put(scale))
 
     def solve_systems(self, systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
         """Systems alike in precision and number of right-hand sides share their launches, as far as memory allows."""

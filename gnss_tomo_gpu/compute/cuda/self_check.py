@@ -114,6 +114,13 @@ def _art_faults(device: Device, variant: Variant) -> Iterator[str]:
         expected = _plain_art(dense.astype(float), right_sides, block_size)
         yield from _differences(variant, (outcome.x, outcome.residual_norms), expected, path)
 
+    positive = System(matrix, abs(right_sides), np.ones((columns, 2), dtype), np.arange(rows), None, None)
+    for block_size in (1, 5):
+        schedule = Schedule(_SWEEPS, _RELAXATION, block_size, None, None, multiplicative=True)
+        (outcome,) = _unchecked(device).solve_systems([positive], schedule)
+        expected = (_plain_mart(dense.astype(float), positive.right_sides, block_size),)
+        yield from _differences(variant, (outcome.x,), expected, "in its multiplicative form")
+
 
 def _plain_art(matrix: np.ndarray, right_sides: np.ndarray, block_size: int) -> Arrays:
     """x and its residual norms."""
@@ -123,3 +130,12 @@ def _plain_art(matrix: np.ndarray, right_sides: np.ndarray, block_size: int) -> 
         norms = rows**2 @ (rows != 0).sum(axis=0)
         x = np.clip(x + _RELAXATION * rows.T @ ((targets - rows @ x) / norms[:, None]), -_BOUND, _BOUND)
     return x, np.linalg.norm(right_sides - matrix @ x, axis=0)
+
+
+def _plain_mart(matrix: np.ndarray, right_sides: np.ndarray, block_size: int) -> np.ndarray:
+    x = np.ones((matrix.shape[1], right_sides.shape[1]))
+    for first in [*range(0, len(matrix), block_size)] * _SWEEPS:
+        rows, targets = matrix[first : first + block_size], right_sides[first : first + block_size]
+        sizes = (rows * (rows != 0).sum(axis=0)).max(axis=1)
+        x = x * np.exp(_RELAXATION * rows.T @ (np.log(targets / (rows @ x)) / sizes[:, None]))
+    return x

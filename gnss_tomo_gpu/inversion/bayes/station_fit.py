@@ -62,6 +62,8 @@ class StationFit:
         values, covariances = _solved(self.normals)
         variances = _ROUNDING_MM**2 * covariances.diagonal(axis1=1, axis2=2)
         known = xp.maximum(variances[:, 1], variances[:, 2]) < 0.5 * _USUAL_GRADIENT_MM**2
+        if rays.lacks_gradients is not None:
+            known &= rays.visits.sum(rays.lacks_gradients) == 0
         if rays.gradients_m is not None:
             given_mm = 1000 * rays.visits.sum(_on_map(rays.gradients_m, rays.azimuth_deg)).T
             known = xp.isfinite(given_mm).all(axis=1)

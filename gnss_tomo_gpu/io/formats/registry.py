@@ -94,7 +94,7 @@ def parse_file(path: Path, holds: str) -> list[ParsedFile]:
 
 def _parse_members(path: Path, holds: str) -> list[ParsedFile]:
     contents = read_archive(path)
-    members = (InputFile(name, named=False) for name in contents)
+    members = (InputFile(name, named=name == path) for name in contents)
     return read_each(members, lambda name: _parse(decode_text(name, contents[name]), holds))
 
 

@@ -36,7 +36,7 @@ _ROWS_PER_WRITE = 100_000
 
 def recognise(file: TextFile) -> bool:
     """Whether the file has the header of a slant table."""
-    return has_header(file, COLUMNS)
+    return has_header(file, COLUMNS, one_of=("swd_m", "azimuth_deg", "elevation_deg", "satellite"))
 
 
 def parse(file: TextFile) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """A table of the nodes of VMF1 grids."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
@@ -24,3 +26,9 @@ def recognise(file: TextFile) -> bool:
 def parse(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_vmf` table."""
     return conform(read_table(file, COLUMNS), COLUMNS, Origin("VMF", file))
+
+
+def check_vmf(table: pd.DataFrame) -> pd.DataFrame:
+    """A checked copy. It may lack any of the four values: each use asks for the one that it needs."""
+    columns = tuple(replace(column, optional=True) if column.name in LIMITS else column for column in COLUMNS)
+    return conform(table, columns, Origin("VMF"))

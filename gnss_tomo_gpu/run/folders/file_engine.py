@@ -48,7 +48,10 @@ class FileEngine:
 
     def _observations(self, inputs: Inputs, selection: Selection) -> Observations:
         settings = self.engine.settings
-        needed = {"slants", "tropo", "orbits", "stations"} | ({"vmf"} if settings.mapping == "vmf1" else set())
+        needed = {"slants", "tropo", "orbits", "stations"}
+        rebuilds_slants = "tropo" in selection and (settings.needs_rays or "orbits" in selection)
+        if rebuilds_slants and settings.mapping == "vmf1":
+            needed.add("vmf")
         if not all(files for kind, files in selection.items() if kind in needed):
             return NoObservations()
         return load_observations(inputs, settings, whole_run=False)

@@ -88,7 +88,7 @@ def reanalyse(
         warn_unused("processes", "the scheduler's workers solve the days")
 
     with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
-        catalog = Catalog(with_tables_as_files(inputs, folder.path), folder.stored_catalog())
+        catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
         has_new_input = catalog.add_changes()
         epochs = _epochs(catalog, Timing.of(settings), folder.anchor, start, end)
         if (stations := folder.stations) is None:

@@ -10,12 +10,14 @@ from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.tables.formulas import escaped
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.settings import Settings
 
 _SUBFOLDER = ".tables"
 
 
-def with_tables_as_files(inputs: Inputs, folder: Path) -> Inputs:
+def with_tables_as_files(inputs: Inputs, folder: Path, settings: Settings) -> Inputs:
     """The same input, as paths alone."""
+    inputs.gradient_rules(settings.gradients)  # a file would not tell that one has been applied
     paths = {}
     for kind, value in inputs.given().items():
         if isinstance(value, WeatherModel):

@@ -89,7 +89,7 @@ def watch(
 
     stop = stop or threading.Event()
     with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite) as folder:
-        watcher = Watcher(with_tables_as_files(inputs, folder.path), folder, settings, plan)
+        watcher = Watcher(with_tables_as_files(inputs, folder.path, settings), folder, settings, plan)
         status = watcher.status_file.status
         try:
             while not stop.is_set():
