@@ -2,29 +2,30 @@
 
 from collections.abc import Sequence
 
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import on_callers_device
 from gnss_tomo_gpu.compute.checked_system import Bounds, CheckedMatrix, Order, checked_system
-from gnss_tomo_gpu.compute.cpu.small_systems import solve_if_small
+from gnss_tomo_gpu.compute.cpu.plain_calls import LARGEST, SMALLEST, solve_if_plain
 from gnss_tomo_gpu.compute.dispatch import BACKENDS
 from gnss_tomo_gpu.compute.prepared import PreparedMatrix
 from gnss_tomo_gpu.compute.row_action import (
     ArtResult,
     EachOrNone,
     Problem,
-    all_on_host,
     checked_schedule,
     problems_of,
     result_of,
     solve_problems,
 )
-from gnss_tomo_gpu.compute.sparse import Matrix
-from gnss_tomo_gpu.compute.system import Schedule, System
+from gnss_tomo_gpu.compute.sparse import Matrix, Sparse
+from gnss_tomo_gpu.compute.system import Prepared, Schedule, System
 from gnss_tomo_gpu.compute.threads import parallel_map
 
 
+@on_callers_device
 def art(
     A: Matrix | PreparedMatrix,
     b: ArrayLike,
@@ -84,22 +85,9 @@ def art(
     ArtResult
         x is float32 if A and b are.
     """
-    return art_batch(
-        [A],
-        [b],
-        [x0],
-        sweeps,
-        relaxation,
-        order,
-        block_size,
-        tol,
-        bounds,
-        column_scale=[column_scale],
-        noise=[noise],
-        min_improvement=min_improvement,
-        seed=seed,
-        backend=backend,
-    )[0]
+    problem = Problem(A, b, x0, order, column_scale, noise, position=0, batch_size=1)
+    schedule = checked_schedule(sweeps, relaxation, block_size, tol, min_improvement)
+    return _solve([problem], schedule, bounds, seed, backend)[0]
 
 
 @on_callers_device
@@ -125,31 +113,40 @@ def art_batch(
     ``matrices``, ``right_sides``, ``x0`` and ``column_scale`` hold one item a system. ``order`` and ``noise`` are one
     for all, or a list of one a system. The other arguments apply to every system.
     """
-    problems, seed = problems_of(matrices, right_sides, x0, order, column_scale, noise), checks.integer("seed", seed, 0)
+    problems = problems_of(matrices, right_sides, x0, order, column_scale, noise)
     schedule = checked_schedule(sweeps, relaxation, block_size, tol, min_improvement)
-    on_host = all_on_host(problems, bounds)
+    return _solve(problems, schedule, bounds, seed, backend)
 
-    results: dict[int, ArtResult] = {}
-    if checks.choice("backend", backend, BACKENDS) != "cuda" and bounds is None and on_host:
-        results = _small_ones_solved(problems, schedule, seed)
-    rest = [problem for problem in problems if problem.position not in results]
+
+def _solve(
+    problems: Sequence[Problem], schedule: Schedule, bounds: Bounds | None, seed: int, backend: str
+) -> list[ArtResult]:
+    checks.integer("seed", seed, at_least=0)
+    checks.choice("backend", backend, BACKENDS)
+
+    def try_plainly(problem: Problem) -> ArtResult | None:
+        if backend == "cuda" or bounds is not None or (matrix := _plain_matrix(problem)) is None:
+            return None
+        outcome = solve_if_plain(matrix, problem.right_side, problem.start, problem.order, schedule, seed)
+        return outcome and result_of(outcome, True, "cpu")
 
     def check(matrix: CheckedMatrix, problem: Problem) -> System:
         return checked_system(matrix, problem.right_side, problem.start, problem.order, bounds, seed)
 
-    for problem, result in zip(rest, solve_problems(rest, check, schedule, backend, on_host), strict=True):
-        results[problem.position] = result
-    return [results[problem.position] for problem in problems]
+    results = parallel_map(try_plainly, problems)
+    rest = [problem for problem in problems if results[problem.position] is None]
+    others = iter(solve_problems(rest, check, schedule, bounds, backend) if rest else ())
+    return [result or next(others) for result in results]
 
 
-def _small_ones_solved(problems: Sequence[Problem], schedule: Schedule, seed: int) -> dict[int, ArtResult]:
-    """By their positions."""
-    plain = [problem for problem in problems if problem.column_scale is None and problem.noise is None]
-    outcomes = parallel_map(
-        lambda problem: solve_if_small(
-            problem.matrix, problem.right_side, problem.start, problem.order, schedule, seed
-        ),
-        plain,
-    )
-    solved = zip(plain, outcomes, strict=True)
-    return {problem.position: result_of(outcome, True, "cpu") for problem, outcome in solved if outcome}
+def _plain_matrix(problem: Problem) -> Sparse | Prepared | None:
+    """The matrix, if it is of a kind that `solve_if_plain` takes."""
+    matrix = problem.matrix
+    if problem.column_scale is not None or problem.noise is not None:
+        return None
+    if isinstance(matrix, PreparedMatrix):
+        checked = matrix.checked
+        is_in_range = checked.sizes.least_row > SMALLEST and checked.sizes.largest_entry < LARGEST
+        return checked.rows if is_in_range and checked.rows.scale is None and not checked.has_noise else None
+    is_csr = isinstance(matrix, scipy.sparse.csr_matrix | scipy.sparse.csr_array) and matrix.ndim == 2
+    return matrix if is_csr else None

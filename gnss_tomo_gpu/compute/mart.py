@@ -13,7 +13,6 @@ from gnss_tomo_gpu.compute.row_action import (
     ArtResult,
     EachOrNone,
     Problem,
-    all_on_host,
     checked_schedule,
     problems_of,
     solve_problems,
@@ -109,7 +108,7 @@ def mart_batch(
     def check(matrix: CheckedMatrix, problem: Problem) -> System:
         return _positive_system(matrix, problem, bounds, seed)
 
-    return solve_problems(problems, check, schedule, backend, all_on_host(problems, bounds))
+    return solve_problems(problems, check, schedule, bounds, backend)
 
 
 def _positive_system(matrix: CheckedMatrix, problem: Problem, bounds: Bounds | None, seed: int) -> System:

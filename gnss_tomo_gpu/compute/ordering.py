@@ -9,7 +9,7 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module
 from gnss_tomo_gpu.errors import InputError
 
-_FEW_KEYS = 256
+_FEW_KEYS = 512
 
 
 def pnd_order(count: int) -> np.ndarray:
@@ -66,10 +66,20 @@ def row_order(order: str | ArrayLike, observations: Array, seed: int) -> Array:
 
 def _falling(values: Array) -> Array:
     """Equal values keep their order."""
-    keys = -values
-    if array_module(keys) is np and len(keys) > _FEW_KEYS:
-        order = keys.argsort()  # vectorised, and several times quicker than the stable sort
-        ranked = keys[order]
-        if (ranked[1:] != ranked[:-1]).all():
-            return order
-    return keys.argsort(kind="stable")
+    keys = 0.0 - values  # which leaves no negative zero
+    if array_module(keys) is not np or len(keys) <= _FEW_KEYS:
+        return keys.argsort(kind="stable")
+    order = _nearly_rising(keys)
+    ranked = keys[order]
+    return order[ranked.argsort(kind="stable")] if (ranked[1:] < ranked[:-1]).any() else order
+
+
+def _nearly_rising(keys: np.ndarray) -> np.ndarray:
+    """The order of the keys' leading bits. NumPy sorts integers several times faster than it finds an order."""
+    position_bits = (1 << len(keys).bit_length()) - 1
+    integers = keys.astype(np.float64).view(np.int64)
+    integers ^= (integers >> 63) & np.iinfo(np.int64).max  # so that negative ones rise with their floats too
+    integers &= ~position_bits
+    integers |= np.arange(len(keys))
+    integers.sort()
+    return integers & position_bits

@@ -108,18 +108,12 @@ def checked_schedule(
     )
 
 
-def all_on_host(problems: Sequence[Problem], bounds: Bounds | None) -> bool:
-    """Only then may other threads touch them: a GPU's stream belongs to its thread."""
-    limits = bounds if isinstance(bounds, tuple | list) else ()
-    return not on_device(*_inputs(problems), *limits) and not _held_on_a_gpu(problems)
-
-
 def solve_problems(
     problems: Sequence[Problem],
     check: Callable[[CheckedMatrix, Problem], System],
     schedule: Schedule,
+    bounds: Bounds | None,
     backend: str,
-    on_host: bool,
 ) -> list[ArtResult]:
     """One result a problem."""
 
@@ -131,7 +125,9 @@ def solve_problems(
     def solve(run: Backend) -> tuple[str, list[Outcome]]:
         return run.name, run.solve_systems(systems, schedule)
 
-    items = map_if_heavy(checked, problems, heavy=on_host)
+    limits = bounds if isinstance(bounds, tuple | list) else ()
+    on_host = not on_device(*_inputs(problems), *limits) and not _held_on_a_gpu(problems)
+    items = map_if_heavy(checked, problems, heavy=on_host)  # a GPU's stream belongs to its thread
     systems = [item.scaled for item in items]
     if backend == "auto" and any(isinstance(problem.matrix, PreparedMatrix) for problem in problems):
         backend = "cuda" if _held_on_a_gpu(problems) else "cpu" if on_host else "auto"

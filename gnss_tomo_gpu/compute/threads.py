@@ -79,7 +79,7 @@ def serial_blas() -> Iterator[None]:
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """``[function(item) for item in items]``, shared between the caller and the pool."""
-    helpers = min(thread_count(), len(items)) - 1
+    helpers = min(thread_count(), len(items)) - 1 if len(items) > 1 else 0
     if helpers < 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark.workloads import workload
 from gnss_tomo_gpu.compute.cpu import art, shared_blocks
+from gnss_tomo_gpu.compute.ordering import row_order
 from tests import cases, naive
 
 
@@ -71,9 +72,46 @@ def test_more_packed_columns_than_16_bits_can_number(sides):
     assert_allclose(gt.art(A, b, **options).x, naive.art(A, b, **options)[0], atol=1e-12)
 
 
-def test_equal_right_sides_keep_their_order():
-    A, b = cases.system(np.random.default_rng(0), 400, 9)
-    assert_allclose(gt.art(A, b.round(), sweeps=1).x, naive.art(A, b.round(), sweeps=1)[0], atol=1e-12)
+@pytest.mark.parametrize("jitter", [0, 1e-15, 1])
+def test_equal_and_nearly_equal_right_sides_are_sorted_exactly(jitter):
+    rng = np.random.default_rng(0)
+    b = rng.normal(size=1500).round() * (1 + jitter * rng.integers(0, 9, 1500))
+    assert_array_equal(row_order("pnd", b, seed=0), np.argsort(-b, kind="stable")[gt.pnd_order(1500)])
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("prepare", [False, True])
+def test_the_plain_call_agrees_with_naive(monkeypatch, seed, prepare):
+    monkeypatch.setattr("gnss_tomo_gpu.compute.kaczmarz.solve_problems", None)
+    rng = np.random.default_rng(seed)
+    A, b = cases.system(rng, 300, 200, [0.02, 0.5][seed % 2])
+    order = ["pnd", "natural", rng.integers(0, 300, 300)][seed % 3]
+    options = {"x0": rng.normal(size=200) if seed < 6 else None, "sweeps": seed % 5, "order": order}
+    result = gt.art(gt.prepare_matrix(A) if prepare else A, b, **options)
+    assert_allclose(result.x, naive.art(A, b, **options)[0], atol=1e-11)
+    assert result.residual_norm == pytest.approx(np.linalg.norm(b - A @ result.x), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("attribute", "place", "value", "message"),
+    [
+        ("indices", 5, 9, "outside the matrix"),
+        ("indices", 0, -1, "outside the matrix"),
+        ("indptr", 2, 10**6, "indptr falls"),
+        ("indptr", 2, -4, "indptr falls"),
+        ("data", 7, np.nan, "is nan"),
+    ],
+)
+def test_the_plain_call_leaves_a_broken_matrix_to_be_explained(attribute, place, value, message):
+    A = scipy.sparse.csr_matrix(np.ones((6, 9)))
+    getattr(A, attribute)[place] = value
+    with pytest.raises(gt.InputError, match=message):
+        gt.art(A, np.ones(6), sweeps=2)
+
+
+def test_the_plain_call_sums_duplicates():
+    A = scipy.sparse.csr_matrix(([1.0, 2.0, 3.0, 1.0], [0, 1, 1, 0], [0, 3, 3, 4]), shape=(3, 2))
+    assert_allclose(gt.art(A, np.arange(3.0), sweeps=2).x, naive.art(A, np.arange(3.0), sweeps=2)[0])
 
 
 def test_a_prepared_matrix_is_packed_once_and_is_its_own_copy(packed):
@@ -112,15 +150,21 @@ def test_what_a_prepared_matrix_cannot_take_is_named():
             call()
 
 
-@pytest.mark.parametrize("threads", [2, 3, 7])
-@pytest.mark.parametrize(("solve", "sides"), [(gt.art, None), (gt.art, 5), (gt.mart, None)])
-def test_blocks_on_several_threads_have_the_bits_of_one(monkeypatch, threads, solve, sides):
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("solve", [gt.art, gt.mart])
+def test_shared_blocks_agree_with_naive_and_have_the_same_bits_on_any_threads(monkeypatch, seed, solve):
     """There may be more tasks than cores, so that some are left to whichever thread comes."""
-    A, b = cases.positive_system(np.random.default_rng(0), 203, 90, sides=sides)
-    options = {"sweeps": 4, "block_size": 25, "bounds": (0.3, 1.2), "backend": "cpu"}
-    alone, calls, together = solve(A, b, **options), [], shared_blocks.sweep_together
-    monkeypatch.setattr(shared_blocks, "WINDOWS_A_TASK", 1)
-    monkeypatch.setattr(shared_blocks, "thread_count", lambda: threads)
-    monkeypatch.setattr(shared_blocks, "sweep_together", lambda *given: calls.append(together(*given)))
-    assert_array_equal(solve(A, b, **options).x, alone.x)
-    assert calls
+    rng = np.random.default_rng(seed)
+    dtype, tolerance = [(np.float64, 1e-11), (np.float32, 5e-5)][seed % 2]
+    A, b = cases.positive_system(rng, 203, 90, sides=[None, None, 2][seed % 3], dtype=dtype)
+    options = cases.mart_options(rng, 203, 90) | {"sweeps": 3, "block_size": [2, 25, 64, 999][seed % 4], "tol": 1e-4}
+    monkeypatch.setattr(shared_blocks, "FEWEST_WINDOWS", 1)
+    monkeypatch.setattr(shared_blocks, "WINDOWS_A_BAND", 4)
+    monkeypatch.setattr("gnss_tomo_gpu.compute.cpu.sweepers.sweep_blocks", None)
+    solutions = []
+    for threads in (1, 2, 3, 7):
+        monkeypatch.setattr(shared_blocks, "thread_count", lambda threads=threads: threads)
+        solutions.append(solve(A, b, **options, backend="cpu").x)
+        assert_array_equal(solutions[-1], solutions[0])
+    expected = naive.art(A, b, **options, multiplicative=solve is gt.mart)[0]
+    assert_allclose(solutions[0], expected, atol=tolerance, rtol=tolerance)

@@ -15,7 +15,6 @@ from gnss_tomo_gpu.compute.threads import parallel_map
 
 SWEEPS_TO_REPAY_PACKING = 16
 _SIDES_TO_FILL_A_VECTOR = 4  # fewer are swept one after another
-_MOST_WINDOWS_AN_ENTRY = 0.7  # emptier ones are slower than the CSR
 
 
 def solve_systems(systems: Sequence[System], schedule: Schedule) -> list[Outcome]:
@@ -74,7 +73,7 @@ class _Sweeps:
         return PackedSweeper(system, schedule, self.x, rows, np.arange(len(system.order)))
 
     def _is_worth_sweeping(self, layout: Layout) -> bool:
-        return self._must_pack or layout.lanes > 1 or layout.row_starts[-1] <= _MOST_WINDOWS_AN_ENTRY * layout.entries
+        return self._must_pack or layout.fills_its_windows
 
 
 def _solve(system: System, schedule: Schedule) -> Outcome:

@@ -14,6 +14,7 @@ SIDES = 8  # right-hand sides that one vector covers
 UNROLL = 2  # every row holds a multiple of this many windows
 
 _ROWS_A_TASK = 4096
+_MOST_WINDOWS_AN_ENTRY = 0.7
 
 
 class Windows(NamedTuple):
@@ -36,6 +37,11 @@ class Layout(NamedTuple):
     def lanes(self) -> int:
         """Right-hand sides that are swept together."""
         return SIDES if self.width == 1 else 1
+
+    @property
+    def fills_its_windows(self) -> bool:
+        """Whether they are full enough to be swept faster than the CSR."""
+        return self.width == 1 or self.row_starts[-1] <= _MOST_WINDOWS_AN_ENTRY * self.entries
 
     @property
     def size(self) -> int:

@@ -90,17 +90,21 @@ def _additive_step(rows: Additive, place: int, windows: Windows, y: np.ndarray) 
 
 
 def _multiplicative_step(rows: Multiplicative, place: int, windows: Windows, y: np.ndarray) -> Lanes:
-    """From the ratio of the equation's two sides, with every negative term moved to the other side."""
     positive = negative = filled(vector_at(windows, y, 0), 0)
     for slot in range(np.uint64(rows.begins[place]), np.uint64(rows.ends[place])):
         terms = _entries(windows, slot) * vector_at(windows, y, windows.offsets[slot])
         positive = positive + max(terms, 0)
         negative = negative - min(terms, 0)
-    target = np.float64(rows.targets[place])
-    modelled = lane_sum(positive)[0] + max(-target, 0.0)
-    observed = lane_sum(negative)[0] + max(target, 0.0)
+    misfit = log_ratio(np.float64(rows.targets[place]), lane_sum(positive)[0], lane_sum(negative)[0])
+    return filled(positive, rows.gains[place] * misfit)
+
+
+@inlined
+def log_ratio(target: float, positive: float, negative: float) -> float:
+    """MART's misfit, of an equation's two sides with every negative term moved to the other. 0 if a side is empty."""
+    modelled, observed = positive + max(-target, 0.0), negative + max(target, 0.0)
     logarithm = math.log(observed / modelled) if observed > 0 and modelled > 0 else 0.0
-    return filled(positive, rows.gains[place] * min(max(logarithm, -_LARGEST_LOGARITHM), _LARGEST_LOGARITHM))
+    return min(max(logarithm, -_LARGEST_LOGARITHM), _LARGEST_LOGARITHM)
 
 
 @inlined

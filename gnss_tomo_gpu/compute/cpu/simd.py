@@ -17,6 +17,8 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike
 
+from gnss_tomo_gpu.compute.jit import compiled
+
 # Untyped, because Numba's own annotations count the typing context as an argument of the call.
 intrinsic: Any = numba.extending.intrinsic
 
@@ -33,6 +35,14 @@ def aligned_array(shape: tuple[int, ...], dtype: DTypeLike, make: Callable[..., 
     raw = make(size + _CACHE_LINE_BYTES, np.uint8)
     skip = -raw.__array_interface__["data"][0] % _CACHE_LINE_BYTES
     return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+@compiled
+def aligned_zeros(size: int) -> np.ndarray:
+    """The same for float64, in compiled code."""
+    line = _CACHE_LINE_BYTES // 8
+    raw = np.zeros(size + line)
+    return raw[(line - np.int64(raw.ctypes.data) // 8 % line) % line :][:size]
 
 
 class Vector(types.Type):

@@ -74,10 +74,9 @@ class PackedSweeper:
         block_size = min(schedule.block_size, len(stored))
         self._rows = self._by_place(schedule._replace(block_size=block_size), stored)
         self._steps = aligned_array((block_size, SIDES), x.dtype) if block_size > 1 else None
-        threads = shared_blocks.useful_threads(self._rows[0], packed.windows, block_size)
-        self._shares = None
-        if threads > 1:
-            self._shares = shared_blocks.share_out(self._rows[0], packed.windows, block_size, threads)
+        self._bands = None
+        if block_size > 1 and packed.layout.lanes == 1:
+            self._bands = shared_blocks.in_bands(self._rows[0], packed.windows, block_size)
 
     def advance(self, sweeps: int) -> None:
         """Make this many more."""
@@ -86,10 +85,10 @@ class PackedSweeper:
             bounds = (self._bounds[0][group], self._bounds[1][group]) if self._bounds else None
             if self._steps is None:
                 sweep_rows(rows, windows, bounds, sweeps, y)
-            elif self._shares is None:
+            elif self._bands is None:
                 sweep_blocks(rows, windows, bounds, sweeps, self._steps, y)
             else:
-                shared_blocks.sweep_together(rows, windows, bounds, sweeps, self._shares, self._steps, y)
+                shared_blocks.sweep_together(rows, self._bands, bounds, sweeps, len(self._steps), y)
 
         x = self._x
         np.add(self._origin, self._scale * _from_lanes(self._y, self._packed.layout, x.shape[1]), out=x)
