@@ -10,6 +10,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.cpu.simd import (
     aligned_array,
     count_true,
+    filled,
     lane_sum,
     load,
     store,
@@ -58,7 +59,7 @@ def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtyp
     origins, directions, ray_meshes, curvature = rays
     planes = int(np.diff(stack.first_planes).max())
     longest_row, row_starts = planes * most_a_plane, np.zeros(len(origins) + 1, np.int64)
-    parts = spans(len(origins), 768, max(1, _BUFFER_ENTRIES // longest_row))
+    parts = spans(len(origins), 512, max(1, _BUFFER_ENTRIES // longest_row))
     shape = min(len(parts), 2 * thread_count()), (parts[0].stop if parts else 0) * longest_row + 1
     buffers = np.empty(shape, np.int32), np.empty(shape)
     columns, values, total = np.empty(0, np.int32), np.empty(0, dtype), 0
@@ -108,7 +109,13 @@ def _follow(ray: Any, curvature: float, mesh: int, sampler: Any) -> None:
         if start != made_for[level, 0] or mesh != made_for[level, 1]:
             made_for[level, 0], made_for[level, 1] = start, mesh
             counts[level] = _padded_samples(stack, mesh, lowest + level, start, points, samples[level])
-        east, north, _, stretch = climb(ray, load(samples, 2 * level * LANES, LANES), curvature)
+        heights = load(samples, 2 * level * LANES, LANES)
+        if curvature == 0.0:  # which needs no root and no division
+            stretch = filled(heights, 1.0 / ray[5])
+            reach = (heights - ray[2]) * stretch
+            east, north = ray[0] + reach * ray[3], ray[1] + reach * ray[4]
+        else:
+            east, north, _, stretch = climb(ray, heights, curvature)
         store(tracks, 3 * level * LANES, east)
         store(tracks, (3 * level + 1) * LANES, north)
         store(tracks, (3 * level + 2) * LANES, load(samples, (2 * level + 1) * LANES, LANES) * stretch)

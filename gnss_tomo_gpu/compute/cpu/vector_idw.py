@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.simd import (
+    Lanes,
     aligned_array,
     count_true,
     filled,
@@ -24,6 +25,7 @@ from gnss_tomo_gpu.compute.shared.neighbours import (
     FIRST_REACH,
     GROWTH,
     NODE_COUNT,
+    SPACING,
     row_slots,
     search_box,
     squared_clearance,
@@ -43,6 +45,22 @@ def vector_scratch(k: int) -> tuple[np.ndarray, ...]:
 
 
 @inlined
+def _kth_least(squares: np.ndarray, count: int, k: int, nearest: np.ndarray) -> Lanes:
+    """Of ``count`` vectors, in each lane. ``nearest`` has room for k."""
+    for place in range(k):
+        store(nearest, place * LANES, filled(load(squares, 0, LANES), math.inf))
+    for candidate in range(count):
+        square = load(squares, candidate * LANES, LANES)
+        before = filled(square, 0.0)
+        for place in range(min(candidate + 1, k)):
+            held = load(nearest, place * LANES, LANES)
+            # Storing a plain minimum would compile to a masked store, which AMD's cores make ten times slower.
+            store(nearest, place * LANES, max(before, min(held, square)))
+            before = held
+    return load(nearest, (k - 1) * LANES, LANES)
+
+
+@inlined
 def _search(index: Any, plane: int, k: int, east: Any, north: Any, scratch: Any) -> tuple[Any, Any, int]:
     """List nodes that include every lane's k nearest, with their squared distances.
 
@@ -55,8 +73,6 @@ def _search(index: Any, plane: int, k: int, east: Any, north: Any, scratch: Any)
     while True:
         box, count = search_box(index, plane, extent, reach), 0
         first = second = third = kth = filled(east, math.inf)
-        for place in range(0 if k == 4 else k):
-            store(nearest, place * LANES, kth)
         for row in range(box[2], box[3] + 1):
             begin, end = row_slots(index, plane, box, row)
             slot, stop = np.uint64(begin), np.uint64(min(end, begin + _MOST_CANDIDATES - count))
@@ -65,19 +81,18 @@ def _search(index: Any, plane: int, k: int, east: Any, north: Any, scratch: Any)
                 square = xx + yy
                 store(squares, count * LANES, square)
                 numbers[np.uint64(count)] = index.numbers[slot]
-                slot, count, first, square = slot + _ONE, count + 1, min(first, square), max(first, square)
-                if k == 4:  # the usual case stays in registers
-                    kth = min(kth, max(third, square))
-                    third = min(third, max(second, square))
-                    second = min(second, square)
-                else:
-                    kth = first
-                    for place in range(1, k):
-                        held = load(nearest, place * LANES, LANES)
-                        kth, square = min(held, square), max(held, square)
-                        store(nearest, place * LANES, kth)
+                slot, count = slot + _ONE, count + 1
+                kth = min(kth, max(third, square))  # the usual four stay in registers
+                third = min(third, max(second, square))
+                second = min(second, max(first, square))
+                first = min(first, square)
+        if k != 4:
+            kth = _kth_least(squares, count, k, nearest)
+        margin = (reach - 1e-5) * index.bounds[plane, SPACING]  # the box reaches so far beyond every lane
+        if count == _MOST_CANDIDATES or count_true(kth < margin * margin) == LANES:
+            break
         clearance = squared_clearance(index, plane, box, east, north)
-        if count == _MOST_CANDIDATES or count_true(kth < clearance) == LANES or clearance[0] == math.inf:
+        if count_true(kth < clearance) == LANES or clearance[0] == math.inf:
             break
         reach *= GROWTH
     return first, kth, count % _MOST_CANDIDATES
