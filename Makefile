@@ -34,6 +34,7 @@ lint: $(STAMP)
 bench: $(STAMP)
 	$(BIN)/pip install --quiet astra-toolbox
 	$(BIN)/pytest -q bench -p no:cacheprovider --benchmark-quiet
+	$(BIN)/python -m bench.art_family
 
 bench-runs: $(STAMP)
 	$(BIN)/python -m bench.resources $(wildcard $(DATA))

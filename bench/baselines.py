@@ -21,11 +21,11 @@ class Solution(NamedTuple):
 
 
 @cache
-def _c_loop():
+def _c_loop(name):
     with tempfile.TemporaryDirectory() as folder:
         library, source = Path(folder) / "plain_art.so", Path(__file__).with_name("plain_art.c")
         subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", "-o", library, source, "-lm"], check=True)
-        function = ctypes.CDLL(str(library)).plain_art
+        function = getattr(ctypes.CDLL(str(library)), name)
     int32, int64, float64 = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (np.int32, np.int64, np.float64))
     function.argtypes = [
         ctypes.c_int64,
@@ -42,9 +42,9 @@ def _c_loop():
     return function
 
 
-def c_art(matrix, b, order, sweeps=100, relaxation=0.2):
-    x = np.zeros(matrix.shape[1])
-    norm = _c_loop()(len(b), matrix.indptr, matrix.indices, matrix.data, b, order, sweeps, relaxation, x)
+def c_art(matrix, b, order, sweeps=100, relaxation=0.2, start=None, name="plain_art"):
+    x = np.zeros(matrix.shape[1]) if start is None else start.copy()
+    norm = _c_loop(name)(len(b), matrix.indptr, matrix.indices, matrix.data, b, order, sweeps, relaxation, x)
     return Solution(x, norm)
 
 

@@ -21,6 +21,7 @@ from gnss_tomo_gpu.settings import METHOD_NAMES
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
 VARIANTS = {f"`{name}`": {"method": name} for name in METHOD_NAMES}
 VARIANTS |= {f"`idw`, {k} neighbours": {"method": "idw", "neighbours": k} for k in (8, 12)}
+VARIANTS |= {f"`{name}`, MART": {"method": name, "algorithm": "mart"} for name in ("idw", "nodes")}
 
 
 def hungary(data):
@@ -81,6 +82,7 @@ def score(case, variant, best):
 
 def main(data):
     warnings.simplefilter("ignore", gt.BackendWarning)
+    warnings.simplefilter("ignore", gt.DataWarning)  # the table counts the flagged epochs
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder) / "truth.nc"
         cases = {

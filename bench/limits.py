@@ -10,8 +10,7 @@ import numpy as np
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark.workloads import workload
-from gnss_tomo_gpu.compute.cpu.packing import pack_rows
-from gnss_tomo_gpu.compute.sparse import canonical_csr
+from gnss_tomo_gpu.compute.cpu.art import SWEEPS_TO_REPAY_PACKING
 from gnss_tomo_gpu.compute.threads import limited_threads
 
 
@@ -32,15 +31,21 @@ def best(function, rounds):
 def report(name, sweeps, rounds):
     case = workload(name)
     rays, planes = case.matrix.shape[0], len(case.mesh.heights)
-    rows = pack_rows(canonical_csr("A", case.matrix), case.order, np.ones(case.mesh.size), 0.2, 1, several_sides=False)
+    rows = gt.prepare_matrix(case.matrix, backend="cpu").checked.rows.packed.windows
     same_bytes = np.ones((rows.values.nbytes + rows.offsets.nbytes) // 8)
-    one, many = (
-        best(lambda n=n: gt.art(case.matrix, case.delays, sweeps=n, backend="cpu"), rounds) for n in (1, 1 + sweeps)
-    )
+
+    def solving(count):
+        return best(lambda: gt.art(case.matrix, case.delays, sweeps=count, backend="cpu"), rounds)
+
+    enough = SWEEPS_TO_REPAY_PACKING
+    one, few, packed, many = map(solving, (1, enough - 1, enough, enough + sweeps))
     reading = best(lambda: stream(same_bytes, sweeps), rounds)
-    row_ns, reading_ns = (1e9 * seconds / rays / sweeps for seconds in (many - one, reading))
+    row_ns, reading_ns = (1e9 * seconds / rays / sweeps for seconds in (many - packed, reading))
     print(f"{name}: ART {row_ns:.0f} ns a row; reading its {same_bytes.nbytes / rays:.0f} bytes {reading_ns:.0f} ns")
-    print(f"{name}: a call of one sweep {1e3 * one:.1f} ms")
+    csr_ns, packing_ns = 1e9 * (few - one) / rays / (enough - 2), 1e9 * packed / rays - enough * row_ns
+    print(
+        f"{name}: on the CSR as it stands {csr_ns:.0f} ns a row; checking, ordering and packing it {packing_ns:.0f} ns"
+    )
 
     assembly = best(lambda: gt.design_matrix(case.origins, case.directions, case.mesh, backend="cpu"), rounds)
     writing = best(lambda: (case.matrix.data.copy(), case.matrix.indices.copy()), rounds)
@@ -51,4 +56,4 @@ def report(name, sweeps, rounds):
 if __name__ == "__main__":
     with limited_threads(1):
         report("city", 100, 40)
-        report("national", 10, 3)
+        report("national", 60, 3)

@@ -18,19 +18,6 @@ def one_thread():
         yield
 
 
-def test_art(race, one_thread):
-    city = workload("city")
-
-    def ours():
-        return gt.art(city.matrix, city.delays, backend="cpu").x
-
-    def baseline():
-        return baselines.c_art(city.matrix, city.delays, city.order)
-
-    assert_allclose(ours(), baseline(), atol=1e-9)
-    race("`art`, city, 100 sweeps, one thread", C_LOOP, 2.2, ours, baseline, rounds=40)
-
-
 def test_art_against_astra(race, one_thread):
     city = workload("city")
 
@@ -39,7 +26,7 @@ def test_art_against_astra(race, one_thread):
 
     with baselines.astra_art(pytest.importorskip("astra"), city.matrix, city.delays, city.order) as baseline:
         assert_allclose(ours(), baseline(), atol=2e-3 * abs(ours()).max())  # ASTRA works in float32
-        race("the same", "ASTRA's CPU ART", 35, ours, baseline)
+        race("`art`, city, 100 sweeps, one thread", "ASTRA's CPU ART", 35, ours, baseline)
 
 
 @pytest.mark.parametrize("name", ["city", "few"])
@@ -50,10 +37,10 @@ def test_art_batch(race, name):
         return [r.x for r in gt.art_batch([s.matrix for s in systems], [s.delays for s in systems], backend="cpu")]
 
     def baseline():
-        return [baselines.c_art(system.matrix, system.delays, system.order) for system in systems]
+        return [baselines.c_art(system.matrix, system.delays, system.order).x for system in systems]
 
     assert_allclose(ours(), baseline(), atol=1e-8)
-    race(f"`art_batch`, 64 {name} systems", C_LOOP, 4, ours, baseline, rounds=5 if name == "city" else 30)
+    race(f"`art_batch`, 64 {name} systems", C_LOOP, 4.5, ours, baseline, rounds=5 if name == "city" else 30)
 
 
 def test_art_with_eight_right_sides(race, one_thread):
@@ -64,10 +51,10 @@ def test_art_with_eight_right_sides(race, one_thread):
         return gt.art(city.matrix, sides.T, order=city.order, backend="cpu").x.T
 
     def baseline():
-        return [baselines.c_art(city.matrix, side, city.order) for side in sides]
+        return [baselines.c_art(city.matrix, side, city.order).x for side in sides]
 
     assert_allclose(ours(), baseline(), atol=1e-9)
-    race("`art`, 8 right-hand sides, one thread", "that loop eight times", 4, ours, baseline)
+    race("`art`, 8 right-hand sides, one thread", "the C loop eight times", 4, ours, baseline)
 
 
 def test_block_art_to_the_same_residual(race):
@@ -75,7 +62,7 @@ def test_block_art_to_the_same_residual(race):
     matrix, delays = national.matrix, national.delays
 
     def baseline():
-        return baselines.c_art(matrix, delays, national.order, sweeps=20)
+        return baselines.c_art(matrix, delays, national.order, sweeps=20).x
 
     # Each is told its number of sweeps, so that neither pays for testing the residual.
     goal = np.linalg.norm(delays - matrix @ baseline())
@@ -85,7 +72,38 @@ def test_block_art_to_the_same_residual(race):
         return gt.art(matrix, delays, sweeps=sweeps, block_size=16, backend="cpu")
 
     assert ours().residual_norm <= goal
-    race(f"block ART, national, {sweeps} sweeps in blocks of 16", "that loop, 20 sweeps", 1.5, ours, baseline, rounds=4)
+    race(
+        f"block ART, national, {sweeps} sweeps in blocks of 16", "the C loop, 20 sweeps", 1.5, ours, baseline, rounds=4
+    )
+
+
+@pytest.mark.parametrize("block_size", [256, 4096])
+def test_blocks_on_all_cores(race, block_size):
+    national = workload("national")
+
+    def ours():
+        return gt.art(national.matrix, national.delays, block_size=block_size, backend="cpu").x
+
+    def baseline():
+        with limited_threads(1):
+            return ours()
+
+    assert_array_equal(ours(), baseline())
+    race(f"`art`, national, 100 sweeps in blocks of {block_size:,}", "itself on one thread", None, ours, baseline, 3)
+
+
+def test_mart(race, one_thread):
+    city = workload("city")
+    start = np.full(city.mesh.size, 10.0)
+
+    def ours():
+        return gt.mart(city.matrix, city.delays, start, backend="cpu").x
+
+    def baseline():
+        return baselines.c_art(city.matrix, city.delays, city.order, start=start, name="plain_mart").x
+
+    assert_allclose(ours(), baseline(), rtol=1e-9)
+    race("`mart`, city, 100 sweeps, one thread", "its own plain C loop", None, ours, baseline)
 
 
 @pytest.mark.parametrize(("name", "rounds"), [("city", 25), ("national", 2)])

@@ -111,3 +111,22 @@ def test_stored_coefficients_give_the_field_and_say_what_chose_them(tmp_path):
     assert chosen["polynomial_selection"] == "reference model"
     with pytest.warns(gt.DataWarning, match="not independent"):
         gt.validate(chosen, model=tmp_path / "era5.nc")
+
+
+@pytest.mark.parametrize("options", [{"method": "idw"}, {"method": "hull"}, {"method": "voxel", "solver": "art"}])
+def test_mart_fits_the_slants_as_well_as_art_does(options):
+    added, multiplied = (gt.solve(hong_kong_slants(), geoid=0, algorithm=name, **options) for name in ("art", "mart"))
+    assert multiplied["residual_rms"] < min(1.2 * added["residual_rms"], 0.8 * added["first_guess_residual_rms"])
+    assert 0.01 < abs(multiplied["wet_refractivity"] - added["wet_refractivity"]).mean() < 1
+    assert multiplied["wet_refractivity"].min() >= 0
+
+
+def test_mart_says_what_it_cannot_use():
+    slants = hong_kong_slants().copy()
+    slants.loc[slants.index[:3], "swd_m"] = -0.001
+    with pytest.warns(gt.DataWarning, match="MART passed over 3 slants"):
+        assert gt.solve(slants, "nodes", geoid=0, algorithm="mart")["wet_refractivity"].notnull().all()
+    with pytest.warns(gt.DataWarning, match="--algorithm is not used"):
+        gt.solve(hong_kong_slants()[::20], geoid=0, algorithm="mart")
+    with pytest.raises(gt.InputError, match="at most 1"):
+        gt.Settings(algorithm="mart", relaxation=1.5)
