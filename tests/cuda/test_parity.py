@@ -224,7 +224,7 @@ def test_whole_epochs(method, algorithm):
 
 def mixed_epochs():
     """True slants, rebuilt ones with a bad station, none, and both kinds with a wild ray."""
-    true = hong_kong_slants(0, 1, 3).query("satellite < 'C13'")
+    true = hong_kong_slants(0, 1, 3).query("satellite < 'E'")
     hours = ((true["time"] - NOON) / HOUR).round()
     smooth = true.groupby(hours, group_keys=False).apply(rebuilt)["swd_m"]
     delays_m = smooth.where((hours == 1) | ((hours == 3) & (true["station"] < "HKKT")), true["swd_m"])

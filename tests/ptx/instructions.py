@@ -100,7 +100,7 @@ def _with_sources(instruction, type_name, options, statement):
 
 def _arithmetic(instruction, types, options):
     expression, harmless = EXPRESSIONS[instruction.name]
-    if options == {"rm"} and instruction.name == "fma" and types == ["f32"]:
+    if options - {"ftz"} == {"rm"} and instruction.name == "fma" and types == ["f32"]:
         expression, harmless = "fma_rounded_down(a, b, c)", options
     if options <= harmless:
         result = _write(instruction.operands[0], expression, types[0], options)
