@@ -135,6 +135,7 @@ class _System:
         self._run, self._operator = data.run, data.operator
         self._prior, self._whitener = prior, whitener
         self._noise, self._shared = noise[:, :, None], data.shared_errors()
+        self._real_rows = np.flatnonzero(data.kinds[0] != Kind.PADDING)
 
     def increments(self, innovations: Array, tolerance: float = TOLERANCE) -> Array:
         """B Gᵀ S⁻¹ d for each column d."""
@@ -150,7 +151,9 @@ class _System:
         truth = self._coloured(self._prior.terms[0], signs)
         for term in self._prior.terms[1:]:
             truth += self._coloured(term, signs)
-        noise = self._noise**0.5 * white(self._noise.shape[1]) + self._shared @ white(self._shared.shape[2])
+        own_signs = self._run.xp.zeros((1, self._noise.shape[1], len(seeds)))
+        own_signs[:, self._real_rows] = white(len(self._real_rows))  # so that a batch's padding shifts no draw
+        noise = self._noise**0.5 * own_signs + self._shared @ white(self._shared.shape[2])
         return ((truth - self.increments(self._operator.apply(truth) + noise, SAMPLE_TOLERANCE)) ** 2).sum(axis=2)
 
     def _coloured(self, term: Term, signs: RandomSigns) -> Array:

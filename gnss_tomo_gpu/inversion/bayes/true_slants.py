@@ -93,6 +93,8 @@ class TrueSlants:
         rows -= bases.swapaxes(1, 2) @ fitted
         covariance = self._covariance_between(unknowns, prior[self._epochs[part]])
         patterns, counts = self._patterns(rows[:, :, 1:], covariance, faintest)
+        leaning = (patterns * xp.cos(xp.arange(patterns.shape[2]))).sum(axis=2, keepdims=True)
+        patterns = xp.where(leaning < 0, -patterns, patterns)  # libraries differ in signs, which random samples show
         values = xp.concatenate([fitted / norms[:, :, None], patterns @ rows], axis=1)
         return _Combined(values, unknowns, _FITTED + counts)
 
