@@ -42,7 +42,7 @@ def checked_matrix(A: Matrix, column_scale: ArrayLike | None, noise: ArrayLike |
         checks.refuse_any(scale <= 0, "column_scale[{}] must be above 0")
     if noise is not None:
         deviations = xp.zeros(rows) + _vector("noise", noise, matrix.values, np.dtype(float), (), (rows,))
-        checks.require_finite("noise", deviations)
+        checks.require_finite("noise", deviations, float(np.finfo(float_type(matrix.values)).max))
         checks.refuse_any(deviations < 0, "noise[{}] must not be negative: it is a standard deviation")
         matrix = _with_noise(matrix, deviations)
         scale = None if scale is None else xp.concatenate([scale, xp.ones(rows)])

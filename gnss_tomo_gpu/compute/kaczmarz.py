@@ -103,15 +103,15 @@ def art_batch(
     bounds: Bounds | None = None,
     *,
     column_scale: EachOrNone = None,
-    noise: float | EachOrNone = None,
+    noise: ArrayLike | EachOrNone = None,
     min_improvement: float | None = None,
     seed: int = 0,
     backend: str = "auto",
 ) -> list[ArtResult]:
     """`art` on many systems of any sizes, side by side. Each result is what `art` gives for that system.
 
-    ``matrices``, ``right_sides``, ``x0`` and ``column_scale`` hold one item a system. ``order`` and ``noise`` are one
-    for all, or a list of one a system. The other arguments apply to every system.
+    ``matrices``, ``right_sides``, ``x0`` and ``column_scale`` hold one item a system. ``order`` and ``noise`` do so if
+    they are lists, and are one for all if they are arrays. The other arguments apply to every system.
     """
     problems = problems_of(matrices, right_sides, x0, order, column_scale, noise)
     schedule = checked_schedule(sweeps, relaxation, block_size, tol, min_improvement)

@@ -67,7 +67,9 @@ def within_range(system: System, given: MatrixSizes) -> tuple[System, Exponents]
         return system, Exponents()
 
     scale_exponent = _exponent(given.largest_scale)
-    scale = None if system.scale is None else _times_power_of_two(system.scale, -scale_exponent)
+    scale = system.scale
+    if scale is not None:  # one that underflows takes no part either way, but is divided by
+        scale = array_module(scale).maximum(_times_power_of_two(scale, -scale_exponent), np.finfo(start.dtype).tiny)
     matrix_exponent = _middle_exponent(system._replace(scale=scale), widest=4 * reach - 8)
     b_exponent = _exponent(largest_b) if largest_b else _exponent(largest_start) + matrix_exponent
     exponents = Exponents(b_exponent - matrix_exponent, b_exponent)

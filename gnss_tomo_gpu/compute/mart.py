@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.arrays import Array, array_module, on_callers_device
+from gnss_tomo_gpu.compute.arrays import Array, array_module, on_callers_device, to_host
 from gnss_tomo_gpu.compute.checked_system import Bounds, CheckedMatrix, Order, checked_system
 from gnss_tomo_gpu.compute.prepared import PreparedMatrix
 from gnss_tomo_gpu.compute.row_action import (
@@ -18,10 +18,13 @@ from gnss_tomo_gpu.compute.row_action import (
     solve_problems,
 )
 from gnss_tomo_gpu.compute.sparse import Csr, Matrix
-from gnss_tomo_gpu.compute.system import System
+from gnss_tomo_gpu.compute.system import Schedule, System
 from gnss_tomo_gpu.errors import InputError
 
+_MOST_ORDERS_APART = {"float32": 15, "float64": 30}  # of x0 and the solution; beyond, products underflow
 
+
+@on_callers_device
 def mart(
     A: Matrix | PreparedMatrix,
     b: ArrayLike,
@@ -65,21 +68,9 @@ def mart(
     -------
     ArtResult
     """
-    return mart_batch(
-        [A],
-        [b],
-        [x0],
-        sweeps,
-        relaxation,
-        order,
-        block_size,
-        tol,
-        bounds,
-        column_scale=[column_scale],
-        min_improvement=min_improvement,
-        seed=seed,
-        backend=backend,
-    )[0]
+    problem = Problem(A, b, x0, order, column_scale, noise=None, position=0, batch_size=1)
+    schedule = checked_schedule(sweeps, relaxation, block_size, tol, min_improvement)
+    return _solve([problem], schedule, bounds, seed, backend)[0]
 
 
 @on_callers_device
@@ -100,15 +91,22 @@ def mart_batch(
     backend: str = "auto",
 ) -> list[ArtResult]:
     """`mart` on many systems of any sizes, side by side. The arguments are given as to `art_batch`."""
-    problems, seed = problems_of(matrices, right_sides, x0, order, column_scale), checks.integer("seed", seed, 0)
-    if checks.number("relaxation", relaxation) > 1:
-        raise InputError(f"relaxation must be at most 1 for MART, which may diverge beyond; not {relaxation!r}")
-    schedule = checked_schedule(sweeps, relaxation, block_size, tol, min_improvement)._replace(multiplicative=True)
+    problems = problems_of(matrices, right_sides, x0, order, column_scale)
+    schedule = checked_schedule(sweeps, relaxation, block_size, tol, min_improvement)
+    return _solve(problems, schedule, bounds, seed, backend)
+
+
+def _solve(
+    problems: Sequence[Problem], schedule: Schedule, bounds: Bounds | None, seed: int, backend: str
+) -> list[ArtResult]:
+    checks.integer("seed", seed, at_least=0)
+    if schedule.relaxation > 1:
+        raise InputError(f"relaxation must be at most 1 for MART, which may diverge beyond; not {schedule.relaxation}")
 
     def check(matrix: CheckedMatrix, problem: Problem) -> System:
         return _positive_system(matrix, problem, bounds, seed)
 
-    return solve_problems(problems, check, schedule, bounds, backend)
+    return solve_problems(problems, check, schedule._replace(multiplicative=True), bounds, backend)
 
 
 def _positive_system(matrix: CheckedMatrix, problem: Problem, bounds: Bounds | None, seed: int) -> System:
@@ -117,21 +115,32 @@ def _positive_system(matrix: CheckedMatrix, problem: Problem, bounds: Bounds | N
     if matrix.sizes.has_negative_entries:
         raise InputError("A has negative entries, which MART cannot take; use art")
     system = checked_system(matrix, problem.right_side, problem.start, problem.order, bounds, seed)
-    xp, start = array_module(system.start), system.start
+    xp = array_module(system.start)
     is_used = xp.asarray(_rows_in_use(system.matrix))
     is_unusable = is_used & (system.right_sides <= 0).any(axis=1)
     checks.refuse_any(is_unusable, "b[{}] must be above 0 for MART; leave that row out, or use art")
     if system.bounds is not None:
         checks.refuse_any(system.bounds[1] < 0, "the upper bound of column {} is negative, which MART cannot meet")
 
+    start, level = system.start, _level(system, is_used, matrix.sizes.largest_entry)
     if problem.start is None:
-        start = start * 0 + _level(system, is_used, matrix.sizes.largest_entry)
+        start = xp.zeros(start.shape, start.dtype) + xp.asarray(level, start.dtype)
         if system.bounds is not None:
             start = xp.minimum(xp.maximum(start, system.bounds[0][:, None]), system.bounds[1][:, None])
     checks.refuse_any(start.min(axis=1) < 0, "x0[{}] must not be negative for MART")
-    if is_used.any() and not start.any(axis=0).all():
-        raise InputError("x0 is zero everywhere, and MART only multiplies it; give a first guess above 0, or none")
+    if matrix.sizes.largest_entry:
+        _require_within_reach(to_host(start.max(axis=0)), level)
     return system._replace(start=start)
+
+
+def _require_within_reach(largest: np.ndarray, level: np.ndarray) -> None:
+    if not largest.all():
+        raise InputError("the first guess, within its bounds, is zero everywhere, and MART only multiplies it")
+    orders_apart = np.abs(np.log10(largest) - np.log10(level))
+    if orders_apart.max() > _MOST_ORDERS_APART[largest.dtype.name]:
+        side = orders_apart.argmax()
+        sizes = f"the first guess reaches {largest[side]:.0e}, and the solution is of the order of {level[side]:.0e}"
+        raise InputError(f"{sizes}, which is too far for MART in {largest.dtype}; rescale x0, or leave it out")
 
 
 def _rows_in_use(matrix: Csr) -> Array:
@@ -142,14 +151,16 @@ def _rows_in_use(matrix: Csr) -> Array:
     return starts[1:] > starts[:-1]
 
 
-def _level(system: System, is_used: Array, largest_entry: float) -> Array:
-    """(r,): the constant x that gives the sum of b. With no entries at all it is 1."""
-    sides, dtype = system.right_sides, system.start.dtype
+def _level(system: System, is_used: Array, largest_entry: float) -> np.ndarray:
+    """(r,), on the host: the constant x that gives the sum of b. With no entries at all it is 1."""
+    dtype = system.start.dtype
     if not largest_entry:
-        return array_module(sides).ones(sides.shape[1], dtype)
-    entries_sum = float(system.matrix.values.sum(dtype=np.float64))
-    with np.errstate(over="ignore", under="ignore"):
-        level = ((sides * is_used[:, None]).sum(axis=0, dtype=np.float64) / entries_sum).astype(dtype)
-    if not ((level > 0) & (level < np.inf)).all():
+        return np.ones(system.start.shape[1])
+    sides = system.right_sides.astype(np.float64) * is_used[:, None]
+    count = len(system.matrix.values)  # dividing by it first keeps the sums finite
+    mean_entry = float((system.matrix.values / count).sum(dtype=np.float64))
+    with np.errstate(over="ignore", under="ignore", divide="ignore"):
+        level = to_host((sides / count).sum(axis=0)) / mean_entry
+    if not ((level > np.finfo(dtype).tiny) & (level < np.finfo(dtype).max)).all():
         raise InputError(f"the solution is of an order that {dtype} cannot hold; rescale A or b")
     return level

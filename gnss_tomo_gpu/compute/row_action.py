@@ -72,7 +72,7 @@ def problems_of(
     x0: EachOrNone,
     order: Order | Sequence[ArrayLike],
     column_scale: EachOrNone,
-    noise: float | EachOrNone = None,
+    noise: ArrayLike | EachOrNone = None,
 ) -> list[Problem]:
     """From the lists that a batch is given as."""
     if not hasattr(matrices, "__len__") or hasattr(matrices, "tocsr"):
@@ -84,7 +84,7 @@ def problems_of(
         _one_each("x0", [None] * count if x0 is None else x0, count),
         _one_each("order", order if one_order_each else [order] * count, count),
         _one_each("column_scale", [None] * count if column_scale is None else column_scale, count),
-        _one_each("noise", noise if isinstance(noise, Sized) else [noise] * count, count),
+        _one_each("noise", noise if isinstance(noise, list | tuple) else [noise] * count, count),
     ]
     return list(map(Problem._make, zip(matrices, *columns, range(count), [count] * count, strict=True)))
 

@@ -57,6 +57,12 @@ def test_scattered_entries_are_not_packed(packed):
     assert not packed
 
 
+def test_mostly_empty_columns_are_not_packed(packed):
+    A = scipy.sparse.hstack([np.ones((300, 8)), scipy.sparse.csr_matrix((300, 10**5))], "csr")
+    gt.art(A, np.ones(300), backend="cpu")
+    assert not packed
+
+
 def test_windows_fill_however_the_columns_are_numbered(packed):
     city = workload("city")
     gt.art(city.matrix[:, np.random.default_rng(0).permutation(city.mesh.size)], city.delays, backend="cpu")

@@ -53,3 +53,11 @@ def test_rows_of_very_different_sizes_are_solved_or_refused():
 def test_a_linear_operator_is_refused_by_name():
     with pytest.raises(gt.InputError, match="A is a LinearOperator"):
         gt.art(scipy.sparse.linalg.aslinearoperator(np.eye(2)), [1, 1])
+
+
+@pytest.mark.parametrize(("dtype", "size"), [(np.float32, 1e25), (np.float64, 1e200)])
+@pytest.mark.parametrize("sweeps", [2, 40])
+def test_a_column_scale_wider_than_the_type(dtype, size, sweeps):
+    A, b = np.ones((3, 3), dtype), np.full(3, 2, dtype)
+    result = gt.art(A, b, sweeps=sweeps, relaxation=1, bounds=(0, 9), column_scale=[1 / size, 1, size])
+    assert_allclose(result.x, [0, 0, 2], atol=1e-6)

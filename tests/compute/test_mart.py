@@ -43,7 +43,9 @@ def test_a_first_guess_of_the_wrong_order(guess):
     assert_allclose(gt.mart(A, b, x0, 3, 1.0).x, naive.art(A, b, x0, 3, 1.0, multiplicative=True)[0], rtol=1e-10)
 
 
-@pytest.mark.parametrize(("dtype", "size"), [(np.float64, 1e-200), (np.float64, 1e200), (np.float32, 1e25)])
+@pytest.mark.parametrize(
+    ("dtype", "size"), [(np.float64, 1e-200), (np.float64, 1e200), (np.float64, 8e307), (np.float32, 1e25)]
+)
 def test_any_magnitudes(dtype, size):
     A, b = np.diag([size, 2 * size]).astype(dtype), np.full(2, size, dtype)
     assert_allclose(gt.mart(A, b, relaxation=1).x, [1, 0.5], rtol=1e-6)
@@ -73,6 +75,10 @@ def test_empty_systems_keep_the_first_guess(shape):
         ({"b": [1, 1, np.nan]}, r"b\[2\] is nan"),
         ({"x0": [1, 1, -1]}, r"x0\[2\] must not be negative"),
         ({"x0": np.zeros(3)}, "zero everywhere"),
+        ({"bounds": (None, 0)}, "within its bounds, is zero everywhere"),
+        ({"x0": np.full(3, 1e-30), "b": np.full(3, 1e300)}, "reaches 1e-30.*order of 1e.300"),
+        ({"A": np.eye(3, dtype="f4"), "b": np.ones(3, "f4"), "x0": np.full(3, 1e-37)}, "too far for MART in float32"),
+        ({"order": [[0, 1], [1, 2]]}, "1-D array"),
         ({"relaxation": 1.5}, "at most 1"),
         ({"bounds": (None, -1)}, "upper bound of column 0"),
         ({"A": 1e-200 * np.eye(3), "b": np.full(3, 1e200)}, "cannot hold"),

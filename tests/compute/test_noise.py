@@ -43,7 +43,7 @@ def test_any_magnitudes(size):
 
 def test_a_batch_takes_one_noise_for_all_or_one_each():
     systems = [cases.system(np.random.default_rng(rows), rows, 9) for rows in (5, 12)]
-    for noise, each in [(0.3, [0.3, 0.3]), ([None, np.ones(12)], [None, 1.0])]:
+    for noise, each in [(0.3, [0.3, 0.3]), (np.array(0.3), [0.3, 0.3]), ([None, np.ones(12)], [None, 1.0])]:
         results = gt.art_batch(*zip(*systems, strict=True), noise=noise)
         for result, system, own in zip(results, systems, each, strict=True):
             assert_array_equal(result.x, gt.art(*system, noise=own).x)
@@ -56,3 +56,8 @@ def test_a_batch_takes_one_noise_for_all_or_one_each():
 def test_bad_noise_is_named(noise, message):
     with pytest.raises(gt.InputError, match=message):
         gt.art(np.eye(3), np.ones(3), noise=noise)
+
+
+def test_an_array_of_noise_is_by_row_even_in_a_batch_of_as_many_systems():
+    (A, b), noise = cases.system(np.random.default_rng(0), 3, 9, 1), np.array([1.0, 2.0, 3.0])
+    assert_array_equal(gt.art_batch([A] * 3, [b] * 3, noise=noise)[0].x, gt.art(A, b, noise=noise).x)

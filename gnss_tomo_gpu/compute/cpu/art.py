@@ -14,6 +14,7 @@ from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System
 from gnss_tomo_gpu.compute.threads import parallel_map
 
 SWEEPS_TO_REPAY_PACKING = 16
+_ENTRIES_A_COLUMN_COSTS = 2  # to sort into a window, which tells in a matrix of mostly empty columns
 _SIDES_TO_FILL_A_VECTOR = 4  # fewer are swept one after another
 
 
@@ -56,7 +57,9 @@ class _Sweeps:
     def _packed_sweeper(self, sweeps: int) -> PackedSweeper | None:
         system, schedule = self._system, self._schedule
         expected = min(max(sweeps, self._done), schedule.sweeps - self._done)
-        repays = expected * self._sides >= SWEEPS_TO_REPAY_PACKING
+        entries = len(system.matrix.values)
+        packing_cost = SWEEPS_TO_REPAY_PACKING * max(entries, _ENTRIES_A_COLUMN_COSTS * len(self.x))
+        repays = expected * self._sides * entries >= packing_cost
         several_sides = repays and self._sides >= _SIDES_TO_FILL_A_VECTOR and not schedule.multiplicative
         prepared = system.packed if isinstance(system.packed, PackedMatrix) and not several_sides else None
         if not (repays or self._must_pack or prepared):

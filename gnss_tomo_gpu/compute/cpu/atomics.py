@@ -17,7 +17,7 @@ def _counter(context: BaseContext, builder: ir.IRBuilder, signature: Signature, 
 
 
 @intrinsic
-def read(_: object, counters: types.Array, index: types.Integer) -> tuple[Signature, object]:
+def read_counter(_: object, counters: types.Array, index: types.Integer) -> tuple[Signature, object]:
     """``counters[index]``. What its writer did before writing it is visible afterwards."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:

@@ -33,7 +33,7 @@ def clustered_positions(matrix: CsrRows, column_count: int) -> np.ndarray:
     shape = column_count, min(max(32 * row_count // max(column_count, 1), 2), _MOST_SAMPLES)
     samples = _Samples(np.zeros(column_count, np.int64), np.empty(shape, np.int64), np.empty(shape, np.uint8))
     _sample_rows(matrix, rows, samples)
-    members = _fill_windows(matrix.columns, samples, np.argsort(-samples.counts, kind="stable"))
+    members = _group_columns(matrix.columns, samples, np.argsort(-samples.counts, kind="stable"))
 
     # Windows keep the order of the columns that opened them, and with it whatever locality the matrix had.
     whole = column_count // WINDOW * WINDOW
@@ -60,7 +60,7 @@ def _sample_rows(matrix: CsrRows, rows: np.ndarray, samples: _Samples) -> None:
 
 
 @compiled
-def _fill_windows(columns: np.ndarray, samples: _Samples, busiest_first: np.ndarray) -> np.ndarray:
+def _group_columns(columns: np.ndarray, samples: _Samples, busiest_first: np.ndarray) -> np.ndarray:
     """The columns in their new order."""
     count = len(busiest_first)
     members, is_free = np.empty(count, np.int64), np.ones(count, np.bool_)

@@ -7,7 +7,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.cpu.simd import prefetch
 from gnss_tomo_gpu.compute.jit import inlined, kernel
 
-_ROWS_AHEAD = 3  # in sweep order, which no hardware prefetcher can guess
+ROWS_AHEAD = 4  # are prefetched: in sweep order, which no hardware prefetcher can guess
 _ONE = np.uint64(1)  # unsigned, so that no index is tested for being negative
 
 
@@ -38,8 +38,8 @@ def entries_of(matrix: CsrRows, row: int) -> range:
 def prefetch_row(matrix: CsrRows, order: np.ndarray, place: int) -> None:
     """Ask for the entries of a row a few places on, and for the start of a later one."""
     last = len(order) - 1
-    prefetch(matrix.row_starts, order[np.uint64(min(place + 3 * _ROWS_AHEAD, last))])
-    first = matrix.row_starts[np.uint64(order[np.uint64(min(place + _ROWS_AHEAD, last))])]
+    prefetch(matrix.row_starts, order[np.uint64(min(place + 3 * ROWS_AHEAD, last))])
+    first = matrix.row_starts[np.uint64(order[np.uint64(min(place + ROWS_AHEAD, last))])]
     for entry in range(0, 64, 16):
         prefetch(matrix.values, first + entry)
         prefetch(matrix.values, first + entry + 8)
@@ -69,7 +69,7 @@ def sweep_csr(
     for number in range(sweeps[0], sweeps[1]):
         for place, row in enumerate(sweep.order):
             prefetch_row(matrix, sweep.order, place)
-            prefetch(sweep.right_side, sweep.order[np.uint64(min(place + _ROWS_AHEAD, len(sweep.order) - 1))])
+            prefetch(sweep.right_side, sweep.order[np.uint64(min(place + ROWS_AHEAD, len(sweep.order) - 1))])
             if number == 0:
                 even = odd = even_norm = odd_norm = 0.0
                 for entry in entries_of(matrix, row):

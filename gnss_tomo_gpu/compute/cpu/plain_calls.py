@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute.cpu import art, small_systems
-from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, CsrSweep, subtract_product, sweep_csr
+from gnss_tomo_gpu.compute.cpu.csr_sweeps import ROWS_AHEAD, CsrRows, CsrSweep, subtract_product, sweep_csr
 from gnss_tomo_gpu.compute.cpu.packing import PackedMatrix, Windows
-from gnss_tomo_gpu.compute.cpu.projections import ROWS_AHEAD, Additive, step_of
+from gnss_tomo_gpu.compute.cpu.projections import Additive, step_of
 from gnss_tomo_gpu.compute.cpu.simd import aligned_zeros
 from gnss_tomo_gpu.compute.cpu.sweeps import sweep_rows
 from gnss_tomo_gpu.compute.jit import compiled, kernel
@@ -70,7 +70,7 @@ def _solve_csr(
 
 
 def _solve_prepared(A: Prepared, b: np.ndarray, order: np.ndarray, schedule: Schedule, x: np.ndarray) -> float:
-    """The same."""
+    """Update x and return the residual norm; or NaN if the matrix was not packed here in float64."""
     packed, (values, columns, row_starts, _) = A.packed, A.matrix
     if not isinstance(packed, PackedMatrix) or values.dtype != np.float64:
         return math.nan
@@ -158,9 +158,9 @@ def _sweep_packed(
         rows.targets[place], rows.gains[place] = b[row], gains[row]
     sweep_rows(rows, windows, None, sweeps, y)
 
-    for row in range(count):  # with a gain of 1, a step is the residual
-        rows.begins[row], rows.gains[row] = row_starts[row], 1.0
-    return _norm_of_steps(Additive(rows.begins, row_starts[1:], b, rows.gains), windows, y)
+    begins = np.concatenate((row_starts, np.zeros(ROWS_AHEAD, np.int64)))
+    unit_gains = np.ones(count)  # with which a row's step is its residual
+    return _norm_of_steps(Additive(begins, row_starts[1:], b, unit_gains), windows, y)
 
 
 @kernel

@@ -13,17 +13,20 @@ from numba import types
 from numba.extending import overload
 
 from gnss_tomo_gpu.compute.cpu.column_order import WINDOW
+from gnss_tomo_gpu.compute.cpu.csr_sweeps import ROWS_AHEAD
 from gnss_tomo_gpu.compute.cpu.packing import SIDES, UNROLL, Windows
 from gnss_tomo_gpu.compute.cpu.simd import Lanes, count_true, filled, lane_sum, load, multiply_add, prefetch, store
 from gnss_tomo_gpu.compute.jit import inlined
 
 ONE, PAIR = np.uint64(1), np.uint64(UNROLL)  # unsigned, so that no index is tested for being negative
-ROWS_AHEAD = 4
 
 _OPTIONS = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
 _SMALL_EXPONENT = 0.125
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(10, 0, -1))  # exact to rounding for small exponents
 _LARGEST_LOGARITHM = 80.0  # so that a factor fits float32
+
+
+Compiled = Callable[..., Lanes]
 
 
 class Additive(NamedTuple):
@@ -39,9 +42,7 @@ class Multiplicative(Additive):
     """MART's."""
 
 
-def _either(
-    is_first: Callable[[types.NamedTuple], bool], first: Callable[..., Lanes], second: Callable[..., Lanes]
-) -> Lanes:
+def _either(is_first: Callable[[types.NamedTuple], bool], first: Compiled, second: Compiled) -> Lanes:
     """A compiled function whose body is chosen by the type of its first argument."""
 
     def function(*arguments: object) -> Lanes:
@@ -52,11 +53,15 @@ def _either(
     return function
 
 
-def _by_layout(one_side: Callable[..., Lanes], several_sides: Callable[..., Lanes]) -> Lanes:
-    return _either(lambda windows: windows.types[0].ndim == 2, one_side, several_sides)
+def _by_layout(one_side: Compiled, several_sides: Compiled) -> Compiled:
+    def has_wide_windows(windows: types.NamedTuple) -> bool:
+        values, _ = windows.types
+        return values.ndim == 2
+
+    return _either(has_wide_windows, one_side, several_sides)
 
 
-def _by_form(additive: Callable[..., Lanes], multiplicative: Callable[..., Lanes]) -> Lanes:
+def _by_form(additive: Compiled, multiplicative: Compiled) -> Compiled:
     return _either(lambda rows: rows.instance_class is Additive, additive, multiplicative)
 
 

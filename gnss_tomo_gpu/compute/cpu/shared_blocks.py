@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.cpu import atomics
+from gnss_tomo_gpu.compute.cpu.atomics import count_up, count_up_from, read_counter
 from gnss_tomo_gpu.compute.cpu.column_order import WINDOW
 from gnss_tomo_gpu.compute.cpu.packing import Windows
 from gnss_tomo_gpu.compute.cpu.projections import Additive, Multiplicative, apply_step, clip_window, log_ratio
@@ -134,7 +134,7 @@ def _take_tasks(
     counters, tasks, band_count = exchange.counters, exchange.tasks, bands.starts.shape[1] - 1
     looks, seen = 0, -1
     while looks < _PATIENCE:
-        phase = atomics.read(counters, 0) // tasks
+        phase = read_counter(counters, 0) // tasks
         if phase > exchange.last_phase:
             return True
         if phase == seen:
@@ -144,7 +144,7 @@ def _take_tasks(
         for turn in range(tasks):
             task = (own_task + turn) % tasks
             claim = (task + 1) * _SPACING
-            if atomics.read(counters, claim) != phase or not atomics.count_up_from(counters, claim, phase):
+            if read_counter(counters, claim) != phase or not count_up_from(counters, claim, phase):
                 continue
             first_band, last_band = band_count * task // tasks, band_count * (task + 1) // tasks
             if phase > 0:
@@ -158,7 +158,7 @@ def _take_tasks(
             if phase < exchange.last_phase:
                 for band in range(first_band, last_band):
                     _find_parts(bands, phase % len(bands.starts), band, y, exchange.parts[phase % 2, band])
-            atomics.count_up(counters, 0)
+            count_up(counters, 0)
     return False
 
 

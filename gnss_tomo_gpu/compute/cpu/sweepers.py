@@ -3,10 +3,10 @@
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu import shared_blocks
-from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, CsrSweep, subtract_product, sweep_csr
+from gnss_tomo_gpu.compute.cpu.csr_sweeps import ROWS_AHEAD, CsrRows, CsrSweep, subtract_product, sweep_csr
 from gnss_tomo_gpu.compute.cpu.gains import find_gains
 from gnss_tomo_gpu.compute.cpu.packing import SIDES, Layout, PackedMatrix
-from gnss_tomo_gpu.compute.cpu.projections import ROWS_AHEAD, Additive, Multiplicative
+from gnss_tomo_gpu.compute.cpu.projections import Additive, Multiplicative
 from gnss_tomo_gpu.compute.cpu.simd import aligned_array
 from gnss_tomo_gpu.compute.cpu.sweeps import sweep_blocks, sweep_rows
 from gnss_tomo_gpu.compute.stacking import scale_or_ones
@@ -98,7 +98,8 @@ class PackedSweeper:
 
     def _as_unknowns(self, values: np.ndarray) -> np.ndarray:
         layout = self._packed.layout
-        scaled = (values - self._origin) / self._scale
+        with np.errstate(over="ignore"):  # a bound that far away is as good as none
+            scaled = (values - self._origin) / self._scale
         return _in_lanes(scaled, layout.positions, layout.size // layout.lanes, layout.lanes)
 
     def _by_place(self, schedule: Schedule, stored: np.ndarray) -> list[Additive]:
