@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,6 +100,16 @@ class Optimal(Method):
                 yield one, Failure(*error.args)
 
 
+class _Traced(NamedTuple):
+    """What is kept of some epochs' true slants, so that their design matrix need not be."""
+
+    epochs: np.ndarray
+    crossed: Array
+    rays: np.ndarray
+    solved_m: Array
+    guessed_m: Array
+
+
 class _Estimate:
     """One batch, which is filled in a group of epochs at a time."""
 
@@ -122,7 +133,7 @@ class _Estimate:
         self._named = np.zeros((len(batch), 2 * len(batch.rays.names) + len(batch.vmf.places)), bool)  # by owner
         self._failures: dict[int, Failure] = {}
         self._numbers_mm = xp.zeros((*batch.rays.stations.present.shape, 3, 2))
-        self._traced: list[tuple[np.ndarray, TrueSlants]] = []
+        self._traced: list[_Traced] = []
 
     def groups(self) -> list[np.ndarray]:
         """The epochs that are solved together.
@@ -141,9 +152,8 @@ class _Estimate:
     def solve(self, epochs: np.ndarray) -> None:
         batch, xp, prior = self._batch, self._batch.run.xp, self._prior[epochs]
         parts = [source.data(batch, self._mesh, epochs) for source in self._sources if source.present[epochs].any()]
-        if self._fit.true_slants[epochs].any():
-            slants = TrueSlants(batch, self._fit, self._mesh, epochs)
-            self._traced.append((epochs, slants))
+        slants = TrueSlants(batch, self._fit, self._mesh, epochs) if self._fit.true_slants[epochs].any() else None
+        if slants:
             parts.insert(0, slants.data(prior, float(self._method.expected.usual[-1])))
         data, background = Data.joined(parts), self._background[epochs]
         innovations = data.values - data.operator.apply(background[:, :, None])[:, :, 0]
@@ -160,16 +170,19 @@ class _Estimate:
 
         at = np.nonzero(data.kinds <= Kind.EAST_GRADIENT)
         self._numbers_mm[epochs[at[0]], data.owners[at], data.kinds[at]] = data.operator.apply(self._fields[epochs])[at]
+        if slants:
+            solved_m, guessed_m = (slants.modelled_m(self._fields[epochs, :, side]) for side in (0, 1))
+            self._traced.append(_Traced(epochs, slants.crossed(), slants.ray_numbers, solved_m, guessed_m))
 
     def solutions(self) -> Solutions:
         batch, run, fit, bases = self._batch, self._batch.run, self._fit, [self._method.basis]
         untraced = batch.rays.stations.present & ~fit.true_slants
         crossed = columns.seen_nodes(batch, untraced, self._mesh, self._method.settings.cutoff)
         solved_m, guessed_m = (fit.modelled_m(self._numbers_mm[..., side]) for side in (0, 1))
-        for epochs, slants in self._traced:
-            crossed[epochs] |= slants.crossed()
-            solved_m[slants.ray_numbers] = slants.modelled_m(self._fields[epochs, :, 0])
-            guessed_m[slants.ray_numbers] = slants.modelled_m(self._fields[epochs, :, 1])
+        for traced in self._traced:
+            crossed[traced.epochs] |= traced.crossed
+            solved_m[traced.rays] = traced.solved_m
+            guessed_m[traced.rays] = traced.guessed_m
         return Solutions(
             Fields(run, bases, self._fields[:, :, 0], batch.scale_heights_m),
             Fields(run, bases, crossed.astype(np.float64)),
