@@ -45,6 +45,14 @@ def to_host(value: Any) -> Any:
     return value.get() if type(value) is not np.ndarray and on_device(value) else value
 
 
+def copy_to_host(values: ArrayLike, target: np.ndarray) -> None:
+    """Fill a contiguous array. Values on a device are cast there, and come straight into it."""
+    if on_device(values):
+        array_module(values).ascontiguousarray(values, target.dtype).reshape(target.shape).get(out=target)
+    else:
+        target[...] = np.reshape(to_host(values), target.shape)
+
+
 def packed(array: Any, dtype: Any = np.float64) -> np.ndarray:
     """A contiguous, writeable host array, so that each kernel is compiled for one kind of array only."""
     host = np.ascontiguousarray(to_host(array), dtype)

@@ -1,16 +1,17 @@
 """Prior soundings, on common heights."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.stacks import changes
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.constants import WET_SCALE_HEIGHT_M
@@ -87,20 +88,18 @@ class Priors:
         """From a checked sounding table. Beyond its ends a sounding follows the shape of the standard profile."""
         kept: list[tuple[Any, ...]] = []
         far = shallow = gapped = 0
-        for (time, site), levels in soundings.groupby(["time", "station"], observed=True):
-            levels = levels.sort_values("height_m")
-            latitude, longitude = levels["latitude"].iloc[0], levels["longitude"].iloc[0]
-            position = domain.projection.to_map(latitude, longitude)
+        for sounding in _split(soundings):
+            position = domain.projection.to_map(sounding.latitude, sounding.longitude)
             if not _is_near(position, domain):
                 far += 1
                 continue
-            runs = unbroken_runs(levels["height_m"].to_numpy())
+            runs = unbroken_runs(sounding.heights_m)
             gapped += len(runs) > 1
-            deep = [run for run in runs if np.ptp(levels["height_m"].to_numpy()[run]) >= SHALLOWEST_M]
+            deep = [run for run in runs if np.ptp(sounding.heights_m[run]) >= SHALLOWEST_M]
             if not deep:
                 shallow += 1
                 continue
-            kept.append((time, position, str(site), *_profiles(levels.iloc[deep[0]], latitude, time)))
+            kept.append((sounding.time, position, sounding.site, *_profiles(sounding, deep[0])))
         if gapped:
             message = f"{gapped} prior soundings have a gap of over {LONGEST_GAP_M:g} m in their humidity"
             warnings.warn(f"{message}; nothing is used inside or beyond it", DataWarning, stacklevel=2)
@@ -193,9 +192,32 @@ def _is_near(positions: np.ndarray, domain: Domain) -> np.ndarray:
     return np.linalg.norm(positions - np.clip(positions, *domain.inner), axis=-1) <= FARTHEST_M
 
 
-def _profiles(levels: pd.DataFrame, latitude: float, time: np.datetime64) -> tuple[np.ndarray, np.ndarray]:
-    heights = levels["height_m"].to_numpy()
+class _Sounding(NamedTuple):
+    time: np.datetime64
+    site: str
+    latitude: float
+    longitude: float
+    heights_m: np.ndarray  # rising
+    refractivity_ppm: np.ndarray
+    temperature_k: np.ndarray
+
+
+def _split(soundings: pd.DataFrame) -> Iterator[_Sounding]:
+    """In order of time and site."""
+    table = soundings.sort_values(["time", "station", "height_m"])
+    times, sites = table["time"].to_numpy("datetime64[ns]"), table["station"].to_numpy(str)
+    latitude, longitude, heights_m, temperature_k = (
+        table[name].to_numpy() for name in ("latitude", "longitude", "height_m", "temperature_K")
+    )
+    ppm = sounding_refractivity(table)
+    for first, last in pairwise([*changes(times, sites), len(table)]):
+        levels = heights_m[first:last], ppm[first:last], temperature_k[first:last]
+        yield _Sounding(times[first], str(sites[first]), latitude[first], longitude[first], *levels)
+
+
+def _profiles(sounding: _Sounding, levels: slice) -> tuple[np.ndarray, np.ndarray]:
+    heights = sounding.heights_m[levels]
     ends = np.clip(PROFILE_HEIGHTS_M, heights[0], heights[-1])
-    standard_ppm, standard_k = standard_profile(latitude, time, np.array([PROFILE_HEIGHTS_M, ends]))
-    refractivity = np.interp(ends, heights, sounding_refractivity(levels)) * standard_ppm[0] / standard_ppm[1]
-    return refractivity, np.interp(ends, heights, levels["temperature_K"].to_numpy()) + standard_k[0] - standard_k[1]
+    standard_ppm, standard_k = standard_profile(sounding.latitude, sounding.time, np.array([PROFILE_HEIGHTS_M, ends]))
+    refractivity = np.interp(ends, heights, sounding.refractivity_ppm[levels]) * standard_ppm[0] / standard_ppm[1]
+    return refractivity, np.interp(ends, heights, sounding.temperature_k[levels]) + standard_k[0] - standard_k[1]

@@ -1,6 +1,5 @@
 """Checks that every method shares: stations that disagree with their neighbours, and air that is too wet."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -68,10 +67,9 @@ def height_errors_m(positions: np.ndarray, heights_m: np.ndarray, delays_m: np.n
         return np.zeros(len(positions))
     nearest, distance_m = _neighbours(positions)
     sea_level = heights_m + law.scale_height_m * np.log(np.where(delays_m > 0, delays_m, np.nan))
-    enough = np.isfinite(sea_level[:, nearest]).sum(axis=2) >= 3
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of stations with nothing to compare
-        each_time_m = np.where(enough, sea_level - np.nanmedian(sea_level[:, nearest], axis=2), np.nan)
-        error_m = np.nanmedian(each_time_m, axis=0)
+    is_known = np.isfinite(sea_level[:, nearest])
+    each_time_m = np.where(is_known.sum(axis=2) >= 3, sea_level - median(sea_level[:, nearest], is_known), np.nan).T
+    error_m = median(each_time_m, np.isfinite(each_time_m))
     rise_m = heights_m - np.median(heights_m[nearest], axis=1)
     wrong = np.abs(error_m) > law.tolerance_m(distance_m, rise_m)
     if law is WET_DELAY:  # humidity is too fickle to accuse any but a height that stands out itself

@@ -58,9 +58,10 @@ def changes(*keys: np.ndarray) -> np.ndarray:
 
 def distinct(arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each distinct array in a stack, and each array's number among those."""
-    numbers: dict[bytes, int] = {}
-    of_each = np.array([numbers.setdefault(array.tobytes(), len(numbers)) for array in arrays])
-    return np.unique(of_each, return_index=True)[1], of_each
+    firsts_of: dict[bytes, int] = {}
+    first_alike = [firsts_of.setdefault(array.tobytes(), place) for place, array in enumerate(arrays)]
+    examples = np.array(list(firsts_of.values()))
+    return examples, examples.searchsorted(first_alike)
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

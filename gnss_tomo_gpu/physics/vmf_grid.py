@@ -46,7 +46,7 @@ def interpolate_vmf(
 
 def _rows_around(grid_latitudes: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """The rows of a table that lie in the band of some latitudes, with two more parallels on either side."""
-    parallels = np.sort(pd.unique(grid_latitudes))
+    parallels = np.unique(grid_latitudes[np.diff(grid_latitudes, prepend=np.nan) != 0])  # they come in runs
     if not parallels.size or not latitude.size:
         return np.arange(len(grid_latitudes))
     first, last = np.searchsorted(parallels, [latitude.min(), latitude.max()])

@@ -38,7 +38,7 @@ from gnss_tomo_gpu.settings import Settings
 RAYS_A_CHUNK = 500_000
 MOST_EPOCHS_A_CHUNK = 512
 DRIEST_MM = 0.5  # less than the Antarctic plateau has
-_CPU_BATCH_BYTES = 2**28
+_CPU_BATCH_BYTES = 2**29
 _LARGE_EPOCH_BYTES = 2**28  # such epochs are taken one at a time, and each uses all the cores
 _COMMON_KERNELS = "intersect", "idw", "reduce_runs"
 _NO_DATA = Failure(Status.NO_DATA, "no slants in the window")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.arrays import Array, copy_to_host, to_host
 from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.priors import at_heights
@@ -37,11 +37,15 @@ class ResultBuilder:
 
     def set(self, positions: np.ndarray, rows: np.ndarray | slice = slice(None), /, **values: Extra) -> None:
         """Store values that have a row for each of the positions; or only some of their ``rows``."""
+        is_one_run = len(positions[rows]) == positions[-1] + 1 - positions[0]  # they rise
         for name, value in values.items():
             array = self.arrays[name]
             if isinstance(value, Fields):
                 value = value.on_grid(self._domain.result_points, self._domain.result_heights)
-            array[positions[rows]] = np.reshape(to_host(value), (len(positions), *array.shape[1:]))[rows]
+            if is_one_run:
+                copy_to_host(value, array[positions[0] : positions[-1] + 1])
+            else:
+                array[positions[rows]] = np.reshape(to_host(value), (len(positions), *array.shape[1:]))[rows]
 
     def flag(self, position: int, failure: Failure) -> None:
         """Say what is wrong with an epoch. Unless it has a field even so, its volumes are emptied."""

@@ -122,9 +122,11 @@ class Survey:
 def _zenith_rows(table: pd.DataFrame, hours: np.ndarray) -> pd.DataFrame:
     """One row a station and hour. The ``time`` is the hour's number."""
     if "swd_m" in table:
-        zenith_m = table["swd_m"] * np.sin(np.radians(table["elevation_deg"]))
-        rows = table[["station"]].assign(time=hours, zwd_m=zenith_m)
-        rows = rows.groupby(["station", "time"], observed=True, as_index=False).median()
+        zenith_m = table["swd_m"].to_numpy() * np.sin(np.radians(table["elevation_deg"].to_numpy()))
+        stations = pd.Categorical(table["station"].array)
+        medians_m = pd.Series(zenith_m).groupby(hours * len(stations.categories) + stations.codes).median()
+        times, codes = np.divmod(medians_m.index.to_numpy(), len(stations.categories))
+        rows = pd.DataFrame({"station": stations.categories[codes], "time": times, "zwd_m": medians_m.to_numpy()})
     else:
         rows = table.assign(time=hours).drop_duplicates(["station", "time"], keep="last")
     return rows.astype({"station": str})

@@ -69,9 +69,13 @@ class ndarray:
         if self.host.nbytes > limits.array_bytes:
             raise OutOfMemoryError(f"Out of memory allocating {self.host.nbytes:,} bytes")
 
-    def get(self):
+    def get(self, out=None):
         ledger.reads.append(self.host.size)
-        return self.host.copy()
+        if out is None:
+            return self.host.copy()
+        assert (out.dtype, out.shape, out.flags.c_contiguous) == (self.host.dtype, self.host.shape, True)
+        out[...] = self.host
+        return out
 
     @property
     def data(self):

@@ -126,11 +126,14 @@ def wet_height_source(batch: Batch, planes: np.ndarray) -> Source:
     wet_ppm, depths = at_heights(background.mean_ppm, heights), plane_depths(heights)
     excess = path_excess(np.nan_to_num(aw), heights, wet_ppm, at_heights(background.temperature_k, heights))
     shares = excess * depths / (wet_ppm * depths).sum(axis=1)[:, None, None]
-    onto_planes = exponential_weights(planes, (places[:, 2:] + _ABOVE_GROUND_M).ravel(), batch.scale_heights_m)
+    levels_m = (places[:, 2:] + _ABOVE_GROUND_M)[:, :, None]
+    linear = exponential_weights(planes, levels_m.ravel(), np.inf).reshape(len(places), -1, len(planes))
+    drops_m = run.put((planes - levels_m) * (linear > 0))
+    onto_planes = run.put(linear) * run.xp.exp(drops_m / run.put(batch.scale_heights_m)[:, None, None, None])
     return Source(
         Kind.WET_HEIGHT,
         np.isfinite(aw),
-        (run.put(shares)[:, :, None] @ run.put(onto_planes).reshape(*shares.shape, -1))[:, :, 0],
+        (run.put(shares)[:, :, None] @ onto_planes)[:, :, 0],
         values=run.xp.zeros(aw.shape),
         own_variances=run.xp.full(aw.shape, WET_HEIGHT_ERROR_M**2),
         noise_shares=run.xp.zeros((*aw.shape, len(NOISES))),

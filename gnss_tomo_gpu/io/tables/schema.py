@@ -86,8 +86,11 @@ def plain_name(title: object) -> str:
     return re.sub(r"[\W_]+", "", str(title)).lower()
 
 
-def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) -> pd.DataFrame:
-    """A new table of just `columns`, checked: float64 numbers, categorical names and UTC times. The index is kept."""
+def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin, *, copy: bool = True) -> pd.DataFrame:
+    """A new table of just `columns`, checked: float64 numbers, categorical names and UTC times. The index is kept.
+
+    Without ``copy`` it may share the given table's numbers, and must not be changed in place.
+    """
     require_columns(table, [], origin.what)
     table = origin.sound_rows(table)
     converters: dict[str, Callable] = {"number": _numbers, "name": _names, "time": _times}
@@ -106,7 +109,7 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) ->
 
     if "longitude" in converted and (converted["longitude"] > 180).any():
         converted["longitude"] = converted["longitude"] - 360.0 * (converted["longitude"] > 180)
-    result = pd.DataFrame(converted, index=table.index)
+    result = pd.DataFrame(converted, index=table.index, copy=copy)
     if incomplete.any():
         needed = ", ".join(column.name for column in columns if column.blank == "drop row")
         if incomplete.all():
@@ -141,6 +144,8 @@ def _numbers(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
         origin.require((numbers.notna() | given.isna()).to_numpy(), given, "is not a number")
     values = numbers.to_numpy()
     lowest, highest = column.limits
+    if len(values) and lowest <= values.min() and values.max() <= highest and np.isfinite(column.limits).all():
+        return values
     outside = (values < lowest) | (values > highest) | np.isinf(values)
     origin.require(~outside, numbers, f"is outside {lowest:g} to {highest:g}{': ' if column.hint else ''}{column.hint}")
     return values

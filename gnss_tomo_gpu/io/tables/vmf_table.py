@@ -29,6 +29,6 @@ def parse(file: TextFile) -> pd.DataFrame:
 
 
 def check_vmf(table: pd.DataFrame) -> pd.DataFrame:
-    """A checked copy. It may lack any of the four values: each use asks for the one that it needs."""
+    """The table, checked. It may lack any of the four values: each use asks for the one that it needs."""
     columns = tuple(replace(column, optional=True) if column.name in LIMITS else column for column in COLUMNS)
-    return conform(table, columns, Origin("VMF"))
+    return conform(table, columns, Origin("VMF"), copy=False)
