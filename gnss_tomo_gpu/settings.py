@@ -69,6 +69,11 @@ class Settings:
     min_rays: int = _setting(8, int, "An epoch with fewer rays is flagged, not solved.")
 
     robust: bool = _setting(True, bool, "optimal: down-weight stations and rays that disagree with the rest.")
+    time_reach: Duration | None = _setting(
+        None,
+        timedelta,
+        "optimal: also use the delays within this time of an epoch, such as 3h, drifting with the wind.",
+    )
     vmf_height: bool = _setting(True, bool, "optimal: use the height of the vapour that VMF1 grids imply.")
     prior_sigma: float | None = _setting(None, float, "optimal: the largest prior standard deviation, in ppm.")
     horizontal_length_km: float | None = _setting(None, float, "optimal: one correlation length, not a mix.")

@@ -34,8 +34,8 @@ GROUPS = {
     "Running": "method backend overwrite processes scheduler interval once revise",
     "The grid": "spacing_km heights resolution_km scale_height_m",
     "Rays": "window cutoff min_rays sampling mapping gradient_mapping clean_residuals",
-    "The method optimal": "robust vmf_height prior_sigma horizontal_length_km vertical_length_m zenith_noise_mm "
-    "gradient_noise_mm ray_noise_mm matrix_free samples",
+    "The method optimal": "time_reach robust vmf_height prior_sigma horizontal_length_km vertical_length_m "
+    "zenith_noise_mm gradient_noise_mm ray_noise_mm matrix_free samples",
     "The other methods": "neighbours precision algorithm sweeps min_improvement relaxation block_size edge_ratio "
     "solver constraint_weight max_iterations",
 }

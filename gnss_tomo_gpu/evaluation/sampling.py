@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # its submodules load on first use
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -12,9 +13,9 @@ from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.mesh.field import Field
-from gnss_tomo_gpu.mesh.storage import restore_field
+from gnss_tomo_gpu.mesh.storage import VOLUME, restore_field
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
-from gnss_tomo_gpu.physics.projection import MapProjection
+from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 
 
@@ -52,7 +53,24 @@ def sample(
     if not (np.abs(latitude) <= 90).all() or not np.isfinite([longitude, height_m]).all():
         raise InputError("positions must be finite, with latitudes within ±90°")
     points = projection_of(epoch).to_map(latitude.ravel(), longitude.ravel())
-    return restore_field(epoch).at(np.clip(points, -1e9, 1e9), height_m.ravel()).reshape(height_m.shape)
+    values = restore_field(epoch).at(np.clip(points, -1e9, 1e9), height_m.ravel()).reshape(height_m.shape)
+    if (
+        epoch.attrs["method"] == "optimal"
+        and "model_refractivity" in epoch
+        and epoch["model_refractivity"].notnull().any()
+    ):
+        on_grid = _from_the_grid(epoch, latitude, longitude, height_m)  # which has the detail that the nodes lack
+        values = np.where(np.isnan(on_grid), values, on_grid)
+    return values
+
+
+def _from_the_grid(epoch: xr.Dataset, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray) -> np.ndarray:
+    """NaN outside it."""
+    field = epoch["wet_refractivity"].transpose(*VOLUME)
+    axes = [field[axis].to_numpy() for axis in VOLUME]
+    places = np.stack([height_m, latitude, longitude_near(longitude, axes[2].mean())], axis=-1)
+    values = scipy.interpolate.interpn(axes, field.to_numpy().astype(float), places, bounds_error=False)
+    return values.reshape(height_m.shape)
 
 
 def nodes_table(result: xr.Dataset) -> pd.DataFrame:

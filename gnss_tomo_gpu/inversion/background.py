@@ -1,36 +1,62 @@
-"""What is known of the air before any delay: the recent soundings, or else a standard profile."""
+"""What is known of the air before any delay: a weather model, the recent soundings, or else a standard profile."""
+
+from collections.abc import Callable
+from enum import IntEnum
 
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.inversion.model_fields import ModelFields
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors, at_heights
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
 from gnss_tomo_gpu.inversion.sites import Neighbours, Sites
 from gnss_tomo_gpu.inversion.stacks import median
+from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
 from gnss_tomo_gpu.physics.refractivity import running_integral
 
 SOUNDING_REACH_M = 400e3  # how far a sounding's departure from the mean carries
 NEAREST_SOUNDINGS = 4
+TEMPERATURE_ERRORS_K = np.array([10.0, 6.0, 2.0])  # by `Grounds`: about two standard deviations
+
+
+class Grounds(IntEnum):
+    """What an epoch's background rests on."""
+
+    STANDARD_PROFILE = 0
+    SOUNDINGS = 1
+    MODEL = 2
 
 
 class Background:
-    """For each epoch, the mean of its recent soundings, drawn towards each site's latest.
+    """For each epoch, the weather model; or else the mean of the recent soundings, drawn towards each site's latest.
 
     The mean profiles (epochs, `PROFILE_HEIGHTS_M`) are on the host, and what varies over the map is on the back end.
     """
 
-    def __init__(self, priors: Priors, latitude: float, times: np.ndarray, rays: Rays) -> None:
+    def __init__(self, priors: Priors, domain: Domain, times: np.ndarray, rays: Rays) -> None:
         self._run = rays.run
         self.recent = priors.known_at(times)
         self.mean_ppm = np.array([recent.mean_ppm for recent in self.recent])
         self.temperature_k = np.array([recent.temperature_k for recent in self.recent])
         unaided = np.array([not len(recent) for recent in self.recent])
         if unaided.any():
-            standard_ppm, standard_k = _standard_profiles(latitude, times, rays)
+            standard_ppm, standard_k = _standard_profiles(domain.projection.centre[0], times, rays)
             self.mean_ppm[unaided] = standard_ppm[unaided]
             self.temperature_k[unaided] = standard_k[unaided]
+
+        self.model: ModelFields | None = None
+        self.of_model = np.zeros(len(times), bool) if priors.model is None else priors.model.reaches(times)
+        """A mask of the epochs."""
+        if priors.model is not None and self.of_model.any():
+            self.model = ModelFields(priors.model, times, rays, domain.heights[-1])
+            self._take_mean_profiles(self.model, domain)
+        self.grounds = np.where(
+            self.of_model, Grounds.MODEL, np.where(unaided, Grounds.STANDARD_PROFILE, Grounds.SOUNDINGS)
+        )
+        self.temperature_error_k = TEMPERATURE_ERRORS_K[self.grounds]
+        """(epochs,): how much warmer the air may be than it is taken to be."""
 
         self._launches: Sites | None = None
         latest = np.unique(np.concatenate([recent.latest for recent in self.recent]))
@@ -44,6 +70,14 @@ class Background:
 
     def on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
         """Wet refractivity (epochs, heights, points) in ppm, above (p, 2) map points."""
+        return self._or_model(self._sounded_grid(points, heights), lambda model: model.refractivity(points, heights))
+
+    def temperature_on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
+        """In K, (epochs, heights, points); without a model there is one point, which stands for all."""
+        profiles = self._run.put(at_heights(self.temperature_k, heights))[:, :, None]
+        return self._or_model(profiles, lambda model: model.temperature_k(points, heights))
+
+    def _sounded_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
         field = self._run.put(at_heights(self.mean_ppm, heights))[:, :, None]
         if self._launches is None:
             return field + self._run.xp.zeros(len(points))
@@ -56,14 +90,26 @@ class Background:
 
     def at(self, points: np.ndarray, heights: np.ndarray, levels: np.ndarray) -> Array:
         """Wet refractivity (epochs, p) at each epoch's own points (epochs, p, 2), which are at ``heights[levels]``."""
-        return self._blended(
-            points, at_heights(self.mean_ppm, heights), at_heights(self._profiles_ppm, heights), levels
-        )
+        mean, launched = at_heights(self.mean_ppm, heights), at_heights(self._profiles_ppm, heights)
+        sounded = self._blended(points, mean, launched, levels)
+        return self._or_model(sounded, lambda model: model.refractivity_at(points, heights, levels))
 
     def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> Array:
         """(epochs, s), from (s, 3) origins up to a top."""
         mean, launched = (column_delays_m(ppm, origins[:, 2], top_m) for ppm in (self.mean_ppm, self._profiles_ppm))
-        return self._blended(origins[:, :2], mean, launched, np.arange(len(origins))[None])
+        sounded = self._blended(origins[:, :2], mean, launched, np.arange(len(origins))[None])
+        return self._or_model(sounded, lambda model: model.zenith_delays_m(origins, top_m))
+
+    def _or_model(self, values: Array, from_model: Callable[[ModelFields], Array]) -> Array:
+        if self.model is None:
+            return values
+        of_model = self._run.put(self.of_model.reshape(-1, *[1] * (values.ndim - 1)), bool)
+        return self._run.xp.where(of_model, from_model(self.model), values)
+
+    def _take_mean_profiles(self, model: ModelFields, domain: Domain) -> None:
+        points, reached = domain.sample_points, self.of_model
+        for profiles, on_grid in ((self.mean_ppm, model.refractivity), (self.temperature_k, model.temperature_k)):
+            profiles[reached] = to_host(on_grid(points, PROFILE_HEIGHTS_M).sum(axis=2))[reached] / len(points)
 
     def _blended(self, points: np.ndarray, mean: np.ndarray, launched: np.ndarray, columns: np.ndarray) -> Array:
         """Each point takes its own column of a quantity that is known for the means and for the launches."""

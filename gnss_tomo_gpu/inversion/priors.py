@@ -1,4 +1,4 @@
-"""Prior soundings, on common heights."""
+"""Prior soundings, on common heights, and the weather model that takes their place where it can."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.model_fields import PlacedModel
 from gnss_tomo_gpu.inversion.stacks import changes
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.climatology import standard_profile
@@ -25,6 +26,7 @@ FARTHEST_M = 1000e3
 SHALLOWEST_M = 3000.0
 LONGEST_GAP_M = 3000.0  # the standard pressure levels alone leave up to 2.8 km
 GAPS_MATTER_BELOW_M = 10_000.0
+MODEL_SITE = "weather model"
 _COLUMN_MARK = "\t"
 
 
@@ -37,6 +39,7 @@ class Priors:
     sites: np.ndarray  # equal for the soundings of one site
     refractivity_ppm: np.ndarray
     temperature_k: np.ndarray
+    model: PlacedModel | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -57,16 +60,18 @@ class Priors:
 
     @classmethod
     def joined(cls, parts: Sequence["Priors"]) -> "Priors":
-        """All of several, or none."""
+        """All the soundings of several, or none."""
         shape = 0, len(PROFILE_HEIGHTS_M)
         none = cls(np.empty(0, "datetime64[ns]"), np.empty((0, 2)), np.empty(0, str), np.empty(shape), np.empty(shape))
-        columns = [np.concatenate([getattr(part, field.name) for part in (none, *parts)]) for field in fields(cls)]
+        listed = [field for field in fields(cls) if field.name != "model"]
+        columns = [np.concatenate([getattr(part, field.name) for part in (none, *parts)]) for field in listed]
         order = np.argsort(columns[0], kind="stable")
-        return cls(*(values[order] for values in columns))
+        times, positions, sites, refractivity, temperature = (values[order] for values in columns)
+        return cls(times, positions, sites, refractivity, temperature)
 
     @classmethod
     def from_model(cls, model: WeatherModel, domain: Domain) -> "Priors":
-        """Each column of a model at each time, as if it were a sounding."""
+        """Each column of a model at each time, as if it were a sounding: for the epochs that it does not reach."""
         positions = domain.projection.to_map(model.latitudes[:, None], model.longitudes).reshape(-1, 2)
         near = np.flatnonzero(_is_near(positions, domain))
         if not near.size:
@@ -79,9 +84,9 @@ class Priors:
             np.concatenate(field.reshape(*field.shape[:2], -1)[:, :, near].swapaxes(1, 2)) @ onto
             for field in (model.refractivity_ppm, model.temperature_k)
         )
-        count, sites = len(model.times), [f"weather model{_COLUMN_MARK}{column}" for column in near]
-        places = np.tile(positions[near], (count, 1)), np.tile(sites, count)
-        return cls(np.repeat(model.times, near.size), *places, refractivity * beyond, temperature)
+        count, sites = len(model.times), [f"{MODEL_SITE}{_COLUMN_MARK}{column}" for column in near]
+        times, places = np.repeat(model.times, near.size), np.tile(positions[near], (count, 1))
+        return cls(times, places, np.tile(sites, count), refractivity * beyond, temperature)
 
     @classmethod
     def from_soundings(cls, soundings: pd.DataFrame, domain: Domain) -> "Priors":

@@ -20,6 +20,7 @@ from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coeffici
 
 PPM = 1e6  # a delay in metres times this is in ppm·m, the unit of a design matrix times a field
 CURVATURE = 1 / EFFECTIVE_RADIUS_M
+SLANT_COLUMNS = ["time", "station", "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg", "swd_m"]
 
 
 class Slants(NamedTuple):

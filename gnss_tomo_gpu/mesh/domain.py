@@ -132,6 +132,11 @@ class Domain:
         return self.projection.to_map(self.latitudes[:, None], self.longitudes).reshape(-1, 2)
 
     @cached_property
+    def sample_points(self) -> np.ndarray:
+        """A hundred map points, spread over the region."""
+        return grid_points(*np.linspace(*self.inner, 10).T)
+
+    @cached_property
     def surface_heights(self) -> np.ndarray:
         """The ground under the result grid, as far as the stations' heights tell it."""
         k = min(4, len(self.station_positions))

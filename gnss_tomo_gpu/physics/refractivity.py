@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gnss_tomo_gpu.compute.arrays import array_module, as_array
 from gnss_tomo_gpu.physics.constants import (
     K2_PRIME,
     K3,
@@ -14,8 +15,8 @@ from gnss_tomo_gpu.physics.constants import (
 
 def saturation_vapour_pressure(temperature_k: ArrayLike) -> np.ndarray:
     """Saturation pressure over liquid water in hPa: 6.112 exp(17.67 t / (t + 243.5)), t in °C (Bolton 1980)."""
-    celsius = np.asarray(temperature_k) - ZERO_CELSIUS_K
-    return 6.112 * np.exp(17.67 * celsius / (celsius + 243.5))
+    celsius = as_array(temperature_k) - ZERO_CELSIUS_K
+    return 6.112 * array_module(celsius).exp(17.67 * celsius / (celsius + 243.5))
 
 
 def vapour_pressure_from_dewpoint(dewpoint_k: ArrayLike) -> np.ndarray:
@@ -31,8 +32,8 @@ def dewpoint_from_vapour_pressure(hpa: ArrayLike) -> np.ndarray:
 
 def refractivity_from_vapour_pressure(hpa: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
     """Wet refractivity in ppm: e (k2′/T + k3/T²) (Bevis et al. 1994)."""
-    temperature = np.asarray(temperature_k)
-    return np.asarray(hpa) * (K2_PRIME + K3 / temperature) / temperature
+    temperature = as_array(temperature_k)
+    return as_array(hpa) * (K2_PRIME + K3 / temperature) / temperature
 
 
 def saturated_refractivity(temperature_k: ArrayLike) -> np.ndarray:
@@ -42,7 +43,7 @@ def saturated_refractivity(temperature_k: ArrayLike) -> np.ndarray:
 
 def density_from_refractivity(ppm: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
     """Vapour density in g/m³: 1e5 N / (Rv (k2′ + k3/T))."""
-    return np.asarray(ppm) / _refractivity_per_density(temperature_k)
+    return as_array(ppm) / _refractivity_per_density(temperature_k)
 
 
 def refractivity_from_density(density: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
@@ -80,4 +81,4 @@ def running_integral(profiles: np.ndarray, heights_m: np.ndarray) -> np.ndarray:
 
 def _refractivity_per_density(temperature_k: ArrayLike) -> np.ndarray:
     # The gas law gives e = ρ Rv T; 1e-5 turns g into kg and Pa into hPa.
-    return 1e-5 * WATER_VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / np.asarray(temperature_k))
+    return 1e-5 * WATER_VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / as_array(temperature_k))

@@ -1,6 +1,6 @@
 """A gridded atmosphere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -24,6 +24,26 @@ class WeatherModel:
     longitudes: np.ndarray
     refractivity_ppm: np.ndarray
     temperature_k: np.ndarray
+
+    @property
+    def fields(self) -> tuple[np.ndarray, np.ndarray]:
+        """Refractivity and temperature."""
+        return self.refractivity_ppm, self.temperature_k
+
+    def within(self, south: float, north: float, west: float, east: float) -> "WeatherModel":
+        """The part that holds a box of degrees, as far as it does."""
+        west_here = float(longitude_near(0.5 * (west + east), self.longitudes.mean())) - 0.5 * (east - west)
+        rows, columns = (
+            _around(self.latitudes, south, north),
+            _around(self.longitudes, west_here, west_here + east - west),
+        )
+        return replace(
+            self,
+            latitudes=self.latitudes[rows],
+            longitudes=self.longitudes[columns],
+            refractivity_ppm=self.refractivity_ppm[..., rows, columns],
+            temperature_k=self.temperature_k[..., rows, columns],
+        )
 
     def refractivity(
         self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64
@@ -74,3 +94,7 @@ class WeatherModel:
             for index, weight in weights.items()
         )
         return sum(parts, np.zeros(1)).reshape(shape)
+
+
+def _around(axis: np.ndarray, low: float, high: float) -> slice:
+    return slice(max(int(axis.searchsorted(low, "right")) - 1, 0), int(axis.searchsorted(high)) + 1)

@@ -1,6 +1,7 @@
 """What a run knows besides its delays, at the times of its epochs."""
 
 import warnings
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -11,7 +12,8 @@ from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.batch import VmfColumns
-from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
+from gnss_tomo_gpu.inversion.model_fields import PlacedModel
+from gnss_tomo_gpu.inversion.priors import MEMORY, MODEL_SITE, Priors
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import find_files
@@ -27,7 +29,8 @@ from gnss_tomo_gpu.physics.zenith import interpolate_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 
 OPTIONAL_INPUTS = "met", "prior", "reference", "residuals", "vmf"
-MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles
+MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles, where they count as soundings
+LEAST_COVERAGE = 0.8  # of the region, for a model to be the background
 VMF_SPACING_M = 220e3  # that of the grids: closer columns would count the same value twice
 
 
@@ -46,9 +49,14 @@ class Context:
             self.reference = read_model(inputs.reference, domain.bounds_deg(), times[[0, -1]])
         self._met_names, self._surface_ppm = _surface_refractivity(inputs.met_table, domain, times)
         self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
+        has_prior = np.array([len(recent) > 0 for recent in self.priors.known_at(times)])
+        if self.priors.model is not None:
+            of_model = self.priors.model.reaches(times)
+            _warn_of_the_models_reach(self.priors, of_model, has_prior)
+            has_prior |= of_model
         self.reached = {
             "met": _has_surface_weather(inputs.met_table, domain, times),
-            "prior": np.array([len(recent) > 0 for recent in self.priors.known_at(times)]),
+            "prior": has_prior,
             "reference": np.full(len(times), self.reference is not None),
             "vmf": np.isfinite(self._aw).any(axis=1),
         }
@@ -79,7 +87,7 @@ def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
     if isinstance(prior, pd.DataFrame):
         return from_soundings(readers.check_soundings(prior))
     if isinstance(prior, WeatherModel):
-        return Priors.from_model(prior, domain)
+        return replace(Priors.from_model(prior, domain), model=_placed(prior, domain))
     items = [prior] if isinstance(prior, str | PathLike) else list(prior)
     soundings: list[Any] = [item for item in items if isinstance(item, ParsedFile)]
     others = [item for item in items if not isinstance(item, ParsedFile)]
@@ -92,7 +100,29 @@ def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
         parts.append(Priors.from_model(read_model(models, domain.region, span, MODEL_COLUMNS), domain))
     if soundings:
         parts.append(from_soundings(readers.read_soundings(soundings)))
-    return Priors.joined(parts)
+    priors = Priors.joined(parts)
+    if not models:
+        return priors
+    in_full = read_model(models, domain.bounds_deg(), span and (span[0] + MEMORY, span[1]))
+    return replace(priors, model=_placed(in_full, domain))
+
+
+def _placed(model: WeatherModel, domain: Domain) -> PlacedModel | None:
+    """None if it covers too little of the region to be its background."""
+    share = model.covers(*np.meshgrid(domain.latitudes, domain.longitudes)).mean()
+    if share < 1:
+        use = "its edges are continued" if share >= LEAST_COVERAGE else "its columns count only as soundings"
+        warnings.warn(f"{model.description} covers {share:.0%} of the region, so {use}", DataWarning, stacklevel=2)
+    return PlacedModel(model.within(*domain.bounds_deg()), domain.projection) if share >= LEAST_COVERAGE else None
+
+
+def _warn_of_the_models_reach(priors: Priors, of_model: np.ndarray, has_prior: np.ndarray) -> None:
+    if stale := np.count_nonzero(has_prior & ~of_model):
+        message = f"the weather model has no field at {stale} epochs, where its earlier columns count only as soundings"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    if of_model.any() and not np.strings.startswith(priors.sites, MODEL_SITE).all():
+        message = f"the prior soundings are not used at the {of_model.sum()} epochs that the weather model reaches"
+        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _has_surface_weather(met: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Solve epochs on a fixed domain."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.background import Background
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.first_guess import FirstGuess
+from gnss_tomo_gpu.inversion.looks import Looks, Plan, looks_of
 from gnss_tomo_gpu.inversion.priors import MEMORY
-from gnss_tomo_gpu.inversion.rays import Rays, Slants, Windows
+from gnss_tomo_gpu.inversion.rays import SLANT_COLUMNS, Rays, Slants, Windows
 from gnss_tomo_gpu.inversion.stacks import median
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Failure, Status
 from gnss_tomo_gpu.io.formats.gtx import load_geoid
@@ -54,15 +56,17 @@ class _Chunk(NamedTuple):
     times: np.ndarray
     context: Context
     result: ResultBuilder
+    surrounding: Slants | None  # all that those epochs look at, if they reach out in time
 
 
 class Engine:
     """Keeps the domain and the method's mesh from one call to the next. ``stations`` are as a `Survey` judged them."""
 
-    def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
+    def __init__(self, stations: pd.DataFrame, settings: Settings, *, looks_ahead: bool = True) -> None:
         self.stations = stations
         self.settings = settings
         self.timing = Timing.of(settings)
+        self.plan = Plan.of(self.timing.window, self.timing.reach, looks_ahead) if self.timing.reach else None
         self.domain = Domain(stations, settings, load_geoid(settings.geoid))
         self._grid_bytes = grid_bytes(self.domain, settings)
         require_memory(self._grid_bytes, "that grid", "a wider spacing or a coarser resolution")
@@ -75,19 +79,25 @@ class Engine:
         return epochs * self._layout.epoch_bytes + working
 
     def solve(
-        self, observations: Observations, times: np.ndarray, context: Context, progress: Progress | None = None
+        self,
+        observations: Observations,
+        times: np.ndarray,
+        context: Context,
+        progress: Progress | None = None,
+        earlier: Sequence[pd.DataFrame] = (),
     ) -> xr.Dataset:
-        """The result for the epochs at ``times``."""
+        """The result for the epochs at ``times``. They may look back at ``earlier`` slants too."""
         most_rays = observations.most_rays(times, self.settings)
         self._require_room(len(times), most_rays)
-        result = ResultBuilder(self._layout, len(times))
+        result = ResultBuilder(self._layout, len(times), with_model=context.priors.model is not None)
         reached = context.reached | {"residuals": observations.has_residuals(times, self.settings)}
         with serial_blas():
             size = self._chunk_size(len(times), most_rays)
             for first in range(0, len(times), size):
                 positions = np.arange(first, min(first + size, len(times)))
                 slants = Slants.of(observations.slants(times[positions], self.settings))
-                self._solve_chunk(_Chunk(slants, times, context, result), positions)
+                surrounding = self._surrounding(observations, times[positions], earlier)
+                self._solve_chunk(_Chunk(slants, times, context, result, surrounding), positions)
                 if progress:
                     progress(len(positions))
         masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
@@ -102,6 +112,15 @@ class Engine:
             "gradient_rules": "; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
         }
         return self._layout.dataset(times, result.arrays, attributes)
+
+    def _surrounding(
+        self, observations: Observations, times: np.ndarray, earlier: Sequence[pd.DataFrame]
+    ) -> Slants | None:
+        if self.plan is None:
+            return None
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each epoch's own slants give them
+            tables = [*earlier, observations.slants(self.plan.epochs_round(times), self.settings)]
+        return Slants.of(pd.concat([table[SLANT_COLUMNS] for table in tables if len(table)] or tables[-1:]))
 
     def _chunk_size(self, epochs: int, rays: int) -> int:
         """The epochs whose slants are made at a time: fewer where memory is short."""
@@ -153,7 +172,19 @@ class Engine:
             rays = windows.rays(wanted)
         del windows
         batch = self._batch(chunk.times[positions[wanted]], rays, chunk.context)
+        if self.plan is not None and chunk.surrounding is not None:
+            batch = replace(batch, looks=self._looks(batch, self.plan, chunk.surrounding, chunk.context))
         chunk.result.add(positions[wanted], batch, self._method.solve(batch))
+
+    def _looks(self, batch: Batch, plan: Plan, slants: Slants, context: Context) -> list[Looks]:
+        def windows_of(spans: np.ndarray) -> Windows:
+            return Windows(batch.run, slants, slants.times.searchsorted(spans), self.domain, self.settings.cutoff)
+
+        def background_at(times: np.ndarray, rays: Rays) -> Background:
+            return Background(context.priors, self.domain, times, rays)
+
+        background, top_m = batch.first_guess.background, self.domain.heights[-1]
+        return looks_of(batch.times, plan, background, windows_of, background_at, top_m)
 
     def _with_enough_rays(
         self, windows: Windows, chunk: _Chunk, positions: np.ndarray, has_slants: np.ndarray
@@ -170,7 +201,7 @@ class Engine:
         return enough
 
     def _batch(self, times: np.ndarray, rays: Rays, context: Context) -> Batch:
-        background = Background(context.priors, self.domain.projection.centre[0], times, rays)
+        background = Background(context.priors, self.domain, times, rays)
         first_guess = FirstGuess(background, rays, self.domain.heights[-1])
         surface_ppm, given_m = context.surface_ppm(times, rays), self.settings.scale_height_m
         return Batch(

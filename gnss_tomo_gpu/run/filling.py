@@ -6,7 +6,7 @@ import pandas as pd
 from gnss_tomo_gpu.compute.arrays import Array, copy_to_host, to_host
 from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
-from gnss_tomo_gpu.inversion.priors import at_heights
+from gnss_tomo_gpu.inversion.priors import MODEL_SITE, at_heights
 from gnss_tomo_gpu.inversion.screening import SUPERSATURATED, WETTEST_COLUMN
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Failure, Status
 from gnss_tomo_gpu.mesh.field import Fields
@@ -21,9 +21,9 @@ _BY_STATION = "station_residual", "station_residual_rms", "station_departure"
 class ResultBuilder:
     """Holds the arrays of a result while its epochs are filled in, from any thread."""
 
-    def __init__(self, layout: ResultLayout, count: int) -> None:
+    def __init__(self, layout: ResultLayout, count: int, with_model: bool) -> None:
         self._layout, self._domain = layout, layout.domain
-        self.arrays = layout.unset_arrays(count)
+        self.arrays = layout.unset_arrays(count, with_model)
         self.used_stations: set[str] = set()
 
     def clear(self, positions: np.ndarray) -> None:
@@ -32,7 +32,7 @@ class ResultBuilder:
 
     def _empty(self, positions: np.ndarray | int, volumes: bool) -> None:
         for name, variable in self._layout.variables.items():
-            if (variable.dims == VOLUME) == volumes:
+            if (variable.dims == VOLUME) == volumes and name in self.arrays:
                 self.arrays[name][positions] = variable.empty
 
     def set(self, positions: np.ndarray, rows: np.ndarray | slice = slice(None), /, **values: Extra) -> None:
@@ -80,18 +80,37 @@ class ResultBuilder:
             "air_temperature": at_heights(background.temperature_k, heights),
             "scale_height": batch.scale_heights_m,
             "prior_count": np.array([len(recent) for recent in background.recent]),
-            "prior_sites": [recent.site_names for recent in background.recent],
+            "prior_sites": np.where(
+                background.of_model, MODEL_SITE, [recent.site_names for recent in background.recent]
+            ).tolist(),
+        } | self._model(batch)
+
+    def _model(self, batch: Batch) -> dict[str, Extra]:
+        if "model_refractivity" not in self.arrays:
+            return {}
+        run, model = batch.run, batch.first_guess.background.model
+        grid = self._domain.result_points, self._domain.result_heights
+        if model is None:
+            volume = np.full((len(batch), len(grid[0]) * len(grid[1])), np.nan)
+            return {"model_refractivity": volume, "model_temperature": volume}
+        blanks = run.put(np.where(model.reached, 0.0, np.nan))
+        return {
+            "model_refractivity": model.refractivity(*grid) + blanks[:, None, None],
+            "model_temperature": model.temperature_k(*grid) + blanks[:, None, None],
+            "model_smoothing": model.smoothing_m + blanks,
         }
 
     def _fields(self, batch: Batch, solutions: Solutions) -> dict[str, Extra]:
         run, xp, layout = batch.run, batch.run.xp, self._layout
         points, heights = self._domain.result_points, self._domain.result_heights
-        temperature_k = at_heights(batch.first_guess.background.temperature_k, heights)[:, :, None]
-        refractivity = solutions.fields.on_grid(points, heights)
-        density = refractivity * run.put(density_from_refractivity(1.0, temperature_k), np.float32)
+        temperature_k = batch.first_guess.background.temperature_on_grid(points, heights)
+        refractivity = unbounded = solutions.fields.on_grid(points, heights)
+        if solutions.on_result_grid is not None:
+            refractivity, unbounded = solutions.on_result_grid(refractivity)
+        density = refractivity * run.put(density_from_refractivity(xp.ones(1), temperature_k), np.float32)
         weights = run.put(layout.column_weights / 1000, np.float32)
         water_mm = xp.where(weights > 0, weights * density, np.float32(0)).sum(axis=1)
-        humidity = refractivity / run.put(saturated_refractivity(temperature_k), np.float32)
+        humidity = unbounded / run.put(saturated_refractivity(temperature_k), np.float32)
         humidity = xp.fmax(humidity * run.put(layout.above_ground, np.float32), np.float32(0))  # which drops NaN
         return {
             "wet_refractivity": refractivity,
@@ -125,15 +144,20 @@ class ResultBuilder:
         self.set(positions, solved, suspect_stations=[", ".join(sorted(rays.names[mask])) for mask in suspect])
         counts[counts == 0] = np.nan
         values = np.array([total_m / counts, np.sqrt(total_m2 / counts), to_host(departures.metres)[rays.visited]])
-        self._add_stations(positions, batch, values, np.isin(rays.visited[0], solved))
+        self._add_stations(positions, batch, values, np.isin(rays.visited[0], solved), solutions)
 
-    def _add_stations(self, positions: np.ndarray, batch: Batch, values: np.ndarray, wanted: np.ndarray) -> None:
+    def _add_stations(
+        self, positions: np.ndarray, batch: Batch, values: np.ndarray, wanted: np.ndarray, solutions: Solutions
+    ) -> None:
         """``values`` are those of `_BY_STATION` for each visit."""
         names, (epochs, stations) = batch.rays.names, batch.rays.visited
         self.used_stations.update(names[np.unique(stations[wanted])].tolist())
         numbers = np.array([self._layout.station_numbers.get(name, -1) for name in names.tolist()])[stations]
         listed = wanted & (numbers >= 0)
-        for name, column in zip(_BY_STATION, values, strict=True):
+        by_name = dict(zip(_BY_STATION, values, strict=True))
+        if solutions.station_offsets_m is not None:
+            by_name["station_offset"] = to_host(solutions.station_offsets_m)[epochs, stations]
+        for name, column in by_name.items():
             self.arrays[name][positions[epochs[listed]], numbers[listed]] = column[listed]
 
         # The axis cannot grow, or the files of a run would no longer join.

@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.rays import SLANT_COLUMNS
+from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.readers import check_slants, check_tropo, read_stations
 from gnss_tomo_gpu.io.tables.station_table import check_stations
@@ -37,7 +39,8 @@ class Solver:
     """Build it once, then give it each batch of slants or zenith delays as it comes.
 
     It keeps the grid, the mesh, the compiled kernels and the priors. Its memory does not grow, and a field depends
-    only on its own delays and the priors, so a bad batch cannot harm a later one.
+    only on its own delays and the priors, so a bad batch cannot harm a later one. With a ``time_reach`` it also
+    looks back at the batches that it has solved within that time.
 
     Parameters
     ----------
@@ -61,11 +64,15 @@ class Solver:
         warn_of_unused_settings(self.settings, options, ["tropo", "orbits", "vmf"])  # any batch may bring them
         survey, listed = _network(stations)
         self._stations = listed = without_excluded(listed, self.settings, warn=True).sort_values("station")
-        self._engine = Engine(survey.judged(listed.set_index("station"), self.settings), self.settings)
+        self._engine = Engine(
+            survey.judged(listed.set_index("station"), self.settings), self.settings, looks_ahead=False
+        )
+        self._remembered: dict[np.datetime64, pd.DataFrame] = {}
         self._last_sky: Sky | None = None
         self.set_prior(None)
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             self.solve(_practice_slants(listed))  # so that the first real epoch does not wait for the compiler
+        self._remembered.clear()
         self.set_prior(prior)
 
     def set_prior(self, prior: Source | WeatherModel) -> None:
@@ -91,9 +98,27 @@ class Solver:
         observations = self._observations(inputs)
         epochs = np.array([self._epoch(observations, time)])
         warn_of_idle_inputs(inputs, self.settings, observations.needs_dry_part)
-        result = self._engine.solve(observations, epochs, Context(inputs, self._engine.domain, epochs, self._priors))
+        context = Context(inputs, self._engine.domain, epochs, self._priors)
+        result = self._engine.solve(observations, epochs, context, earlier=self._earlier_than(observations))
+        if self._engine.plan is not None and result["status"].item() == Status.SOLVED:
+            self._remember(observations, epochs)
         Overview.of(result).warn(inputs.given())
         return result
+
+    def _earlier_than(self, observations: Observations) -> list[pd.DataFrame]:
+        """The slants of earlier batches, up to where this one starts."""
+        if not len(observations.times):
+            return []
+        slants = [table[table["time"] < observations.times.min()] for _, table in sorted(self._remembered.items())]
+        return [pd.concat(slants).sort_values("time", kind="stable")] if slants else []
+
+    def _remember(self, observations: Observations, epochs: np.ndarray) -> None:
+        timing = self._engine.timing
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # solving has given them
+            self._remembered[epochs[0]] = observations.slants(epochs, self.settings)[SLANT_COLUMNS]
+        self._remembered = {
+            time: table for time, table in self._remembered.items() if abs(time - epochs[0]) <= timing.reach
+        }
 
     def _observations(self, inputs: Inputs) -> Observations:
         sky = sky_for(inputs, self.settings.needs_rays)

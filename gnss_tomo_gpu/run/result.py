@@ -13,7 +13,14 @@ from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.storage import VOLUME
 from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.run.variables import AXIS_ATTRIBUTES, VARIABLES, Attributes, file_attributes, variable_attributes
+from gnss_tomo_gpu.run.variables import (
+    AXIS_ATTRIBUTES,
+    MODEL_VARIABLES,
+    VARIABLES,
+    Attributes,
+    file_attributes,
+    variable_attributes,
+)
 
 
 class ResultLayout:
@@ -21,20 +28,19 @@ class ResultLayout:
 
     def __init__(self, method: Method, stations: pd.DataFrame) -> None:
         self.domain, self.storage = method.domain, method.storage
-        self.variables = VARIABLES | method.variables | self.storage.variables
+        self.variables = VARIABLES | method.variables | self.storage.variables | MODEL_VARIABLES
         self.column_weights = _weights_above(self.domain.result_heights, self.domain.surface_heights)
         self.above_ground = self.domain.result_heights[:, None] >= self.domain.surface_heights
         self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
         coordinates = {**_coordinates(self.domain, stations), **self.storage.coordinates}
         self._fixed = xr.Dataset(coords=coordinates, attrs=_attributes(method))
         self._shapes = {name: [self._fixed.sizes[dim] for dim in v.dims] for name, v in self.variables.items()}
-        self.epoch_bytes = sum(array.nbytes for array in self.unset_arrays(1).values())
+        self.epoch_bytes = sum(array.nbytes for array in self.unset_arrays(1, with_model=False).values())
 
-    def unset_arrays(self, count: int) -> dict[str, np.ndarray]:
+    def unset_arrays(self, count: int, with_model: bool) -> dict[str, np.ndarray]:
         """For that many epochs."""
-        return {
-            name: np.empty((count, *self._shapes[name]), variable.dtype) for name, variable in self.variables.items()
-        }
+        names = [name for name in self.variables if with_model or name not in MODEL_VARIABLES]
+        return {name: np.empty((count, *self._shapes[name]), self.variables[name].dtype) for name in names}
 
     def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray], attributes: Attributes) -> xr.Dataset:
         """The finished result. Its indexes are given ready-made, which halves the time that one small epoch takes."""
@@ -46,6 +52,7 @@ class ResultLayout:
                 ("time", *variable.dims), arrays[name], variable_attributes(name, variable), fastpath=True
             )
             for name, variable in self.variables.items()
+            if name in arrays
         }
         return xr.Dataset(variables, coordinates, self._fixed.attrs | attributes)
 

@@ -19,25 +19,35 @@ MAX_EPOCHS = 10_000_000
 
 @dataclass(frozen=True)
 class Timing:
-    """The step, window and sampling of the settings, with their defaults filled in."""
+    """The step, window, sampling and reach of the settings, with their defaults filled in."""
 
     step: np.timedelta64
     window: np.timedelta64
     sampling: np.timedelta64
+    reach: np.timedelta64  # zero for none
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":
         step = settings.step or HOUR
         window = settings.window or min(step, HOUR)
         sampling = settings.sampling or window  # more instants would repeat the same three numbers a station
-        return cls(*(np.timedelta64(span).astype("timedelta64[ns]") for span in (step, window, sampling)))
+        reach = settings.time_reach if settings.time_reach and settings.method == "optimal" else timedelta(0)
+        return cls(*(np.timedelta64(span).astype("timedelta64[ns]") for span in (step, window, sampling, reach)))
 
     def filled_into(self, settings: Settings) -> Settings:
-        """The settings with these three spelt out."""
-        return replace(settings, **{name: span.astype("timedelta64[s]").item() for name, span in vars(self).items()})
+        """The settings with the step, window and sampling spelt out."""
+        step, window, sampling = (
+            span.astype("timedelta64[s]").item() for span in (self.step, self.window, self.sampling)
+        )
+        return replace(settings, step=step, window=window, sampling=sampling)
 
     def span_of(self, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
-        """The first and last instant in the windows of rising epochs."""
+        """The first and last instant that rising epochs may use."""
+        first, last = self.windows_of(epochs)
+        return first - self.reach, last + self.reach
+
+    def windows_of(self, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
+        """The first and last instant in their own windows."""
         return epochs[0] - self.window // 2, epochs[-1] + self.window // 2 - 1
 
     def rows_of(self, epoch: np.datetime64, sorted_times: np.ndarray) -> slice:

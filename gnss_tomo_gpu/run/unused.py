@@ -15,7 +15,7 @@ _OF_ART = "algorithm", "sweeps", "min_improvement", "relaxation", "block_size"
 _OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients"
 _OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {
-    **dict.fromkeys(["robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
+    **dict.fromkeys(["time_reach", "robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
     **dict.fromkeys(["horizontal_length_km", "vertical_length_m"], ("optimal",)),
     **dict.fromkeys(["zenith_noise_mm", "gradient_noise_mm", "ray_noise_mm"], ("optimal",)),
     **dict.fromkeys(_OF_ART, (*_NODE_METHODS, *_SOLVER_METHODS)),

@@ -48,10 +48,17 @@ VARIABLES = {
     "suspect_stations": _text("stations that disagree with the rest"),
     "later_stations": _text("the same values, as JSON, of stations that are not on the station axis"),
 }
+MODEL_VARIABLES = {
+    "model_refractivity": Variable(VOLUME, "wet refractivity of the weather model that is the background", "ppm"),
+    "model_temperature": Variable(VOLUME, "its temperature, which turns refractivity into density", "K"),
+    "model_smoothing": Variable((), "length over which its refractivity was smoothed, as the delays chose", "m"),
+}
+"""Those of a run that has a weather model as its prior."""
 _CF_ATTRIBUTES: dict[str, Attributes] = {
     "water_vapor_density": {"standard_name": "mass_concentration_of_water_vapor_in_air"},
     "precipitable_water": {"standard_name": "lwe_thickness_of_atmosphere_mass_content_of_water_vapor"},
     "air_temperature": {"standard_name": "air_temperature", "units_metadata": "temperature: on_scale"},
+    "model_temperature": {"standard_name": "air_temperature", "units_metadata": "temperature: on_scale"},
     "status": {
         "flag_values": np.array(list(Status), np.int8),
         "flag_meanings": " ".join(status.name.lower() for status in Status),

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.inversion.batch import Batch
-from gnss_tomo_gpu.inversion.bayes.data import NOBODY, NOISES, Data, Kind
+from gnss_tomo_gpu.inversion.bayes.data import NOBODY, NOISES, Data, DataOf, Kind
 from gnss_tomo_gpu.inversion.bayes.separable import Footprints, Separable, Stencils
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.priors import at_heights
@@ -51,7 +52,7 @@ class Source(NamedTuple):
         key, mask = (epochs[:, None], places), run.put(real)
         north, east = self._stencils(mesh, Kind.NORTH_GRADIENT), self._stencils(mesh, Kind.EAST_GRADIENT)
         footprints = Footprints.of(run, north, east, (len(mesh.axes[1]), len(mesh.axes[0])))
-        return Data(
+        return DataOf(
             Separable(run, self.profiles[key] * mask[:, :, None], footprints, places),
             values=self.values[key] * mask,
             noise_shares=self.noise_shares[key] * mask[:, :, None],
@@ -75,7 +76,7 @@ def station_sources(batch: Batch, fit: StationFit, planes: np.ndarray, doubt_gra
     """
     run, xp, stations = batch.run, batch.run.xp, batch.rays.stations
     numbers, present = fit.three_numbers(), stations.present & ~fit.true_slants
-    integrals, moments = _column_weights(batch, planes)
+    integrals, moments = column_weights(run, stations.positions[:, 2], batch.scale_heights_m, planes)
     doubt, has_gradients = batch.rays.by_station(fit.doubt()), present & numbers.has_gradients
     of_zenith, of_gradient, _ = run.put(np.eye(len(NOISES)))
 
@@ -157,19 +158,20 @@ def seen_nodes(batch: Batch, present: np.ndarray, mesh: GridMesh, cutoff_deg: fl
     return (northward @ near(0) > 0).reshape(len(batch), -1)
 
 
-def _column_weights(batch: Batch, planes: np.ndarray) -> tuple[Array, Array]:
+def column_weights(
+    run: Backend, feet_m: np.ndarray, scale_heights_m: np.ndarray, planes: np.ndarray
+) -> tuple[Array, Array]:
     """Weights (epochs, stations, planes) that give ∫N dz and ∫(z − z₀) N dz, in millimetres, by Boole's rule."""
-    run, xp = batch.run, batch.run.xp
-    floors, ceilings, feet = planes[:-1], planes[1:], batch.rays.stations.positions[:, 2:]
+    xp, floors, ceilings, feet = run.xp, planes[:-1], planes[1:], feet_m[:, None]
     starts = np.clip(feet, floors, ceilings)
     heights = starts + _BOOLE_POINTS[:, None, None] * (ceilings - starts)  # (points, stations, layers)
     lengths = _BOOLE_WEIGHTS[:, None, None] * (ceilings - starts) / 1000
     upper_shares = (heights - floors) / (ceilings - floors)
     quadratures = np.array([lengths, lengths * (heights - feet)])[:, None]
 
-    scale_heights = run.put(batch.scale_heights_m)[:, None, None]
+    scale_heights = run.put(scale_heights_m)[:, None, None]
     decays = xp.exp(run.put(floors - heights) / scale_heights[..., None])
-    weights = xp.zeros((2, len(batch), len(feet), len(planes)))
+    weights = xp.zeros((2, len(scale_heights_m), len(feet), len(planes)))
     weights[..., :-1] = (run.put(quadratures * (1 - upper_shares)) * decays).sum(axis=2)
     growth = xp.exp(run.put(ceilings - floors) / scale_heights)
     weights[..., 1:] += (run.put(quadratures * upper_shares) * decays).sum(axis=2) * growth

@@ -17,6 +17,7 @@ class Correlation(NamedTuple):
 
     matrix: Array
     root: Array  # (nodes, modes), whose product with its transpose is the matrix
+    length_m: float
 
     @classmethod
     def gaussian(cls, axis: np.ndarray, length_m: float) -> "Correlation":
@@ -25,13 +26,13 @@ class Correlation(NamedTuple):
         matrix[matrix < _NEGLIGIBLE] = 0.0
         values, vectors = np.linalg.eigh(matrix)
         modes = values > _NEGLIGIBLE * values[-1]
-        return cls(matrix, vectors[:, modes] * np.sqrt(values[modes]))
+        return cls(matrix, vectors[:, modes] * np.sqrt(values[modes]), length_m)
 
     def on(self, run: Backend, dtype: DTypeLike = np.float64) -> "Correlation":
-        return Correlation(run.put(self.matrix, dtype), run.put(self.root, dtype))
+        return Correlation(run.put(self.matrix, dtype), run.put(self.root, dtype), self.length_m)
 
     def part(self, nodes: slice) -> "Correlation":
-        return Correlation(self.matrix[nodes, nodes], self.root[nodes])
+        return Correlation(self.matrix[nodes, nodes], self.root[nodes], self.length_m)
 
     @property
     def is_smooth(self) -> bool:
@@ -45,6 +46,10 @@ class Term(NamedTuple):
     vertical: Array  # (epochs, levels, levels)
     north: Correlation
     east: Correlation
+
+    @property
+    def length_m(self) -> float:
+        return self.north.length_m
 
     def apply(self, fields: Array) -> Array:
         """The product times each column of ``fields`` (epochs, unknowns, count)."""
@@ -120,6 +125,12 @@ def _eastward(factor: Array, grids: Array) -> Array:
     if count == 1:  # one product an epoch, and not one a line
         return (grids.reshape(epochs, -1, columns) @ factor.T).reshape(epochs, levels, rows, -1, 1)
     return factor @ grids
+
+
+def gaussian(squares_m2: Array, length_m: float) -> Array:
+    """The correlation of `Correlation.gaussian` at any squared distances. It stops short of denormal numbers."""
+    xp = array_module(squares_m2)
+    return xp.exp(xp.maximum(squares_m2 * (-0.5 / length_m**2), float(np.log(_NEGLIGIBLE))))
 
 
 def vertical_covariance(heights: np.ndarray, sigmas: np.ndarray, length_m: float) -> np.ndarray:

@@ -1,9 +1,9 @@
 """The data of some epochs, in the form that optimal estimation takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Protocol, Self
+from typing import Generic, Protocol, Self, TypeVar, cast
 
 import numpy as np
 
@@ -38,8 +38,8 @@ _SHARED_ERRORS = {Kind.ZENITH: 2.0, Kind.NORTH_GRADIENT: 0.3, Kind.EAST_GRADIENT
 HEIGHT_TREND_MM_PER_KM = 10.0
 
 
-class Operator(Protocol):
-    """G, for each epoch: the rows that give the data from the unknowns of a grid."""
+class Covariances(Protocol):
+    """All that a direct solve needs of G, for each epoch."""
 
     @property
     def run(self) -> Backend:
@@ -49,23 +49,30 @@ class Operator(Protocol):
     def shape(self) -> tuple[int, int, int]:
         """Of the grid: levels, rows and columns."""
 
-    def apply(self, fields: Array) -> Array:
-        """G times (epochs, unknowns, count)."""
-
-    def spread(self, weights: Array) -> Array:
-        """Gᵀ times (epochs, rows, count)."""
-
     def signals(self, priors: Sequence[Covariance]) -> Array:
         """G B Gᵀ for each of the priors: (epochs, priors, rows, rows)."""
 
     def cross_covariance(self, prior: Covariance) -> Array:
         """G B, (epochs, rows, unknowns), in the prior's precision."""
 
+    def increments(self, prior: Covariance, weights: Array) -> Array:
+        """B Gᵀ times (epochs, rows, 1)."""
+
     def of_epochs(self, epochs: slice) -> Self:
         """For some of the epochs."""
 
     def of_rows(self, rows: np.ndarray) -> Self:
         """Some of the rows."""
+
+
+class Operator(Covariances, Protocol):
+    """G, for each epoch: the rows that give the data from the unknowns of a grid."""
+
+    def apply(self, fields: Array) -> Array:
+        """G times (epochs, unknowns, count)."""
+
+    def spread(self, weights: Array) -> Array:
+        """Gᵀ times (epochs, rows, count)."""
 
     def cropped(self) -> tuple[Self, slice, slice]:
         """On the smallest box of the grid that it touches, with that box's rows and columns."""
@@ -74,11 +81,14 @@ class Operator(Protocol):
         """In the general form."""
 
 
+Rows = TypeVar("Rows", bound=Covariances, covariant=True)
+
+
 @dataclass(frozen=True, eq=False)
-class Data:
+class DataOf(Generic[Rows]):
     """Arrays (epochs, rows, ...). The rows' errors are independent but for `shared_errors`."""
 
-    operator: Operator
+    operator: Rows
     values: Array
     noise_shares: Array  # (epochs, rows, NOISES): a row's variance is these times the noise variances,
     own_variances: Array  # plus this
@@ -86,34 +96,19 @@ class Data:
     owners: np.ndarray  # the rows of one instrument have the same number
     positions: np.ndarray  # (epochs, rows, 3): east, north and height
     doubted: np.ndarray  # (rows,): those whose errors are too large to teach anything
-
-    @classmethod
-    def joined(cls, parts: Sequence["Data"]) -> "Data":
-        """The rows of all the parts, with the doubted parts last."""
-        parts = sorted(parts, key=lambda part: bool(part.doubted.any()))
-        xp = parts[0].run.xp
-        return cls(
-            _joined_operators([part.operator for part in parts]),
-            values=xp.concatenate([part.values for part in parts], axis=1),
-            noise_shares=xp.concatenate([part.noise_shares for part in parts], axis=1),
-            own_variances=xp.concatenate([part.own_variances for part in parts], axis=1),
-            kinds=np.concatenate([part.kinds for part in parts], axis=1),
-            owners=np.concatenate([part.owners for part in parts], axis=1),
-            positions=np.concatenate([part.positions for part in parts], axis=1),
-            doubted=np.concatenate([part.doubted for part in parts]),
-        )
+    lasting_errors: np.ndarray | None = None  # (epochs, rows, stations): more of the `shared_errors`
 
     @property
     def run(self) -> Backend:
         return self.operator.run
 
-    def of_epochs(self, epochs: slice) -> "Data":
+    def of_epochs(self, epochs: slice) -> Self:
         return self._at(self.operator.of_epochs(epochs), epochs, self.doubted)
 
-    def of_rows(self, rows: np.ndarray) -> "Data":
+    def of_rows(self, rows: np.ndarray) -> Self:
         return self._at(self.operator.of_rows(rows), (slice(None), rows), self.doubted[rows])
 
-    def trusted(self) -> "Data":
+    def trusted(self) -> Self:
         """The rows that are not doubted."""
         return self.of_rows(np.flatnonzero(~self.doubted)) if self.doubted.any() else self
 
@@ -122,16 +117,36 @@ class Data:
         by_kind = [sigma * (self.kinds == kind) for kind, sigma in _SHARED_ERRORS.items()]
         is_zenith, heights_m = self.kinds == Kind.ZENITH, self.positions[..., 2]
         above_km = (heights_m - median(heights_m, is_zenith, empty=0.0)[:, None]) / 1000
-        return self.run.put(np.stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * is_zenith], axis=2))
+        shared = np.stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * is_zenith], axis=2)
+        return self.run.put(shared if self.lasting_errors is None else np.dstack([shared, self.lasting_errors]))
 
     def variances(self, noise_variances: Array) -> Array:
         """Of each row's independent error, for noise variances (epochs, NOISES)."""
         return (self.noise_shares @ noise_variances[:, :, None])[:, :, 0] + self.own_variances
 
-    def _at(self, operator: Operator, key: slice | tuple[slice, np.ndarray], doubted: np.ndarray) -> "Data":
-        arrays = self.values, self.noise_shares, self.own_variances, self.kinds, self.owners, self.positions
-        values, noise_shares, own_variances, kinds, owners, positions = (array[key] for array in arrays)
-        return Data(operator, values, noise_shares, own_variances, kinds, owners, positions, doubted)
+    def _at(self, operator: Covariances, key: slice | tuple[slice, np.ndarray], doubted: np.ndarray) -> Self:
+        names = "values", "noise_shares", "own_variances", "kinds", "owners", "positions", "lasting_errors"
+        arrays = {name: array[key] for name in names if (array := getattr(self, name)) is not None}
+        return replace(self, operator=cast(Rows, operator), doubted=doubted, **arrays)
+
+
+Data = DataOf[Operator]
+
+
+def joined(parts: Sequence[Data]) -> Data:
+    """The rows of all the parts, with the doubted parts last."""
+    parts = sorted(parts, key=lambda part: bool(part.doubted.any()))
+    xp = parts[0].run.xp
+    return DataOf(
+        _joined_operators([part.operator for part in parts]),
+        values=xp.concatenate([part.values for part in parts], axis=1),
+        noise_shares=xp.concatenate([part.noise_shares for part in parts], axis=1),
+        own_variances=xp.concatenate([part.own_variances for part in parts], axis=1),
+        kinds=np.concatenate([part.kinds for part in parts], axis=1),
+        owners=np.concatenate([part.owners for part in parts], axis=1),
+        positions=np.concatenate([part.positions for part in parts], axis=1),
+        doubted=np.concatenate([part.doubted for part in parts]),
+    )
 
 
 def _joined_operators(operators: list[Operator]) -> Operator:

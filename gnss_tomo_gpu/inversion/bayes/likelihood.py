@@ -7,7 +7,7 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.inversion.bayes.data import NOISES, Data, Kind
+from gnss_tomo_gpu.inversion.bayes.data import NOISES, Covariances, DataOf, Kind
 from gnss_tomo_gpu.inversion.stacks import median, true_first
 
 # In standard deviations of a left-out row's error.
@@ -24,6 +24,13 @@ class Expectation(NamedTuple):
 
     usual: np.ndarray
     freedom: np.ndarray  # how far the logarithm of each is expected to stray; 0 holds it fixed
+    joint_freedom: float = 0.0  # how far those of the prior's terms stray together, besides
+
+    def precision(self) -> np.ndarray:
+        """Of the logarithms that are free."""
+        free = np.flatnonzero(self.freedom)
+        of_prior = self.joint_freedom * (free < len(self.usual) - len(NOISES))
+        return np.linalg.inv(np.diag(self.freedom[free] ** 2) + np.outer(of_prior, of_prior))
 
 
 def factors_of(variances: Array) -> Array:
@@ -60,7 +67,7 @@ class Innovations:
     owners: np.ndarray
 
     @classmethod
-    def of(cls, data: Data, signals: Array) -> "Innovations":
+    def of(cls, data: DataOf[Covariances], signals: Array) -> "Innovations":
         rows = data.values, data.noise_shares, data.own_variances, data.kinds, data.owners
         return cls(data.run, signals, data.shared_errors(), *rows)
 
@@ -118,7 +125,7 @@ class Innovations:
         """An average-information step (Gilmour, Thompson and Cullis 1995) of the free logarithms, and its gain."""
         run, xp, (epochs, terms, rows, _) = self.run, self.run.xp, self.signals.shape
         free = np.flatnonzero(expected.freedom)
-        precision = run.put(expected.freedom[free] ** -2.0)
+        precision = run.put(expected.precision())
         current = (run.put(expected.usual) * xp.exp(logs))[:, free, None]
         shares = self.noise_shares.swapaxes(1, 2)
 
@@ -129,8 +136,8 @@ class Innovations:
         signal_traces = self.signals.reshape(epochs, terms, -1) @ inverse.reshape(epochs, -1, 1)
         traces = xp.concatenate([signal_traces, shares @ _diagonal(inverse)[:, :, None]], axis=1)[:, free] * current
 
-        gradient = 0.5 * (pulls @ weights - traces) - (precision * logs[:, free])[:, :, None]
-        information = 0.5 * pulls @ inverse @ pulls.swapaxes(1, 2) + precision * xp.eye(len(free))
+        gradient = 0.5 * (pulls @ weights - traces) - precision @ logs[:, free, None]
+        information = 0.5 * pulls @ inverse @ pulls.swapaxes(1, 2) + precision
         step = xp.linalg.solve(information, gradient)
         return step[:, :, 0], (step * gradient).sum(axis=(1, 2))
 

@@ -117,6 +117,9 @@ class Patches:
             fields.append(matrix.T @ shares.reshape(-1, count))
         return sum(fields[1:], fields[0]).reshape(epochs, -1, count)
 
+    def increments(self, prior: Covariance, weights: Array) -> Array:
+        return prior.apply(self.spread(weights))
+
     def signals(self, priors: Sequence[Covariance]) -> Array:
         epochs, count = self.slots.shape
         signals = self.run.xp.empty((epochs, len(priors), count, count))

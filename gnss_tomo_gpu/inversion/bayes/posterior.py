@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.data import Data, Operator
+from gnss_tomo_gpu.inversion.bayes.data import Covariances, DataOf
 from gnss_tomo_gpu.inversion.bayes.likelihood import Doubts, Expectation, Innovations, factors_of, noises_of
 from gnss_tomo_gpu.inversion.stacks import pieces
 from gnss_tomo_gpu.inversion.status import Failure, Status
@@ -26,10 +26,15 @@ class Posterior(NamedTuple):
     learnt: Array  # (epochs, terms + NOISES)
     suspect: np.ndarray  # (epochs, rows): those whose instruments were down-weighted
     failures: dict[int, Failure]
+    lasting_errors: Array | None = None  # (epochs, stations), in mm, where the data have them
 
 
 def solve_directly(
-    data: Data, prior: Covariance, expected: Expectation, robust: bool, variance_type: DTypeLike = np.float32
+    data: DataOf[Covariances],
+    prior: Covariance,
+    expected: Expectation,
+    robust: bool,
+    variance_type: DTypeLike = np.float32,
 ) -> Posterior:
     """x = B Gᵀ S⁻¹ d, with the variance diag(B − B Gᵀ S⁻¹ G B) (Rodgers 2000, eqs. 4.6 and 2.27).
 
@@ -50,26 +55,29 @@ def solve_directly(
     whiteners, sound = run.whiten(covariance)
 
     weights = whiteners.swapaxes(1, 2) @ (whiteners @ data.values[:, :, None])
-    increments = prior.apply(operator.spread(weights))[:, :, 0]
+    increments = operator.increments(prior, weights)[:, :, 0]
     trusted = np.count_nonzero(~data.doubted)  # they come first, so their own whitener is a corner of the whole
     whiteners = whiteners[:, :trusted, :trusted].astype(variance_type)
     explained = _explained_variances(teaching.operator, prior.on(run, variance_type), whiteners)
     variances = run.xp.maximum(prior.variances() - explained.reshape(len(explained), operator.shape[0], -1), 0.0)
     failures = dict.fromkeys(np.flatnonzero(~to_host(sound)).tolist(), SINGULAR)
-    return Posterior(increments, variances.reshape(increments.shape), learnt, doubts.suspect, failures)
+    lasting = None
+    if data.lasting_errors is not None:
+        lasting = (run.put(data.lasting_errors**2) * weights).sum(axis=1)
+    return Posterior(increments, variances.reshape(increments.shape), learnt, doubts.suspect, failures, lasting)
 
 
-def known_prior(data: Data, prior: Covariance) -> Innovations:
+def known_prior(data: DataOf[Covariances], prior: Covariance) -> Innovations:
     """With all of a prior as one term, whose variances are `noises_alone`."""
     return Innovations.of(data, data.operator.signals([prior]))
 
 
-def noises_alone(data: Data, learnt: Array) -> Array:
+def noises_alone(data: DataOf[Covariances], learnt: Array) -> Array:
     """The variances of `known_prior`."""
     return data.run.xp.concatenate([data.run.xp.ones((len(learnt), 1)), noises_of(learnt)], axis=1)
 
 
-def _explained_variances(operator: Operator, prior: Covariance, whiteners: Array) -> Array:
+def _explained_variances(operator: Covariances, prior: Covariance, whiteners: Array) -> Array:
     """The sums of squares of the columns of W G B. W is triangular, so each band of it needs only the rows so far."""
     run, (epochs, rows, _), size = operator.run, whiteners.shape, math.prod(operator.shape)
     explained = run.xp.zeros((epochs, size), whiteners.dtype)
@@ -83,7 +91,7 @@ def _explained_variances(operator: Operator, prior: Covariance, whiteners: Array
     return explained
 
 
-def _of_all_rows(data: Data, of_trusted: Doubts) -> Doubts:
+def _of_all_rows(data: DataOf[Covariances], of_trusted: Doubts) -> Doubts:
     """A suspect's doubted rows are discarded."""
     trusted = of_trusted.suspect.shape[1]
     named = np.zeros((len(data.owners), data.owners.max() + 2), bool)  # the last column is that of `NOBODY`

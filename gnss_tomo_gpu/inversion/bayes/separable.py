@@ -114,6 +114,9 @@ class Separable:
     def spread(self, weights: Array) -> Array:
         return self._patches.spread(weights)
 
+    def increments(self, prior: Covariance, weights: Array) -> Array:
+        return prior.apply(self.spread(weights))
+
     def signals(self, priors: Sequence[Covariance]) -> Array:
         epochs, count, _ = self.profiles.shape
         signals = self.run.xp.zeros((epochs, len(priors), count, count))

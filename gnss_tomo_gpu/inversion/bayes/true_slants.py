@@ -15,11 +15,13 @@ from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.stacking import firsts, repeated, with_offsets
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.bayes.covariance import Correlation, Covariance
-from gnss_tomo_gpu.inversion.bayes.data import NOBODY, Data, Kind
+from gnss_tomo_gpu.inversion.bayes.data import NOBODY, Data, DataOf, Kind
+from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
 from gnss_tomo_gpu.inversion.bayes.patches import NO_ROW, Patches, Tier
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.rays import PPM
 from gnss_tomo_gpu.inversion.stacks import pieces, ranges, true_first
+from gnss_tomo_gpu.physics.time import SECOND
 
 FAINTEST_SIGNAL = 0.02  # a pattern is kept if its prior variance is above this share of the noise's
 _FITTED = 3
@@ -37,9 +39,12 @@ class _Combined(NamedTuple):
 
 
 class TrueSlants:
-    """Of some epochs of a batch, each of which has such a station."""
+    """Of some epochs of a batch, each of which has such a station.
 
-    def __init__(self, batch: Batch, fit: StationFit, mesh: GridMesh, epochs: np.ndarray) -> None:
+    With a wind, each ray is moved to where the air that it crossed is at the epoch.
+    """
+
+    def __init__(self, batch: Batch, fit: StationFit, mesh: GridMesh, epochs: np.ndarray, wind_m_s: np.ndarray) -> None:
         self._batch, self._fit, self._mesh = batch, fit, mesh
         run, rays = batch.run, batch.rays
         self._present = fit.true_slants[epochs]
@@ -50,16 +55,33 @@ class TrueSlants:
         self.ray_numbers = ranges(rays.visits.starts[self._visits], self._lengths)
         """Among the rays of the batch."""
 
-        stack = mesh_stack([mesh] * len(batch), batch.scale_heights_m)
-        traced = run.assemble_bilinear(rays.for_kernels(self.ray_numbers), stack, mesh.axes, 5, np.dtype(np.float64))
-        values, columns, row_starts = traced
-        self._first_entries = to_host(row_starts[self._first_rays])
-        columns = with_offsets(columns, self._first_entries, self._epochs * mesh.size)
-        self._design = Csr(values, columns, row_starts, (len(self.ray_numbers), len(epochs) * mesh.size))
+        self._epoch_numbers, self._rays = epochs, rays.for_kernels(self.ray_numbers)
+        if wind_m_s.any():
+            seconds = (rays.times[self.ray_numbers] - batch.times[self._rays.epochs]) / SECOND
+            carried_m = run.put(seconds[:, None] * np.append(wind_m_s, 0.0))
+            self._rays = self._rays._replace(origins=self._rays.origins - carried_m)
+        self._design, self._first_entries = self._traced(mesh)
+        self._detail_m = run.xp.zeros(len(self.ray_numbers))
+
+    def allow_for(self, fine: FineBackground, background: Array) -> None:
+        """Set aside the delays of a model's detail: what the ``background`` (epochs, unknowns) does not hold of it."""
+        design, _ = self._traced(fine.mesh)
+        in_full_m = csr_matrix(design) @ fine.values[self._epoch_numbers].ravel() / PPM
+        self._detail_m = in_full_m - self.modelled_m(background)
 
     def modelled_m(self, fields: Array) -> Array:
         """The delay of each ray, in fields (epochs, unknowns)."""
-        return csr_matrix(self._design) @ fields.ravel() / PPM
+        return csr_matrix(self._design) @ fields.ravel() / PPM + self._detail_m
+
+    def _traced(self, mesh: GridMesh) -> tuple[Csr, np.ndarray]:
+        """The design matrix of all the epochs, and where each visit's entries start."""
+        batch = self._batch
+        rays, stack = self._rays, mesh_stack([mesh] * len(batch), batch.scale_heights_m)
+        values, columns, row_starts = batch.run.assemble_bilinear(rays, stack, mesh.axes, 5, np.dtype(np.float64))
+        first_entries = to_host(row_starts[self._first_rays])
+        columns = with_offsets(columns, first_entries, self._epochs * mesh.size)
+        shape = len(self.ray_numbers), len(self._epoch_numbers) * mesh.size
+        return Csr(values, columns, row_starts, shape), first_entries
 
     def crossed(self) -> Array:
         """A mask (epochs, unknowns) of those that a ray touches."""
@@ -82,10 +104,11 @@ class TrueSlants:
     def _combine(self, part: slice, unmixing: Array, norms: Array, prior: Covariance, faintest: float) -> _Combined:
         run, xp, fit = self._batch.run, self._batch.run.xp, self._fit
         real = np.arange(self._lengths[part].max()) < self._lengths[part, None]
-        numbers = self.ray_numbers[(self._first_rays[part, None] + np.arange(real.shape[1])) * real]
+        places = (self._first_rays[part, None] + np.arange(real.shape[1])) * real
+        numbers = self.ray_numbers[places]
         weights = fit.root_weights[numbers] * run.put(real)
         rows, unknowns = self._dense(part)
-        rows[:, :, 0] = PPM * self._batch.rays.delays_m[numbers]
+        rows[:, :, 0] = PPM * (self._batch.rays.delays_m[numbers] - self._detail_m[places])
         rows *= (weights / self._batch.rays.mapping[numbers] / 1000)[:, :, None]
 
         bases = unmixing @ (fit.shapes[:, numbers] * weights).swapaxes(0, 1)  # orthonormal, (visits, 3, rays)
@@ -193,7 +216,7 @@ class TrueSlants:
         shares = doubt * run.put(kinds == Kind.ZENITH), doubt * run.put(is_gradient), of_rays * mask
         shape = len(self._mesh.heights), len(self._mesh.axes[1]), len(self._mesh.axes[0])
         tier = Tier(stacked.values[..., 1:], stacked.unknowns)
-        return Data(
+        return DataOf(
             Patches(run, (tier,), np.where(real, slots, NO_ROW), shape),
             values=stacked.values[..., 0][epochs, places, rows] * mask,
             noise_shares=xp.stack(shares, axis=2),

@@ -6,10 +6,11 @@ profile. These rules of thumb are only a start: prior soundings reshape them, an
 
 import numpy as np
 
-from gnss_tomo_gpu.inversion.background import Background
+from gnss_tomo_gpu.inversion.background import Background, Grounds
 from gnss_tomo_gpu.inversion.bayes.covariance import Correlation, Covariance, Term, vertical_covariance
 from gnss_tomo_gpu.inversion.priors import at_heights
 from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.mesh.field import plane_depths
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
 from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
 from gnss_tomo_gpu.settings import Settings
@@ -20,9 +21,14 @@ TEMPERATURE_SHARE = (0.0, 2000.0), (0.7, 1.0)  # of that, by height above the gr
 VERTICAL_LENGTH_M = 1200.0
 TAPER_LENGTH_M = 6000.0  # a few soundings correlate distant heights by chance
 AIR_MASS_DEPTH_M, AIR_MASS_LENGTH_M = 4000.0, 1000e3
-OUTER_SCALE_M = 600e3  # below it, variance grows with scale to the power 2/3 (Kolmogorov)
+OUTER_SCALE_M = 600e3
+# Below it, variance grows with scale to these powers, by `Grounds`. 2/3 is Kolmogorov's. The standard profile also
+# lacks the weather of the day, which is broad.
+SCALE_POWERS = 1.5, 2 / 3, 2 / 3
 SCALE_RATIO = 3.0
 RULE_WEIGHT = 10  # the rules count as this many soundings
+DISPLACEMENT_WEIGHT = 0.9  # of a model's own differences from place to place, against the rules
+BROAD_COLUMN_SHARE = 6.0  # its error in the whole column of the air mass, over humidity's own variance
 MOST_SCALES = 7
 
 
@@ -32,8 +38,8 @@ class Variability:
     def __init__(self, domain: Domain, axes: tuple[np.ndarray, ...], settings: Settings) -> None:
         self._domain, self._settings = domain, settings
         lengths_m = [1000 * settings.horizontal_length_km] if settings.horizontal_length_km else _ladder(domain)
-        below = np.minimum(np.sqrt(SCALE_RATIO) * np.array(lengths_m[:-1]) / OUTER_SCALE_M, 0.8) ** (2 / 3)
-        self._shares = np.diff([0, *below, 1])
+        below = np.minimum(np.sqrt(SCALE_RATIO) * np.array(lengths_m[:-1]) / OUTER_SCALE_M, 0.8)
+        self._shares = np.array([np.diff([0, *below**power, 1]) for power in SCALE_POWERS])
         east, north = axes
         self._correlations = [
             (Correlation.gaussian(north, length_m), Correlation.gaussian(east, length_m))
@@ -42,7 +48,7 @@ class Variability:
 
     @property
     def scale_count(self) -> int:
-        return len(self._shares)
+        return self._shares.shape[1]
 
     def covariance(self, background: Background) -> Covariance:
         """For each epoch, on the host."""
@@ -51,7 +57,7 @@ class Variability:
             largest = (humidity + air_mass).max(axis=(1, 2), keepdims=True)
             humidity = humidity * (self._settings.prior_sigma**2 / largest)
             air_mass = air_mass * (self._settings.prior_sigma**2 / largest)
-        verticals = *(share * humidity for share in self._shares), air_mass
+        verticals = *(shares[:, None, None] * humidity for shares in self._shares[background.grounds].T), air_mass
         return Covariance(
             tuple(Term(vertical, *across) for vertical, across in zip(verticals, self._correlations, strict=True))
         )
@@ -63,11 +69,25 @@ class Variability:
         air_mass = vertical_covariance(heights, air_mass_ppm, AIR_MASS_DEPTH_M)
         taper = vertical_covariance(heights, np.ones(len(heights)), TAPER_LENGTH_M)
         for epoch, recent in enumerate(background.recent):
-            if given_length_m is None and recent.launch_count > 1:
+            if given_length_m is None and recent.launch_count > 1 and not background.of_model[epoch]:
                 weight = (recent.launch_count - 1) / (recent.launch_count - 1 + RULE_WEIGHT)
                 humidity[epoch] = (1 - weight) * humidity[epoch] + weight * recent.covariance(heights) * taper
                 air_mass[epoch] *= 1 - weight
+        if background.model is not None:
+            own, weight = background.of_model, DISPLACEMENT_WEIGHT * (given_length_m is None)
+            displaced = background.model.displacement_covariance(self._domain.sample_points, heights) * taper
+            humidity[own] = (1 - weight) * humidity[own] + weight * displaced[own]
+        unaided = background.grounds == Grounds.STANDARD_PROFILE
+        air_mass[unaided] += BROAD_COLUMN_SHARE * self._of_the_column(humidity[unaided])
         return humidity, air_mass
+
+    def _of_the_column(self, covariance: np.ndarray) -> np.ndarray:
+        """The part of a vertical covariance that goes with the whole column's delay."""
+        heights = self._domain.heights
+        depths_m = plane_depths(np.maximum(heights, np.median(self._domain.station_heights)))
+        with_column = (covariance * depths_m).sum(axis=2)
+        variances = (with_column * depths_m).sum(axis=1)
+        return with_column[:, :, None] * with_column[:, None] / variances[:, None, None]
 
 
 def _ladder(domain: Domain) -> list[float]:

@@ -45,7 +45,7 @@ def parse(file: TextFile) -> pd.DataFrame:
 
 
 def check_slants(table: pd.DataFrame) -> pd.DataFrame:
-    """A slant table, checked, as `read_slants` would return it. Raises InputError naming the row and cause.
+    """A checked copy of a slant table, as `read_slants` would return it. Raises InputError naming the row and cause.
 
     Times become UTC, names categorical and longitudes −180 to 180. Rows are sorted by time, station and satellite;
     columns that are not part of a slant table are left behind.
@@ -70,7 +70,7 @@ def write_slants(table: pd.DataFrame, path: str | PathLike[str]) -> None:
 
 def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """The columns of a slant table, checked but not sorted."""
-    table = conform(table, COLUMNS, origin, copy=False)
+    table = conform(table, COLUMNS, origin)
     elevation_deg, azimuth_deg = table["elevation_deg"].to_numpy(), table["azimuth_deg"].to_numpy()
     for name in ("elevation_deg", "sigma_m"):
         if name in table:

@@ -22,6 +22,7 @@ from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.station_names import with_one_name_each
 from gnss_tomo_gpu.physics.time import format_time
+from gnss_tomo_gpu.physics.weather_model import LONGEST_GAP
 from gnss_tomo_gpu.run.folders.sources import Source, Sources
 from gnss_tomo_gpu.run.inputs import Inputs
 from gnss_tomo_gpu.run.observations import without_excluded
@@ -174,7 +175,10 @@ class Catalog(Listing):
         if is_model(kind, path):
             times = model_times(path).astype(np.int64)
             digest = str([change.signature.size, change.signature.modified_ns])
-            entry = Entry(change.signature, int(times.min()), int(times.max()), {"": digest})
+            lead = LONGEST_GAP.astype("timedelta64[ns]").astype(np.int64) * (
+                kind == "prior"
+            )  # it serves earlier epochs too
+            entry = Entry(change.signature, int(times.min() - lead), int(times.max()), {"": digest})
         else:
             tables = [member.table for member in parse_file(path, KINDS[kind].holds)]
             table = pd.concat(tables) if tables[1:] else tables[0]

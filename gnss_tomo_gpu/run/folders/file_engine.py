@@ -23,8 +23,8 @@ from gnss_tomo_gpu.settings import Settings
 class FileEngine:
     """An `Engine` that reads selections one after another. It keeps the last one's files, which the next shares."""
 
-    def __init__(self, stations: pd.DataFrame, settings: Settings) -> None:
-        self.engine = Engine(stations, settings)
+    def __init__(self, stations: pd.DataFrame, settings: Settings, *, looks_ahead: bool = True) -> None:
+        self.engine = Engine(stations, settings, looks_ahead=looks_ahead)
         self._kept: dict[tuple[str, str, Signature | None], list[ParsedFile] | list[str]] = {}
 
     def solve(self, selection: Selection, times: np.ndarray, progress: Progress | None = None) -> xr.Dataset:
@@ -44,7 +44,7 @@ class FileEngine:
     def has_delays(self, selection: Selection, times: np.ndarray) -> bool:
         """Whether there are zenith delays within the windows of some epochs."""
         files = cast(list[ParsedFile], self._load(selection).tropo or [])
-        return any(file.table["time"].between(*self.engine.timing.span_of(times)).any() for file in files)
+        return any(file.table["time"].between(*self.engine.timing.windows_of(times)).any() for file in files)
 
     def _observations(self, inputs: Inputs, selection: Selection) -> Observations:
         settings = self.engine.settings

@@ -1,0 +1,89 @@
+"""The zenith delays that the stations saw shortly before and after the epochs of a batch."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.inversion.background import Background
+from gnss_tomo_gpu.inversion.rays import Rays, Windows
+from gnss_tomo_gpu.inversion.screening import departures
+from gnss_tomo_gpu.physics.time import SECOND
+
+MOST_LOOKS_A_SIDE = 4
+OWN_PARTS = 3  # into which an epoch's own window is cut, so that it can show a wind too
+
+
+class Plan(NamedTuple):
+    """The spans of time at which an epoch looks, counted from it."""
+
+    middles: np.ndarray
+    widths: np.ndarray
+    is_own: np.ndarray  # whether one is a part of the epoch's own window
+
+    @classmethod
+    def of(cls, window: np.timedelta64, reach: np.timedelta64, looks_ahead: bool) -> "Plan":
+        """Windows that do not overlap, so that no delay counts twice."""
+        spacing = window * -(-reach // (MOST_LOOKS_A_SIDE * window))
+        count = int(reach // spacing)
+        steps = np.array([step for step in range(-count, count * looks_ahead + 1) if step], np.int64)
+        part = window // OWN_PARTS
+        middles = np.concatenate([steps * spacing, (np.arange(OWN_PARTS) - OWN_PARTS // 2) * part])
+        is_own = np.arange(len(middles)) >= len(steps)
+        return cls(middles, np.where(is_own, part, window), is_own)
+
+    def epochs_round(self, times: np.ndarray) -> np.ndarray:
+        """Those whose windows hold all the spans of some epochs."""
+        return np.union1d(times, times[:, None] + self.middles[~self.is_own])
+
+
+class Looks(NamedTuple):
+    """One epoch's, as rows on the host."""
+
+    names: np.ndarray  # of the stations
+    positions: np.ndarray  # (rows, 3)
+    seconds: np.ndarray  # after the epoch
+    is_own: np.ndarray
+    innovations_mm: np.ndarray  # observed less background
+
+    def chosen(self, rows: np.ndarray) -> "Looks":
+        """By a mask, or by their numbers."""
+        return Looks(*(column[rows] for column in self))
+
+
+def looks_of(
+    times: np.ndarray,
+    plan: Plan,
+    background: Background,
+    windows_of: Callable[[np.ndarray], Windows],
+    background_at: Callable[[np.ndarray, Rays], Background],
+    top_m: float,
+) -> list[Looks]:
+    """For each epoch. ``windows_of`` takes the first and last instants (n, 2) of some spans.
+
+    A delay that disagrees with its neighbours' at its own time is left out.
+    """
+    middles = times[:, None] + plan.middles
+    edges = np.stack([middles - plan.widths // 2, middles + plan.widths // 2], axis=2).reshape(-1, 2)
+    spans, numbers = np.unique(edges.view(np.int64), axis=0, return_inverse=True)
+    windows = windows_of(spans.view(edges.dtype))
+    is_seen = windows.ray_counts > 0
+    rays, numbers = windows.rays(is_seen), numbers.reshape(middles.shape)
+    positions, rows = rays.stations.positions, (np.cumsum(is_seen) - 1)[numbers]
+
+    then = background_at(spans[is_seen].view(edges.dtype)[:, 0] + np.diff(spans[is_seen])[:, 0] // 2, rays)
+    then_m = then.zenith_delays_m(positions, top_m)
+    is_sound = rays.stations.present & ~to_host(departures(rays.run, rays.stations, rays.zenith_m, then_m).suspect)
+    observed_m, then_m, now_m = map(to_host, (rays.zenith_m, then_m, background.zenith_delays_m(positions, top_m)))
+
+    found = []
+    for epoch, (own_rows, of_model) in enumerate(zip(rows, background.of_model, strict=True)):
+        usable = is_seen[numbers[epoch]] & (then.of_model[own_rows] | ~of_model)
+        looks, stations = np.nonzero(is_sound[own_rows] & usable[:, None])
+        # A weather model changes with the hour. Any other background stays as the epoch has it.
+        expected_m = then_m[own_rows[looks], stations] if of_model else now_m[epoch, stations]
+        innovations_mm = 1000 * (observed_m[own_rows[looks], stations] - expected_m)
+        seconds = plan.middles[looks] / SECOND
+        found.append(Looks(rays.names[stations], positions[stations], seconds, plan.is_own[looks], innovations_mm))
+    return found
