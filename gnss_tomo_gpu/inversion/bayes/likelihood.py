@@ -29,8 +29,8 @@ class Expectation(NamedTuple):
     def precision(self) -> np.ndarray:
         """Of the logarithms that are free."""
         free = np.flatnonzero(self.freedom)
-        of_prior = self.joint_freedom * (free < len(self.usual) - len(NOISES))
-        return np.linalg.inv(np.diag(self.freedom[free] ** 2) + np.outer(of_prior, of_prior))
+        joint = self.joint_freedom * (free < len(self.usual) - len(NOISES))
+        return np.linalg.inv(np.diag(self.freedom[free] ** 2) + np.outer(joint, joint))
 
 
 def factors_of(variances: Array) -> Array:

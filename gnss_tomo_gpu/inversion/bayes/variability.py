@@ -15,7 +15,10 @@ from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
 from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
 from gnss_tomo_gpu.settings import Settings
 
-HUMIDITY_SPREAD = (0.0, 2000.0), (0.08, 0.24)  # by height above the ground: the surface steadies the air near it
+# Of relative humidity, by height above the ground: the surface steadies the air near it. In the westerlies, moist air
+# aloft is also warm, so it strays further from the mean's saturation.
+SPREAD_HEIGHTS_M, SPREAD_LATITUDES = (0.0, 2000.0, 4500.0), (35.0, 45.0)
+HUMIDITY_SPREADS = (0.08, 0.24, 0.24), (0.08, 0.20, 0.38)
 TEMPERATURE_SPREAD_K = (15.0, 45.0), (1.0, 4.0)  # by latitude
 TEMPERATURE_SHARE = (0.0, 2000.0), (0.7, 1.0)  # of that, by height above the ground
 VERTICAL_LENGTH_M = 1200.0
@@ -28,7 +31,7 @@ SCALE_POWERS = 1.5, 2 / 3, 2 / 3
 SCALE_RATIO = 3.0
 RULE_WEIGHT = 10  # the rules count as this many soundings
 DISPLACEMENT_WEIGHT = 0.9  # of a model's own differences from place to place, against the rules
-BROAD_COLUMN_SHARE = 6.0  # its error in the whole column of the air mass, over humidity's own variance
+BROAD_HUMIDITY, BROAD_WARMTH = 2.0, 4.0  # its error in the air mass's whole column, over the variance that each causes
 MOST_SCALES = 7
 
 
@@ -78,7 +81,7 @@ class Variability:
             displaced = background.model.displacement_covariance(self._domain.sample_points, heights) * taper
             humidity[own] = (1 - weight) * humidity[own] + weight * displaced[own]
         unaided = background.grounds == Grounds.STANDARD_PROFILE
-        air_mass[unaided] += BROAD_COLUMN_SHARE * self._of_the_column(humidity[unaided])
+        air_mass[unaided] += self._of_the_column(BROAD_HUMIDITY * humidity[unaided] + BROAD_WARMTH * air_mass[unaided])
         return humidity, air_mass
 
     def _of_the_column(self, covariance: np.ndarray) -> np.ndarray:
@@ -104,7 +107,9 @@ def _spreads(background: Background, domain: Domain) -> tuple[np.ndarray, np.nda
     temperature_k = at_heights(background.temperature_k, heights)
     saturated = saturated_refractivity(temperature_k)
     above_ground_m = heights - np.median(domain.station_heights)
-    humidity = saturated * np.interp(above_ground_m, *HUMIDITY_SPREAD)
-    spread_k = np.interp(abs(domain.projection.centre[0]), *TEMPERATURE_SPREAD_K)
+    latitude = abs(domain.projection.centre[0])
+    spreads = [np.interp(latitude, SPREAD_LATITUDES, pair) for pair in zip(*HUMIDITY_SPREADS, strict=True)]
+    humidity = saturated * np.interp(above_ground_m, SPREAD_HEIGHTS_M, spreads)
+    spread_k = np.interp(latitude, *TEMPERATURE_SPREAD_K)
     steadying = np.interp(above_ground_m, *TEMPERATURE_SHARE)
     return humidity, at_heights(background.mean_ppm, heights) * SATURATION_PER_KELVIN * spread_k * steadying
