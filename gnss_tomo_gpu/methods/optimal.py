@@ -13,8 +13,9 @@ from gnss_tomo_gpu.inversion.background import Grounds
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.bayes import columns
 from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.data import NOISES, USUAL_NOISE_MM, Data, Kind, joined
+from gnss_tomo_gpu.inversion.bayes.data import NOISES, Data, Kind, joined
 from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
+from gnss_tomo_gpu.inversion.bayes.expectations import expectation
 from gnss_tomo_gpu.inversion.bayes.final_field import FinalField
 from gnss_tomo_gpu.inversion.bayes.likelihood import Expectation, factors_of, noises_of
 from gnss_tomo_gpu.inversion.bayes.matrix_free import solve_iteratively
@@ -33,10 +34,6 @@ from gnss_tomo_gpu.settings import Settings
 
 MOST_DIRECT_ROWS = 2000
 MOST_DIRECT_ENTRIES = 25_000_000  # rows × unknowns
-# The expected spread of the logarithm of each thing that is learnt. By `Grounds`: each scale's, and their joint one.
-WEATHER_FREEDOMS, JOINT_FREEDOMS = (0.6, 1.2, 1.2), (1.0, 0.0, 2.5)
-AIR_MASS_FREEDOM, NOISE_FREEDOM = 0.7, 1.0
-MODEL_SHARE = 0.2  # the variance of a weather model's error, over that of its own differences from place to place
 _CPU_SECONDS_AN_UNKNOWN, _CPU_SECONDS_A_RAY = 1e-6, 2e-6
 TIME_VARIABLES = {
     "neighbour_count": Variable((), "zenith delays of neighbouring times that were used", "1", np.int32, 0),
@@ -55,7 +52,7 @@ class Optimal(Method):
         super().__init__(domain, settings)
         self.basis = BilinearBasis(GridMesh(domain.heights, *domain.axes()))
         self.variability = Variability(domain, self.basis.mesh.axes, settings)
-        self.expected = {grounds: _expectation(self.variability.scale_count, settings, grounds) for grounds in Grounds}
+        self.expected = {grounds: expectation(self.variability.lengths_m, settings, grounds) for grounds in Grounds}
 
     @property
     def storage(self) -> Storage:
@@ -265,14 +262,3 @@ class _Estimate:
             "vmf_column_count": self._vmf_counts,
             **{f"{name}_noise": values for name, values in zip(NOISES, noises_mm.T, strict=True)},
         } | (self._reach.extras() if self._reach else {})
-
-
-def _expectation(scale_count: int, settings: Settings, grounds: Grounds) -> Expectation:
-    given_mm = [settings.zenith_noise_mm, settings.gradient_noise_mm, settings.ray_noise_mm]
-    noises = [(given or usual) ** 2 for given, usual in zip(given_mm, USUAL_NOISE_MM, strict=True)]
-    of_terms = np.append(np.full(scale_count, WEATHER_FREEDOMS[grounds]), AIR_MASS_FREEDOM) * (
-        settings.prior_sigma is None
-    )
-    of_noises = [NOISE_FREEDOM * (given is None) for given in given_mm]
-    factors = np.full(len(of_terms), MODEL_SHARE if grounds == Grounds.MODEL and not settings.prior_sigma else 1.0)
-    return Expectation(np.append(factors, noises), np.append(of_terms, of_noises), JOINT_FREEDOMS[grounds])

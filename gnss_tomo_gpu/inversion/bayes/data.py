@@ -97,6 +97,7 @@ class DataOf(Generic[Rows]):
     positions: np.ndarray  # (epochs, rows, 3): east, north and height
     doubted: np.ndarray  # (rows,): those whose errors are too large to teach anything
     lasting_errors: np.ndarray | None = None  # (epochs, rows, stations): more of the `shared_errors`
+    elevation_errors: Array | None = None  # (epochs, rows, shapes): the same, for true slants
 
     @property
     def run(self) -> Backend:
@@ -118,14 +119,27 @@ class DataOf(Generic[Rows]):
         is_zenith, heights_m = self.kinds == Kind.ZENITH, self.positions[..., 2]
         above_km = (heights_m - median(heights_m, is_zenith, empty=0.0)[:, None]) / 1000
         shared = np.stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * is_zenith], axis=2)
-        return self.run.put(shared if self.lasting_errors is None else np.dstack([shared, self.lasting_errors]))
+        if self.lasting_errors is not None:
+            shared = np.dstack([shared, self.lasting_errors])
+        if self.elevation_errors is None:
+            return self.run.put(shared)
+        return self.run.xp.concatenate([self.run.put(shared), self.elevation_errors], axis=2)
+
+    def elevation_errors_among(self, first: int, rows: int) -> Array | None:
+        """For a larger set of rows, in which these start at ``first``."""
+        if self.elevation_errors is None:
+            return None
+        epochs, own, shapes = self.elevation_errors.shape
+        errors = self.run.xp.zeros((epochs, rows, shapes))
+        errors[:, first : first + own] = self.elevation_errors
+        return errors
 
     def variances(self, noise_variances: Array) -> Array:
         """Of each row's independent error, for noise variances (epochs, NOISES)."""
         return (self.noise_shares @ noise_variances[:, :, None])[:, :, 0] + self.own_variances
 
     def _at(self, operator: Covariances, key: slice | tuple[slice, np.ndarray], doubted: np.ndarray) -> Self:
-        names = "values", "noise_shares", "own_variances", "kinds", "owners", "positions", "lasting_errors"
+        names = [name for name in vars(self) if name not in ("operator", "doubted")]
         arrays = {name: array[key] for name in names if (array := getattr(self, name)) is not None}
         return replace(self, operator=cast(Rows, operator), doubted=doubted, **arrays)
 
@@ -134,7 +148,7 @@ Data = DataOf[Operator]
 
 
 def joined(parts: Sequence[Data]) -> Data:
-    """The rows of all the parts, with the doubted parts last."""
+    """The rows of all the parts, with the doubted parts last. Only the first may have `elevation_errors`."""
     parts = sorted(parts, key=lambda part: bool(part.doubted.any()))
     xp = parts[0].run.xp
     return DataOf(
@@ -146,6 +160,7 @@ def joined(parts: Sequence[Data]) -> Data:
         owners=np.concatenate([part.owners for part in parts], axis=1),
         positions=np.concatenate([part.positions for part in parts], axis=1),
         doubted=np.concatenate([part.doubted for part in parts]),
+        elevation_errors=parts[0].elevation_errors_among(0, sum(len(part.doubted) for part in parts)),
     )
 
 

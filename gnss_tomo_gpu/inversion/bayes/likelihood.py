@@ -24,13 +24,13 @@ class Expectation(NamedTuple):
 
     usual: np.ndarray
     freedom: np.ndarray  # how far the logarithm of each is expected to stray; 0 holds it fixed
-    joint_freedom: float = 0.0  # how far those of the prior's terms stray together, besides
+    joint_freedoms: tuple[np.ndarray, ...] = ()  # ways in which they stray together besides, each like ``freedom``
 
     def precision(self) -> np.ndarray:
         """Of the logarithms that are free."""
         free = np.flatnonzero(self.freedom)
-        joint = self.joint_freedom * (free < len(self.usual) - len(NOISES))
-        return np.linalg.inv(np.diag(self.freedom[free] ** 2) + np.outer(joint, joint))
+        together = sum(np.outer(joint[free], joint[free]) for joint in self.joint_freedoms)
+        return np.linalg.inv(np.diag(self.freedom[free] ** 2) + together)
 
 
 def factors_of(variances: Array) -> Array:

@@ -121,7 +121,7 @@ def with_neighbours(
 ) -> DataOf[WithNeighbours]:
     """One epoch's innovations, after those of the looks. ``names`` are of its stations.
 
-    A station's rows are one instrument, and share an offset. Those offsets are the last of the `shared_errors`.
+    A station's rows are one instrument, and share an offset.
     """
     run, xp, count = data.run, data.run.xp, len(looks.seconds)
     places = carried_back(looks.positions, looks.seconds, wind_m_s)
@@ -142,4 +142,5 @@ def with_neighbours(
         positions=np.concatenate([looks.positions[None], data.positions], axis=1),
         doubted=np.concatenate([np.zeros(count, bool), data.doubted]),
         lasting_errors=STATION_OFFSET_MM * is_of_station,
+        elevation_errors=data.elevation_errors_among(count, kinds.shape[1]),
     )

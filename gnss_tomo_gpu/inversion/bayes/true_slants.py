@@ -14,6 +14,7 @@ from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.stacking import firsts, repeated, with_offsets
 from gnss_tomo_gpu.inversion.batch import Batch
+from gnss_tomo_gpu.inversion.bayes import elevation_errors
 from gnss_tomo_gpu.inversion.bayes.covariance import Correlation, Covariance
 from gnss_tomo_gpu.inversion.bayes.data import NOBODY, Data, DataOf, Kind
 from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
@@ -25,6 +26,7 @@ from gnss_tomo_gpu.physics.time import SECOND
 
 FAINTEST_SIGNAL = 0.02  # a pattern is kept if its prior variance is above this share of the noise's
 _FITTED = 3
+_LEADING = 1 + elevation_errors.SHAPE_COUNT  # the columns before a row's entries: its datum, and those shapes
 _USUAL_WIDTH = 300  # unknowns that one station touches
 # Shares of a diagonal, which give a singular matrix a Cholesky factor.
 _JITTER, _SINGLE_JITTER = 1e-9, 1e-4
@@ -33,9 +35,10 @@ _JITTER, _SINGLE_JITTER = 1e-9, 1e-4
 class _Combined(NamedTuple):
     """The rows of some visits, padded to one shape."""
 
-    values: Array  # (visits, rows, 1 + width): each row's datum, and then its entries
+    values: Array  # (visits, rows, _LEADING + width)
     unknowns: Array  # (visits, width)
     counts: np.ndarray  # of rows
+    products: Array  # (visits, _LEADING, _LEADING): of the leading columns of the rays' remainders
 
 
 class TrueSlants:
@@ -110,19 +113,22 @@ class TrueSlants:
         rows, unknowns = self._dense(part)
         rows[:, :, 0] = PPM * (self._batch.rays.delays_m[numbers] - self._detail_m[places])
         rows *= (weights / self._batch.rays.mapping[numbers] / 1000)[:, :, None]
+        shapes = elevation_errors.elevation_shapes(self._batch.rays.elevation_deg[numbers])
+        rows[:, :, 1:_LEADING] = shapes * weights[:, :, None]
 
         bases = unmixing @ (fit.shapes[:, numbers] * weights).swapaxes(0, 1)  # orthonormal, (visits, 3, rays)
         fitted = bases @ rows
         rows -= bases.swapaxes(1, 2) @ fitted
         covariance = self._covariance_between(unknowns, prior[self._epochs[part]])
-        patterns, counts = self._patterns(rows[:, :, 1:], covariance, faintest)
+        patterns, counts = self._patterns(rows[:, :, _LEADING:], covariance, faintest)
         leaning = (patterns * xp.cos(xp.arange(patterns.shape[2]))).sum(axis=2, keepdims=True)
         patterns = xp.where(leaning < 0, -patterns, patterns)  # libraries differ in signs, which random samples show
         values = xp.concatenate([fitted / norms[:, :, None], patterns @ rows], axis=1)
-        return _Combined(values, unknowns, _FITTED + counts)
+        leading = run.put(rows[:, :, :_LEADING])
+        return _Combined(values, unknowns, _FITTED + counts, leading.swapaxes(1, 2) @ leading)
 
     def _dense(self, part: slice) -> tuple[Array, Array]:
-        """Some visits' rays on the unknowns that each touches, after one spare column; and those unknowns."""
+        """Some visits' rays on the unknowns that each touches, after the spare columns; and those unknowns."""
         xp, size, count = self._batch.run.xp, self._mesh.size, part.stop - part.start
         entries = slice(self._first_entries[part.start], self._first_entries[part.stop])
         entry_count, lengths = int(entries.stop - entries.start), self._lengths[part]
@@ -140,13 +146,13 @@ class TrueSlants:
         unknowns = xp.full((count, width), size, np.int64)
         unknowns[touched // size, ranks] = touched % size
         columns = xp.empty(count * size, np.int64)
-        columns[touched] = 1 + ranks
+        columns[touched] = _LEADING + ranks
 
-        lines = xp.asarray(ranges(np.arange(count) * lengths.max(), lengths) * (1 + width))
+        lines = xp.asarray(ranges(np.arange(count) * lengths.max(), lengths) * (_LEADING + width))
         row_starts = self._design.row_starts[self._first_rays[part.start] : self._first_rays[part.stop] + 1]
-        dense = xp.zeros(count * int(lengths.max()) * (1 + width))
+        dense = xp.zeros(count * int(lengths.max()) * (_LEADING + width))
         dense[repeated(lines, row_starts, entry_count) + columns[keys]] = self._design.values[entries]
-        return dense.reshape(count, -1, 1 + width), unknowns
+        return dense.reshape(count, -1, _LEADING + width), unknowns
 
     def _covariance_between(self, unknowns: Array, prior: Covariance) -> Array:
         """(visits, width, width), float32. It only chooses patterns, so one profile and one mix of scales will do."""
@@ -194,14 +200,16 @@ class TrueSlants:
         xp, (_, real) = self._batch.run.xp, true_first(self._present)
         height, width = (max(piece.values.shape[axis] for piece in combined) for axis in (1, 2))
         values = xp.zeros((*real.shape, height, width))
-        unknowns = xp.full((*real.shape, width - 1), self._mesh.size, np.int64)
+        unknowns = xp.full((*real.shape, width - _LEADING), self._mesh.size, np.int64)
+        products = xp.zeros((*real.shape, _LEADING, _LEADING))
         counts, (epochs, places) = np.zeros(real.shape, np.int64), real.nonzero()
         for part, piece in zip(parts, combined, strict=True):
             _, own_height, own_width = piece.values.shape
             values[epochs[part], places[part], :own_height, :own_width] = piece.values
-            unknowns[epochs[part], places[part], : own_width - 1] = piece.unknowns
+            unknowns[epochs[part], places[part], : own_width - _LEADING] = piece.unknowns
             counts[epochs[part], places[part]] = piece.counts
-        return _Combined(values, unknowns, counts)
+            products[epochs[part], places[part]] = piece.products
+        return _Combined(values, unknowns, counts, products)
 
     def _as_data(self, stacked: _Combined, norms: Array) -> Data:
         run, xp, (count, _, height, _) = self._batch.run, self._batch.run.xp, stacked.values.shape
@@ -215,14 +223,18 @@ class TrueSlants:
         of_rays = xp.where(xp.asarray(rows < _FITTED), norms[visits, np.minimum(rows, _FITTED - 1)] ** -2, 1.0)
         shares = doubt * run.put(kinds == Kind.ZENITH), doubt * run.put(is_gradient), of_rays * mask
         shape = len(self._mesh.heights), len(self._mesh.axes[1]), len(self._mesh.axes[0])
-        tier = Tier(stacked.values[..., 1:], stacked.unknowns)
+        tier = Tier(stacked.values[..., _LEADING:], stacked.unknowns)
+        leading = stacked.values[..., :_LEADING][epochs, places, rows] * mask[:, :, None]
+        ray_counts = run.put(np.bincount(self._epochs, self._lengths))
+        sizes_mm = elevation_errors.sizes_mm(stacked.products.sum(axis=1), ray_counts)
         return DataOf(
             Patches(run, (tier,), np.where(real, slots, NO_ROW), shape),
-            values=stacked.values[..., 0][epochs, places, rows] * mask,
+            values=leading[:, :, 0],
             noise_shares=xp.stack(shares, axis=2),
             own_variances=1 - mask,
             kinds=kinds,
             owners=np.where(real, self._stations[visits], NOBODY),
             positions=self._batch.rays.stations.positions[self._stations[visits]],
             doubted=np.zeros(slots.shape[1], bool),
+            elevation_errors=leading[:, :, 1:] * sizes_mm[:, None],
         )

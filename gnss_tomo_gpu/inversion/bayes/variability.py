@@ -17,8 +17,8 @@ from gnss_tomo_gpu.settings import Settings
 
 # Of relative humidity, by height above the ground: the surface steadies the air near it. In the westerlies, moist air
 # aloft is also warm, so it strays further from the mean's saturation.
-SPREAD_HEIGHTS_M, SPREAD_LATITUDES = (0.0, 2000.0, 4500.0), (35.0, 45.0)
-HUMIDITY_SPREADS = (0.08, 0.24, 0.24), (0.08, 0.20, 0.38)
+SPREAD_HEIGHTS_M, SPREAD_LATITUDES = (0.0, 2000.0, 4500.0, 7000.0), (35.0, 45.0)
+HUMIDITY_SPREADS = (0.10, 0.24, 0.20, 0.07), (0.08, 0.20, 0.38, 0.24)
 TEMPERATURE_SPREAD_K = (15.0, 45.0), (1.0, 4.0)  # by latitude
 TEMPERATURE_SHARE = (0.0, 2000.0), (0.7, 1.0)  # of that, by height above the ground
 VERTICAL_LENGTH_M = 1200.0
@@ -30,8 +30,10 @@ OUTER_SCALE_M = 600e3
 SCALE_POWERS = 1.5, 2 / 3, 2 / 3
 SCALE_RATIO = 3.0
 RULE_WEIGHT = 10  # the rules count as this many soundings
-DISPLACEMENT_WEIGHT = 0.9  # of a model's own differences from place to place, against the rules
-BROAD_HUMIDITY, BROAD_WARMTH = 2.0, 4.0  # its error in the air mass's whole column, over the variance that each causes
+DISPLACEMENT_WEIGHT = 0.95  # of a model's own differences from place to place, against the rules
+# The standard profile is wrong in the whole column, everywhere alike. That error's variance, over what humidity and
+# warmth cause by the rules; and the share of humidity's variance that is then left for the scales.
+BROAD_HUMIDITY, BROAD_WARMTH, UNAIDED_SHARE = 3.0, 4.0, 0.5
 MOST_SCALES = 7
 
 
@@ -41,17 +43,14 @@ class Variability:
     def __init__(self, domain: Domain, axes: tuple[np.ndarray, ...], settings: Settings) -> None:
         self._domain, self._settings = domain, settings
         lengths_m = [1000 * settings.horizontal_length_km] if settings.horizontal_length_km else _ladder(domain)
-        below = np.minimum(np.sqrt(SCALE_RATIO) * np.array(lengths_m[:-1]) / OUTER_SCALE_M, 0.8)
+        self.lengths_m = np.array(lengths_m)
+        below = np.minimum(np.sqrt(SCALE_RATIO) * self.lengths_m[:-1] / OUTER_SCALE_M, 0.8)
         self._shares = np.array([np.diff([0, *below**power, 1]) for power in SCALE_POWERS])
         east, north = axes
         self._correlations = [
             (Correlation.gaussian(north, length_m), Correlation.gaussian(east, length_m))
             for length_m in (*lengths_m, AIR_MASS_LENGTH_M)
         ]
-
-    @property
-    def scale_count(self) -> int:
-        return self._shares.shape[1]
 
     def covariance(self, background: Background) -> Covariance:
         """For each epoch, on the host."""
@@ -82,6 +81,7 @@ class Variability:
             humidity[own] = (1 - weight) * humidity[own] + weight * displaced[own]
         unaided = background.grounds == Grounds.STANDARD_PROFILE
         air_mass[unaided] += self._of_the_column(BROAD_HUMIDITY * humidity[unaided] + BROAD_WARMTH * air_mass[unaided])
+        humidity[unaided] *= UNAIDED_SHARE
         return humidity, air_mass
 
     def _of_the_column(self, covariance: np.ndarray) -> np.ndarray:

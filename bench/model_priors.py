@@ -1,0 +1,94 @@
+"""Slants simulated in real ERA5 fields, solved with that field as the prior, with it misplaced, and with none.
+
+usage: python -m bench.model_priors DATA_FOLDER    (it needs cfgrib)
+"""
+
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import gnss_tomo_gpu as gt
+from bench.scoring import scores
+from gnss_tomo_gpu.physics.weather_model import WeatherModel
+
+SHIFT_DEG = 0.75
+MIRRORED_COLUMNS = 14  # Hainan's field is 1° wide, which would not hold the rays
+
+
+class Scene(NamedTuple):
+    slants: pd.DataFrame
+    truth: WeatherModel  # over the region, at the epoch
+    model: WeatherModel
+
+
+def made_up_network(south, west, width_deg=2.8, depth_deg=2.7):
+    """60 stations, up to 1.5 km high."""
+    place = np.random.default_rng(0).uniform([south, west, 0], [south + depth_deg, west + width_deg, 1], (60, 3))
+    stations = pd.DataFrame(place, columns=["latitude", "longitude", "height_m"])
+    names = [f"M{number:03}" for number in range(len(stations))]
+    return stations.assign(station=names, height_m=1500 * stations["height_m"] ** 3)
+
+
+def scene(stations, path, **options):
+    slants, truth = gt.simulate(stations, model=path, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        gt.write_result(truth, Path(folder) / "truth.nc")
+        return Scene(slants, gt.read_model(Path(folder) / "truth.nc"), gt.read_model(path))
+
+
+def mirrored(field):
+    wider = field.pad(latitude=MIRRORED_COLUMNS, longitude=MIRRORED_COLUMNS, mode="reflect")
+    for axis in ("latitude", "longitude"):
+        values = field[axis].to_numpy()
+        wider[axis] = values[0] + (values[1] - values[0]) * (np.arange(wider.sizes[axis]) - MIRRORED_COLUMNS)
+    return wider.drop_encoding()
+
+
+def scenes(data):
+    with tempfile.TemporaryDirectory() as folder:
+        asia, hainan = Path(folder) / "asia.nc", Path(folder) / "hainan.nc"
+        xr.load_dataset(next(data.glob("models/*.grb")), engine="cfgrib", indexpath="").to_netcdf(asia)
+        mirrored(xr.load_dataset(next(data.glob("models/*hainan*")))).to_netcdf(hainan)
+        return {
+            "Mexico": scene(made_up_network(17.3, -97.5), data / "formats/weather-model"),
+            "Japan": scene(made_up_network(33.5, 133.5), asia),
+            "Korea": scene(made_up_network(34.8, 126.4), asia),
+            "Hainan": scene(made_up_network(18.0, 109.0, 1.0, 1.0), hainan, start="2020-01-01T12:00"),
+        }
+
+
+def error_of(model, truth, like):
+    """The RMSE of a model by itself, on a result's grid."""
+    field = like["wet_refractivity"]
+    place = field["latitude"].data[:, None], field["longitude"].data, field["height"].data[:, None, None]
+    values = model.refractivity(*place, field["time"].data[0])
+    return scores(like.assign(wet_refractivity=field.copy(data=values[None])), model=truth).error_ppm
+
+
+def row(slants, truth, model):
+    moved = replace(model, longitudes=model.longitudes + SHIFT_DEG)
+    exact, misplaced, unaided = (gt.solve(slants, geoid=0, step="1h", prior=prior) for prior in (model, moved, None))
+    return [
+        str(scores(exact, model=truth)),
+        f"{error_of(moved, truth, misplaced):.2f}",
+        str(scores(misplaced, model=truth)),
+        str(scores(unaided, model=truth)),
+    ]
+
+
+def main(data):
+    warnings.simplefilter("ignore")
+    print("| field | the truth as prior | that prior moved | solved with it | no prior |\n|---|---|---|---|---|")
+    for name, case in scenes(data).items():
+        print("| " + " | ".join([name, *row(*case)]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
