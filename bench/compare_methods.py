@@ -11,9 +11,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import gnss_tomo_gpu as gt
+from bench.model_priors import made_up_network
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.run.observations import load_observations
 from gnss_tomo_gpu.settings import METHOD_NAMES
@@ -54,12 +54,7 @@ def hong_kong(names, scratch):
 
 def mexico(data, scratch):
     """A made-up network of 60 stations, 300 km across and up to 1.5 km high, in a real ERA5 field."""
-    place = np.random.default_rng(0).uniform([17.3, -97.5, 0], [20.0, -94.7, 1], (60, 3))
-    stations = pd.DataFrame(place, columns=["latitude", "longitude", "height_m"])
-    stations = stations.assign(
-        station=[f"M{number:03}" for number in range(60)], height_m=1500 * stations["height_m"] ** 3
-    )
-    return simulated(stations, scratch, model=data / "formats/weather-model")
+    return simulated(made_up_network(17.3, -97.5), scratch, model=data / "formats/weather-model")
 
 
 def score(case, variant, best):

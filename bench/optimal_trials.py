@@ -1,67 +1,20 @@
-"""The figures of docs/optimal.md.
+"""The default method's figures against soundings, and those of docs/optimal.md.
 
 usage: python -m bench.optimal_trials DATA_FOLDER
 """
 
 import sys
 import warnings
-from dataclasses import replace
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import gnss_tomo_gpu as gt
 from bench.compare_methods import hungary
-from gnss_tomo_gpu.evaluation.scores import match
-from gnss_tomo_gpu.inversion.bayes.data import Kind
-from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations
-from gnss_tomo_gpu.methods.optimal import Optimal
-from gnss_tomo_gpu.methods.registry import METHODS
+from bench.scoring import scores
 from gnss_tomo_gpu.physics.mapping import niell
-from gnss_tomo_gpu.run import engine
 from tests.scenarios import sounding
-
-HOUR = np.timedelta64(1, "h")
-
-
-class Kalman(Optimal):
-    """Carries 0.8 of each hour's increment into the next hour's background."""
-
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        self.increments = {}
-
-    def background(self, batch):
-        return super().background(batch) + 0.8 * self.increments.get(batch.times[0] - HOUR, 0.0)
-
-    def solve(self, batch):
-        solutions = super().solve(batch)
-        self.increments[batch.times[0]] = solutions.fields.values - super().background(batch)
-        return solutions
-
-
-class StationBiases(Optimal):
-    """Removes 0.7 of each station's mean left-out misfit over the earlier epochs."""
-
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        self.misfits = {}
-
-    def update(self, data, prior):
-        innovations, values = Innovations.of(data, data.operator.signals(prior.separately())), data.values.copy()
-        learnt, doubts = innovations.learn(self.expected, robust=True)
-        inverse = np.linalg.inv(innovations.penalised(doubts).covariance(learnt)[0])
-        for row in np.flatnonzero(data.kinds[0] == Kind.ZENITH):
-            earlier = self.misfits.setdefault(tuple(data.positions[0, row]), [])
-            values[0, row] -= 0.7 * sum(earlier) / (len(earlier) + 4)
-            earlier.append(inverse[row] @ data.values[0] / inverse[row, row])
-        return super().update(replace(data, values=values), prior)
-
-
-def rmse(result, soundings):
-    return "{:.2f} (first guess {:.2f})".format(*gt.validate(result, soundings).query("part == 'layer means'")["rmse"])
 
 
 def design_trials(slants, options):
@@ -71,35 +24,44 @@ def design_trials(slants, options):
         "prior": options["prior"].assign(time=lambda table: table["time"] + pd.Timedelta("1min")),
         "times": None,
     }
-    hidden["times"] = np.unique(launches["time"].to_numpy()[:, None] - HOUR * np.arange(8))
-    trials = {"as released": (Optimal, {}), "Kalman step": (Kalman, {}), "station biases": (StationBiases, {})}
-    trials["three-hour window"] = Optimal, {"window": "3h"}
-    for name, (method, changes) in trials.items():
-        METHODS["optimal"] = method
-        with patch.object(engine, "MOST_EPOCHS_A_CHUNK", 1):  # the epochs must go one by one
-            print(f"withheld prior launches, {name}:", rmse(gt.solve(slants, **hidden, **changes), launches))
-    METHODS["optimal"] = Optimal
+    hidden["times"] = launches["time"].unique()
+    trials = {
+        "default": {},
+        "no prior": {"prior": None},
+        "no VMF1": {"vmf": None},
+        "reach of 3 h": {"time_reach": "3h"},
+    }
+    for name, changes in trials.items():
+        print(f"hidden prior launches, {name}:", scores(gt.solve(slants, **hidden | changes), soundings=launches))
 
 
-def scores(slants, options, soundings):
+def scoring_soundings(slants, options, soundings):
     for name, changes in {
         "default": {},
+        "reach of 3 h": {"time_reach": "3h"},
         "no prior": {"prior": None},
         "no VMF1": {"vmf": None},
         "neither": {"prior": None, "vmf": None},
     }.items():
         result = gt.solve(slants, **options | changes)
-        samples = match(result, soundings)
-        sigmas = match(result.assign(wet_refractivity=result["wet_refractivity_sigma"]), soundings)["solution_ppm"]
-        within = (abs(samples["solution_ppm"] - samples["reference_ppm"]) < sigmas).mean()
-        print(f"scoring soundings, {name}: {rmse(result, soundings)}, {within:.0%} within one sigma")
+        print(f"scoring soundings, {name}:", scores(result, soundings=soundings))
         if name == "default":
-            print(
-                gt.validate(result, soundings)
-                .query("group == 'layer'")
-                .pivot(index="part", columns="field", values="rmse")
-                .round(2)
-            )
+            by_layer = gt.validate(result, soundings).query("group == 'layer'")
+            print(by_layer.pivot(index="part", columns="field", values="rmse").round(2))
+
+
+def california(data):
+    folder = data / "california"
+    soundings, prior = gt.read_soundings(folder / "soundings.csv"), folder / "prior.csv"
+    for name, changes in {
+        "delays alone": {},
+        "prior soundings": {"prior": prior},
+        "prior soundings, not mended": {"prior": prior, "mend_dry": False},
+    }.items():
+        inputs = gt.Inputs(tropo=folder / "zenith.csv")
+        result = gt.solve(inputs, geoid=-34, times=soundings["time"].unique(), window="1h", **changes)
+        slopes_mm = 1000 * result["dry_error_slope"].data
+        print(f"California, {name}: {scores(result, soundings=soundings)}; dry slopes {slopes_mm.round(1)} mm/km")
 
 
 def robustness(slants, options):
@@ -144,7 +106,8 @@ def vertical_resolution(name, slants, options):
 def main(data):
     warnings.simplefilter("ignore")
     slants, options, reference = hungary(data)
-    scores(slants, options, reference["soundings"])
+    scoring_soundings(slants, options, reference["soundings"])
+    california(data)
     robustness(slants, options)
     vertical_resolution("Hungary", slants, options | {"times": options["times"][-1:]})
     vertical_resolution("Hong Kong", gt.simulate()[0], {"geoid": 0, "prior": sounding()})

@@ -58,6 +58,7 @@ class Settings:
         "How to read the files' gradients: auto, by their producer; as-written; or any of swap, flip-north, flip-east "
         "and a factor, with commas.",
     )
+    mend_dry: bool = _setting(True, bool, "Correct dry delays by the pressures and temperatures in --met and --prior.")
     clean_residuals: bool = _setting(False, bool, "Drop post-fit residuals beyond 2.5 sigma, and remove their mean.")
 
     spacing_km: float | None = _setting(None, float, "Horizontal spacing of the unknowns.")

@@ -28,7 +28,7 @@ from gnss_tomo_gpu.errors import InputError
     "exclude",
 )
 def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None:
-    """Write the slant wet delays that solve would use."""
+    """Write the slant wet delays that solve would use, before it mends their dry part."""
     from gnss_tomo_gpu.io.readers import write_slants
     from gnss_tomo_gpu.run.folders.catalog import describe_spans
     from gnss_tomo_gpu.run.observations import load_observations

@@ -9,6 +9,7 @@ from gnss_tomo_gpu.errors import format_names
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.run.observations import Sky
 from gnss_tomo_gpu.run.overview import ALARMING_HUMIDITY_PERCENT, Overview
+from gnss_tomo_gpu.run.result import split_names
 
 _WHY_LEFT_OUT = {
     "rays_below_cutoff": "below the cut-off",
@@ -36,6 +37,7 @@ def _what_was_used(overview: Overview) -> Iterator[str]:
     yield f"Stations: {used} used of {used + len(unused)} read" + (f"; not {format_names(unused)}" if unused else "")
     if overview.gradient_rules:
         yield f"Gradients: {'; '.join(sorted(overview.gradient_rules))}"
+    yield from _dry_errors(overview)
     if len(overview.fields):
         median = overview.fields[["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]].median()
         counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} {_rays(overview.fields['sky'])}"
@@ -44,6 +46,15 @@ def _what_was_used(overview: Overview) -> Iterator[str]:
     counts_left_out = {cause: overview.epochs[name].sum() for name, cause in _WHY_LEFT_OUT.items()}
     if left_out := [f"{count:,} {cause}" for cause, count in counts_left_out.items() if count]:
         yield f"Rays left out: {', '.join(left_out)}"
+
+
+def _dry_errors(overview: Overview) -> Iterator[str]:
+    mean_mm, slope_mm = 1000 * overview.epochs[["dry_error", "dry_error_slope"]].mean()
+    sizes = {"in the mean": mean_mm, "for each kilometre of height": slope_mm}
+    if found := [f"{size_mm:+.1f} mm {how}" for how, size_mm in sizes.items() if pd.notna(size_mm)]:
+        sources = {source for sources in overview.epochs["dry_check"] for source in split_names(sources)}
+        outcome = "mended" if overview.mends_dry else "not mended"
+        yield f"Dry delays less those from {', '.join(sorted(sources))}: {', '.join(found)}; {outcome}"
 
 
 def _rays(skies: pd.Series) -> str:

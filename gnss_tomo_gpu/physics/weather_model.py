@@ -24,6 +24,7 @@ class WeatherModel:
     longitudes: np.ndarray
     refractivity_ppm: np.ndarray
     temperature_k: np.ndarray
+    pressure_hpa: np.ndarray | None = None
 
     @property
     def fields(self) -> tuple[np.ndarray, np.ndarray]:
@@ -43,6 +44,7 @@ class WeatherModel:
             longitudes=self.longitudes[columns],
             refractivity_ppm=self.refractivity_ppm[..., rows, columns],
             temperature_k=self.temperature_k[..., rows, columns],
+            pressure_hpa=None if self.pressure_hpa is None else self.pressure_hpa[..., rows, columns],
         )
 
     def refractivity(
@@ -56,6 +58,15 @@ class WeatherModel:
     ) -> np.ndarray:
         """In K."""
         return self._sample(self.temperature_k, latitude, longitude, height_m, time)
+
+    def pressure(
+        self, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64
+    ) -> np.ndarray:
+        """In hPa. It changes so slowly over the map that the model's edges are continued outwards."""
+        if self.pressure_hpa is None:
+            raise InputError(f"{self.description} has no pressures")
+        longitude = np.clip(longitude_near(longitude, self.longitudes.mean()), *self.longitudes[[0, -1]])
+        return self._sample(self.pressure_hpa, np.clip(latitude, *self.latitudes[[0, -1]]), longitude, height_m, time)
 
     def covers(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         """Which positions are on the grid."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,13 @@ from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import as_times
 from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
-from gnss_tomo_gpu.physics.zenith import interpolate_series, pressure_above, saastamoinen, standard_pressure
+from gnss_tomo_gpu.physics.zenith import (
+    interpolate_delays,
+    interpolate_series,
+    pressure_above,
+    saastamoinen,
+    standard_pressure,
+)
 
 _TRIAL_GRID_HEIGHTS_M = np.arange(-500.0, 6501.0, 250.0)
 
@@ -45,6 +52,44 @@ def zenith_wet_delays(
         if (rows := np.flatnonzero(np.isnan(wet_m) & np.isfinite(total_m))).size:
             wet_m[rows] = total_m[rows] - dry_from(delays.iloc[rows], sites)
     return wet_m
+
+
+class DryParts(NamedTuple):
+    """Zenith dry delays (times, stations). NaN is unknown."""
+
+    taken_m: np.ndarray  # off the total
+    assumed_m: np.ndarray  # what would have been, without the barometers
+    barometer_m: np.ndarray
+    is_products: np.ndarray  # whether the product itself gave it
+
+
+def dry_parts(
+    delays: pd.DataFrame,
+    wet_m: np.ndarray,
+    sites: pd.DataFrame,
+    times: np.ndarray,
+    vmf: pd.DataFrame | None,
+    met: pd.DataFrame | None,
+    geoid: Geoid,
+) -> DryParts:
+    """Of `delays` from which `zenith_wet_delays` made `wet_m`, at some times, for each of the `sites`."""
+    total_m = delays["ztd_m"].to_numpy(float)
+    is_products = delays[["zwd_m", "zhd_m"]].notna().any(axis=1).to_numpy()
+    barometer_m = _dry_from_met(delays, sites, met)
+    if delays["pressure_hPa"].notna().any():
+        # Beside a product's own dry delay, its pressure is only what that was made from, and often a model's.
+        own_m = _dry_from_own_pressure(delays, sites)
+        barometer_m = np.where(is_products | np.isnan(own_m), barometer_m, own_m)
+    taken_m = total_m - wet_m
+    assumed_m = taken_m.copy()
+    if (rows := np.flatnonzero(~is_products & np.isfinite(barometer_m))).size:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # they are of delays that are not used
+            totals = delays.iloc[rows][["station", "time", "ztd_m"]]
+            assumed_m[rows] = total_m[rows] - zenith_wet_delays(totals, sites, vmf, None, geoid)
+    columns = DryParts(taken_m, assumed_m, barometer_m, is_products)._asdict()
+    table = delays[["station", "time"]].assign(**columns)
+    series = DryParts(**interpolate_delays(table, list(columns), times, list(sites.index)))
+    return series._replace(is_products=series.is_products > 0.5)
 
 
 def _dry_from_own_pressure(delays: pd.DataFrame, sites: pd.DataFrame) -> np.ndarray:
@@ -84,7 +129,7 @@ def _dry_from_standard_atmosphere(delays: pd.DataFrame, sites: pd.DataFrame, geo
     geoid_m = geoid_heights_m(geoid, latitude, longitude)
     message = (
         f"{len(delays)} total delays have no dry part, so a standard atmosphere gave it; "
-        "each 10 hPa of weather puts their wet delay 23 mm out"
+        "each 10 hPa of weather puts their wet delay 23 mm out, unless real pressures mend it"
     )
     if unknown := np.isnan(geoid_m).sum():
         message += f". For {unknown} of them the geoid is unknown, which adds 3 mm for each 10 m of it"

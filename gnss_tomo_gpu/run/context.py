@@ -27,6 +27,7 @@ from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
+from gnss_tomo_gpu.run.schedule import Timing
 
 OPTIONAL_INPUTS = "met", "prior", "reference", "residuals", "vmf"
 MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles, where they count as soundings
@@ -37,9 +38,12 @@ VMF_SPACING_M = 220e3  # that of the grids: closer columns would count the same 
 class Context:
     """Priors, a reference model, surface humidity and VMF1 columns, as far as the inputs have them."""
 
-    def __init__(self, inputs: Inputs, domain: Domain, times: np.ndarray, priors: Priors | None = None) -> None:
+    def __init__(
+        self, inputs: Inputs, domain: Domain, times: np.ndarray, timing: Timing, priors: Priors | None = None
+    ) -> None:
         if is_given(inputs.prior):
-            priors = load_priors(inputs.prior, domain, (times[0] - MEMORY, times[-1]))
+            first, last = timing.span_of(times) if timing.reach else times[[0, -1]]
+            priors = load_priors(inputs.prior, domain, (first - MEMORY, last))
         self._times, self.expects_priors = times, priors is not None
         self.priors = Priors.joined([]) if priors is None else priors
         self.reference: WeatherModel | None = None
@@ -47,6 +51,7 @@ class Context:
             self.reference = inputs.reference
         elif inputs.reference:
             self.reference = read_model(inputs.reference, domain.bounds_deg(), times[[0, -1]])
+        self.met = inputs.met_table
         self._met_names, self._surface_ppm = _surface_refractivity(inputs.met_table, domain, times)
         self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
         has_prior = np.array([len(recent) > 0 for recent in self.priors.known_at(times)])
@@ -71,6 +76,14 @@ class Context:
             for number, name in enumerate(rays.names):
                 ppm[:, number] = series[matches[name]] if name in matches else np.nan
         return np.where(rays.stations.present, ppm, np.nan)
+
+    def surface_temperatures_k(self, times: np.ndarray, names: list[str]) -> np.ndarray:
+        """(times, names); NaN where there is none."""
+        if self.met is None:
+            return np.full((len(times), len(names)), np.nan)
+        matches = match_names(names, self._met_names)
+        theirs = [matches.get(name, "") for name in names]
+        return interpolate_delays(self.met, ["temperature_K"], times, theirs)["temperature_K"]
 
     def vmf_columns(self, times: np.ndarray) -> VmfColumns:
         """For some epochs."""

@@ -29,6 +29,7 @@ from gnss_tomo_gpu.memory import ALWAYS_FITS_BYTES, available_bytes, require_mem
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
+from gnss_tomo_gpu.run.dry_check import DryCheck
 from gnss_tomo_gpu.run.filling import ResultBuilder
 from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
 from gnss_tomo_gpu.run.observations import Observations
@@ -57,6 +58,7 @@ class _Chunk(NamedTuple):
     context: Context
     result: ResultBuilder
     surrounding: Slants | None  # all that those epochs look at, if they reach out in time
+    dry: DryCheck | None  # by which their delays are mended
 
 
 class Engine:
@@ -97,7 +99,11 @@ class Engine:
                 positions = np.arange(first, min(first + size, len(times)))
                 slants = Slants.of(observations.slants(times[positions], self.settings))
                 surrounding = self._surrounding(observations, times[positions], earlier)
-                self._solve_chunk(_Chunk(slants, times, context, result, surrounding), positions)
+                dry = self._dry_check(observations, times[positions], context)
+                mending = dry if self.settings.mend_dry else None
+                self._solve_chunk(_Chunk(slants, times, context, result, surrounding, mending), positions)
+                if dry is not None:
+                    result.set(positions, **dry.variables(self.stations.index.to_numpy(str)))
                 if progress:
                     progress(len(positions))
         masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
@@ -112,6 +118,12 @@ class Engine:
             "gradient_rules": "; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
         }
         return self._layout.dataset(times, result.arrays, attributes)
+
+    def _dry_check(self, observations: Observations, times: np.ndarray, context: Context) -> DryCheck | None:
+        has_evidence = len(context.priors) or context.met is not None or observations.has_pressures
+        if not has_evidence or (parts := observations.dry_parts(times)) is None:
+            return None
+        return DryCheck(parts, observations.stations, times, context, self.domain, self.settings)
 
     def _surrounding(
         self, observations: Observations, times: np.ndarray, earlier: Sequence[pd.DataFrame]
@@ -161,7 +173,7 @@ class Engine:
         wanted = self._with_enough_rays(windows, chunk, positions, has_slants=bounds[:, 1] > bounds[:, 0])
         if not wanted.any():
             return
-        rays = windows.rays(wanted)
+        rays = _mended_rays(windows, wanted, chunk, positions)
         if too_dry := _too_dry(rays):
             numbers = np.flatnonzero(wanted)
             for epoch, failure in too_dry.items():
@@ -169,11 +181,12 @@ class Engine:
                 wanted[numbers[epoch]] = False
             if not wanted.any():
                 return
-            rays = windows.rays(wanted)
+            rays = _mended_rays(windows, wanted, chunk, positions)
         del windows
         batch = self._batch(chunk.times[positions[wanted]], rays, chunk.context)
         if self.plan is not None and chunk.surrounding is not None:
-            batch = replace(batch, looks=self._looks(batch, self.plan, chunk.surrounding, chunk.context))
+            looks = self._looks(batch, self.plan, chunk.surrounding, chunk.context)
+            batch = replace(batch, looks=chunk.dry.mended_looks(looks, batch.times) if chunk.dry else looks)
         chunk.result.add(positions[wanted], batch, self._method.solve(batch))
 
     def _looks(self, batch: Batch, plan: Plan, slants: Slants, context: Context) -> list[Looks]:
@@ -214,6 +227,11 @@ class Engine:
             vmf=context.vmf_columns(times),
             reference=context.reference,
         )
+
+
+def _mended_rays(windows: Windows, wanted: np.ndarray, chunk: _Chunk, positions: np.ndarray) -> Rays:
+    rays = windows.rays(wanted)
+    return chunk.dry.mended_rays(rays, chunk.times[positions[wanted]]) if chunk.dry else rays
 
 
 def _cpu_batches(epoch_bytes: np.ndarray) -> list[slice]:

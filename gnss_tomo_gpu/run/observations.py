@@ -17,7 +17,7 @@ from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals
 from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith, with_gradients_marked, zenith_slants
 from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
+from gnss_tomo_gpu.physics.wet_delay import DryParts, dry_parts, zenith_wet_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.schedule import Timing
@@ -44,6 +44,8 @@ class Observations(Protocol):
     names_read: set[str]  # with the stations that are excluded or have no position
     gradient_rules: dict[str, str]  # as `read_tropo` gives them
     needs_dry_part: bool
+    has_totals: bool  # and so a dry part that can be checked
+    has_pressures: bool
     sky: Sky
 
     @property
@@ -59,6 +61,9 @@ class Observations(Protocol):
     def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
         """Which epochs have post-fit residuals in their windows."""
 
+    def dry_parts(self, epochs: np.ndarray) -> DryParts | None:
+        """Of the `stations` at rising epochs; or None if only wet delays were given."""
+
     def survey(self) -> Survey:
         """Of all the delays."""
 
@@ -66,7 +71,7 @@ class Observations(Protocol):
 class GivenSlants:
     """A checked slant table."""
 
-    needs_dry_part = False
+    needs_dry_part = has_totals = has_pressures = False
     sky = Sky.GIVEN
 
     def __init__(self, table: pd.DataFrame, names_read: set[str]) -> None:
@@ -90,6 +95,9 @@ class GivenSlants:
 
     def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
         return np.zeros(len(epochs), bool)
+
+    def dry_parts(self, epochs: np.ndarray) -> DryParts | None:
+        return None
 
     def survey(self) -> Survey:
         return Survey(self._table)
@@ -124,11 +132,13 @@ class RebuiltSlants:
                 "--stations is not used: it names none of the stations with delays", DataWarning, stacklevel=2
             )
 
-        self._vmf = inputs.vmf_table
+        self._vmf, self._met, self._geoid = inputs.vmf_table, inputs.met_table, load_geoid(settings.geoid)
         delays = delays[delays["station"].isin(self.stations.index)]
         self.needs_dry_part = bool(delays[["zwd_m", "zhd_m", "pressure_hPa"]].isna().all(axis=1).any())
-        wet_m = zenith_wet_delays(delays, self.stations, self._vmf, inputs.met_table, load_geoid(settings.geoid))
-        self._delays = delays.assign(zwd_m=wet_m)
+        self.has_totals = bool(delays["ztd_m"].notna().any())
+        self.has_pressures = bool(delays["pressure_hPa"].notna().any())
+        wet_m = zenith_wet_delays(delays, self.stations, self._vmf, self._met, self._geoid)
+        self._as_given, self._delays = delays, delays.assign(zwd_m=wet_m)
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
         orbits = inputs.table("orbits")
         self._orbits = NominalSky() if orbits is None else Orbits(orbits)
@@ -172,6 +182,13 @@ class RebuiltSlants:
         names = self._residuals["station"].astype(str)
         of_network = names.isin(match_names(self.stations.index, names.unique()).values())
         return Timing.of(settings).counts_of(epochs, self._residuals.loc[of_network, "time"].to_numpy()) > 0
+
+    def dry_parts(self, epochs: np.ndarray) -> DryParts | None:
+        is_near = (self.times >= epochs[0] - _NEIGHBOURHOOD) & (self.times <= epochs[-1] + _NEIGHBOURHOOD)
+        delays, wet_m = self._as_given[is_near], self._delays["zwd_m"].to_numpy()[is_near]
+        if delays["ztd_m"].isna().all():
+            return None
+        return dry_parts(delays, wet_m, self.stations, epochs, self._vmf, self._met, self._geoid)
 
     def survey(self) -> Survey:
         return Survey(self._as_written)

@@ -20,6 +20,7 @@ from gnss_tomo_gpu.run.result import epoch_columns, split_names
 from gnss_tomo_gpu.run.unused import warn_unused
 
 ALARMING_HUMIDITY_PERCENT = 200
+_ALARMING_DRY_ERROR_M = 0.005
 _EPOCHS_TO_BLAME_A_STATION = 3
 
 
@@ -29,6 +30,7 @@ class Overview:
 
     columns: dict[str, np.ndarray]  # with a value for each epoch
     method: str
+    mends_dry: bool
     region: tuple[float, ...]
     used_stations: frozenset[str]
     unused_stations: frozenset[str]
@@ -36,10 +38,12 @@ class Overview:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Overview":
+        settings = json.loads(result.attrs["settings"])
         return cls(
             columns=epoch_columns(result),
             method=result.attrs["method"],
-            region=tuple(json.loads(result.attrs["settings"])["region"]),
+            mends_dry=settings["mend_dry"],
+            region=tuple(settings["region"]),
             used_stations=frozenset(used_stations(result)),
             unused_stations=frozenset(split_names(result.attrs["unused_stations"])),
             gradient_rules=frozenset(filter(None, result.attrs["gradient_rules"].split("; "))),
@@ -53,6 +57,7 @@ class Overview:
         return cls(
             columns={name: column.to_numpy() for name, column in epochs.items()},
             method=parts[0].method,
+            mends_dry=parts[0].mends_dry,
             region=parts[0].region,
             used_stations=used,
             unused_stations=frozenset[str]().union(*(part.unused_stations for part in parts)) - used,
@@ -107,6 +112,13 @@ class Overview:
                 warn_unused(kind, f"it holds nothing for this network at {span}")
             elif lacking and kind != "prior":  # the engine counts those
                 _warn(f"--{kind} does not reach {lacking} of {len(times)} epochs")
+
+        if (abs(np.array([fields["dry_error"], fields["dry_error_slope"]])) > _ALARMING_DRY_ERROR_M).any():
+            outcome = "were mended" if self.mends_dry else "were left as they are"
+            _warn(
+                f"the dry delays are over {1000 * _ALARMING_DRY_ERROR_M:g} mm out, as a whole or in a kilometre of "
+                f"height, and {outcome}; the variables 'dry_error' and 'dry_error_slope' say how far"
+            )
 
         too_wet = fields["status"] == Status.SUPERSATURATED
         if too_wet.any():

@@ -97,8 +97,8 @@ class Solver:
         inputs.require_delays()
         observations = self._observations(inputs)
         epochs = np.array([self._epoch(observations, time)])
-        warn_of_idle_inputs(inputs, self.settings, observations.needs_dry_part)
-        context = Context(inputs, self._engine.domain, epochs, self._priors)
+        warn_of_idle_inputs(inputs, self.settings, observations)
+        context = Context(inputs, self._engine.domain, epochs, self._engine.timing, self._priors)
         result = self._engine.solve(observations, epochs, context, earlier=self._earlier_than(observations))
         if self._engine.plan is not None and result["status"].item() == Status.SOLVED:
             self._remember(observations, epochs)

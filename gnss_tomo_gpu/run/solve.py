@@ -84,9 +84,9 @@ def solve(
     survey = observations.survey()
     stations = survey.judged(observations.stations, settings)
     survey.check_gradients(stations, settings)
-    warn_of_idle_inputs(inputs, settings, observations.needs_dry_part)
+    warn_of_idle_inputs(inputs, settings, observations)
     engine = Engine(stations, planned)
-    context = Context(inputs, engine.domain, epochs)
+    context = Context(inputs, engine.domain, epochs, engine.timing)
     result = engine.solve(observations, epochs, context, progress(len(epochs)) if progress else None)
     Overview.of(result).warn(inputs.given())
     return result

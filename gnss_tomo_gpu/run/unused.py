@@ -6,13 +6,14 @@ from collections.abc import Collection
 
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.observations import Observations
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
 _NODE_METHODS = "idw", "hull", "box", "nodes"
 _SOLVER_METHODS = "voxel", "voxel-poly"
 _OF_ART = "algorithm", "sweeps", "min_improvement", "relaxation", "block_size"
-_OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients"
+_OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients", "mend_dry"
 _OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {
     **dict.fromkeys(["time_reach", "robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
@@ -48,18 +49,18 @@ def warn_of_unused_settings(settings: Settings, named: Collection[str], kinds: C
         warn_unused("reference", "only the method voxel-poly takes it; a first guess comes from --prior")
 
 
-def warn_of_idle_inputs(inputs: Inputs, settings: Settings, needs_dry_part: bool) -> None:
+def warn_of_idle_inputs(inputs: Inputs, settings: Settings, observations: Observations) -> None:
     """For VMF grids and surface weather, whose use depends on the delays and the method."""
     gives_height = settings.method == "optimal" and settings.vmf_height
     gives_mapping = settings.mapping == "vmf1" and "tropo" in inputs.given()
-    if inputs.vmf_table is not None and not (gives_height or gives_mapping or needs_dry_part):
+    if inputs.vmf_table is not None and not (gives_height or gives_mapping or observations.needs_dry_part):
         warn_unused(
             "vmf", "the delays need no dry part, the mapping is not vmf1, and no vapour height is taken from it"
         )
     if (met := inputs.met_table) is not None:
         gives_humidity = met[["temperature_K", "relative_humidity_percent"]].notna().all(axis=1).any()
         shapes_the_field = settings.method == "optimal" or settings.scale_height_m is None
-        if not ((gives_humidity and shapes_the_field) or (needs_dry_part and met["pressure_hPa"].notna().any())):
+        if not ((gives_humidity and shapes_the_field) or observations.has_totals):
             warn_unused("met", "neither a dry part nor a humidity is taken from it")
 
 

@@ -45,6 +45,10 @@ VARIABLES = {
     "station_residual": Variable(("station",), "mean of observed less modelled delay, at the zenith", "m"),
     "station_residual_rms": Variable(("station",), "its root mean square", "m"),
     "station_departure": Variable(("station",), "zenith wet delay less that which the neighbours imply", "m"),
+    "station_dry_error": Variable(("station",), "zenith dry delay as it came, less the true one", "m"),
+    "dry_error": Variable((), "its mean over the stations", "m"),
+    "dry_error_slope": Variable((), "its slope with their height", "m km-1"),
+    "dry_check": _text("what those errors were found from"),
     "suspect_stations": _text("stations that disagree with the rest"),
     "later_stations": _text("the same values, as JSON, of stations that are not on the station axis"),
 }

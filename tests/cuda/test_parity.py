@@ -16,7 +16,7 @@ from gnss_tomo_gpu.compute.sparse import sparse_module
 from gnss_tomo_gpu.compute.work import Work
 from tests import cases, naive
 from tests.run import zenith_files
-from tests.scenarios import HOUR, NOON, hong_kong_slants, mapping, rebuilt, sounding
+from tests.scenarios import HOUR, NOON, hong_kong_slants, mapping, rebuilt, sounding, write_era5
 
 pytestmark = pytest.mark.usefixtures("device")
 precisions = pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 5e-5)])
@@ -267,6 +267,25 @@ def test_zenith_delays_with_every_kind_of_prior_knowledge(method):
         )
     assert set(found["backend"].to_numpy()) == {"cuda"}
     assert method == "nodes" or (expected["vmf_column_count"] * expected["surface_count"]).any()
+    xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"time_reach": "1h"}, {"method": "nodes"}], ids=str)
+def test_true_slants_with_a_weather_model(options, tmp_path):
+    slants = hong_kong_slants(0, 1).query("satellite < 'E' and station < 'HKOH'")
+    options = options | {"prior": write_era5(tmp_path / "era5.nc", [NOON, NOON + HOUR]), "geoid": 0, "spacing_km": 40}
+    with warnings.catch_warnings(action="ignore", category=gt.DataWarning):
+        found, expected = both(gt.solve, slants, heights=(0, 2000, 5000, 9000), **options)
+    assert expected["model_refractivity"].notnull().all()
+    xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
+
+
+def test_zenith_delays_that_are_mended_and_reach_out_in_time():
+    delays = zenith_files.delays(range(3))
+    met = delays[["station", "time", "height_m"]][:3].assign(pressure_hPa=990.0)
+    with warnings.catch_warnings(action="ignore", category=gt.DataWarning):
+        found, expected = both(gt.solve, delays, met=met, time_reach="1h", **zenith_files.COARSE)
+    assert (expected["neighbour_count"] * expected["dry_error"]).all()
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
 
 

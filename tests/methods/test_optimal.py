@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
-from gnss_tomo_gpu.inversion.bayes import true_slants
+from gnss_tomo_gpu.inversion.bayes import elevation_errors, true_slants
 from gnss_tomo_gpu.settings import METHOD_NAMES
 from tests.scenarios import NOON, ExponentialScene, hong_kong_slants, mapping, plume, rebuilt, rmse
 
@@ -63,6 +63,16 @@ def test_a_biased_station_is_named_and_hardly_moves_the_field(prepare, at_zenith
     robust = solve(biased)
     assert robust["downweighted_stations"] == "HKKT"
     assert distance(robust, solve(slants)) < 0.25 * distance(solve(biased, robust=False), solve(slants, robust=False))
+
+
+def test_an_error_that_all_stations_share_by_elevation_is_not_taken_for_the_vapours_height(monkeypatch):
+    slants = hong_kong_slants()
+    shape = np.cos(np.radians(9 * slants["elevation_deg"])) + (20 / slants["elevation_deg"]) ** 2 / 2
+    biased = slants.assign(swd_m=slants["swd_m"] + 0.001 * shape * mapping(slants))
+    allowed_for = gt.solve(biased, geoid=0)
+    assert rmse(allowed_for, plume()) < rmse(gt.solve(rebuilt(biased), geoid=0), plume())
+    monkeypatch.setattr(elevation_errors, "CHANCE_MARGIN", np.inf)
+    assert rmse(gt.solve(biased, geoid=0), plume()) > 1.2 * rmse(allowed_for, plume())
 
 
 def test_a_wild_ray_is_rejected_and_counted(usual):

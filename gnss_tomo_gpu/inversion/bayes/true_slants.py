@@ -24,7 +24,7 @@ from gnss_tomo_gpu.inversion.rays import PPM
 from gnss_tomo_gpu.inversion.stacks import pieces, ranges, true_first
 from gnss_tomo_gpu.physics.time import SECOND
 
-FAINTEST_SIGNAL = 0.02  # a pattern is kept if its prior variance is above this share of the noise's
+FAINTEST_SIGNAL = 0.015  # a pattern is kept if its prior variance is above this share of the noise's
 _FITTED = 3
 _LEADING = 1 + elevation_errors.SHAPE_COUNT  # the columns before a row's entries: its datum, and those shapes
 _USUAL_WIDTH = 300  # unknowns that one station touches

@@ -79,7 +79,7 @@ class Variability:
             own, weight = background.of_model, DISPLACEMENT_WEIGHT * (given_length_m is None)
             displaced = background.model.displacement_covariance(self._domain.sample_points, heights) * taper
             humidity[own] = (1 - weight) * humidity[own] + weight * displaced[own]
-        unaided = background.grounds == Grounds.STANDARD_PROFILE
+        unaided = (background.grounds == Grounds.STANDARD_PROFILE) & (self._settings.horizontal_length_km is None)
         air_mass[unaided] += self._of_the_column(BROAD_HUMIDITY * humidity[unaided] + BROAD_WARMTH * air_mass[unaided])
         humidity[unaided] *= UNAIDED_SHARE
         return humidity, air_mass

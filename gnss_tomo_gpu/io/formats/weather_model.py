@@ -14,7 +14,7 @@ from gnss_tomo_gpu.io.files import Paths, find_files
 from gnss_tomo_gpu.io.formats.model_files import for_each_dataset
 from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.memory import require_memory
-from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, WET_SCALE_HEIGHT_M
+from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, HYDROSTATIC_K_PER_M, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M, WeatherModel
@@ -23,9 +23,10 @@ Span = Sequence[np.datetime64] | np.ndarray
 """A first and a last time."""
 
 MAX_VALUES = 300_000_000
-_BYTES_A_VALUE = 24  # two float32 fields, their copy when files are joined, and the pressure levels
+_BYTES_A_VALUE = 32  # three float32 fields, their copy when files are joined, and the pressure levels
 _ALIASES = {"pressure_level": "level", "isobaricInhPa": "level", "lat": "latitude", "lon": "longitude"}
 _ON_LEVELS, _ON_HEIGHTS = ("z", "t", "q"), ("wet_refractivity", "air_temperature")
+_PRESSURE = "air_pressure"
 _PRESSURE_UNITS = {"hpa", "pa", "millibars", "millibar", "mbar", "mb"}
 
 
@@ -60,9 +61,14 @@ def read_model(
         fields.append(_joined(incomplete))
     if not all(np.array_equal(each["height"], fields[0]["height"]) for each in fields):
         raise InputError(f"the files of {name} are on different heights")
+    has_pressure = all(_PRESSURE in each for each in fields)
+    fields = fields if has_pressure else [each.drop_vars(_PRESSURE, errors="ignore") for each in fields]
     whole = xr.concat(fields, "time").drop_duplicates("time").sortby("time")
-    arrays = (whole[key].to_numpy() for key in ("time", "height", "latitude", "longitude", *_ON_HEIGHTS))
-    return WeatherModel(name, *arrays)
+    times, heights_m, latitudes, longitudes, ppm, kelvin = (
+        whole[key].to_numpy() for key in ("time", "height", "latitude", "longitude", *_ON_HEIGHTS)
+    )
+    pressure_hpa = whole[_PRESSURE].to_numpy() if has_pressure else None
+    return WeatherModel(name, times, heights_m, latitudes, longitudes, ppm, kelvin, pressure_hpa)
 
 
 def model_times(path: Path) -> np.ndarray:
@@ -201,18 +207,22 @@ def _onto_heights(data: xr.Dataset) -> xr.Dataset:
     log_ppm = np.log(
         refractivity_from_vapour_pressure(humidity * pressure_hpa / (0.622 + 0.378 * humidity), temperature_k)
     )
+    virtual_k = temperature_k * (1 + 0.608 * humidity)
 
-    fields = np.empty((2, len(heights_m), len(MODEL_HEIGHTS_M), *heights_m.shape[2:]), np.float32)
+    fields = np.empty((3, len(heights_m), len(MODEL_HEIGHTS_M), *heights_m.shape[2:]), np.float32)
     for slot, height_m in enumerate(MODEL_HEIGHTS_M):
         below = np.clip((heights_m <= height_m).sum(axis=1, keepdims=True) - 1, 0, len(pressure_hpa) - 2)
         low, high = (
-            np.array([np.take_along_axis(v, at, 1)[:, 0] for v in (heights_m, log_ppm, temperature_k)])
+            np.array([np.take_along_axis(v, at, 1)[:, 0] for v in (heights_m, log_ppm, temperature_k, virtual_k)])
             for at in (below, below + 1)
         )
-        height_used, log_at, temperature_at = low + np.clip((height_m - low[0]) / (high[0] - low[0]), 0, 1) * (
-            high - low
-        )
-        fields[:, :, slot] = np.exp(log_at + (height_used - height_m) / WET_SCALE_HEIGHT_M), temperature_at
+        share = np.clip((height_m - low[0]) / (high[0] - low[0]), 0, 1)
+        height_used, log_at, temperature_at, virtual_at = low + share * (high - low)
+        fields[0, :, slot] = np.exp(log_at + (height_used - height_m) / WET_SCALE_HEIGHT_M)
+        fields[1, :, slot] = temperature_at
+        fall = HYDROSTATIC_K_PER_M * (height_m - low[0]) / (0.5 * (low[3] + virtual_at))
+        fields[2, :, slot] = pressure_hpa.ravel()[below[:, 0]] * np.exp(-fall)
     dims = "time", "height", "latitude", "longitude"
     coordinates = {axis: MODEL_HEIGHTS_M if axis == "height" else data[axis] for axis in dims}
-    return xr.Dataset({"wet_refractivity": (dims, fields[0]), "air_temperature": (dims, fields[1])}, coordinates)
+    names = *_ON_HEIGHTS, _PRESSURE
+    return xr.Dataset({name: (dims, field) for name, field in zip(names, fields, strict=True)}, coordinates)

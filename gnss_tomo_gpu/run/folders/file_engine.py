@@ -32,8 +32,8 @@ class FileEngine:
         inputs = self._load(selection)
         observations = self._observations(inputs, selection)
         if len(observations.times):
-            warn_of_idle_inputs(inputs, self.engine.settings, observations.needs_dry_part)
-        context = Context(inputs, self.engine.domain, times)
+            warn_of_idle_inputs(inputs, self.engine.settings, observations)
+        context = Context(inputs, self.engine.domain, times, self.engine.timing)
         context.expects_priors = "prior" in selection
         return self.engine.solve(observations, times, context, progress)
 

@@ -1,0 +1,124 @@
+"""How wrong a network's dry delays are at one time, by what is known of the real pressure and temperature."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_tomo_gpu.physics.constants import HYDROSTATIC_K_PER_M
+from gnss_tomo_gpu.physics.refractivity import running_integral
+from gnss_tomo_gpu.physics.zenith import saastamoinen
+
+FEWEST_STATIONS = 5  # for a slope
+SCATTER_M = 0.0015  # of one station's dry delay about a smooth surface
+WEATHER_M = 0.003  # by which the pressure's own pattern changes it in 100 km
+CHANCE_MARGIN = 2.0  # a slope whose square is under this many of its variances is left alone
+# What a barometer may show to be wrong: as a whole, in 100 km east and north, and in 1 km of height.
+FREEDOMS_M, FREEDOMS_BESIDE_A_MODEL_M = (0.020, 0.002, 0.002, 0.005), (0.002, 0.0005, 0.0005, 0.001)
+# How far a sound barometer differs from a model or from the other barometers; and from the dry delay, if it is alone.
+FAULTY_M, FAULTY_ALONE_M = 0.015, 0.1
+
+
+class Evidence(StrEnum):
+    """What dry delays are checked against. The values are stored in results."""
+
+    BAROMETERS = "barometers"
+    MODEL = "model pressures"
+    PROFILE = "prior temperatures"
+    THERMOMETERS = "thermometers"
+
+
+class Temperatures(NamedTuple):
+    """One profile for the whole network."""
+
+    evidence: Evidence
+    heights_m: np.ndarray
+    virtual_k: np.ndarray
+    error_k: float
+
+
+class DryDelays(NamedTuple):
+    """Of s stations. NaN is unknown."""
+
+    positions_m: np.ndarray  # (s, 3): east, north, and height above sea level
+    latitude: np.ndarray
+    assumed_m: np.ndarray  # as the product has it, or else from a grid or the standard atmosphere
+    is_products: np.ndarray  # those two have errors of their own, so a barometer speaks only for its own sort
+    barometer_m: np.ndarray
+    model_m: np.ndarray | None
+
+
+class Finding(NamedTuple):
+    """For each station."""
+
+    errors_m: np.ndarray  # the assumed less the true dry delay
+    is_faulty: np.ndarray  # its barometer
+    evidence: list[Evidence]
+
+
+def find_dry_errors(dry: DryDelays, temperatures: Temperatures | None) -> Finding:
+    """A station's own barometer is best, and then a model's pressure. Temperatures show only the slope with height."""
+    errors_m, evidence = np.zeros(len(dry.latitude)), []
+    if dry.model_m is not None:
+        errors_m = dry.assumed_m - dry.model_m
+        evidence.append(Evidence.MODEL)
+    elif temperatures is not None and len(errors_m) >= FEWEST_STATIONS:
+        errors_m = _by_slope(dry, temperatures)
+        evidence.append(temperatures.evidence)
+
+    is_faulty = np.zeros(len(errors_m), bool)
+    for sort in (dry.is_products, ~dry.is_products):
+        measured = np.flatnonzero(sort & np.isfinite(dry.barometer_m))
+        if len(measured):
+            left_m = dry.assumed_m[measured] - dry.barometer_m[measured] - errors_m[measured]
+            is_sound = _is_sound(left_m, beside_a_model=dry.model_m is not None)
+            is_faulty[measured] = ~is_sound
+            errors_m[sort] += _spread(dry, measured[is_sound], left_m[is_sound])[sort]
+    if (is_measured := np.isfinite(dry.barometer_m) & ~is_faulty).any():
+        errors_m = np.where(is_measured, dry.assumed_m - dry.barometer_m, errors_m)
+        evidence.insert(0, Evidence.BAROMETERS)
+    return Finding(errors_m, is_faulty, evidence)
+
+
+def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
+    """The errors that a wrong rate of fall with height makes. They are taken to vanish at the mean height."""
+    heights_m, levels_m = dry.positions_m[:, 2], temperatures.heights_m
+    falls = running_integral(HYDROSTATIC_K_PER_M / temperatures.virtual_k, levels_m)
+    hydrostatic = saastamoinen(np.exp(-np.interp(heights_m, levels_m, falls)), dry.latitude, heights_m)
+    misfits_m = dry.assumed_m - hydrostatic * (dry.assumed_m / hydrostatic).mean()
+
+    ones, east, north, above_km = _plane(dry.positions_m, dry.positions_m.mean(axis=0)).T
+    columns = np.column_stack([ones, east, north, east * north / 10, east**2 / 10, north**2 / 10, above_km])
+    fitted_m, covariance = _fit(columns, misfits_m, np.array([1.0, *[WEATHER_M] * 5, 1.0]))
+    slope_m = fitted_m[-1]
+    mean_k = np.interp(heights_m.mean(), levels_m, temperatures.virtual_k)
+    of_temperature_m = 1000 * dry.assumed_m.mean() * HYDROSTATIC_K_PER_M * temperatures.error_k / mean_k**2
+    chance_m2 = CHANCE_MARGIN * (covariance[-1, -1] + of_temperature_m**2)
+    return above_km * slope_m * (1 - chance_m2 / max(slope_m**2, chance_m2))
+
+
+def _is_sound(left_m: np.ndarray, beside_a_model: bool) -> np.ndarray:
+    if len(left_m) < 3:
+        return abs(left_m) < (FAULTY_M if beside_a_model else FAULTY_ALONE_M)
+    apart_m = abs(left_m - np.median(left_m))
+    return (apart_m < FAULTY_M + 3 * np.median(apart_m)) & (abs(left_m) < FAULTY_ALONE_M)
+
+
+def _spread(dry: DryDelays, measured: np.ndarray, errors_m: np.ndarray) -> np.ndarray:
+    """From some stations to all."""
+    if not len(measured):
+        return np.zeros(len(dry.latitude))
+    columns = _plane(dry.positions_m, dry.positions_m[measured].mean(axis=0))
+    freedoms_m = FREEDOMS_M if dry.model_m is None else FREEDOMS_BESIDE_A_MODEL_M
+    return columns @ _fit(columns[measured], errors_m, np.array(freedoms_m))[0]
+
+
+def _plane(positions_m: np.ndarray, centre_m: np.ndarray) -> np.ndarray:
+    """(s, 4): one, then east and north in 100 km, and height in km."""
+    return np.column_stack([np.ones(len(positions_m)), (positions_m - centre_m) / (100e3, 100e3, 1e3)])
+
+
+def _fit(columns: np.ndarray, values_m: np.ndarray, freedoms_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The most probable coefficients, and their covariance."""
+    covariance = np.linalg.inv(columns.T @ columns / SCATTER_M**2 + np.diag(freedoms_m**-2.0))
+    return covariance @ (columns.T @ values_m) / SCATTER_M**2, covariance

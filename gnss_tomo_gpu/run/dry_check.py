@@ -1,0 +1,147 @@
+"""Check each epoch's dry delays against the real pressures and temperatures that a run has, and mend the wet delays."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import DataWarning, format_names
+from gnss_tomo_gpu.inversion.looks import Looks
+from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Recent
+from gnss_tomo_gpu.inversion.rays import Rays
+from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.physics.constants import STANDARD_LAPSE_RATE_K_PER_M
+from gnss_tomo_gpu.physics.dry_errors import DryDelays, Evidence, Finding, Temperatures, find_dry_errors
+from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure
+from gnss_tomo_gpu.physics.wet_delay import DryParts
+from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
+from gnss_tomo_gpu.run.context import Context
+from gnss_tomo_gpu.settings import Settings
+
+TEMPERATURE_ERRORS_K = {Evidence.PROFILE: 3.0, Evidence.THERMOMETERS: 4.0}  # of the air between the stations' heights
+_LEAST_RELIEF_M = 20.0  # the spread of heights below which a slope means nothing
+_VIRTUAL_WARMING = 0.378  # 1 − Rd/Rv, for each share of the pressure that is vapour's
+
+
+class DryCheck:
+    """What was found at some epochs. ``stations`` are those of the ``parts``, in their order."""
+
+    def __init__(
+        self,
+        parts: DryParts,
+        stations: pd.DataFrame,
+        times: np.ndarray,
+        context: Context,
+        domain: Domain,
+        settings: Settings,
+    ) -> None:
+        self._parts, self._times, self._model = parts, times, context.priors.model
+        self._knows_sea_level = settings.geoid is not None
+        self._names = pd.Index(stations.index.astype(str))
+        self._latitude, self._longitude, height_m = stations[["latitude", "longitude", "height_m"]].to_numpy(float).T
+        self._positions_m = np.column_stack(
+            [
+                domain.projection.to_map(self._latitude, self._longitude),
+                domain.above_sea_level(self._latitude, self._longitude, height_m),
+            ]
+        )
+        self._errors_m = np.full(parts.taken_m.shape, np.nan)
+        self._evidence = np.full(len(times), "", object)
+        self._knows_level = np.zeros(len(times), bool)
+
+        is_known = np.isfinite(parts.taken_m) & domain.holds(self._positions_m)
+        is_faulty = np.zeros(len(self._names), bool)
+        surface_k = context.surface_temperatures_k(times, self._names.tolist())
+        for epoch, recent in enumerate(context.priors.known_at(times)):
+            known = np.flatnonzero(is_known[epoch])
+            if len(known):
+                temperatures = _temperatures(recent, surface_k[epoch], self._positions_m[:, 2])
+                finding = find_dry_errors(self._dry_delays(epoch, known), temperatures)
+                self._keep(epoch, known, finding)
+                is_faulty[known] |= finding.is_faulty
+        if is_faulty.any():
+            message = f"these barometers disagree with the rest: {format_names(self._names[is_faulty].tolist())}"
+            warnings.warn(f"{message}; check their heights, and that they are not reduced to sea level", DataWarning, 2)
+
+    def mended_rays(self, rays: Rays, times: np.ndarray) -> Rays:
+        """A dry delay that was too large left the wet one too small."""
+        errors_m = np.nan_to_num(self.errors_m(times, rays.names))[rays.visited]
+        if not errors_m.any():
+            return rays
+        return replace(rays, delays_m=rays.delays_m + rays.visits.spread(rays.run.put(errors_m)) * rays.mapping)
+
+    def mended_looks(self, looks: list[Looks], times: np.ndarray) -> list[Looks]:
+        """An epoch's errors are taken to last through its reach."""
+        errors_m = (self.errors_m(time, own.names)[0] for own, time in zip(looks, times[:, None], strict=True))
+        return [
+            own._replace(innovations_mm=own.innovations_mm + 1000 * np.nan_to_num(error_m))
+            for own, error_m in zip(looks, errors_m, strict=True)
+        ]
+
+    def errors_m(self, times: np.ndarray, names: np.ndarray) -> np.ndarray:
+        """(times, names): the dry delay that was taken off, less the true one. NaN where it was not checked."""
+        numbers = self._names.get_indexer(names)
+        return np.where(numbers >= 0, self._errors_m[self._times.searchsorted(times)][:, numbers], np.nan)
+
+    def variables(self, names: np.ndarray) -> dict[str, np.ndarray]:
+        """For a result with these stations."""
+        means_m, slopes_m = np.full((2, len(self._times)), np.nan)
+        for epoch in np.flatnonzero(self._evidence != ""):
+            known = np.isfinite(self._errors_m[epoch])
+            errors_m, heights_m = self._errors_m[epoch, known], self._positions_m[known, 2]
+            if self._knows_level[epoch]:
+                means_m[epoch] = errors_m.mean()
+            if (variance_m2 := heights_m.var()) > _LEAST_RELIEF_M**2:
+                slopes_m[epoch] = 1000 * (errors_m * (heights_m - heights_m.mean())).mean() / variance_m2
+        return {
+            "dry_check": self._evidence,
+            "dry_error": means_m,
+            "dry_error_slope": slopes_m,
+            "station_dry_error": self.errors_m(self._times, names),
+        }
+
+    def _dry_delays(self, epoch: int, known: np.ndarray) -> DryDelays:
+        assumed_m = self._parts.assumed_m[epoch, known]
+        model_m = self._model_delays_m(self._times[epoch], known)
+        if model_m is not None and not self._knows_sea_level:
+            model_m += np.median(assumed_m - model_m)  # 10 m of geoid is 3 mm, so only the pattern can be trusted
+        return DryDelays(
+            self._positions_m[known],
+            self._latitude[known],
+            assumed_m,
+            is_products=self._parts.is_products[epoch, known],
+            barometer_m=self._parts.barometer_m[epoch, known],
+            model_m=model_m,
+        )
+
+    def _model_delays_m(self, time: np.datetime64, known: np.ndarray) -> np.ndarray | None:
+        if self._model is None or self._model.model.pressure_hpa is None or not self._model.model.time_weights(time):
+            return None
+        latitude, height_m = self._latitude[known], self._positions_m[known, 2]
+        return saastamoinen(
+            self._model.model.pressure(latitude, self._longitude[known], height_m, time), latitude, height_m
+        )
+
+    def _keep(self, epoch: int, known: np.ndarray, finding: Finding) -> None:
+        if finding.evidence:
+            by_barometer_m = self._parts.taken_m[epoch, known] - self._parts.assumed_m[epoch, known]
+            self._errors_m[epoch, known] = finding.errors_m + by_barometer_m
+            self._evidence[epoch] = ", ".join(finding.evidence)
+            by_model = Evidence.MODEL in finding.evidence and self._knows_sea_level
+            self._knows_level[epoch] = by_model or Evidence.BAROMETERS in finding.evidence
+
+
+def _temperatures(recent: Recent, surface_k: np.ndarray, heights_m: np.ndarray) -> Temperatures | None:
+    """From the prior; or else from the stations' thermometers, with the standard lapse rate."""
+    if len(recent):
+        vapour_hpa = recent.mean_ppm / refractivity_from_vapour_pressure(1.0, recent.temperature_k)
+        virtual_k = recent.temperature_k * (1 + _VIRTUAL_WARMING * vapour_hpa / standard_pressure(PROFILE_HEIGHTS_M))
+        return Temperatures(Evidence.PROFILE, PROFILE_HEIGHTS_M, virtual_k, TEMPERATURE_ERRORS_K[Evidence.PROFILE])
+    if np.isnan(surface_k).all():
+        return None
+    at_sea_level_k = np.nanmedian(surface_k + STANDARD_LAPSE_RATE_K_PER_M * heights_m)
+    profile_k = at_sea_level_k - STANDARD_LAPSE_RATE_K_PER_M * PROFILE_HEIGHTS_M
+    return Temperatures(
+        Evidence.THERMOMETERS, PROFILE_HEIGHTS_M, profile_k, TEMPERATURE_ERRORS_K[Evidence.THERMOMETERS]
+    )
