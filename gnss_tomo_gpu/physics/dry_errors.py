@@ -15,8 +15,8 @@ WEATHER_M = 0.003  # by which the pressure's own pattern changes it in 100 km
 CHANCE_MARGIN = 2.0  # a slope whose square is under this many of its variances is left alone
 # What a barometer may show to be wrong: as a whole, in 100 km east and north, and in 1 km of height.
 FREEDOMS_M, FREEDOMS_BESIDE_A_MODEL_M = (0.020, 0.002, 0.002, 0.005), (0.002, 0.0005, 0.0005, 0.001)
-# How far a sound barometer differs from a model or from the other barometers; and from the dry delay, if it is alone.
-FAULTY_M, FAULTY_ALONE_M = 0.015, 0.1
+# No weather makes more than these: of one station's error beyond the network's; of any error; and in 1 km of height.
+MOST_APART_M, MOST_ERROR_M, MOST_SLOPE_M = 0.015, 0.15, 0.04
 
 
 class Evidence(StrEnum):
@@ -51,8 +51,8 @@ class DryDelays(NamedTuple):
 class Finding(NamedTuple):
     """For each station."""
 
-    errors_m: np.ndarray  # the assumed less the true dry delay
-    is_faulty: np.ndarray  # its barometer
+    errors_m: np.ndarray  # the assumed less the true dry delay; NaN if it cannot be believed
+    has_faulty_barometer: np.ndarray
     evidence: list[Evidence]
 
 
@@ -60,7 +60,7 @@ def find_dry_errors(dry: DryDelays, temperatures: Temperatures | None) -> Findin
     """A station's own barometer is best, and then a model's pressure. Temperatures show only the slope with height."""
     errors_m, evidence = np.zeros(len(dry.latitude)), []
     if dry.model_m is not None:
-        errors_m = dry.assumed_m - dry.model_m
+        errors_m = _by_model(dry, dry.model_m)
         evidence.append(Evidence.MODEL)
     elif temperatures is not None and len(errors_m) >= FEWEST_STATIONS:
         errors_m = _by_slope(dry, temperatures)
@@ -68,16 +68,26 @@ def find_dry_errors(dry: DryDelays, temperatures: Temperatures | None) -> Findin
 
     is_faulty = np.zeros(len(errors_m), bool)
     for sort in (dry.is_products, ~dry.is_products):
-        measured = np.flatnonzero(sort & np.isfinite(dry.barometer_m))
+        measured = np.flatnonzero(sort & np.isfinite(dry.barometer_m + errors_m))
         if len(measured):
             left_m = dry.assumed_m[measured] - dry.barometer_m[measured] - errors_m[measured]
-            is_sound = _is_sound(left_m, beside_a_model=dry.model_m is not None)
+            is_sound = _is_plausible(left_m) & ((abs(left_m) < MOST_APART_M) | (dry.model_m is None))
             is_faulty[measured] = ~is_sound
             errors_m[sort] += _spread(dry, measured[is_sound], left_m[is_sound])[sort]
-    if (is_measured := np.isfinite(dry.barometer_m) & ~is_faulty).any():
+    if (is_measured := np.isfinite(dry.barometer_m + errors_m) & ~is_faulty).any():
         errors_m = np.where(is_measured, dry.assumed_m - dry.barometer_m, errors_m)
         evidence.insert(0, Evidence.BAROMETERS)
     return Finding(errors_m, is_faulty, evidence)
+
+
+def _by_model(dry: DryDelays, model_m: np.ndarray) -> np.ndarray:
+    errors_m = dry.assumed_m - model_m
+    kept = _is_plausible_by_sort(errors_m, dry.is_products)
+    if kept.any():
+        columns = _plane(dry.positions_m[kept], dry.positions_m[kept].mean(axis=0))
+        fitted_m, _ = _fit(columns, errors_m[kept], np.array([1.0, WEATHER_M, WEATHER_M, MOST_SLOPE_M]))
+        kept &= abs(fitted_m[-1]) < MOST_SLOPE_M
+    return np.where(kept, errors_m, np.nan)
 
 
 def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
@@ -85,23 +95,38 @@ def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
     heights_m, levels_m = dry.positions_m[:, 2], temperatures.heights_m
     falls = running_integral(HYDROSTATIC_K_PER_M / temperatures.virtual_k, levels_m)
     hydrostatic = saastamoinen(np.exp(-np.interp(heights_m, levels_m, falls)), dry.latitude, heights_m)
-    misfits_m = dry.assumed_m - hydrostatic * (dry.assumed_m / hydrostatic).mean()
+    misfits_m = dry.assumed_m - hydrostatic * np.median(dry.assumed_m / hydrostatic)
+    kept = _is_plausible_by_sort(misfits_m, dry.is_products)
+    if not kept.any():
+        return np.full(len(kept), np.nan)
 
-    ones, east, north, above_km = _plane(dry.positions_m, dry.positions_m.mean(axis=0)).T
-    columns = np.column_stack([ones, east, north, east * north / 10, east**2 / 10, north**2 / 10, above_km])
-    fitted_m, covariance = _fit(columns, misfits_m, np.array([1.0, *[WEATHER_M] * 5, 1.0]))
+    centre_m = dry.positions_m[kept].mean(axis=0)
+    ones, east, north, above_km = _plane(dry.positions_m, centre_m).T
+    weather = east, north, east * north / 10, east**2 / 10, north**2 / 10
+    columns = np.column_stack([ones, dry.is_products, *weather, above_km])
+    fitted_m, covariance = _fit(columns[kept], misfits_m[kept], np.array([1.0, 1.0, *[WEATHER_M] * len(weather), 1.0]))
     slope_m = fitted_m[-1]
-    mean_k = np.interp(heights_m.mean(), levels_m, temperatures.virtual_k)
+
+    mean_k = np.interp(centre_m[2], levels_m, temperatures.virtual_k)
     of_temperature_m = 1000 * dry.assumed_m.mean() * HYDROSTATIC_K_PER_M * temperatures.error_k / mean_k**2
     chance_m2 = CHANCE_MARGIN * (covariance[-1, -1] + of_temperature_m**2)
-    return above_km * slope_m * (1 - chance_m2 / max(slope_m**2, chance_m2))
+    slope_m *= 1 - chance_m2 / max(slope_m**2, chance_m2)
+    return np.where(kept & (abs(slope_m) < MOST_SLOPE_M), above_km * slope_m, np.nan)
 
 
-def _is_sound(left_m: np.ndarray, beside_a_model: bool) -> np.ndarray:
-    if len(left_m) < 3:
-        return abs(left_m) < (FAULTY_M if beside_a_model else FAULTY_ALONE_M)
-    apart_m = abs(left_m - np.median(left_m))
-    return (apart_m < FAULTY_M + 3 * np.median(apart_m)) & (abs(left_m) < FAULTY_ALONE_M)
+def _is_plausible_by_sort(errors_m: np.ndarray, is_products: np.ndarray) -> np.ndarray:
+    plausible = np.empty(len(errors_m), bool)
+    for sort in (is_products, ~is_products):
+        plausible[sort] = _is_plausible(errors_m[sort])
+    return plausible
+
+
+def _is_plausible(errors_m: np.ndarray) -> np.ndarray:
+    """A wrong height looks like a large error, at one station alone."""
+    if len(errors_m) < 3:
+        return abs(errors_m) < MOST_ERROR_M
+    apart_m = abs(errors_m - np.median(errors_m))
+    return (apart_m < MOST_APART_M + 5 * np.median(apart_m)) & (abs(errors_m) < MOST_ERROR_M)
 
 
 def _spread(dry: DryDelays, measured: np.ndarray, errors_m: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class DryCheck:
         self._knows_level = np.zeros(len(times), bool)
 
         is_known = np.isfinite(parts.taken_m) & domain.holds(self._positions_m)
-        is_faulty = np.zeros(len(self._names), bool)
+        is_faulty, is_implausible = np.zeros((2, len(self._names)), bool)
         surface_k = context.surface_temperatures_k(times, self._names.tolist())
         for epoch, recent in enumerate(context.priors.known_at(times)):
             known = np.flatnonzero(is_known[epoch])
@@ -59,10 +59,10 @@ class DryCheck:
                 temperatures = _temperatures(recent, surface_k[epoch], self._positions_m[:, 2])
                 finding = find_dry_errors(self._dry_delays(epoch, known), temperatures)
                 self._keep(epoch, known, finding)
-                is_faulty[known] |= finding.is_faulty
-        if is_faulty.any():
-            message = f"these barometers disagree with the rest: {format_names(self._names[is_faulty].tolist())}"
-            warnings.warn(f"{message}; check their heights, and that they are not reduced to sea level", DataWarning, 2)
+                is_faulty[known] |= finding.has_faulty_barometer
+                is_implausible[known] |= np.isnan(finding.errors_m)
+        self._warn(is_faulty, "these barometers disagree with the rest", "and that they are not reduced to sea level")
+        self._warn(is_implausible, "no weather explains these stations' dry delays", "for they were not mended")
 
     def mended_rays(self, rays: Rays, times: np.ndarray) -> Rays:
         """A dry delay that was too large left the wet one too small."""
@@ -123,8 +123,13 @@ class DryCheck:
             self._model.model.pressure(latitude, self._longitude[known], height_m, time), latitude, height_m
         )
 
+    def _warn(self, chosen: np.ndarray, fault: str, advice: str) -> None:
+        if chosen.any():
+            names = format_names(self._names[chosen].tolist())
+            warnings.warn(f"{fault}: {names}; check their heights, {advice}", DataWarning, stacklevel=3)
+
     def _keep(self, epoch: int, known: np.ndarray, finding: Finding) -> None:
-        if finding.evidence:
+        if finding.evidence and np.isfinite(finding.errors_m).any():
             by_barometer_m = self._parts.taken_m[epoch, known] - self._parts.assumed_m[epoch, known]
             self._errors_m[epoch, known] = finding.errors_m + by_barometer_m
             self._evidence[epoch] = ", ".join(finding.evidence)

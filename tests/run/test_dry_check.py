@@ -124,6 +124,28 @@ def test_a_faulty_barometer_is_named_and_mends_nothing():
     assert abs(result["station_dry_error"]).max() < 1e-6
 
 
+@pytest.mark.parametrize("has_model", [True, False])
+def test_a_wrong_height_is_not_taken_for_a_wrong_dry_delay(tmp_path, has_model):
+    delays, _ = network()
+    delays.loc[3, "height_m"] += 250
+    with pytest.warns(gt.DataWarning, match="no weather explains these stations' dry delays: S003;"):
+        result = solve(delays, prior=write_era5(tmp_path / "era5.nc") if has_model else isothermal_sounding())
+    assert np.flatnonzero(result["station_dry_error"].isnull()).tolist() == [3]
+    assert abs(result["station_dry_error"]).max() < 0.001
+
+
+@pytest.mark.parametrize("has_model", [True, False])
+def test_totals_that_were_made_up_from_wet_delays_change_nothing(tmp_path, has_model):
+    delays, _ = network()
+    made_up = delays.assign(ztd_m=delays["ztd_m"] - delays["zhd_m"] + 2.3, zhd_m=2.3)
+    prior = write_era5(tmp_path / "era5.nc") if has_model else isothermal_sounding()
+    with pytest.warns(gt.DataWarning, match="no weather explains"):
+        result = solve(made_up, prior=prior)
+    xr.testing.assert_identical(
+        result["wet_refractivity"], solve(made_up, prior=prior, mend_dry=False)["wet_refractivity"]
+    )
+
+
 def test_with_nothing_to_check_or_to_check_against_nothing_is_claimed():
     delays, _ = network(262.0)
     only_wet = delays.assign(zwd_m=delays["ztd_m"] - delays["zhd_m"]).drop(columns=["ztd_m", "zhd_m"])
