@@ -45,7 +45,7 @@ def solve(
     method : str, optional
         One of the names in docs/methods.md.
     prior : DataFrame or paths, optional
-        Soundings or a weather model, for the first guess. An epoch uses only what is dated at or before it.
+        Soundings or a weather model, for the first guess. An epoch uses no sounding that is launched after it.
     met, vmf : DataFrame or paths, optional
         Surface weather at the stations, and VMF1 grids.
     reference : paths, optional
