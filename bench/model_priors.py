@@ -1,6 +1,6 @@
 """Slants simulated in real ERA5 fields, solved with that field as the prior, with it misplaced, and with none.
 
-usage: python -m bench.model_priors DATA_FOLDER    (it needs cfgrib)
+usage: python -m bench.model_priors DATA_FOLDER
 """
 
 import sys
@@ -53,8 +53,7 @@ def mirrored(field):
 
 def scenes(data):
     with tempfile.TemporaryDirectory() as folder:
-        asia, hainan = Path(folder) / "asia.nc", Path(folder) / "hainan.nc"
-        xr.load_dataset(next(data.glob("models/*.grb")), engine="cfgrib", indexpath="").to_netcdf(asia)
+        asia, hainan = next(data.glob("models/*.grb")), Path(folder) / "hainan.nc"
         mirrored(xr.load_dataset(next(data.glob("models/*hainan*")))).to_netcdf(hainan)
         return {
             "Mexico": scene(made_up_network(17.3, -97.5), data / "formats/weather-model"),

@@ -50,8 +50,10 @@ class Settings:
     cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
 
     sampling: Duration | None = _setting(None, timedelta, "Time between rebuilt or simulated slants within a window.")
-    mapping: str = _setting("niell", ("niell", "vmf1", "gmf"), "Wet mapping function of rebuilt slants.")
-    gradient_mapping: str = _setting("chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping.")
+    mapping: str = _setting("niell", ("niell", "vmf1", "vmf3", "gmf"), "Wet mapping function of rebuilt slants.")
+    gradient_mapping: str = _setting(
+        "chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping, unless the producer has its own."
+    )
     gradients: str = _setting(
         "auto",
         "gradients",
@@ -59,6 +61,9 @@ class Settings:
         "and a factor, with commas.",
     )
     mend_dry: bool = _setting(True, bool, "Correct dry delays by the pressures and temperatures in --met and --prior.")
+    own_residuals: bool = _setting(
+        True, bool, "Use the residuals that a PPP program wrote beside the delays in --tropo."
+    )
     clean_residuals: bool = _setting(False, bool, "Drop post-fit residuals beyond 2.5 sigma, and remove their mean.")
 
     spacing_km: float | None = _setting(None, float, "Horizontal spacing of the unknowns.")
@@ -75,7 +80,7 @@ class Settings:
         timedelta,
         "optimal: also use the delays within this time of an epoch, such as 3h, drifting with the wind.",
     )
-    vmf_height: bool = _setting(True, bool, "optimal: use the height of the vapour that VMF1 grids imply.")
+    vmf_height: bool = _setting(True, bool, "optimal: use the height of the vapour that VMF grids imply.")
     prior_sigma: float | None = _setting(None, float, "optimal: the largest prior standard deviation, in ppm.")
     horizontal_length_km: float | None = _setting(None, float, "optimal: one correlation length, not a mix.")
     vertical_length_m: float | None = _setting(None, float, "optimal: the vertical correlation length.")
@@ -111,6 +116,11 @@ class Settings:
     def needs_rays(self) -> bool:
         """Whether the method cannot take zenith delays and gradients as they are."""
         return self.method != "optimal"
+
+    @property
+    def maps_by_vmf(self) -> bool:
+        """Whether rebuilt slants need VMF grids."""
+        return self.mapping.startswith("vmf")
 
     @property
     def uses_least_squares(self) -> bool:

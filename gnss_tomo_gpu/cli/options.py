@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 INPUTS = {
-    "tropo": "Zenith delays and gradients.",
+    "tropo": "Zenith delays and gradients, or the output folder of PRIDE PPP-AR, RTKLIB or GipsyX.",
     "orbits": "SP3 orbits. optimal needs none, and the other methods can use a nominal sky.",
     "stations": "Station coordinates, if the delay files have none.",
-    "vmf": "VMF1 grids.",
+    "vmf": "VMF1 or VMF3 grids, and their orography.",
     "met": "Surface weather at the stations: RINEX met or a table.",
-    "residuals": "Post-fit residuals, to add to the rebuilt slants. They need --orbits.",
+    "residuals": "Post-fit residuals, to add to the rebuilt slants. Without directions they need --orbits.",
     "slants": "Slant wet delays, in place of --tropo.",
     "prior": "Soundings or a weather model, for the first guess.",
     "reference": "voxel-poly: a weather model that chooses the polynomials.",
@@ -33,7 +33,7 @@ GROUPS = {
     "More input": "prior vmf met orbits residuals slants reference exclude gradients mend_dry config",
     "Running": "method backend overwrite processes scheduler interval once revise",
     "The grid": "spacing_km heights resolution_km scale_height_m",
-    "Rays": "window cutoff min_rays sampling mapping gradient_mapping clean_residuals",
+    "Rays": "window cutoff min_rays sampling mapping gradient_mapping own_residuals clean_residuals",
     "The method optimal": "time_reach robust vmf_height prior_sigma horizontal_length_km vertical_length_m "
     "zenith_noise_mm gradient_noise_mm ray_noise_mm matrix_free samples",
     "The other methods": "neighbours precision algorithm sweeps min_improvement relaxation block_size edge_ratio "

@@ -23,6 +23,7 @@ from gnss_tomo_gpu.errors import InputError
     "mapping",
     "gradient_mapping",
     "gradients",
+    "own_residuals",
     "clean_residuals",
     "geoid",
     "exclude",
@@ -31,18 +32,19 @@ def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None
     """Write the slant wet delays that solve would use, before it mends their dry part."""
     from gnss_tomo_gpu.io.readers import write_slants
     from gnss_tomo_gpu.run.folders.catalog import describe_spans
-    from gnss_tomo_gpu.run.observations import load_observations
+    from gnss_tomo_gpu.run.observations import kinds_in_effect, load_observations
     from gnss_tomo_gpu.run.schedule import plan_epochs
     from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
 
     settings, inputs = options.settings_from(flags), options.inputs_from(flags)
     options.check_output(out, inputs.paths())
-    warn_of_unused_settings(settings, options.named_settings(flags), [*inputs.given(), "orbits"])  # or their stand-in
     observations = load_observations(inputs, settings, needs_rays=True)
+    kinds = [*kinds_in_effect(inputs, observations.has_directions), "orbits"]  # or their stand-in
+    warn_of_unused_settings(settings, options.named_settings(flags), kinds)
     survey = observations.survey()
     survey.check_gradients(survey.judged(observations.stations, settings), settings)
-    if not observations.needs_dry_part:
-        for kind in {"met", "vmf"} & set(inputs.given()) - ({"vmf"} if settings.mapping == "vmf1" else set()):
+    if not (observations.zenith and observations.zenith.needs_dry_part):
+        for kind in {"met", "vmf"} & set(inputs.given()) - ({"vmf"} if settings.maps_by_vmf else set()):
             warn_unused(kind, "the delays need no dry part")
     settings, epochs = plan_epochs(observations.times, settings, start, end)
     slants = observations.slants(epochs, settings)

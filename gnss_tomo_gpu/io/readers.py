@@ -3,23 +3,26 @@
 Times are UTC, angles are in degrees, and every other unit is in its column's name. A bad file raises InputError.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.io import overlaps
+from gnss_tomo_gpu.io import joining, overlaps
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
-from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
+from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_each, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
-from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.io.tables import delay_table, residual_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.io.tables.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.tables.sounding_table import check_soundings
 from gnss_tomo_gpu.physics.residuals import one_way_residuals
+from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.station_names import with_one_name_each
+from gnss_tomo_gpu.physics.total_slants import with_dry_part_off, zenith_samples
+from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
 from gnss_tomo_gpu.settings import Settings
 
 __all__ = [
@@ -44,6 +47,8 @@ def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
     Sorted by station and time. Where files overlap, the one whose estimates run latest wins. A station that has
     both a four- and a nine-character name takes the longer. Gradients are converted from their producer's convention,
     or as ``gradients`` says (see `Settings`); ``attrs["gradients"]`` tells how.
+
+    A PPP program's files are joined by station, and a last column `gradient_mapping` names their gradients' mapping.
     """
     gradients = Settings(gradients=gradients).gradients
     return in_standard_form(read_tropo_as_written(paths), gradients)
@@ -51,7 +56,19 @@ def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
 
 def read_tropo_as_written(paths: Paths) -> pd.DataFrame:
     """As `read_tropo`, but with the gradients as the files have them, and a last column that names their producer."""
-    return _newest_delays(_join(_oldest_first(paths, "zenith delays")))
+    files = _by_age(parse_files(paths, "zenith delays"))
+    if not (tables := [file.table for file in files if len(file.table)]):
+        parts = " and ".join(files[0].output.parts() if files[0].output else ())
+        advice = "give PRIDE's ztd file or GipsyX's tdp file with it; RTKLIB needs pos1-tropopt=est-ztdgrad"
+        raise InputError.in_file(files[0].path, f"it holds {parts}, but no zenith delays: {advice}")
+    outputs = [file.output for file in files if file.output is not None]
+    return joining.with_companions(_newest_delays(_join(tables)), outputs)
+
+
+def residuals_beside(files: Sequence[ParsedFile]) -> pd.DataFrame | None:
+    """Those that came with some zenith delays, as `read_residuals` would return them."""
+    table = joining.joined_part([file.output for file in files if file.output is not None], "residuals")
+    return None if table is None else sorted_residuals([table])
 
 
 def check_tropo(table: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +78,7 @@ def check_tropo(table: pd.DataFrame) -> pd.DataFrame:
 
 def _newest_delays(table: pd.DataFrame) -> pd.DataFrame:
     table = overlaps.keep_newest(with_one_name_each(table), ["station", "time"])
-    return table.reindex(columns=[*delay_table.NAMES, PRODUCER])
+    return table.reindex(columns=[*delay_table.names_in(table), PRODUCER])
 
 
 def read_stations(paths: Paths) -> pd.DataFrame:
@@ -79,8 +96,16 @@ def read_orbits(paths: Paths) -> pd.DataFrame:
 
 
 def read_vmf(paths: Paths) -> pd.DataFrame:
-    """`time, latitude, longitude, ah, aw, zhd_m, zwd_m`, sorted by the first three. Longitudes are as in the file."""
-    return overlaps.keep_newest(_join(_oldest_first(paths, "VMF grids")), ["time", "latitude", "longitude"])
+    """`time, latitude, longitude, ah, aw, zhd_m, zwd_m`, sorted by the first three. Longitudes are as in the file.
+
+    VMF3 grids add a `version` of 3, and an orography file among them the nodes' ellipsoidal `height_m`.
+    """
+    files = _by_age(parse_files(paths, "VMF grids"))
+    if not (grids := [file.table for file in files if "time" in file.table]):
+        raise InputError.in_file(files[0].path, "it is the orography of a VMF grid; give the grids with it")
+    joining.require_one_grid([file.table for file in files if file.format_name == "VMF grid"])
+    table = overlaps.keep_newest(_join(grids), ["time", "latitude", "longitude"])
+    return joining.with_heights(table, [file.table for file in files if "time" not in file.table])
 
 
 def read_met(paths: Paths) -> pd.DataFrame:
@@ -95,9 +120,19 @@ def read_met(paths: Paths) -> pd.DataFrame:
 def read_slants(paths: Paths) -> pd.DataFrame:
     """`time, station, satellite, latitude, longitude, height_m, azimuth_deg, elevation_deg, swd_m`.
 
-    Sorted by the first three, with categorical names. `sigma_m` follows if the files have it.
+    Sorted by the first three, with categorical names. `sigma_m` follows if the files have it. Total delays
+    lose the dry part that their file gives, or else that of a standard atmosphere.
     """
-    tables = {file.path: file.table for file in _parse_files(paths, "slants")}
+    slants = read_slants_as_written(paths)
+    if "std_m" not in slants:
+        return slants
+    samples = zenith_samples(slants)
+    return with_dry_part_off(slants, samples, zenith_wet_delays(samples, locate_stations(samples, None)))
+
+
+def read_slants_as_written(paths: Paths) -> pd.DataFrame:
+    """As `read_slants`; but total delays keep their `TOTAL_COLUMNS`, and have only a rough `swd_m`."""
+    tables = {file.path: file.table for file in parse_files(paths, "slants")}
     without_sigma = [path for path, table in tables.items() if "sigma_m" not in table]
     if 0 < len(without_sigma) < len(tables):
         raise InputError.in_file(without_sigma[0], "it has no sigma_m, though other slant files do")
@@ -110,23 +145,25 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
 
     Sorted by station, time and height, which is above sea level.
     """
-    return overlaps.sort_levels(_join([file.table for file in _parse_files(paths, "soundings")]))
+    return overlaps.sort_levels(_join([file.table for file in parse_files(paths, "soundings")]))
 
 
 def read_residuals(paths: Paths) -> pd.DataFrame:
     """Post-fit residuals: `time, station, satellite, residual_m`, sorted by the first three.
 
+    `azimuth_deg` and `elevation_deg` follow if the files have them.
     Double differences, from all the files together, become one-way residuals.
     """
-    return _one_way([file.table for file in _parse_files(paths, "residuals")])
+    return sorted_residuals([file.table for file in parse_files(paths, "residuals")])
 
 
 def check_residuals(table: pd.DataFrame) -> pd.DataFrame:
     """A checked copy of a table of residuals, as `read_residuals` would return it."""
-    return _one_way([residual_table.checked(table, Origin("residual"))])
+    return sorted_residuals([residual_table.checked(table, Origin("residual"))])
 
 
-def _one_way(tables: list[pd.DataFrame]) -> pd.DataFrame:
+def sorted_residuals(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table of one-way residuals, from checked ones of either kind."""
     one_way = [table for table in tables if "reference_station" not in table]
     if differenced := [table for table in tables if "reference_station" in table]:
         one_way.append(one_way_residuals(with_one_name_each(_join(differenced))))
@@ -136,18 +173,22 @@ def _one_way(tables: list[pd.DataFrame]) -> pd.DataFrame:
 def parse_found(files: list[InputFile], holds: str, *, optional: bool = False) -> list[ParsedFile]:
     """Files that should hold a kind of data. Strays are skipped, as in `read_each`."""
     with reading_ahead(Job(file.path, holds) for file in files):
-        archives = read_each(files, lambda path: parse_file(path, holds), optional=optional)
-    return [member for archive in archives for member in archive]
+        return parse_each(files, lambda path: parse_file(path, holds), optional=optional)
 
 
-def _parse_files(paths: Any, holds: str) -> list[ParsedFile]:
+def parse_files(paths: Paths | Sequence[ParsedFile], holds: str) -> list[ParsedFile]:
+    """Those of some paths, unless they are parsed already."""
     if isinstance(paths, list) and paths and isinstance(paths[0], ParsedFile):
         return paths
-    return parse_found(find_files(paths), holds)
+    return parse_found(find_files(cast(Paths, paths)), holds)
+
+
+def _by_age(files: list[ParsedFile]) -> list[ParsedFile]:
+    return sorted(files, key=lambda file: file.age)
 
 
 def _oldest_first(paths: Paths, holds: str) -> list[pd.DataFrame]:
-    return [file.table for file in sorted(_parse_files(paths, holds), key=lambda file: file.age)]
+    return [file.table for file in _by_age(parse_files(paths, holds))]
 
 
 def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -15,12 +15,19 @@ MOST_NAMED = 10
 _PROSE_NAME = re.compile(r"(read_?me|licen[cs]e|notes|changelog)(\.txt)?|.*\.(md|rst)", re.IGNORECASE)
 
 
-def read_each(files: Iterable[InputFile], read: Callable[[Path], Content], *, optional: bool = False) -> list[Content]:
+def read_each(
+    files: Iterable[InputFile],
+    read: Callable[[Path], Content],
+    *,
+    optional: bool = False,
+    is_expected: Callable[[Path], bool] = lambda path: False,
+) -> list[Content]:
     """What ``read`` gives for each file. A stray is skipped with a warning, unless it was named outright.
 
-    If all are strays, the first one's error is raised, unless the files are ``optional``.
+    If all are strays, the first one's error is raised, unless the files are ``optional``. A stray that
+    ``is_expected``, once all are read, gets no warning.
     """
-    contents, skipped = [], []
+    contents, strays = [], {}
     for file in files:
         try:
             contents.append(read(file.path))
@@ -29,9 +36,11 @@ def read_each(files: Iterable[InputFile], read: Callable[[Path], Content], *, op
             is_stray = isinstance(error, NotDataError) or _PROSE_NAME.fullmatch(file.path.name)
             if file.named or not is_stray:
                 raise
-            skipped.append(error)
-    if skipped and not contents and not optional:
-        raise type(skipped[0])(f"{skipped[0]}; and no other file there holds that kind of input") from None
+            strays[file.path] = error
+    if strays and not contents and not optional:
+        first = next(iter(strays.values()))
+        raise type(first)(f"{first}; and no other file there holds that kind of input") from None
+    skipped = [error for path, error in strays.items() if not is_expected(path)]
     for cause in skipped[:MOST_NAMED]:
         warnings.warn(f"skipped {cause}", DataWarning, stacklevel=3)
     if len(skipped) > MOST_NAMED:

@@ -3,6 +3,9 @@
 Angles are in degrees, heights in metres and times in UTC. All arguments broadcast.
 """
 
+from functools import cache
+from importlib.resources import files
+
 import numpy as np
 import scipy  # its submodules load on first use
 from numpy.typing import ArrayLike
@@ -58,6 +61,20 @@ def vmf1(
     return _dry_and_wet(elevation_deg, height_m, dry, vmf1_wet_coefficients(aw))
 
 
+def vmf3(
+    elevation_deg: ArrayLike,
+    latitude: ArrayLike,
+    longitude: ArrayLike,
+    height_m: ArrayLike,
+    time: Times,
+    ah: ArrayLike,
+    aw: ArrayLike,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (dry, wet) Vienna mapping functions of Landskron and Böhm (2018), J. Geod. 92, 349. `ah` is as in `vmf1`."""
+    b, c = (_vmf3_harmonics(name, latitude, longitude, time) for name in ("b_dry", "c_dry"))
+    return _dry_and_wet(elevation_deg, height_m, (ah, b, c), vmf3_wet_coefficients(aw, latitude, longitude, time))
+
+
 def gmf(
     elevation_deg: ArrayLike, latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike, time: Times
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +98,7 @@ def cotangent_gradient(elevation_deg: ArrayLike, wet_mapping: ArrayLike) -> np.n
 
 
 def continued_fraction(sin_elevation: ArrayLike, coefficients: Coefficients) -> np.ndarray:
-    """The form that all three mapping functions share, scaled to 1 at the zenith (Herring 1992)."""
+    """The form that all the mapping functions share, scaled to 1 at the zenith (Herring 1992)."""
     sine = as_array(sin_elevation)
     a, b, c = map(as_array, coefficients)
     return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
@@ -96,6 +113,19 @@ def niell_wet_coefficients(latitude: ArrayLike) -> Coefficients:
 def vmf1_wet_coefficients(aw: ArrayLike) -> Coefficients:
     """The a, b and c of the wet VMF1, for `continued_fraction`."""
     return aw, 0.00146, 0.04391
+
+
+def vmf3_wet_coefficients(aw: ArrayLike, latitude: ArrayLike, longitude: ArrayLike, time: Times) -> Coefficients:
+    """The a, b and c of the wet VMF3, for `continued_fraction`."""
+    return aw, _vmf3_harmonics("b_wet", latitude, longitude, time), _vmf3_harmonics("c_wet", latitude, longitude, time)
+
+
+def equivalent_vmf1_aw(coefficients: Coefficients) -> np.ndarray:
+    """The a_w with which the wet VMF1 equals another function at 3°, where VMF1's ray leaves the air."""
+    sine = np.sin(np.radians(3.0))
+    mapping = continued_fraction(sine, coefficients)
+    _, b, c = map(np.asarray, vmf1_wet_coefficients(0.0))
+    return (1 - mapping * sine) / (mapping / (sine + b / (sine + c)) - 1 / (1 + b / (1 + c)))
 
 
 def gmf_wet_coefficients(latitude: ArrayLike, longitude: ArrayLike, time: Times) -> Coefficients:
@@ -135,9 +165,31 @@ def _vienna_dry_coefficients(ah: ArrayLike, latitude: ArrayLike, time: Times) ->
 
 def _gmf_a(table: np.ndarray, latitude: ArrayLike, longitude: ArrayLike, time: Times) -> np.ndarray:
     degree, order, mean_cos, mean_sin, annual_cos, annual_sin = table.T
+    cosines, sines = _harmonics(degree, order, latitude, longitude)
+    mean, annual = cosines @ mean_cos + sines @ mean_sin, cosines @ annual_cos + sines @ annual_sin
+    return 1e-5 * (mean + annual * _northern_winter(time))
+
+
+def _vmf3_harmonics(name: str, latitude: ArrayLike, longitude: ArrayLike, time: Times) -> np.ndarray:
+    degree, order, *terms = _vmf3_table(name).T
+    cosines, sines = _harmonics(degree, order, latitude, longitude)
+    amplitudes = cosines @ np.transpose(terms[:5]) + sines @ np.transpose(terms[5:])
+    angle = 2 * np.pi * day_of_year(time) / _YEAR_DAYS
+    seasons = np.stack([np.ones_like(angle), np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)], -1)
+    return (amplitudes * seasons).sum(axis=-1)
+
+
+@cache
+def _vmf3_table(name: str) -> np.ndarray:
+    lines = files("gnss_tomo_gpu.physics").joinpath("vmf3_coefficients.csv").read_text("ascii").splitlines()
+    return np.array([line.split(",")[1:] for line in lines if line.startswith(name)], float)
+
+
+def _harmonics(
+    degree: np.ndarray, order: np.ndarray, latitude: ArrayLike, longitude: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cosine and sine terms (..., terms), not normalised."""
     # SciPy's Legendre functions carry a factor (-1)^m that geodesy leaves out.
     legendre = (-1) ** order * scipy.special.lpmv(order, degree, np.sin(np.radians(latitude))[..., None])
     angle = order * np.radians(longitude)[..., None]
-    cosines, sines = legendre * np.cos(angle), legendre * np.sin(angle)
-    mean, annual = cosines @ mean_cos + sines @ mean_sin, cosines @ annual_cos + sines @ annual_sin
-    return 1e-5 * (mean + annual * _northern_winter(time))
+    return legendre * np.cos(angle), legendre * np.sin(angle)

@@ -19,6 +19,13 @@ def saturation_vapour_pressure(temperature_k: ArrayLike) -> np.ndarray:
     return 6.112 * array_module(celsius).exp(17.67 * celsius / (celsius + 243.5))
 
 
+def mixed_saturation_vapour_pressure(temperature_k: np.ndarray) -> np.ndarray:
+    """As ECMWF counts it, in hPa: over water above 0 °C, over ice below −23 °C, and a quadratic blend between."""
+    over_ice = 6.1121 * np.exp(22.587 * (temperature_k - 273.16) / (temperature_k + 0.7))
+    liquid_share = np.clip((temperature_k - 250.16) / 23, 0, 1) ** 2
+    return over_ice + liquid_share * (saturation_vapour_pressure(temperature_k) - over_ice)
+
+
 def vapour_pressure_from_dewpoint(dewpoint_k: ArrayLike) -> np.ndarray:
     """Vapour pressure in hPa: the saturation pressure at the dew point."""
     return saturation_vapour_pressure(dewpoint_k)

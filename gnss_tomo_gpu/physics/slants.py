@@ -1,12 +1,14 @@
 """Slant wet delays rebuilt from zenith delays, gradients and orbits."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
+from gnss_tomo_gpu.physics.directed_residuals import Averaging, OwnSights, has_direction, own_sights
 from gnss_tomo_gpu.physics.geodesy import angles_from_local, ecef_from_geodetic, local_axes
 from gnss_tomo_gpu.physics.mapping import (
     Coefficients,
@@ -15,19 +17,19 @@ from gnss_tomo_gpu.physics.mapping import (
     cotangent_gradient,
     gmf_wet_coefficients,
     niell_wet_coefficients,
-    vmf1_wet_coefficients,
 )
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.physics.time import Times, as_times
-from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
+from gnss_tomo_gpu.physics.time import SECOND, Times, as_times
+from gnss_tomo_gpu.physics.vmf_grid import function_of, wet_coefficients
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
 
-MAPPINGS = ("niell", "vmf1", "gmf")
+MAPPINGS = ("niell", "vmf1", "vmf3", "gmf")
 GRADIENT_MAPPINGS = ("chen-herring", "cotangent")
 RESIDUAL_TOLERANCE = pd.Timedelta(30, "s")  # a residual stamped on a round GPS time still finds its UTC epoch
+USUAL_AVERAGING = 300 * SECOND.astype("timedelta64[ns]")  # a satellite moves by 2.5° in it
 
 _POSITION_COLUMNS = ["latitude", "longitude", "height_m"]
 _GRADIENT_COLUMNS = ["gradient_north_m", "gradient_east_m"]
@@ -35,9 +37,20 @@ _SERIES_COLUMNS = ["zwd_m", "ztd_sigma_m", *_GRADIENT_COLUMNS]
 _SIGHTS_PER_BLOCK = 100_000  # keeps the working arrays in the cache
 
 
+class _Sights(NamedTuple):
+    """m rays, by the numbers of their time and station."""
+
+    time: np.ndarray
+    site: np.ndarray
+    satellite: pd.Categorical
+    azimuth_deg: np.ndarray
+    elevation_deg: np.ndarray
+    residual_m: np.ndarray | None = None  # NaN where the direction is not the residual's own
+
+
 def slants_from_zenith(
     delays: pd.DataFrame,
-    orbits: pd.DataFrame | Orbits | NominalSky,
+    orbits: pd.DataFrame | Orbits | NominalSky | None,
     times: Times,
     *,
     stations: pd.DataFrame | None = None,
@@ -47,6 +60,7 @@ def slants_from_zenith(
     gradient_mapping: str = "chen-herring",
     cutoff_deg: float = 10.0,
     residuals: pd.DataFrame | None = None,
+    averaging: Averaging | None = None,
 ) -> pd.DataFrame:
     """One slant wet delay for each time, station and satellite at or above `cutoff_deg`.
 
@@ -54,20 +68,28 @@ def slants_from_zenith(
 
     `delays`, `orbits`, `stations`, `vmf`, `met` and `residuals` are tables as the readers return them. A station that
     is not in `stations` needs its position in `delays`. `times` are UTC; one with no delays or no orbits gives no
-    rows. `mapping` is "niell", "vmf1" or "gmf"; `gradient_mapping` is "chen-herring" or "cotangent".
+    rows. `mapping` is "niell", "vmf1", "vmf3" or "gmf". `gradient_mapping` is "chen-herring" or "cotangent", for the
+    delays that have none in a column of that name.
+
+    Residuals that have a direction give their station's rays, and `orbits` may then be None. They are averaged over
+    the shortest step between the times, up to five minutes, unless `averaging` says otherwise.
 
     Returns `time, station, satellite, latitude, longitude, height_m, azimuth_deg, elevation_deg, swd_m`, sorted by
     the first three, and `sigma_m` (the zenith sigma times m_w) when the delays have `ztd_sigma_m`.
     """
     _check_options(mapping, gradient_mapping, cutoff_deg, vmf)
     require_columns(delays, ["station", "time"], "delay")
-    orbits = orbits if isinstance(orbits, Orbits | NominalSky) else Orbits(orbits)
+    is_directed = np.zeros(0, bool) if residuals is None else has_direction(residuals)
+    if orbits is None and not (is_directed.all() and is_directed.any()):
+        raise InputError("slants need orbits, or residuals that all have an azimuth_deg and an elevation_deg")
+    sky = orbits if isinstance(orbits, Orbits | NominalSky | None) else Orbits(orbits)
     times = np.unique(as_times(times))
     delays = delays.assign(station=delays["station"].astype(str))
     sites = locate_stations(delays, stations)
     delays = delays[delays["station"].isin(sites.index)]
     delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met))
     zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
+    is_cotangent = _is_cotangent(delays, gradient_mapping, times, sites)
 
     observed = np.isfinite(zenith["zwd_m"])
     a, b, c = (np.broadcast_to(values, observed.shape) for values in _wet_coefficients(mapping, times, sites, vmf))
@@ -75,7 +97,14 @@ def slants_from_zenith(
         warnings.warn(f"left out {uncovered} station epochs that the VMF grids do not cover", DataWarning, stacklevel=2)
     observed &= np.isfinite(a)
 
-    (time, site, satellite), azimuth_deg, elevation_deg = _sights(orbits, times, sites, observed, cutoff_deg)
+    if residuals is not None and is_directed.any():
+        own = own_sights(residuals[is_directed], times, sites.index, averaging or _averaging_between(times))
+        others = None if sky is None else _sights(sky, times, sites, observed & ~own.has_own, cutoff_deg)
+        sights = _with_own(others, own, observed[own.time, own.site] & (own.elevation_deg >= cutoff_deg))
+    else:
+        assert sky is not None
+        sights = _sights(sky, times, sites, observed, cutoff_deg)
+    time, site, satellite, azimuth_deg, elevation_deg, _ = sights
     station_epoch = time * len(sites) + site
 
     def at_rays(values: np.ndarray) -> np.ndarray:
@@ -84,14 +113,15 @@ def slants_from_zenith(
     wet = continued_fraction(np.sin(np.radians(elevation_deg)), (at_rays(a), at_rays(b), at_rays(c)))
     north_m, east_m = np.nan_to_num(zenith["gradient_north_m"]), np.nan_to_num(zenith["gradient_east_m"])
     tilt_m = at_rays(np.hypot(north_m, east_m)) * np.cos(np.radians(azimuth_deg) - at_rays(np.arctan2(east_m, north_m)))
-    by_chen_herring = gradient_mapping == "chen-herring"
-    gradient = chen_herring_gradient(elevation_deg) if by_chen_herring else cotangent_gradient(elevation_deg, wet)
+    gradient = chen_herring_gradient(elevation_deg)
+    if is_cotangent.any():
+        gradient = np.where(at_rays(is_cotangent), cotangent_gradient(elevation_deg, wet), gradient)
 
     slants = pd.DataFrame(
         {
             "time": times[time],
             "station": pd.Categorical.from_codes(site, sites.index),
-            "satellite": pd.Categorical.from_codes(satellite, orbits.satellites),
+            "satellite": satellite,
             **{name: sites[name].to_numpy()[site] for name in _POSITION_COLUMNS},
             "azimuth_deg": azimuth_deg,
             "elevation_deg": elevation_deg,
@@ -102,8 +132,42 @@ def slants_from_zenith(
     if "ztd_sigma_m" in delays and delays["ztd_sigma_m"].notna().any():
         slants["sigma_m"] = wet * at_rays(_fill_sigmas(zenith["ztd_sigma_m"], observed, delays["ztd_sigma_m"]))
     if residuals is not None:
-        slants["swd_m"] += _matching_residuals(slants, residuals)
+        slants["swd_m"] += _residuals_m(slants, sights, residuals[~is_directed])
     return slants
+
+
+def _is_cotangent(delays: pd.DataFrame, default: str, times: np.ndarray, sites: pd.DataFrame) -> np.ndarray:
+    """(times, stations): whose gradients go with that mapping."""
+    if "gradient_mapping" not in delays:
+        return np.full((len(times), len(sites)), default == "cotangent")
+    flags = delays.assign(flag=delays["gradient_mapping"].astype(object).fillna(default) == "cotangent")
+    return interpolate_delays(flags, ["flag"], times, list(sites.index))["flag"] > 0.5
+
+
+def _averaging_between(times: np.ndarray) -> Averaging:
+    width = np.diff(times).min(initial=USUAL_AVERAGING)
+    return Averaging(width, window=width)
+
+
+def _with_own(others: _Sights | None, own: OwnSights, kept: np.ndarray) -> _Sights:
+    """In order of time, station and satellite."""
+    parts = [_Sights(own.time, own.site, own.satellite, own.azimuth_deg, own.elevation_deg, own.residual_m)]
+    parts[0] = _Sights._make(column[kept] for column in parts[0] if column is not None)
+    if others is not None:
+        parts.append(others._replace(residual_m=np.full(len(others.time), np.nan)))
+    table = pd.concat([pd.DataFrame(part._asdict()) for part in parts]).astype({"satellite": str})
+    table = table.astype({"satellite": "category"}).sort_values(["time", "site", "satellite"])
+    return _Sights._make(table[name].array if name == "satellite" else table[name].to_numpy() for name in table)
+
+
+def _residuals_m(slants: pd.DataFrame, sights: _Sights, undirected: pd.DataFrame) -> np.ndarray:
+    """Zero for a slant that has none."""
+    found_m = np.full(len(slants), np.nan) if sights.residual_m is None else sights.residual_m.copy()
+    if len(undirected):
+        found_m = np.where(np.isnan(found_m), _matching_residuals(slants, undirected), found_m)
+    if unmatched := np.isnan(found_m).sum():
+        warnings.warn(f"{unmatched} of {len(slants)} slants have no residual to add", DataWarning, stacklevel=3)
+    return np.nan_to_num(found_m)
 
 
 def zenith_slants(delays: pd.DataFrame, sites: pd.DataFrame, times: np.ndarray) -> pd.DataFrame:
@@ -142,8 +206,14 @@ def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: 
         raise InputError(f"mapping must be one of {', '.join(MAPPINGS)}, not {mapping!r}")
     if gradient_mapping not in GRADIENT_MAPPINGS:
         raise InputError(f"gradient_mapping must be one of {', '.join(GRADIENT_MAPPINGS)}, not {gradient_mapping!r}")
-    if mapping == "vmf1" and vmf is None:
-        raise InputError("the vmf1 mapping needs VMF1 grids: give them, or use the niell or gmf mapping")
+    if mapping.startswith("vmf") and vmf is None:
+        raise InputError(
+            f"the {mapping} mapping needs {mapping.upper()} grids: give them, or use the niell or gmf mapping"
+        )
+    if mapping.startswith("vmf") and vmf is not None and (theirs := function_of(vmf)) != mapping:
+        raise InputError(
+            f"the grids are {theirs.upper()}, whose coefficients do not fit {mapping}: use the {theirs} mapping"
+        )
     if not 0 < cutoff_deg < 90:
         raise InputError(f"the elevation cut-off must lie between 0 and 90 degrees, not {cutoff_deg}")
 
@@ -176,8 +246,8 @@ def _last_positions(table: pd.DataFrame) -> pd.DataFrame:
 def _wet_coefficients(mapping: str, times: np.ndarray, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> Coefficients:
     """Coefficients that broadcast to (times, stations): they do not depend on the satellite."""
     latitude, longitude = sites["latitude"].to_numpy(), sites["longitude"].to_numpy()
-    if mapping == "vmf1":
-        return vmf1_wet_coefficients(interpolate_vmf(vmf, "aw", times, latitude, longitude))
+    if mapping.startswith("vmf"):
+        return wet_coefficients(vmf, times, latitude, longitude)
     if mapping == "gmf":
         return gmf_wet_coefficients(latitude, longitude, times[:, None])
     return niell_wet_coefficients(latitude)
@@ -185,8 +255,8 @@ def _wet_coefficients(mapping: str, times: np.ndarray, sites: pd.DataFrame, vmf:
 
 def _sights(
     orbits: Orbits | NominalSky, times: np.ndarray, sites: pd.DataFrame, observed: np.ndarray, cutoff_deg: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The time, station and satellite indices (3, m) of the visible satellites, then azimuths and elevations."""
+) -> _Sights:
+    """Those of the visible satellites."""
     latitude, longitude, height_m = sites[_POSITION_COLUMNS].to_numpy().T
     axes = local_axes(latitude, longitude).swapaxes(0, 1)
     origins_m = np.einsum("isj,sj->is", axes, ecef_from_geodetic(latitude, longitude, height_m))
@@ -203,7 +273,8 @@ def _sights(
         indices[0] += start
         blocks.append((indices, *angles_from_local(east[visible], north[visible], up[visible])))
     indices, azimuth_deg, elevation_deg = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
-    return indices, azimuth_deg, elevation_deg
+    time, site, satellite = indices
+    return _Sights(time, site, pd.Categorical.from_codes(satellite, orbits.satellites), azimuth_deg, elevation_deg)
 
 
 def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray, given_m: pd.Series) -> np.ndarray:
@@ -217,7 +288,7 @@ def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray, given_m: pd.Series) 
 
 
 def _matching_residuals(slants: pd.DataFrame, residuals: pd.DataFrame) -> np.ndarray:
-    """For each slant, the residual of its station and satellite that is nearest in time; zero if there is none."""
+    """For each slant, the residual of its station and satellite that is nearest in time; NaN if there is none."""
     require_columns(residuals, ["time", "station", "satellite", "residual_m"], "residual")
     pair = ["station", "satellite"]
     residual_names = residuals["station"].astype(str)
@@ -233,6 +304,4 @@ def _matching_residuals(slants: pd.DataFrame, residuals: pd.DataFrame) -> np.nda
     )
     candidates = candidates.dropna().sort_values("time")
     matched = pd.merge_asof(rays, candidates, on="time", by=pair, direction="nearest", tolerance=RESIDUAL_TOLERANCE)
-    if unmatched := matched["residual_m"].isna().sum():
-        warnings.warn(f"{unmatched} of {len(slants)} slants have no residual to add", DataWarning, stacklevel=3)
-    return matched["residual_m"].fillna(0.0).to_numpy()
+    return matched["residual_m"].to_numpy()

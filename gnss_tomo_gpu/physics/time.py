@@ -15,6 +15,7 @@ Time: TypeAlias = str | date | np.datetime64
 Times: TypeAlias = Time | Sequence[Time] | ArrayLike
 
 SECOND = np.timedelta64(1, "s")
+GPS_ORIGIN = np.datetime64("1980-01-06", "ns")
 _DAY = np.timedelta64(1, "D")
 _MODIFIED_JULIAN_ORIGIN = np.datetime64("1858-11-17", "us")
 
@@ -60,6 +61,11 @@ def utc_from_gps(times: Times) -> np.ndarray:
 def modified_julian_date(times: Times) -> np.ndarray:
     """Days since 1858-11-17 00:00, with their fraction."""
     return (as_times(times).astype("datetime64[us]") - _MODIFIED_JULIAN_ORIGIN) / _DAY
+
+
+def time_of_julian_day(days: np.ndarray) -> np.ndarray:
+    """The reverse of `modified_julian_date`, to the second."""
+    return as_times(_MODIFIED_JULIAN_ORIGIN + np.round(86400 * days).astype("timedelta64[s]"))
 
 
 def day_of_year(times: Times) -> np.ndarray:

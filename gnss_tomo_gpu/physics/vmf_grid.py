@@ -5,10 +5,24 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.physics.columns import require_columns
+from gnss_tomo_gpu.physics.mapping import Coefficients, vmf1_wet_coefficients, vmf3_wet_coefficients
 from gnss_tomo_gpu.physics.time import Times, as_times
 from gnss_tomo_gpu.physics.zenith import interpolate_series
 
 MAX_GAP_S = 12 * 3600.0  # grids come every six hours, so one may be missing
+
+
+def function_of(vmf: pd.DataFrame) -> str:
+    """ "vmf1" or "vmf3": the one that a table's coefficients belong to."""
+    return "vmf3" if "version" in vmf and (vmf["version"] == 3).any() else "vmf1"
+
+
+def wet_coefficients(vmf: pd.DataFrame, times: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> Coefficients:
+    """Those of the table's own function, which broadcast to (t, s)."""
+    aw = interpolate_vmf(vmf, "aw", times, latitude, longitude)
+    if function_of(vmf) == "vmf3":
+        return vmf3_wet_coefficients(aw, latitude, longitude, times[:, None])
+    return vmf1_wet_coefficients(aw)
 
 
 def interpolate_vmf(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.constants import STANDARD_LAPSE_RATE_K_PER_M, STANDARD_TEMPERATURE_K, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
 from gnss_tomo_gpu.physics.station_names import match_names
@@ -141,31 +142,32 @@ def _dry_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame |
     """The grid's dry delay at each row's time and station height; NaN where the grid has none."""
     if vmf is None:
         return np.full(len(delays), np.nan)
+    require_columns(vmf, ["zhd_m"], "VMF")
     time_index, times = pd.factorize(as_times(delays["time"]))
     site_index, names = pd.factorize(delays["station"].to_numpy())
     latitudes, longitudes, heights_m = sites.loc[names, ["latitude", "longitude", "height_m"]].to_numpy().T
 
-    def at_rows(column: str) -> np.ndarray:
-        return interpolate_vmf(vmf, column, times, latitudes, longitudes)[time_index, site_index]
+    def at_rows(grids: pd.DataFrame, column: str) -> np.ndarray:
+        return interpolate_vmf(grids, column, times, latitudes, longitudes)[time_index, site_index]
 
-    dry_m, latitude, height_m = at_rows("zhd_m"), latitudes[site_index], heights_m[site_index]
-    covered = np.isfinite(dry_m)
-    if "height_m" in vmf:
-        grid_height_m = at_rows("height_m")
-    else:
-        grid_height_m = np.full(len(delays), np.nan)
-        wet_m, total_m = at_rows("zwd_m"), delays["ztd_m"].to_numpy(dtype=float)
-        for site in np.unique(site_index[covered]):
-            rows = covered & (site_index == site)
-            means_m = dry_m[rows].mean(), wet_m[rows].mean(), total_m[rows].mean()
-            grid_height_m[rows] = _fit_grid_height(latitudes[site], heights_m[site], *means_m)
-        if covered.any():
-            warnings.warn(
-                f"{covered.sum()} total delays took their dry part from a VMF grid that has no height_m, so its "
-                "heights were fitted: each station's mean wet delay follows the weather model",
-                DataWarning,
-                stacklevel=4,
-            )
+    latitude, height_m = latitudes[site_index], heights_m[site_index]
+    if "height_m" in vmf:  # each node is moved by itself, since pressure is not linear in height
+        over_standard = vmf["zhd_m"] / _standard_dry(vmf["latitude"].to_numpy(), vmf["height_m"].to_numpy())
+        return at_rows(vmf.assign(zhd_m=over_standard), "zhd_m") * _standard_dry(latitude, height_m)
+
+    dry_m, wet_m, total_m = at_rows(vmf, "zhd_m"), at_rows(vmf, "zwd_m"), delays["ztd_m"].to_numpy(dtype=float)
+    covered, grid_height_m = np.isfinite(dry_m), np.full(len(delays), np.nan)
+    for site in np.unique(site_index[covered]):
+        rows = covered & (site_index == site)
+        means_m = dry_m[rows].mean(), wet_m[rows].mean(), total_m[rows].mean()
+        grid_height_m[rows] = _fit_grid_height(latitudes[site], heights_m[site], *means_m)
+    if covered.any():
+        warnings.warn(
+            f"{covered.sum()} total delays took their dry part from a VMF grid that has no height_m, so its heights "
+            "were fitted: each station's mean wet delay follows the weather model. Add the grid's orography file",
+            DataWarning,
+            stacklevel=4,
+        )
     return dry_m * _standard_dry(latitude, height_m) / _standard_dry(latitude, grid_height_m)
 
 

@@ -6,14 +6,13 @@ Its coefficient a_w comes from tracing one ray, at 3.3° from the ground, throug
 
 import numpy as np
 
-from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M
+from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, HYDROSTATIC_K_PER_M
 from gnss_tomo_gpu.physics.mapping import continued_fraction, vmf1_wet_coefficients
 from gnss_tomo_gpu.physics.refractivity import running_integral
 from gnss_tomo_gpu.physics.zenith import standard_pressure
 
 _TRACED_ELEVATION = np.radians(3.3)
 _K1 = 77.6  # K/hPa
-_GRAVITY_OVER_GAS_CONSTANT = 0.034163  # K/m, of dry air
 
 
 def path_excess(aw: np.ndarray, heights_m: np.ndarray, wet_ppm: np.ndarray, temperature_k: np.ndarray) -> np.ndarray:
@@ -23,7 +22,7 @@ def path_excess(aw: np.ndarray, heights_m: np.ndarray, wet_ppm: np.ndarray, temp
     the vapour by a metre lowers their vapour-weighted mean by 1. ``heights_m`` rise from the ground to 30 km or so,
     and the two profiles (..., heights) need only be rough: they bend the ray.
     """
-    falls = running_integral(_GRAVITY_OVER_GAS_CONSTANT / temperature_k, heights_m)
+    falls = running_integral(HYDROSTATIC_K_PER_M / temperature_k, heights_m)
     index = 1 + 1e-6 * (_K1 * standard_pressure(heights_m[0]) * np.exp(-falls) / temperature_k + wet_ppm)
     optical_radius_m = index * (EARTH_RADIUS_M + heights_m)
     cosine = np.cos(_TRACED_ELEVATION) * optical_radius_m[..., :1] / optical_radius_m

@@ -17,13 +17,14 @@ from gnss_tomo_gpu.inversion.priors import MEMORY, MODEL_SITE, Priors
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import find_files
-from gnss_tomo_gpu.io.formats.model_files import holds_netcdf
+from gnss_tomo_gpu.io.formats.model_files import holds_model
 from gnss_tomo_gpu.io.formats.registry import ParsedFile
 from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.physics.mapping import equivalent_vmf1_aw
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
 from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
+from gnss_tomo_gpu.physics.vmf_grid import function_of, wet_coefficients
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
@@ -105,7 +106,7 @@ def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
     soundings: list[Any] = [item for item in items if isinstance(item, ParsedFile)]
     others = [item for item in items if not isinstance(item, ParsedFile)]
     files = find_files(others) if others else []
-    models = [file.path for file in files if holds_netcdf(file.path)]
+    models = [file.path for file in files if holds_model(file.path)]
     rest = [file for file in files if file.path not in models]
     soundings += readers.parse_found(rest, "soundings", optional=bool(models or soundings))
     parts = []
@@ -170,4 +171,6 @@ def _vmf_columns(vmf: pd.DataFrame | None, domain: Domain, times: np.ndarray) ->
     stations = domain.station_positions
     nearest, weights = idw_weights(points, stations, min(8, len(stations)), backend="cpu")
     ground_m = np.maximum((domain.station_heights[nearest] * weights).sum(axis=1), domain.heights[0])
-    return np.column_stack([points, ground_m]), interpolate_vmf(vmf, "aw", times, *domain.projection.to_degrees(points))
+    coefficients = wet_coefficients(vmf, times, *domain.projection.to_degrees(points))
+    aw = equivalent_vmf1_aw(coefficients) if function_of(vmf) == "vmf3" else np.asarray(coefficients[0])
+    return np.column_stack([points, ground_m]), aw

@@ -32,7 +32,7 @@ from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
 from gnss_tomo_gpu.run.dry_check import DryCheck
 from gnss_tomo_gpu.run.filling import ResultBuilder
 from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
-from gnss_tomo_gpu.run.observations import Observations
+from gnss_tomo_gpu.run.observations import Observations, Sky
 from gnss_tomo_gpu.run.result import ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.variables import Attributes
@@ -109,6 +109,7 @@ class Engine:
         masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
         result.arrays["optional_inputs"][:] = [", ".join(compress(OPTIONAL_INPUTS, mask)) for mask in masks]
         result.arrays["sky"][result.arrays["ray_count"] > 0] = observations.sky.value
+        result.arrays["sky"][(result.arrays["sky"] == Sky.RESIDUALS) & ~reached["residuals"]] = Sky.NOMINAL.value
         unaided = np.count_nonzero(~reached["prior"] & np.isin(result.arrays["status"], WITH_FIELD))
         if context.expects_priors and unaided:
             message = f"{unaided} epochs have no prior sounding in the {MEMORY} before them"
@@ -117,13 +118,16 @@ class Engine:
             "unused_stations": ", ".join(sorted(observations.names_read - result.used_stations)),
             "gradient_rules": "; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
         }
+        if observations.has_directions:
+            attributes["settings"] = self._layout.settings_text(observations.timing(self.settings))
         return self._layout.dataset(times, result.arrays, attributes)
 
     def _dry_check(self, observations: Observations, times: np.ndarray, context: Context) -> DryCheck | None:
-        has_evidence = len(context.priors) or context.met is not None or observations.has_pressures
-        if not has_evidence or (parts := observations.dry_parts(times)) is None:
+        zenith = observations.zenith
+        if zenith is None or not (len(context.priors) or context.met is not None or zenith.has_pressures):
             return None
-        return DryCheck(parts, observations.stations, times, context, self.domain, self.settings)
+        parts = zenith.dry_parts(times)
+        return None if parts is None else DryCheck(parts, zenith.stations, times, context, self.domain, self.settings)
 
     def _surrounding(
         self, observations: Observations, times: np.ndarray, earlier: Sequence[pd.DataFrame]

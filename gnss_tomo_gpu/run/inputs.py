@@ -21,6 +21,7 @@ from gnss_tomo_gpu.io.tables.orbit_table import check_orbits
 from gnss_tomo_gpu.io.tables.schema import plain_name
 from gnss_tomo_gpu.io.tables.station_table import check_stations
 from gnss_tomo_gpu.io.tables.vmf_table import check_vmf
+from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 
 Source: TypeAlias = pd.DataFrame | Paths | Sequence[ParsedFile] | None
@@ -36,15 +37,15 @@ class Inputs:
     Parameters
     ----------
     tropo
-        Zenith delays and gradients.
+        Zenith delays and gradients. A PPP program's folder brings its positions and residuals too.
     orbits
         Without them ``optimal`` takes ``tropo`` as it is, and the other methods use a nominal sky.
     stations
         Coordinates, if the delays have none.
     vmf, met
-        VMF1 grids, and surface weather at the stations.
+        VMF1 or VMF3 grids, and surface weather at the stations.
     residuals
-        Post-fit residuals, to add to the rebuilt slants. They need ``orbits``.
+        Post-fit residuals, to add to the rebuilt slants. Those with no direction need ``orbits``.
     slants
         Slant wet delays, in place of ``tropo``.
     prior
@@ -106,8 +107,6 @@ class Inputs:
                 raise InputError(f"slants are complete in themselves; do not give {' or '.join(clashing)} with them")
         elif "tropo" not in given:
             raise InputError("there are no delays: give tropo, or slants")
-        elif "residuals" in given and "orbits" not in given:
-            raise InputError("residuals need orbits, which give their directions")
 
     def gradient_rules(self, setting: str) -> dict[str, str]:
         """Those that `read_tropo` has applied to a table. Raises InputError if the setting would add another."""
@@ -141,6 +140,23 @@ class Inputs:
             return check(value)
         return read(value) if value else None
 
+    def with_delays_parsed(self) -> "Inputs":
+        """The files of ``tropo`` are read once, though they may hold residuals too."""
+        if isinstance(self.tropo, pd.DataFrame) or not self.tropo:
+            return self
+        return replace(self, tropo=readers.parse_files(self.tropo, "zenith delays"))
+
+    def residual_table(self, with_own: bool) -> pd.DataFrame | None:
+        """Those that were given; and, for the other stations, those that came with the delays."""
+        given = self.table("residuals")
+        if not with_own or isinstance(self.tropo, pd.DataFrame) or not self.tropo:
+            return given
+        own = readers.residuals_beside(readers.parse_files(self.tropo, "zenith delays"))
+        if own is None or given is None:
+            return given if own is None else own
+        covered = match_names(own["station"].unique(), given["station"].unique())
+        return readers.sorted_residuals([given, own[~own["station"].isin(covered)]])
+
     @cached_property
     def vmf_table(self) -> pd.DataFrame | None:
         """Read on first use."""
@@ -170,6 +186,6 @@ _READERS: dict[str, tuple[Callable[[Paths], pd.DataFrame], Callable[[pd.DataFram
     "vmf": (readers.read_vmf, check_vmf),
     "met": (readers.read_met, check_met),
     "residuals": (readers.read_residuals, readers.check_residuals),
-    "slants": (readers.read_slants, readers.check_slants),
+    "slants": (readers.read_slants_as_written, readers.check_slants),
     "prior": (readers.read_soundings, readers.check_soundings),
 }

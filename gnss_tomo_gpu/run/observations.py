@@ -1,6 +1,7 @@
 """The delays of a run, loaded, and the slants that they give."""
 
 import warnings
+from dataclasses import replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Protocol
@@ -10,21 +11,27 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
 from gnss_tomo_gpu.inversion.stacks import changes
-from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
+from gnss_tomo_gpu.physics.directed_residuals import Averaging, has_direction
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.residuals import clean_residuals
-from gnss_tomo_gpu.physics.slants import locate_stations, slants_from_zenith, with_gradients_marked, zenith_slants
+from gnss_tomo_gpu.physics.slants import (
+    USUAL_AVERAGING,
+    locate_stations,
+    slants_from_zenith,
+    with_gradients_marked,
+    zenith_slants,
+)
 from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.physics.wet_delay import DryParts, dry_parts, zenith_wet_delays
+from gnss_tomo_gpu.physics.total_slants import with_dry_part_off, zenith_samples
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.run.zenith_delays import NEIGHBOURHOOD, ZenithDelays
 from gnss_tomo_gpu.settings import Settings
 
-_NEIGHBOURHOOD = np.timedelta64(7, "h")  # more than any gap that delays or VMF grids are interpolated across
 _SHARE_IN_VIEW = 0.3  # of a constellation, above 10°
 
 
@@ -33,6 +40,7 @@ class Sky(StrEnum):
 
     GIVEN = "given"
     ORBITS = "orbits"
+    RESIDUALS = "residuals"  # a station that has none takes the nominal sky
     NOMINAL = "nominal"
     ZENITH = "zenith"  # there are none: the delays and gradients are taken as they are
 
@@ -43,10 +51,9 @@ class Observations(Protocol):
     times: np.ndarray
     names_read: set[str]  # with the stations that are excluded or have no position
     gradient_rules: dict[str, str]  # as `read_tropo` gives them
-    needs_dry_part: bool
-    has_totals: bool  # and so a dry part that can be checked
-    has_pressures: bool
+    zenith: ZenithDelays | None  # those that the wet delays were made from
     sky: Sky
+    has_directions: bool  # of its residuals
 
     @property
     def stations(self) -> pd.DataFrame:
@@ -61,8 +68,8 @@ class Observations(Protocol):
     def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
         """Which epochs have post-fit residuals in their windows."""
 
-    def dry_parts(self, epochs: np.ndarray) -> DryParts | None:
-        """Of the `stations` at rising epochs; or None if only wet delays were given."""
+    def timing(self, settings: Settings) -> Timing:
+        """With the sampling that suits these delays, unless one is set."""
 
     def survey(self) -> Survey:
         """Of all the delays."""
@@ -71,11 +78,11 @@ class Observations(Protocol):
 class GivenSlants:
     """A checked slant table."""
 
-    needs_dry_part = has_totals = has_pressures = False
     sky = Sky.GIVEN
+    has_directions = False
 
-    def __init__(self, table: pd.DataFrame, names_read: set[str]) -> None:
-        self._table = table
+    def __init__(self, table: pd.DataFrame, names_read: set[str], zenith: ZenithDelays | None = None) -> None:
+        self._table, self.zenith = table, zenith
         self.times = table["time"].to_numpy("datetime64[ns]")
         self.names_read = names_read
         self.gradient_rules: dict[str, str] = {}
@@ -96,8 +103,8 @@ class GivenSlants:
     def has_residuals(self, epochs: np.ndarray, settings: Settings) -> np.ndarray:
         return np.zeros(len(epochs), bool)
 
-    def dry_parts(self, epochs: np.ndarray) -> DryParts | None:
-        return None
+    def timing(self, settings: Settings) -> Timing:
+        return Timing.of(settings)
 
     def survey(self) -> Survey:
         return Survey(self._table)
@@ -132,24 +139,35 @@ class RebuiltSlants:
                 "--stations is not used: it names none of the stations with delays", DataWarning, stacklevel=2
             )
 
-        self._vmf, self._met, self._geoid = inputs.vmf_table, inputs.met_table, load_geoid(settings.geoid)
+        self._vmf = inputs.vmf_table
         delays = delays[delays["station"].isin(self.stations.index)]
-        self.needs_dry_part = bool(delays[["zwd_m", "zhd_m", "pressure_hPa"]].isna().all(axis=1).any())
-        self.has_totals = bool(delays["ztd_m"].notna().any())
-        self.has_pressures = bool(delays["pressure_hPa"].notna().any())
-        wet_m = zenith_wet_delays(delays, self.stations, self._vmf, self._met, self._geoid)
-        self._as_given, self._delays = delays, delays.assign(zwd_m=wet_m)
+        self.zenith: ZenithDelays | None = ZenithDelays(delays, self.stations, inputs, settings)
+        self._delays = delays.assign(zwd_m=self.zenith.wet_m)
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
         orbits = inputs.table("orbits")
         self._orbits = NominalSky() if orbits is None else Orbits(orbits)
-        self._require_few_rays(1, settings)
-        self._residuals = inputs.table("residuals")
+
+        self._residuals = inputs.residual_table(settings.own_residuals)
+        is_directed = np.zeros(0, bool) if self._residuals is None else has_direction(self._residuals)
+        self.has_directions = bool(is_directed.any())
+        if orbits is None and not is_directed.all():
+            raise InputError("residuals need orbits, which give their directions, or an azimuth_deg and elevation_deg")
+        if orbits is None and self.has_directions:
+            self.sky = Sky.RESIDUALS
         if self._residuals is not None and settings.clean_residuals:
             self._residuals = clean_residuals(self._residuals)
+        self._require_few_rays(1, settings)
+
+    def timing(self, settings: Settings) -> Timing:
+        timing = Timing.of(settings)
+        if self.has_directions and settings.sampling is None:
+            return replace(timing, sampling=min(timing.window, USUAL_AVERAGING))
+        return timing
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
         self._require_few_rays(len(epochs), settings)
-        times = Timing.of(settings).sample_times(epochs)
+        timing = self.timing(settings)
+        times = timing.sample_times(epochs)
 
         def nearby(table: pd.DataFrame | None, reach: np.timedelta64) -> pd.DataFrame | None:
             if table is None:
@@ -157,7 +175,7 @@ class RebuiltSlants:
             rows = table[table["time"].between(times[0] - reach, times[-1] + reach)]
             return rows if len(rows) else table.iloc[:1]  # out of reach, so it gives no slants
 
-        delays = nearby(self._delays, _NEIGHBOURHOOD)
+        delays = nearby(self._delays, NEIGHBOURHOOD)
         if self.sky == Sky.ZENITH:
             return zenith_slants(delays, self.stations, times)
         slants = slants_from_zenith(
@@ -165,11 +183,12 @@ class RebuiltSlants:
             self._orbits,
             times,
             stations=self.stations.rename_axis("station").reset_index(),
-            vmf=nearby(self._vmf, 2 * _NEIGHBOURHOOD) if settings.mapping == "vmf1" else None,
+            vmf=nearby(self._vmf, 2 * NEIGHBOURHOOD) if settings.maps_by_vmf else None,
             mapping=settings.mapping,
             gradient_mapping=settings.gradient_mapping,
             cutoff_deg=settings.cutoff,
-            residuals=nearby(self._residuals, _NEIGHBOURHOOD),
+            residuals=nearby(self._residuals, max(timing.window, timing.sampling, USUAL_AVERAGING)),
+            averaging=Averaging(min(timing.sampling, timing.window), timing.window),
         )
         return slants if settings.needs_rays else with_gradients_marked(slants, delays, times)
 
@@ -183,18 +202,11 @@ class RebuiltSlants:
         of_network = names.isin(match_names(self.stations.index, names.unique()).values())
         return Timing.of(settings).counts_of(epochs, self._residuals.loc[of_network, "time"].to_numpy()) > 0
 
-    def dry_parts(self, epochs: np.ndarray) -> DryParts | None:
-        is_near = (self.times >= epochs[0] - _NEIGHBOURHOOD) & (self.times <= epochs[-1] + _NEIGHBOURHOOD)
-        delays, wet_m = self._as_given[is_near], self._delays["zwd_m"].to_numpy()[is_near]
-        if delays["ztd_m"].isna().all():
-            return None
-        return dry_parts(delays, wet_m, self.stations, epochs, self._vmf, self._met, self._geoid)
-
     def survey(self) -> Survey:
         return Survey(self._as_written)
 
     def _rays_an_epoch(self, settings: Settings) -> int:
-        timing = Timing.of(settings)
+        timing = self.timing(settings)
         sights = max(timing.window / timing.sampling, 1) * len(self.stations)
         return round(sights * (1 if self.sky == Sky.ZENITH else _SHARE_IN_VIEW * self._orbits.satellites.size))
 
@@ -203,7 +215,7 @@ class RebuiltSlants:
 
 
 def sky_for(inputs: Inputs, needs_rays: bool) -> Sky:
-    """It does not depend on what the files hold."""
+    """Unless the delays turn out to have residuals with directions."""
     if is_given(inputs.slants):
         return Sky.GIVEN
     if is_given(inputs.orbits):
@@ -223,19 +235,34 @@ def load_observations(
 ) -> Observations:
     """Read the delays of a run, or of a part of one, in which an excluded station may well be absent."""
     inputs.require_delays()
-    sky = sky_for(inputs, needs_rays or settings.needs_rays)
+    inputs, sky = inputs.with_delays_parsed(), sky_for(inputs, needs_rays or settings.needs_rays)
     table = inputs.table("slants" if sky == Sky.GIVEN else "tropo")
     if table is None or table.empty:
         raise InputError(f"the {'slant' if sky == Sky.GIVEN else 'delay'} table has no rows")
+    observations = observations_of(table, inputs, settings, sky, warn=whole_run)
     if whole_run:
-        warn_of_nominal_sky(sky)
+        warn_of_nominal_sky(observations.sky)
+    return observations
+
+
+def observations_of(table: pd.DataFrame, inputs: Inputs, settings: Settings, sky: Sky, *, warn: bool) -> Observations:
+    """From the inputs' table of delays. ``warn`` is as in `without_excluded`."""
     names_read = set(table["station"].unique())
-    table = without_excluded(table, settings, warn=whole_run)
+    table = without_excluded(table, settings, warn=warn)
     if table.empty:
         return NoObservations()
-    if sky == Sky.GIVEN:
+    if sky != Sky.GIVEN:
+        return RebuiltSlants(table, names_read, inputs, settings, sky)
+    if "std_m" not in table:
         return GivenSlants(table, names_read)
-    return RebuiltSlants(table, names_read, inputs, settings, sky)
+    samples = zenith_samples(table)
+    zenith = ZenithDelays(samples, locate_stations(samples, None), inputs, settings)
+    return GivenSlants(with_dry_part_off(table, samples, zenith.wet_m), names_read, zenith)
+
+
+def kinds_in_effect(inputs: Inputs, has_directions: bool) -> list[str]:
+    """Residuals with directions do the work of two kinds of input, whichever they came with."""
+    return [*inputs.given(), *(["orbits", "residuals"] if has_directions else [])]
 
 
 def without_excluded(table: pd.DataFrame, settings: Settings, *, warn: bool = False) -> pd.DataFrame:

@@ -20,11 +20,9 @@ from gnss_tomo_gpu.run.context import Context, load_priors
 from gnss_tomo_gpu.run.engine import Engine
 from gnss_tomo_gpu.run.inputs import Inputs, Source, holds_zenith_delays, is_given
 from gnss_tomo_gpu.run.observations import (
-    GivenSlants,
-    NoObservations,
     Observations,
-    RebuiltSlants,
     Sky,
+    observations_of,
     sky_for,
     warn_of_nominal_sky,
     without_excluded,
@@ -61,7 +59,9 @@ class Solver:
         **options: object,
     ) -> None:
         self.settings = merged_settings(settings, options | ({"method": method} if method else {}))
-        warn_of_unused_settings(self.settings, options, ["tropo", "orbits", "vmf"])  # any batch may bring them
+        warn_of_unused_settings(
+            self.settings, options, ["tropo", "orbits", "vmf", "residuals"]
+        )  # any batch may bring them
         survey, listed = _network(stations)
         self._stations = listed = without_excluded(listed, self.settings, warn=True).sort_values("station")
         self._engine = Engine(
@@ -121,22 +121,20 @@ class Solver:
         }
 
     def _observations(self, inputs: Inputs) -> Observations:
-        sky = sky_for(inputs, self.settings.needs_rays)
+        inputs, sky = inputs.with_delays_parsed(), sky_for(inputs, self.settings.needs_rays)
         table = inputs.table("slants" if sky == Sky.GIVEN else "tropo")
         if table is None:
             raise InputError("a batch must be a table of slants or of zenith delays")
-        names_read, table = set(table["station"].unique()), without_excluded(table, self.settings)
-        if table.empty:
-            return NoObservations()
-        if sky == Sky.GIVEN:
-            return GivenSlants(table, names_read)
-        if sky != self._last_sky:
-            warn_of_nominal_sky(sky)
-        self._last_sky = sky
         stations, given = self._stations, inputs.table("stations")
         if given is not None:
             stations = pd.concat([stations[~stations["station"].isin(given["station"])], given])
-        return RebuiltSlants(table, names_read, replace(inputs, stations=stations), self.settings, sky)
+        if sky != Sky.GIVEN:
+            inputs = replace(inputs, stations=stations)
+        observations = observations_of(table, inputs, self.settings, sky, warn=False)
+        if len(observations.times) and observations.sky != self._last_sky:
+            warn_of_nominal_sky(observations.sky)
+            self._last_sky = observations.sky
+        return observations
 
     def _epoch(self, observations: Observations, time: Time | None) -> np.datetime64:
         times, timing = np.sort(observations.times), self._engine.timing

@@ -2,8 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,19 +19,23 @@ from gnss_tomo_gpu.run.variables import (
     file_attributes,
     variable_attributes,
 )
+from gnss_tomo_gpu.settings import merged_settings
 
 
 class ResultLayout:
     """What every result of a run shares. It is built once, since xarray is slow to check coordinates."""
 
     def __init__(self, method: Method, stations: pd.DataFrame) -> None:
+        self._method = method
         self.domain, self.storage = method.domain, method.storage
         self.variables = VARIABLES | method.variables | self.storage.variables | MODEL_VARIABLES
         self.column_weights = _weights_above(self.domain.result_heights, self.domain.surface_heights)
         self.above_ground = self.domain.result_heights[:, None] >= self.domain.surface_heights
         self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
         coordinates = {**_coordinates(self.domain, stations), **self.storage.coordinates}
-        self._fixed = xr.Dataset(coords=coordinates, attrs=_attributes(method))
+        self._fixed = xr.Dataset(
+            coords=coordinates, attrs=_attributes(method, self.settings_text(Timing.of(method.settings)))
+        )
         self._shapes = {name: [self._fixed.sizes[dim] for dim in v.dims] for name, v in self.variables.items()}
         self.epoch_bytes = sum(array.nbytes for array in self.unset_arrays(1, with_model=False).values())
 
@@ -41,6 +43,12 @@ class ResultLayout:
         """For that many epochs."""
         names = [name for name in self.variables if with_model or name not in MODEL_VARIABLES]
         return {name: np.empty((count, *self._shapes[name]), self.variables[name].dtype) for name in names}
+
+    def settings_text(self, timing: Timing) -> str:
+        """As JSON, with the defaults filled in."""
+        domain, settings = self.domain, timing.filled_into(self._method.settings)
+        grid = {"region": domain.region, "spacing_km": domain.spacing_m / 1000, "heights": tuple(domain.heights)}
+        return json.dumps(merged_settings(settings, grid).as_mapping())
 
     def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray], attributes: Attributes) -> xr.Dataset:
         """The finished result. Its indexes are given ready-made, which halves the time that one small epoch takes."""
@@ -76,16 +84,12 @@ def _coordinates(domain: Domain, stations: pd.DataFrame) -> Coordinates:
     }
 
 
-def _attributes(method: Method) -> dict[str, Any]:
-    domain, settings = method.domain, method.settings
-    resolved = replace(
-        settings, region=domain.region, spacing_km=domain.spacing_m / 1000, heights=tuple(domain.heights)
-    )
+def _attributes(method: Method, settings_text: str) -> Attributes:
     return {
         **file_attributes("Water vapour from GNSS tomography", "Solved"),
-        "method": settings.method,
-        "settings": json.dumps(Timing.of(settings).filled_into(resolved).as_mapping()),
-        "map_centre": np.array(domain.projection.centre),
+        "method": method.settings.method,
+        "settings": settings_text,
+        "map_centre": np.array(method.domain.projection.centre),
         **method.storage.attributes,
     }
 

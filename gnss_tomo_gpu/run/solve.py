@@ -14,7 +14,7 @@ from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.inputs import Inputs, Source
-from gnss_tomo_gpu.run.observations import load_observations
+from gnss_tomo_gpu.run.observations import kinds_in_effect, load_observations
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import plan_epochs
 from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
@@ -47,7 +47,7 @@ def solve(
     prior : DataFrame or paths, optional
         Soundings or a weather model, for the first guess. An epoch uses no sounding that is launched after it.
     met, vmf : DataFrame or paths, optional
-        Surface weather at the stations, and VMF1 grids.
+        Surface weather at the stations, and VMF grids.
     reference : paths, optional
         A weather model that chooses the polynomials of ``voxel-poly``.
     start, end : time, optional
@@ -68,9 +68,9 @@ def solve(
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
     inputs = Inputs.of(slants).updated(prior=prior, reference=reference, met=met, vmf=vmf)
     inputs.require_delays()
-    warn_of_unused_settings(settings, options, inputs.given())
     with reading_ahead(jobs_of(inputs.files())):
         observations = load_observations(inputs, settings)
+    warn_of_unused_settings(settings, options, kinds_in_effect(inputs, observations.has_directions))
     if times is not None and (start is not None or end is not None):
         warnings.warn("start and end are not used, since times is given", DataWarning, stacklevel=2)
         start = end = None

@@ -6,14 +6,14 @@ from collections.abc import Collection
 
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.run.inputs import Inputs
-from gnss_tomo_gpu.run.observations import Observations
+from gnss_tomo_gpu.run.observations import Observations, kinds_in_effect, sky_for, warn_of_nominal_sky
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
 _NODE_METHODS = "idw", "hull", "box", "nodes"
 _SOLVER_METHODS = "voxel", "voxel-poly"
 _OF_ART = "algorithm", "sweeps", "min_improvement", "relaxation", "block_size"
-_OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients", "mend_dry"
+_OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients", "own_residuals"
 _OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {
     **dict.fromkeys(["time_reach", "robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
@@ -49,18 +49,26 @@ def warn_of_unused_settings(settings: Settings, named: Collection[str], kinds: C
         warn_unused("reference", "only the method voxel-poly takes it; a first guess comes from --prior")
 
 
+def warn_of_plan(inputs: Inputs, settings: Settings, named: Collection[str], has_directions: bool) -> None:
+    """For a run into a folder, once it is known whether its residuals have directions."""
+    warn_of_unused_settings(settings, named, kinds_in_effect(inputs, has_directions))
+    if not has_directions:
+        warn_of_nominal_sky(sky_for(inputs, settings.needs_rays))
+
+
 def warn_of_idle_inputs(inputs: Inputs, settings: Settings, observations: Observations) -> None:
     """For VMF grids and surface weather, whose use depends on the delays and the method."""
+    zenith = observations.zenith
     gives_height = settings.method == "optimal" and settings.vmf_height
-    gives_mapping = settings.mapping == "vmf1" and "tropo" in inputs.given()
-    if inputs.vmf_table is not None and not (gives_height or gives_mapping or observations.needs_dry_part):
+    gives_mapping = settings.maps_by_vmf and "tropo" in inputs.given()
+    if inputs.vmf_table is not None and not (gives_height or gives_mapping or (zenith and zenith.needs_dry_part)):
         warn_unused(
-            "vmf", "the delays need no dry part, the mapping is not vmf1, and no vapour height is taken from it"
+            "vmf", "the delays need no dry part, the mapping is not vmf1 or vmf3, and no vapour height is taken from it"
         )
     if (met := inputs.met_table) is not None:
         gives_humidity = met[["temperature_K", "relative_humidity_percent"]].notna().all(axis=1).any()
         shapes_the_field = settings.method == "optimal" or settings.scale_height_m is None
-        if not ((gives_humidity and shapes_the_field) or observations.has_totals):
+        if not ((gives_humidity and shapes_the_field) or (zenith and zenith.has_totals)):
             warn_unused("met", "neither a dry part nor a humidity is taken from it")
 
 

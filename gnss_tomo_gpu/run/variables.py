@@ -31,7 +31,9 @@ VARIABLES = {
     "status": Variable((), "status of the epoch", None, np.int8, Status.NO_DATA),
     "status_reason": _text("why the epoch is flagged"),
     "station_count": _count("stations used"),
-    "sky": _text("where the rays' directions come from: given, orbits, nominal, or zenith if there are none"),
+    "sky": _text(
+        "where the rays' directions come from: given, orbits, residuals, nominal, or zenith if there are none"
+    ),
     "ray_count": _count("rays used; a zenith delay that is taken as it is counts as one"),
     "rays_below_cutoff": _count("rays left out for their elevation"),
     "rays_outside": _count("rays left out because they start or end outside the mesh"),

@@ -1,18 +1,22 @@
 """COST-716 version 2, the format of E-GVAP: one section for each station."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.words import Line, as_numbers, numbered_lines
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
-from gnss_tomo_gpu.io.tables import delay_table
+from gnss_tomo_gpu.io.tables import delay_table, slant_table
 from gnss_tomo_gpu.io.tables.schema import Origin
+from gnss_tomo_gpu.physics.total_slants import TOTAL_COLUMNS, rough_wet_delays_m
 
 _HEADER_LINES = 9
 _SAMPLE = re.compile(r" +([01]?\d|2[0-4]) +([0-5]?\d) +([0-5]?\d) [ 0-9A-Fa-f]{8}")
@@ -27,6 +31,8 @@ _FIELDS = {
     "gradient_east_m": (74, 1e3, 999.99),
 }
 _FIELD_WIDTH, _SAMPLE_WIDTH = 7, 81
+_SLANT_FIELDS = {"the slant delay": 4, "its error": 11, "azimuth_deg": 18, "elevation_deg": 25}
+_SLANT_WIDTH, _LEAST_SIGMA_MM = 32, 1.0
 _FLAGS = slice(10, 18)
 _POOR_QUALITY, _FLAGS_UNKNOWN = 0x40, 0x8000_0000  # bits of a sample's confidence word
 _POSITION = ["latitude", "longitude", "height_m"]
@@ -39,17 +45,56 @@ def recognise(file: TextFile) -> bool:
 
 def parse_delays(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_tropo` table."""
-    rows, slants = [], 0
+    delays, slants = _delays_and_slants(file)
+    if count := sum(map(len, slants.values())):
+        file.warn(f"left out {count} slant delays; give the file as --slants to use them")
+    return delays
+
+
+def parse_slants(file: TextFile) -> pd.DataFrame:
+    """The file's slants, with the `TOTAL_COLUMNS` from which their dry part is made."""
+    delays, slants = _delays_and_slants(file)
+    lines = [(number, text, sample) for sample in delays.index for number, text in slants[sample]]
+    if not lines:
+        raise NotDataError.in_file(file.path, "it has no slant delays; give its zenith delays as --tropo")
+    texts = pd.DataFrame(lines, columns=["line", "text", "sample"]).set_index("line")
+    with counting_bad_rows(file, len(texts)) as bad_rows:
+        origin, table = Origin("slant", file, bad_rows), delays.loc[texts["sample"]].set_axis(texts.index)
+        origin.require((texts["text"].str.len() >= _SLANT_WIDTH).to_numpy(), texts["text"], "is cut short")
+        total_mm, sigma_mm, azimuth_deg, elevation_deg = (
+            as_numbers(origin, texts["text"].str[start : start + _FIELD_WIDTH].str.strip().rename(name))
+            for name, start in _SLANT_FIELDS.items()
+        )
+        origin.require((total_mm > 0).to_numpy(), total_mm, "is missing")
+        origin.require(elevation_deg.between(1, 90).to_numpy(), elevation_deg, "is outside 1 to 90")
+        table = table.assign(
+            satellite=texts["text"].str[:4].str.strip().str.replace(r"^([A-Z])0(\d\d)$", r"\1\2", regex=True),
+            azimuth_deg=azimuth_deg,
+            elevation_deg=elevation_deg,
+            std_m=total_mm / 1000,
+            sigma_m=np.hypot(sigma_mm.clip(lower=_LEAST_SIGMA_MM), _rounding_mm(total_mm, elevation_deg)) / 1000,
+        )
+        table = origin.sound_rows(table)
+        checked = slant_table.checked(table.assign(swd_m=rough_wet_delays_m(table)), origin)
+        return checked.join(table[TOTAL_COLUMNS])
+
+
+def _rounding_mm(total_mm: pd.Series, elevation_deg: pd.Series) -> pd.Series:
+    """The dry part is taken off at an elevation that has one decimal."""
+    return total_mm * np.radians(0.1 / np.sqrt(12)) / np.tan(np.radians(elevation_deg.clip(1, 90)))
+
+
+def _delays_and_slants(file: TextFile) -> tuple[pd.DataFrame, dict[int, list[Line]]]:
+    """The slants are listed by the number of their sample's line."""
+    rows, slants = [], {}
     for section in _sections(file):
         site = _site(file, section)
         producer = "Ginan" if "GINAN" in section[5][1].upper() else None
-        for (number, text), time, slant_count in _samples(file, section):
+        for (number, text), time, lines in _samples(file, section):
             rows.append((number, text, time, producer, *site))
-            slants += slant_count
+            slants[number] = lines
     if not rows:
         raise file.error("no station has any samples")
-    if slants:
-        file.warn(f"left out {slants} slant delays, as they are totals with no dry part")
     table = pd.DataFrame(rows, columns=["line", "text", "time", PRODUCER, "station", *_POSITION]).set_index("line")
     with counting_bad_rows(file, len(table)) as bad_rows:
         origin = Origin("delay", file, bad_rows)
@@ -61,7 +106,7 @@ def parse_delays(file: TextFile) -> pd.DataFrame:
         for name, (start, scale, missing) in _FIELDS.items():
             values = as_numbers(origin, table["text"].str[start : start + _FIELD_WIDTH].str.strip().rename(name))
             table = table.assign(**{name: values.mask(values.isin([missing, -9.99, -99.9, -999.9])) / scale})
-        return delay_table.checked(table, origin)
+        return delay_table.checked(table, origin), slants
 
 
 def _is_poor(flags: str) -> bool:
@@ -70,7 +115,7 @@ def _is_poor(flags: str) -> bool:
 
 def parse_stations(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_stations` table."""
-    sites = parse_delays(file)[["station", *_POSITION]].drop_duplicates()
+    sites = _delays_and_slants(file)[0][["station", *_POSITION]].drop_duplicates()
     if unplaced := sites.isna().any(axis=1).sum():
         file.warn(f"left out {unplaced} stations with no position above the ellipsoid")
     return sites.dropna()
@@ -96,17 +141,21 @@ def _site(file: TextFile, section: list[Line]) -> tuple[str, float, float, float
     return names[0], latitude, longitude, height_m if height_m > -999 else float("nan")
 
 
-def _samples(file: TextFile, section: list[Line]) -> Iterator[tuple[Line, datetime | None, int]]:
-    """Each sample's line, time and number of slants. A line that is not a whole sample has no time."""
+def _samples(file: TextFile, section: list[Line]) -> Iterator[tuple[Line, datetime | None, list[Line]]]:
+    """Each sample's line, time and slants. A line that is not a whole sample has no time."""
     start, declared = _start(file, section[4]), _count(file, section[8], "samples")
-    body = iter([line for line in section[_HEADER_LINES:] if line[1].strip(" -")])
+    body = deque(line for line in section[_HEADER_LINES:] if line[1].strip(" -"))
+    is_closed = any(text.startswith("-----") for _, text in section[_HEADER_LINES:])
     found = 0
-    for number, text in body:
-        slant_count = max(_count(file, next(body, (number, "")), "slants"), 0)
-        if any(next(body, None) is None for _ in range(slant_count)):
+    while body:
+        number, text = body.popleft()
+        slant_count, slants = _count(file, body.popleft() if body else (number, ""), "slants"), list[Line]()
+        while body and len(slants) < slant_count and not _SAMPLE.match(body[0][1]):  # Ginan may count more
+            slants.append(body.popleft())
+        if len(slants) < slant_count and not body and not is_closed:
             raise file.error("the sample's slants are cut short", number)
         found += 1
-        yield (number, text), _sample_time(text, start), slant_count
+        yield (number, text), _sample_time(text, start), slants
     if declared >= 0 and found != declared:  # a negative count means that it was not known
         raise file.error(f"the station declares {declared} samples, but has {found}", section[8][0])
 

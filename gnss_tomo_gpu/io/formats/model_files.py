@@ -1,4 +1,4 @@
-"""Open the NetCDF files of a weather model, plain or packed."""
+"""Open the NetCDF or GRIB files of a weather model, plain or packed."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,15 +9,17 @@ import xarray as xr
 from gnss_tomo_gpu.errors import InputError, NotDataError
 from gnss_tomo_gpu.io.compression import PACKING_MARKS
 from gnss_tomo_gpu.io.files import InputFile, read_archive
+from gnss_tomo_gpu.io.formats.grib import GRIB_MARK, opened_grib
 from gnss_tomo_gpu.io.strays import read_each
 
 Content = TypeVar("Content")
 
 NETCDF_MARKS = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+_MODEL_MARKS = (*NETCDF_MARKS, GRIB_MARK)
 
 
 def opening_bytes(path: Path) -> bytes:
-    """Enough of a file to tell NetCDF and packing."""
+    """Enough of a file to tell NetCDF, GRIB and packing."""
     try:
         with path.open("rb") as file:
             return file.read(4)
@@ -25,14 +27,14 @@ def opening_bytes(path: Path) -> bytes:
         raise InputError.in_file(path, f"cannot be read: {error.strerror}") from None
 
 
-def holds_netcdf(path: Path) -> bool:
-    """Whether a file is NetCDF, or packs one that is."""
+def holds_model(path: Path) -> bool:
+    """Whether a file is NetCDF or GRIB, or packs one that is."""
     opening = opening_bytes(path)
     try:
         contents = read_archive(path).values() if opening.startswith(PACKING_MARKS) else [opening]
     except NotDataError:
         return False
-    return any(content.startswith(NETCDF_MARKS) for content in contents)
+    return any(content.startswith(_MODEL_MARKS) for content in contents)
 
 
 def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> list[Content]:
@@ -42,10 +44,11 @@ def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> 
     contents = read_archive(path) if packed else {path: opening}
 
     def read(name: Path) -> Content:
-        if not contents[name].startswith(NETCDF_MARKS):
-            raise NotDataError.in_file(name, "cannot be read as a weather model: it is not NetCDF")
+        if not contents[name].startswith(_MODEL_MARKS):
+            raise NotDataError.in_file(name, "cannot be read as a weather model: it is not NetCDF or GRIB")
+        opened = opened_grib if contents[name].startswith(GRIB_MARK) else _opened_netcdf
         try:
-            with xr.open_dataset(contents[name] if packed else name, engine="netcdf4", decode_timedelta=False) as data:
+            with opened(contents[name] if packed else name) as data:
                 return use(name, data)
         except InputError as error:
             raise type(error).in_file(name, str(error)) from None
@@ -53,3 +56,7 @@ def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> 
             raise InputError.in_file(name, f"cannot be read as a weather model: {error}") from None
 
     return read_each((InputFile(name, named=False) for name in contents), read)
+
+
+def _opened_netcdf(source: Path | bytes) -> xr.Dataset:
+    return xr.open_dataset(source, engine="netcdf4", decode_timedelta=False)

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -17,14 +17,21 @@ from gnss_tomo_gpu.io.formats import (
     bernese_trp,
     cost716,
     gamit_metutil,
+    gipsyx,
     igra,
+    pride,
     rinex_met,
+    rtklib,
+    sinex_solution,
     sinex_tro,
     sp3,
-    vmf1_grid,
+    vmf_grid,
+    vmf_orography,
     wyoming_csv,
     wyoming_text,
 )
+from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, is_beside, without_drafts
+from gnss_tomo_gpu.io.formats.unread import unread_format
 from gnss_tomo_gpu.io.read_ahead import Job, parsed
 from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.io.tables import (
@@ -46,9 +53,13 @@ class Format:
     name: str
     holds: str
     recognise: Callable[[TextFile], bool]
-    parse: Callable[[TextFile], pd.DataFrame]
+    parse: Callable[[TextFile], pd.DataFrame | ProgramOutput]
     issued: Callable[[TextFile], str] = lambda file: ""
 
+
+PROGRAMS = {"PRIDE PPP-AR": pride, "RTKLIB": rtklib, "GipsyX": gipsyx}
+PARTS = {"zenith delays": "delays", "stations": "positions", "residuals": "residuals"}
+"""The part of a `ProgramOutput` that gives each kind of data."""
 
 # Tables come last, as they are recognised by the least evidence.
 FORMATS = (
@@ -60,10 +71,14 @@ FORMATS = (
     Format("SINEX_TRO", "stations", sinex_tro.recognise, sinex_tro.parse_stations, sinex_tro.issued),
     Format("COST-716", "stations", cost716.recognise, cost716.parse_stations),
     Format("SP3", "orbits", sp3.recognise, sp3.parse),
-    Format("VMF1 grid", "VMF grids", vmf1_grid.recognise, vmf1_grid.parse, vmf1_grid.issued),
+    Format("SINEX", "stations", sinex_solution.recognise, sinex_solution.parse, sinex_solution.issued),
+    Format("VMF grid", "VMF grids", vmf_grid.recognise, vmf_grid.parse, vmf_grid.issued),
+    Format("VMF orography", "VMF grids", vmf_orography.recognise, vmf_orography.parse),
+    Format("COST-716", "slants", cost716.recognise, cost716.parse_slants),
     Format("RINEX met", "surface weather", rinex_met.recognise, rinex_met.parse),
     Format("SINEX_TRO", "slants", sinex_tro.recognise, sinex_tro.parse_slants),
     Format("SINEX_TRO", "residuals", sinex_tro.recognise, sinex_tro.parse_residuals),
+    *(Format(name, holds, module.recognise, module.parse) for holds in PARTS for name, module in PROGRAMS.items()),
     Format("IGRA 2", "soundings", igra.recognise, igra.parse),
     Format("Wyoming text", "soundings", wyoming_text.recognise, wyoming_text.parse),
     Format("Wyoming CSV", "soundings", wyoming_csv.recognise, wyoming_csv.parse),
@@ -78,13 +93,25 @@ FORMATS = (
 )
 
 
+class Age(NamedTuple):
+    """Files sort by it, oldest first. Names and file dates play no part."""
+
+    last_epoch: pd.Timestamp
+    issued: str
+    checksum: int
+
+
 @dataclass(frozen=True, eq=False)
 class ParsedFile:
     """One file's rows. The readers take these in place of paths."""
 
     path: Path
     table: pd.DataFrame
-    age: tuple[Any, ...]  # sorts by the last epoch and then the time of issue; names and file dates play no part
+    age: Age
+    format_name: str
+    output: ProgramOutput | None = (
+        None  # of a PPP program. Read for zenith delays, it may hold only what goes with them
+    )
 
 
 def parse_file(path: Path, holds: str) -> list[ParsedFile]:
@@ -92,21 +119,62 @@ def parse_file(path: Path, holds: str) -> list[ParsedFile]:
     return parsed(Job(path, holds), _parse_members)
 
 
+def parse_each(
+    files: list[InputFile], parse: Callable[[Path], list[ParsedFile]], *, optional: bool = False
+) -> list[ParsedFile]:
+    """As `read_each`, but the other files in a PPP program's folder are passed over without a word."""
+    members: list[ParsedFile] = []
+
+    def is_expected(path: Path) -> bool:
+        return is_beside(path, (member.path for member in members if member.output is not None))
+
+    read_each(
+        without_drafts(files), lambda path: members.extend(parse(path)), optional=optional, is_expected=is_expected
+    )
+    return members
+
+
+def text_of(path: Path, content: bytes) -> TextFile:
+    """Raises NotDataError for a format that is known not to be read."""
+    if unread := unread_format(content):
+        raise NotDataError.in_file(path, str(unread))
+    return decode_text(path, content)
+
+
 def _parse_members(path: Path, holds: str) -> list[ParsedFile]:
     contents = read_archive(path)
-    members = (InputFile(name, named=name == path) for name in contents)
-    return read_each(members, lambda name: _parse(decode_text(name, contents[name]), holds))
+
+    def parse(name: Path) -> list[ParsedFile]:
+        file = text_of(name, contents[name])
+        return [parse_as(file, _recognise(file, holds))]
+
+    return parse_each([InputFile(name, named=name == path) for name in contents], parse)
 
 
-def _parse(file: TextFile, holds: str) -> ParsedFile:
-    file_format = _recognise(file, holds)
-    table = file_format.parse(file)
-    if table.empty:
+def parse_as(file: TextFile, file_format: Format) -> ParsedFile:
+    """In a format that has recognised it."""
+    holds, content = file_format.holds, file_format.parse(file)
+    if isinstance(content, ProgramOutput):
+        output, table = content, _part_for(file, content, holds)
+    elif content.empty:
         raise file.error(f"it holds no usable {holds}")
-    if holds in ("zenith delays", "slants"):  # their span decides which epochs there are
+    else:
+        output, table = None, content
+    if holds in ("zenith delays", "slants") and len(table):  # their span decides which epochs there are
         table = without_far_times(file, table)
-    last_epoch = pd.Timestamp(table["time"].to_numpy().max()) if "time" in table else pd.Timestamp.min
-    return ParsedFile(file.path, table, (last_epoch, file_format.issued(file), zlib.crc32(file.content)))
+    timed = table if output is None else next(iter(output.parts().values()))
+    last_epoch = pd.Timestamp(timed["time"].to_numpy().max()) if "time" in timed else pd.Timestamp.min
+    age = Age(last_epoch, file_format.issued(file), zlib.crc32(file.content))
+    return ParsedFile(file.path, table, age, file_format.name, output)
+
+
+def _part_for(file: TextFile, output: ProgramOutput, holds: str) -> pd.DataFrame:
+    parts = output.parts()
+    if PARTS[holds] in parts:
+        return parts[PARTS[holds]].drop(columns=["time", "until"] if holds == "stations" else [])
+    if parts and holds == "zenith delays":
+        return pd.DataFrame()
+    raise NotDataError.in_file(file.path, f"expected {holds}, but it holds {' and '.join(parts) or 'nothing of use'}")
 
 
 def _recognise(file: TextFile, holds: str) -> Format:

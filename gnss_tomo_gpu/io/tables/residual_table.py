@@ -4,6 +4,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.tables.schema import SATELLITE, STATION, TIME, Column, Origin, conform, plain_name
+from gnss_tomo_gpu.io.tables.slant_table import refuse_radians
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 
 COLUMNS = (
@@ -11,14 +12,16 @@ COLUMNS = (
     STATION,
     SATELLITE,
     Column("residual_m", limits=(-1, 1), hint="it must be in metres, not millimetres", blank="drop row"),
+    Column("azimuth_deg", limits=(-180, 360), optional=True, blank="keep"),
+    Column("elevation_deg", limits=(-5, 90), optional=True, blank="keep"),
 )
 REFERENCES = ("reference_station", "reference_satellite")
-_DOUBLE_DIFFERENCES = (*COLUMNS, *(Column(name, "name") for name in REFERENCES))
+_DOUBLE_DIFFERENCES = (*COLUMNS[:4], *(Column(name, "name") for name in REFERENCES))
 
 
 def recognise(file: TextFile) -> bool:
     """Whether the file has the header of a residual table."""
-    return has_header(file, COLUMNS)
+    return has_header(file, COLUMNS[:4])
 
 
 def parse(file: TextFile) -> pd.DataFrame:
@@ -30,9 +33,17 @@ def parse(file: TextFile) -> pd.DataFrame:
 def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """The columns of either kind of table."""
     if not {plain_name(name) for name in REFERENCES} & set(map(plain_name, table.columns)):
-        return conform(table, COLUMNS, origin)
+        return _one_way(conform(table, COLUMNS, origin), origin)
     table = conform(table, _DOUBLE_DIFFERENCES, origin)
     for name in ("station", "satellite"):
         differs = table[name].astype(str) != table[f"reference_{name}"].astype(str)
         origin.require(differs.to_numpy(), table[name], "is its own reference")
     return table
+
+
+def _one_way(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """Half of a direction is none."""
+    if "azimuth_deg" not in table or "elevation_deg" not in table:
+        return table[[column.name for column in COLUMNS[:4]]]
+    refuse_radians(table, origin)
+    return table.assign(azimuth_deg=table["azimuth_deg"] % 360)

@@ -75,8 +75,7 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     for name in ("elevation_deg", "sigma_m"):
         if name in table:
             origin.require(table[name].to_numpy() > 0, table[name], "must be above zero")
-    if len(table) >= _MIN_ROWS_TO_SUSPECT_RADIANS and elevation_deg.max() < 1.571 and azimuth_deg.max() < 6.284:
-        raise origin.error("azimuth_deg and elevation_deg look like radians: they must be in degrees")
+    refuse_radians(table, origin)
     zenith_m = table["swd_m"].to_numpy(copy=True)
     large = zenith_m > MAX_ZENITH_WET_DELAY_M  # the rest pass at any elevation
     zenith_m[large] *= np.sin(np.radians(elevation_deg[large]))
@@ -88,6 +87,13 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     if (azimuth_deg < 0).any():
         table = table.assign(azimuth_deg=azimuth_deg + 360.0 * (azimuth_deg < 0))
     return origin.sound_rows(table)
+
+
+def refuse_radians(table: pd.DataFrame, origin: Origin) -> None:
+    """For a table with an azimuth and an elevation."""
+    is_small = table["elevation_deg"].max() < 1.571 and table["azimuth_deg"].max() < 6.284
+    if is_small and len(table) >= _MIN_ROWS_TO_SUSPECT_RADIANS:
+        raise origin.error("azimuth_deg and elevation_deg look like radians: they must be in degrees")
 
 
 def _as_cells(column: pd.Series) -> np.ndarray:

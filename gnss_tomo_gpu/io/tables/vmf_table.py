@@ -1,4 +1,4 @@
-"""A table of the nodes of VMF1 grids."""
+"""A table of the nodes of VMF grids."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ COLUMNS = (
     LONGITUDE,
     *(Column(name, limits=limits, optional=name != "aw", blank="keep") for name, limits in LIMITS.items()),
     Column("height_m", limits=(-500, 9000), hint="it must be in metres", optional=True, blank="keep"),
+    Column("version", limits=(1, 3), hint="it must be 1 for VMF1, or 3 for VMF3", optional=True),
 )
 
 

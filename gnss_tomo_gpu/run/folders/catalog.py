@@ -4,6 +4,8 @@ import hashlib
 import os
 import warnings
 from collections.abc import Collection, Iterator
+from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -14,13 +16,16 @@ from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
-from gnss_tomo_gpu.io.formats.model_files import holds_netcdf
-from gnss_tomo_gpu.io.formats.registry import parse_file
+from gnss_tomo_gpu.io.formats.model_files import holds_model
+from gnss_tomo_gpu.io.formats.program_output import is_beside, without_drafts
+from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
 from gnss_tomo_gpu.io.formats.weather_model import model_times
+from gnss_tomo_gpu.io.joining import joined_part
 from gnss_tomo_gpu.io.read_ahead import HOLDS, Job, reading_ahead
 from gnss_tomo_gpu.io.strays import read_each
+from gnss_tomo_gpu.physics.directed_residuals import has_direction
 from gnss_tomo_gpu.physics.slants import locate_stations
-from gnss_tomo_gpu.physics.station_names import with_one_name_each
+from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.physics.weather_model import LONGEST_GAP
 from gnss_tomo_gpu.run.folders.sources import Source, Sources
@@ -75,6 +80,14 @@ class Signature(NamedTuple):
         return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
+class Role(StrEnum):
+    """What a file of zenith delays is."""
+
+    PLAIN = ""
+    OUTPUT = "output"  # a PPP program's delays
+    COMPANION = "companion"  # its gradients or residuals, or else a position, which serves for a day on either side
+
+
 class Entry(NamedTuple):
     """One file. Times are nanoseconds since 1970."""
 
@@ -82,6 +95,8 @@ class Entry(NamedTuple):
     first: int
     last: int
     digests: dict[str, str]  # of its rows on each day, by the day's number; "" for rows of no time
+    role: str = Role.PLAIN
+    has_directions: bool = False  # of residuals
 
 
 class Change(NamedTuple):
@@ -103,8 +118,21 @@ class Listing:
 
     def span(self, kind: str) -> Span | None:
         """The first and last time in any file of a kind."""
-        entries = self.entries[kind].values()
+        entries = [entry for entry in self.own_entries(kind) if (entry.first, entry.last) != _ALWAYS]
         return (_time(min(e.first for e in entries)), _time(max(e.last for e in entries))) if entries else None
+
+    def own_entries(self, kind: str) -> list[Entry]:
+        """Without those that only go with others."""
+        return [entry for entry in self.entries[kind].values() if entry.role != Role.COMPANION]
+
+    def has_directions(self, with_own: bool) -> bool:
+        """Whether any residuals have them. A PPP program's own count only ``with_own``."""
+        kinds = ["residuals", "tropo"] if with_own else ["residuals"]
+        return any(entry.has_directions for kind in kinds for entry in self.entries.get(kind, {}).values())
+
+    def is_expected(self, kind: str, stray: Path) -> bool:
+        """Whether a file that is not input lies among a PPP program's output."""
+        return is_beside(stray, (Path(path) for path, entry in self.entries[kind].items() if entry.role != Role.PLAIN))
 
     def describe_spans(self) -> str:
         """For an error."""
@@ -136,11 +164,14 @@ class Listing:
             digest.update(repr((kind, sorted(parts))).encode())
         return digest.hexdigest()[:32]
 
-    def _overlapping(self, kind: str, span: Span) -> Iterator[tuple[str, Entry]]:
+    def _overlapping(self, kind: str, span: Span) -> list[tuple[str, Entry]]:
+        """A position or an orography is of no use without the delays or grids that it goes with."""
         first, last = reach_of(kind, span)
-        for path, entry in self.entries[kind].items():
-            if entry.first <= last and entry.last >= first:
-                yield path, entry
+        found = [item for item in self.entries[kind].items() if item[1].first <= last and item[1].last >= first]
+        is_of_use = kind == "stations" or any(
+            entry.role != Role.COMPANION and (entry.first, entry.last) != _ALWAYS for _, entry in found
+        )
+        return found if is_of_use else []
 
 
 class Catalog(Listing):
@@ -155,6 +186,7 @@ class Catalog(Listing):
         self.absent: dict[str, str] = {}
         """Why a path gave no file at the last look, by the path."""
         self._sites: dict[str, list[float]] = {}
+        self._places: dict[str, list[float]] = {}  # from a PPP program's files of positions
 
     def changes(self, *, must_exist: bool = True) -> Iterator[Change]:
         """Each new or changed file. Files that have gone are forgotten."""
@@ -180,12 +212,10 @@ class Catalog(Listing):
             )  # it serves earlier epochs too
             entry = Entry(change.signature, int(times.min() - lead), int(times.max()), {"": digest})
         else:
-            tables = [member.table for member in parse_file(path, KINDS[kind].holds)]
-            table = pd.concat(tables) if tables[1:] else tables[0]
-            entry = Entry(change.signature, *_span_and_digests(table))
+            members = parse_file(path, KINDS[kind].holds)
+            entry = _entry_of(change, members)
             if kind == self.delay_kind:
-                self._note_sites(table)
-                self.survey.add(table)
+                self._note(members)
         self.entries[kind][str(path)] = entry
         return entry
 
@@ -193,8 +223,8 @@ class Catalog(Listing):
         """Read every new or changed file, and say if there was one. Strays in folders are skipped."""
         changes = list(self.changes())
         with reading_ahead(Job(change.file.path, HOLDS[change.kind]) for change in changes if change.kind in HOLDS):
-            for kind, entries in self.entries.items():
-                self._add_all({change.file.path: change for change in changes if change.kind == kind}, bool(entries))
+            for kind in self.entries:
+                self._add_all(kind, {change.file.path: change for change in changes if change.kind == kind})
         return bool(changes)
 
     def complete_survey(self) -> None:
@@ -204,9 +234,7 @@ class Catalog(Listing):
             if self.survey.hour_count >= _SURVEYED_HOURS:
                 return
             with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were given the first time
-                for member in parse_file(Path(path), KINDS[self.delay_kind].holds):
-                    self._note_sites(member.table)
-                    self.survey.add(member.table)
+                self._note(parse_file(Path(path), KINDS[self.delay_kind].holds))
 
     def stations(self, settings: Settings, also_known: Collection[str] = ()) -> pd.DataFrame:
         """The stations of the delay files that were added, as `Survey.judged` gives them.
@@ -216,14 +244,29 @@ class Catalog(Listing):
         columns = ["latitude", "longitude", "height_m"]
         sites = pd.DataFrame.from_dict(self._sites, orient="index", columns=columns).rename_axis("station")
         sites = with_one_name_each(sites.reset_index())
+        placed = match_names(sites["station"], self._places)
+        places = pd.DataFrame(
+            [self._places.get(placed.get(name, ""), [np.nan] * 3) for name in sites["station"]], columns=columns
+        )
+        sites = sites.fillna(places)
         without_excluded(pd.DataFrame({"station": [*sites["station"], *also_known]}), settings, warn=True)
         sites = without_excluded(sites, settings)
         files = list(self.entries.get("stations", ()))
         return self.survey.judged(locate_stations(sites, readers.read_stations(files) if files else None), settings)
 
-    def _add_all(self, changes: dict[Path, Change], has_others: bool) -> None:
-        files = [change.file for change in changes.values()]
-        read_each(files, lambda path: self.add(changes[path]), optional=has_others)
+    def awaits_positions(self) -> bool:
+        """Whether a PPP program's delays have come, and none of its positions."""
+        is_placed = self._places or any(np.isfinite(place[0]) for place in self._sites.values())
+        has_output = any(entry.role == Role.OUTPUT for entry in self.own_entries(self.delay_kind))
+        return has_output and not is_placed and "stations" not in self.entries
+
+    def _add_all(self, kind: str, changes: dict[Path, Change]) -> None:
+        read_each(
+            [change.file for change in changes.values()],
+            lambda path: self.add(changes[path]),
+            optional=bool(self.entries[kind]),
+            is_expected=partial(self.is_expected, kind),
+        )
 
     def _files(self, patterns: Paths, must_exist: bool) -> list[InputFile]:
         files = []
@@ -234,7 +277,20 @@ class Catalog(Listing):
                 if must_exist:
                     raise
                 self.absent[str(pattern)] = str(error)
-        return sorted(files, key=lambda file: file.named)  # of a file that is given both ways, the last counts
+        return sorted(
+            without_drafts(files), key=lambda file: file.named
+        )  # of a file that is given both ways, the last counts
+
+    def _note(self, members: list[ParsedFile]) -> None:
+        """What some delay files tell of the network."""
+        if tables := [member.table for member in members if len(member.table)]:
+            table = pd.concat(tables) if tables[1:] else tables[0]
+            self._note_sites(table)
+            self.survey.add(table)
+        outputs = [member.output for member in members if member.output is not None]
+        if (positions := joined_part(outputs, "positions")) is not None:
+            for name, *place in positions[["station", "latitude", "longitude", "height_m"]].itertuples(index=False):
+                self._places.setdefault(name, place)
 
     def _note_sites(self, table: pd.DataFrame) -> None:
         sites = table.reindex(columns=["station", "latitude", "longitude", "height_m"])
@@ -253,12 +309,34 @@ def describe_spans(inputs: Inputs) -> str:
 
 def is_model(kind: str, path: Path) -> bool:
     """Whether a file of some kind is a weather model, and so not a table."""
-    return kind == "reference" or (kind == "prior" and holds_netcdf(path))
+    return kind == "reference" or (kind == "prior" and holds_model(path))
 
 
 def served_span(kind: str, entry: Entry) -> Span:
     """The first and last time at which a file's values may be used."""
     return _time(entry.first) - KINDS[kind].after, _time(entry.last) + KINDS[kind].before
+
+
+def _entry_of(change: Change, members: list[ParsedFile]) -> Entry:
+    tables = [member.table for member in members if len(member.table)]
+    outputs = [member.output for member in members if member.output is not None]
+    has_directions = any(output.residuals is not None for output in outputs) or (
+        change.kind == "residuals" and any(has_direction(table).any() for table in tables)
+    )
+    role = Role.PLAIN if not outputs else Role.OUTPUT if tables else Role.COMPANION
+    parts = [table for output in outputs for table in output.parts().values()] if change.kind == "tropo" else []
+    digests = (
+        {"": f"{sum(int(pd.util.hash_pandas_object(part, index=False).sum()) for part in parts):x}"} if parts else {}
+    )
+    if tables:
+        first, last, by_day = _span_and_digests(pd.concat(tables) if tables[1:] else tables[0])
+        return Entry(change.signature, first, last, by_day | digests, role, has_directions)
+    times = np.concatenate(
+        [part[name].to_numpy("datetime64[ns]") for part in parts for name in ("time", "until") if name in part]
+    )
+    margin = _NANOSECONDS_A_DAY * any(output.positions is not None for output in outputs)
+    first, last = int(times.min().astype(np.int64)), int(times.max().astype(np.int64))
+    return Entry(change.signature, first - margin, last + margin, digests, role, has_directions)
 
 
 def _span_and_digests(table: pd.DataFrame) -> tuple[int, int, dict[str, str]]:

@@ -12,7 +12,7 @@ import xarray as xr
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.io.netcdf import Header, write_result
-from gnss_tomo_gpu.run.folders.catalog import Catalog, Selection
+from gnss_tomo_gpu.run.folders.catalog import Catalog, Role, Selection
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.retention import lost_sources, missing_files, shortfall, warn_of_kept
@@ -54,11 +54,16 @@ class EpochWriter:
         self._next_gradient_check_hours = 1.0
         self._recent: deque[Overview] = deque(maxlen=_EPOCHS_TO_JUDGE_A_STATION)
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether the grid is fixed."""
+        return self._files is not None or self._folder.stations is not None
+
     def is_ready(self) -> bool:
         """Build the engine, if the first delays and their stations have come."""
         catalog = self._catalog
         if self._files is None:
-            if catalog.entries.get("stations") == {}:
+            if catalog.entries.get("stations") == {} or (not self.has_begun and catalog.awaits_positions()):
                 return False
             if (stations := self._folder.stations) is None:
                 stations = catalog.stations(self._settings)
@@ -90,7 +95,7 @@ class EpochWriter:
             if not has_result and self._files.has_delays(selection, times):
                 raise WaitingError(f"there are no {self._what_is_lacking(selection)} for that time")
             return None
-        record = {"input_files": sources.as_text(), **self._record_of(slants)}
+        record = {"input_files": sources.as_text(), **self._record_of(slants, selection)}
         if has_result and not self._has_news(header, sources, record):
             return None
         if np.isin(header.statuses, WITH_FIELD).any() and (
@@ -110,11 +115,13 @@ class EpochWriter:
             Overview.joined(self._recent).warn_of_suspects()
         return Written(self._folder.file_for(epoch), epoch_table(result).iloc[0], self._age_s(selection), has_result)
 
-    def _record_of(self, slants: pd.DataFrame) -> dict[str, str | int]:
+    def _record_of(self, slants: pd.DataFrame, selection: Selection) -> dict[str, str | int]:
         # Zenith delays are revised all the time, so for them only another station or instant counts as more data.
         counted = slants if self._catalog.delay_kind == "slants" else slants.drop_duplicates(["station", "time"])
         digest = pd.util.hash_pandas_object(slants, index=False).sum()
-        return {"input_amount": len(counted), "slant_digest": f"{digest:x}"}
+        entries = self._catalog.entries[self._catalog.delay_kind]
+        companions = sum(entries[path].role == Role.COMPANION for path in selection[self._catalog.delay_kind])
+        return {"input_amount": len(counted) + companions, "slant_digest": f"{digest:x}"}
 
     def _has_news(self, header: Header, sources: Sources, record: dict[str, str | int]) -> bool:
         if int(record["input_amount"]) > int(header.attributes.get("input_amount", 0)):
@@ -141,7 +148,7 @@ class EpochWriter:
         return not (same_field and all(earlier[name] == fresh[name] for name in ("status_reason", "ray_count")))
 
     def _what_is_lacking(self, selection: Selection) -> str:
-        return "VMF grids" if self._settings.mapping == "vmf1" and not selection.get("vmf") else "orbits"
+        return "VMF grids" if self._settings.maps_by_vmf and not selection.get("vmf") else "orbits"
 
     def _age_s(self, selection: Selection) -> float:
         files = ((kind, path) for kind in ("tropo", "orbits", "slants") for path in selection.get(kind, ()))

@@ -44,13 +44,14 @@ class FileEngine:
     def has_delays(self, selection: Selection, times: np.ndarray) -> bool:
         """Whether there are zenith delays within the windows of some epochs."""
         files = cast(list[ParsedFile], self._load(selection).tropo or [])
-        return any(file.table["time"].between(*self.engine.timing.windows_of(times)).any() for file in files)
+        windows = self.engine.timing.windows_of(times)
+        return any(file.table["time"].between(*windows).any() for file in files if len(file.table))
 
     def _observations(self, inputs: Inputs, selection: Selection) -> Observations:
         settings = self.engine.settings
         needed = {"slants", "tropo", "orbits", "stations"}
         rebuilds_slants = "tropo" in selection and (settings.needs_rays or "orbits" in selection)
-        if rebuilds_slants and settings.mapping == "vmf1":
+        if rebuilds_slants and settings.maps_by_vmf:
             needed.add("vmf")
         if not all(files for kind, files in selection.items() if kind in needed):
             return NoObservations()

@@ -27,10 +27,9 @@ from gnss_tomo_gpu.run.folders.review import review_stations, warn_of_wrong_grou
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.workers import WORKER_BYTES, leave_if_unguarded, solve_in_processes, solve_on_cluster
 from gnss_tomo_gpu.run.inputs import Inputs
-from gnss_tomo_gpu.run.observations import sky_for, warn_of_nominal_sky
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
+from gnss_tomo_gpu.run.unused import warn_of_plan, warn_unused
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 if TYPE_CHECKING:
@@ -82,14 +81,13 @@ def reanalyse(
     inputs = Inputs.of(inputs)
     inputs.require_delays()
     inputs.require_apart_from(Path(out))
-    warn_of_unused_settings(settings, options, inputs.given())
-    warn_of_nominal_sky(sky_for(inputs, settings.needs_rays))
     if client is not None and processes not in (None, 1):
         warn_unused("processes", "the scheduler's workers solve the days")
 
     with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
         catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
         has_new_input = catalog.add_changes()
+        warn_of_plan(inputs, settings, options, catalog.has_directions(settings.own_residuals))
         epochs = _epochs(catalog, Timing.of(settings), folder.anchor, start, end)
         if (stations := folder.stations) is None:
             stations = catalog.stations(settings)
@@ -134,7 +132,8 @@ def _epochs(
     catalog: Catalog, timing: Timing, anchor: np.datetime64, start: np.datetime64 | None, end: Time | None
 ) -> np.ndarray:
     span = catalog.span(catalog.delay_kind)
-    assert span is not None  # a kind of input with no files has been refused
+    if span is None:
+        raise InputError("the tropo files hold a PPP program's gradients, positions or residuals, but no zenith delays")
     epochs = timing.epochs(span, timing.nearest_epoch(span[0], anchor) if start is None else start, end)
     selection = catalog.select(timing.span_of(epochs))
     if absent := [kind for kind in ("slants", "tropo", "orbits") if selection.get(kind) == []]:

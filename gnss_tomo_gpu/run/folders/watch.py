@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -14,18 +15,17 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.physics.zenith import HOLD_S
-from gnss_tomo_gpu.run.folders.catalog import Catalog, Change, Entry, Signature, served_span
+from gnss_tomo_gpu.run.folders.catalog import Catalog, Change, Entry, Role, Signature, served_span
 from gnss_tomo_gpu.run.folders.epoch_writer import EpochWriter, WaitingError, Written
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.status import StatusFile
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
-from gnss_tomo_gpu.run.observations import sky_for, warn_of_nominal_sky
 from gnss_tomo_gpu.run.schedule import Timing, end_time
-from gnss_tomo_gpu.run.unused import warn_of_unused_settings
+from gnss_tomo_gpu.run.unused import warn_of_plan
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 MOST_EPOCHS_A_FILE = 200_000
@@ -81,15 +81,14 @@ def watch(
     inputs = Inputs.of(inputs)
     inputs.require_delays()
     inputs.require_apart_from(Path(out))
-    if settings.mapping == "vmf1" and is_given(inputs.tropo) and not is_given(inputs.vmf):
-        raise InputError("the vmf1 mapping needs VMF1 grids")
+    if settings.maps_by_vmf and is_given(inputs.tropo) and not is_given(inputs.vmf):
+        raise InputError(f"the {settings.mapping} mapping needs {settings.mapping.upper()} grids")
     inputs.require_places()
-    warn_of_unused_settings(settings, options, inputs.given())
-    warn_of_nominal_sky(sky_for(inputs, settings.needs_rays))
 
     stop = stop or threading.Event()
     with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite) as folder:
         watcher = Watcher(with_tables_as_files(inputs, folder.path, settings), folder, settings, plan)
+        watcher.on_first_delays = partial(warn_of_plan, inputs, settings, options)
         status = watcher.status_file.status
         try:
             while not stop.is_set():
@@ -112,6 +111,9 @@ class Watcher:
 
     def __init__(self, inputs: Inputs, folder: RunFolder, settings: Settings, plan: Plan) -> None:
         self.finished = False
+        self.on_first_delays: Callable[[bool], None] | None = None
+        """Told whether their residuals have directions."""
+        self._own_residuals = settings.own_residuals
         self.status_file = StatusFile(folder.path / "status.json")
         self._folder = folder
         self._plan = plan
@@ -119,6 +121,7 @@ class Watcher:
         self._catalog = Catalog(inputs, folder.stored_catalog())
         self._writer = EpochWriter(folder, self._catalog, settings, overwrite=plan.overwrite, revise=plan.revise)
         self._unread: dict[Path, _Unread] = {}
+        self._expected: set[Path] = set()  # a PPP program's other files
         self._catalog_changed = False
         self._last_delays_at = time.monotonic()
         self._pending = self._epochs() if plan.revise else self._unwritten()
@@ -130,6 +133,9 @@ class Watcher:
         self._scan(stop)
         span = self._catalog.span(self._catalog.delay_kind)
         if span is not None and self._writer.is_ready():
+            if self.on_first_delays:
+                self.on_first_delays(self._catalog.has_directions(self._own_residuals))
+                self.on_first_delays = None
             reached = span[1] + np.timedelta64(int(HOLD_S), "s")
             self.status_file.status.newest_delay = f"{format_time(span[1])}Z"
             for epoch in sorted(epoch for epoch in self._pending if epoch <= reached):
@@ -172,8 +178,11 @@ class Watcher:
         quiet_s = time.monotonic() - self._last_delays_at
         if quiet_s > max(QUIET_STEPS * self._timing.step / np.timedelta64(1, "s"), LEAST_QUIET_S):
             problems["quiet"] = f"no new delays for {pd.Timedelta(quiet_s, 's').floor('min')}"
-        status.skipped_files = sorted(str(path) for path, unread in self._unread.items() if unread.since == math.inf)
-        if not catalog.absent and len(status.skipped_files) == len(self._unread):
+        refused = [path for path, unread in self._unread.items() if unread.since == math.inf]
+        status.skipped_files = sorted(str(path) for path in refused if path not in self._expected)
+        if not catalog.absent and len(refused) == len(self._unread):
+            if not self._writer.has_begun and catalog.awaits_positions():
+                problems["positions"] = "the delays wait for their stations' positions"
             for kind in ("slants", "tropo", "orbits", "stations"):
                 if catalog.entries.get(kind) == {}:
                     problems[kind] = f"--{kind} holds no usable file"
@@ -182,7 +191,7 @@ class Watcher:
         self.status_file.publish()
 
     def _scan(self, stop: threading.Event) -> None:
-        unread, now = {}, time.monotonic()
+        unread, refused, now = {}, [], time.monotonic()
         for change in self._catalog.changes(must_exist=False):
             path, signature = change.file.path, change.signature
             earlier = self._unread.get(path)
@@ -196,14 +205,20 @@ class Watcher:
             except InputError as error:
                 self._catalog.entries[change.kind].pop(str(path), None)
                 unread[path] = _Unread(signature, math.inf)
-                warnings.warn(f"skipping a file until it changes: {error}", DataWarning, stacklevel=2)
+                refused.append((change, error))
         self._unread = unread
+        self._expected &= unread.keys()
+        for (kind, file, _), cause in refused:
+            if isinstance(cause, NotDataError) and self._catalog.is_expected(kind, file.path):
+                self._expected.add(file.path)
+            else:
+                warnings.warn(f"skipping a file until it changes: {cause}", DataWarning, stacklevel=2)
 
     def _read(self, change: Change) -> None:
         entry = self._catalog.add(change)
         self._catalog_changed = True
         first, last = served_span(change.kind, entry)
-        if change.kind == self._catalog.delay_kind:
+        if change.kind == self._catalog.delay_kind and entry.role != Role.COMPANION:
             self._last_delays_at = time.monotonic()
             self._pending |= self._epochs_of(entry)
         else:
@@ -226,7 +241,7 @@ class Watcher:
         return set(anchor + np.array(numbers, np.int64) * step)
 
     def _epochs(self) -> set[np.datetime64]:
-        return set().union(*map(self._epochs_of, self._catalog.entries[self._catalog.delay_kind].values()))
+        return set().union(*map(self._epochs_of, self._catalog.own_entries(self._catalog.delay_kind)))
 
     def _unwritten(self) -> set[np.datetime64]:
         return {epoch for epoch in self._epochs() if not self._writer.is_written(epoch)}

@@ -1,4 +1,4 @@
-"""The VMF1 grids of TU Wien: one epoch a file."""
+"""The VMF1 and VMF3 grids of TU Wien: one epoch a file."""
 
 import re
 
@@ -10,13 +10,13 @@ from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.records import Records, calendar_time
 from gnss_tomo_gpu.io.tables.vmf_table import LIMITS
 
-_DATA_TYPES = re.compile(r"^! *Data_types: *VMF1 *\(lat lon ah aw zhd zwd\)", re.MULTILINE | re.IGNORECASE)
+_DATA_TYPES = re.compile(r"^! *Data_types: *VMF([13]) *\(lat lon ah aw zhd zwd\)", re.MULTILINE | re.IGNORECASE)
 _CREATED = re.compile(r"created: *(\d{4}-\d\d-\d\d)")
 _LIMITS = {"latitude": (-90, 90), "longitude": (-180, 360), **LIMITS}
 
 
 def recognise(file: TextFile) -> bool:
-    """Whether the header declares the columns of a VMF1 grid."""
+    """Whether the header declares the columns of either."""
     return _DATA_TYPES.search(file.head) is not None
 
 
@@ -46,6 +46,8 @@ def parse(file: TextFile) -> pd.DataFrame:
             nodes.require_between(name, values[name], *limits)
         _require_whole_grid(header, nodes, values["latitude"], values["longitude"])
         columns = {"time": np.full(len(nodes), time, dtype="datetime64[ns]"), **values}
+        if _DATA_TYPES.findall(file.head)[0] == "3":
+            columns["version"] = np.full(len(nodes), 3.0)
         return bad_rows.dropped_from(pd.DataFrame(columns, nodes.line_numbers))
 
 

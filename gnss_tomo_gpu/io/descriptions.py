@@ -1,0 +1,179 @@
+"""What any one file is, without being told what it should be."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.io.files import TextFile, read_archive
+from gnss_tomo_gpu.io.formats.gtx import read_gtx
+from gnss_tomo_gpu.io.formats.model_axes import forecasts_in, pressures_hpa
+from gnss_tomo_gpu.io.formats.model_files import for_each_dataset, holds_model
+from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
+from gnss_tomo_gpu.io.formats.registry import FORMATS, PROGRAMS, Format, parse_as, text_of
+from gnss_tomo_gpu.io.gradient_conventions import CONVENTIONS, PRODUCER
+from gnss_tomo_gpu.io.tables.schema import plain_name
+
+MODEL = "weather model"
+_UNITS = {
+    "Bernese TRP": "m; GPS time",
+    "SINEX_TRO": "mm, or as it declares; UTC, or GPS time if it says so",
+    "COST-716": "mm; UTC",
+    "GAMIT metutil": "mm; GPS time",
+    "PRIDE PPP-AR": "m; GPS time",
+    "RTKLIB": "m, and gradients as factors on the wet delay; GPS time",
+    "GipsyX": "m; GPS seconds from 2000",
+    "Bernese CRD": "Earth-centred m",
+    "SINEX": "Earth-centred m",
+    "SP3": "Earth-centred km; the time system that it declares",
+    "VMF grid": "m; UTC",
+    "VMF orography": "m above the ellipsoid",
+    "RINEX met": "hPa, °C and %; GPS time",
+    "IGRA 2": "Pa, geopotential m and tenths of °C; UTC",
+    "Wyoming text": "hPa, geopotential m and °C; UTC",
+    "Wyoming CSV": "hPa, geopotential m and °C; UTC",
+}
+_OF_A_TABLE = "as its column names say; UTC unless a time has an offset"
+_TELLING_COLUMNS = {
+    "slants": "swdm",
+    "zenith delays": "",  # it is recognised only by its own
+    "residuals": "residualm",
+    "soundings": "dewpointk",
+    "orbits": "satellite",
+    "VMF grids": "",
+    "surface weather": "time",
+}
+_PART_NAMES = {"delays": "zenith delays", "positions": "stations"}
+
+
+@dataclass(frozen=True)
+class Content:
+    """One kind of data in a file."""
+
+    holds: str
+    rows: int
+    span: tuple[np.datetime64, np.datetime64] | None = None
+    stations: frozenset[str] = frozenset()
+    placed: frozenset[str] = frozenset()  # those of them that it gives a position
+    columns: frozenset[str] = frozenset()  # that have a value in every row
+
+    @classmethod
+    def of(cls, holds: str, table: pd.DataFrame) -> "Content":
+        """From a reader's table."""
+        has_span = "time" in table and holds != "stations"
+        times = table[[name for name in ("time", "until") if name in table]].to_numpy() if has_span else None
+        names = table.reindex(columns=["station", "latitude", "height_m"]).dropna(subset="station")
+        return cls(
+            holds,
+            len(table),
+            span=None if times is None else (times.min(), times.max()),
+            stations=frozenset(map(str, names["station"].unique())),
+            placed=frozenset(map(str, names.dropna()["station"].unique())),
+            columns=frozenset(table.columns[table.notna().all()]),
+        )
+
+
+@dataclass
+class Description:
+    """A file that cannot be used has no contents, and a ``refusal``."""
+
+    path: Path
+    format_name: str = ""
+    units: str = ""
+    contents: list[Content] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was left out or assumed, and why
+    refusal: str = ""
+
+    @property
+    def is_program_output(self) -> bool:
+        """Whether a PPP program wrote it."""
+        return self.format_name in PROGRAMS
+
+
+def describe(path: Path) -> Iterator[Description]:
+    """The file, or each member of a zip."""
+    try:
+        if path.suffix.lower() == ".gtx":
+            yield Description(path, "GTX", "m above the ellipsoid", [Content("geoid", read_gtx(path).heights_m.size)])
+        elif holds_model(path):
+            yield from for_each_dataset(path, _of_dataset)
+        else:
+            yield from (_of_text(name, content) for name, content in read_archive(path).items())
+    except InputError as error:
+        yield Description(path, refusal=_without_path(error, path))
+
+
+def _of_text(path: Path, content: bytes) -> Description:
+    description = Description(path)
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        try:
+            _add_contents(description, text_of(path, content))
+        except InputError as error:
+            description.refusal = _without_path(error, path)
+    notes = [*description.notes, *(_without_path(warning.message, path) for warning in caught or ())]
+    description.notes = list(dict.fromkeys(notes))
+    return description
+
+
+def _add_contents(description: Description, file: TextFile) -> None:
+    formats = [file_format for file_format in FORMATS if file_format.recognise(file)]
+    if not formats:
+        opening = file.head.strip().partition("\n")[0][:60]
+        raise NotDataError(f"it is in no format that is read; it starts {opening!r}")
+    first = _best_of(formats, file)
+    description.format_name, description.units = first.name, _UNITS.get(first.name, _OF_A_TABLE)
+    if first.name in PROGRAMS:
+        parts = (parse_as(file, first).output or ProgramOutput()).parts()
+        description.contents = [Content.of(_PART_NAMES.get(name, name), table) for name, table in parts.items()]
+        return
+    contents, errors = [], []
+    for file_format in (file_format for file_format in formats if file_format.name == first.name):
+        try:
+            table = parse_as(file, file_format).table
+        except InputError as error:
+            errors.append(error)  # a format need not hold all that it can
+            continue
+        contents.append(Content.of(file_format.holds, table))
+        for producer in table[PRODUCER].dropna().unique() if PRODUCER in table else ():
+            habit, rule = CONVENTIONS[producer]
+            description.notes.append(f"{producer} {habit}, so its gradients take the rule {rule}")
+    description.contents = sorted(contents, key=lambda content: content.holds == "stations")
+    if not {first.holds, "slants"} & {content.holds for content in contents}:
+        description.contents = []
+        raise errors[0]
+
+
+def _best_of(formats: list[Format], file: TextFile) -> Format:
+    """Tables share many columns, so a table is the kind that has a column of its own there."""
+    if formats[0].name in _UNITS:
+        return formats[0]
+    titles = plain_name(file.head[:2000])
+    by_kind = {file_format.holds: file_format for file_format in formats}
+    telling = (by_kind[holds] for holds, column in _TELLING_COLUMNS.items() if holds in by_kind and column in titles)
+    return next(telling, formats[0])
+
+
+def _of_dataset(path: Path, data: xr.Dataset) -> Description:
+    if "status" in data and "format_version" in data.attrs:
+        return Description(path, refusal="it is a result of gnss-tomo; give it to plot or validate")
+    forecasts = forecasts_in(data)
+    times, first = np.unique(np.concatenate([run["time"] for run in forecasts])), forecasts[0]
+    area = "{:g} to {:g}° N, {:g} to {:g}° E".format(
+        *(end(first[axis].to_numpy()) for axis in ("latitude", "longitude") for end in (np.min, np.max))
+    )
+    if "level" in first.dims:
+        levels_hpa = pressures_hpa(first)
+        area += f", {len(levels_hpa)} levels from {levels_hpa.max():g} to {levels_hpa.min():g} hPa"
+    units = ", ".join(f"{name} in {values.attrs.get('units', 'no stated unit')}" for name, values in first.items())
+    content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(map(str, first.data_vars)))
+    format_name = "GRIB" if data.attrs.get("format") == "GRIB" else "NetCDF"
+    return Description(path, format_name, units, [content], [f"it covers {area}"])
+
+
+def _without_path(error: Exception | str, path: Path) -> str:
+    return str(error).removeprefix(str(path)).removeprefix(":").removeprefix(",").strip()

@@ -1,0 +1,83 @@
+"""Join the parts that come in separate files: a PPP program's gradients and positions, and a VMF grid's heights."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
+from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
+from gnss_tomo_gpu.io.tables.delay_table import MAPPING
+from gnss_tomo_gpu.physics.geodesy import ecef_from_geodetic
+from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
+from gnss_tomo_gpu.physics.station_names import match_names
+
+_POSITION = ["latitude", "longitude", "height_m"]
+_SLACK = pd.Timedelta(1, "min")  # a last interval can end just before the last delay
+_ANOTHER_PLACE_M = 500.0
+
+
+def joined_part(outputs: Sequence[ProgramOutput], name: str) -> pd.DataFrame | None:
+    """One part of all the outputs, in their order."""
+    tables = [output.parts()[name] for output in outputs if name in output.parts()]
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> pd.DataFrame:
+    """The programs' delays take the gradient of their interval, and the position that is nearest in time."""
+    if MAPPING not in delays:
+        return delays
+    if (gradients := joined_part(outputs, "gradients")) is not None:
+        found = _matched(delays, gradients, "backward")
+        is_covered = (delays["time"] <= found["until"] + _SLACK) & delays[MAPPING].notna()
+        delays = delays.fillna(found.loc[is_covered, GRADIENT_COLUMNS])
+    if (positions := joined_part(outputs, "positions")) is not None:
+        _require_one_place_each(positions)
+        middles = positions.assign(time=positions["time"] + (positions["until"] - positions["time"]) / 2)
+        delays = delays.fillna(_matched(delays, middles, "nearest")[_POSITION])
+    return delays
+
+
+def _matched(delays: pd.DataFrame, rows: pd.DataFrame, direction: str) -> pd.DataFrame:
+    """One of the rows for each delay, with the delays' index. Of rows at one time, the last counts."""
+    names = match_names(rows["station"].unique(), delays["station"].unique())
+    rows = rows.assign(station=rows["station"].map(names)).dropna(subset="station").astype({"station": str})
+    rows = rows.drop_duplicates(["station", "time"], keep="last").sort_values("time")
+    keys = delays[["station", "time"]].astype({"station": str}).sort_values("time")
+    found = pd.merge_asof(keys, rows, on="time", by="station", direction=direction)
+    return found.set_axis(keys.index).reindex(delays.index)
+
+
+def _require_one_place_each(positions: pd.DataFrame) -> None:
+    xyz_m = pd.DataFrame(ecef_from_geodetic(*positions[_POSITION].to_numpy().T)).groupby(positions["station"])
+    spans_m = (xyz_m.max() - xyz_m.min()).max(axis=1)
+    if doubled := spans_m.index[spans_m > _ANOTHER_PLACE_M].tolist():
+        advice = "each station needs a name of its own, and RTKLIB's is the start of the file's name"
+        raise InputError(f"the files of {format_names(doubled)} are from different places; {advice}")
+
+
+def with_heights(grids: pd.DataFrame, orographies: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The nodes of VMF grids take their heights from the orography that has their spacing."""
+    latitudes, longitudes = grids["latitude"].to_numpy(), grids["longitude"].to_numpy() % 360
+    for orography in orographies:
+        if _step_deg(orography["latitude"]) == _step_deg(grids["latitude"]):
+            heights_m = orography.pivot(index="latitude", columns="longitude", values="height_m")
+            rows, columns = heights_m.index.get_indexer(latitudes), heights_m.columns.get_indexer(longitudes)
+            if (rows >= 0).all() and (columns >= 0).all():
+                return grids.assign(height_m=heights_m.to_numpy()[rows, columns])
+    if orographies:
+        warnings.warn("the orography is not used: it is that of another VMF grid", DataWarning, stacklevel=3)
+    return grids
+
+
+def require_one_grid(grids: Sequence[pd.DataFrame]) -> None:
+    """VMF1 and VMF3, or two spacings, cannot be interpolated between."""
+    kinds = {("VMF3" if "version" in grid else "VMF1", _step_deg(grid["latitude"])) for grid in grids}
+    if len(kinds) > 1:
+        listed = " and ".join(f"{name} at {step_deg:g}°" for name, step_deg in sorted(kinds))
+        raise InputError(f"the VMF files are of different grids, {listed}; give only one kind")
+
+
+def _step_deg(latitudes: pd.Series) -> float:
+    return float(np.diff(np.sort(latitudes.unique())).min(initial=180.0).round(6))

@@ -1,0 +1,122 @@
+"""What some files still lack for a solve."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_tomo_gpu.errors import format_names
+from gnss_tomo_gpu.io.descriptions import MODEL, Content, Description
+from gnss_tomo_gpu.io.formats.model_axes import ON_LEVELS
+from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.time import format_time
+from gnss_tomo_gpu.physics.weather_model import HELD_FOR
+from gnss_tomo_gpu.run.folders.catalog import KINDS
+
+FLAGS = {kind.holds: name for name, kind in KINDS.items() if kind.holds} | {
+    MODEL: "prior",
+    "gradients": "tropo",
+    "geoid": "geoid",
+}
+"""The flag that takes each kind of data."""
+_MARGINS = {"orbits": np.timedelta64(15, "m"), "VMF grids": np.timedelta64(5, "m"), MODEL: HELD_FOR}
+
+
+class Lack(NamedTuple):
+    """Something that is missing, or is of no use."""
+
+    text: str
+    is_fatal: bool
+
+
+class Readiness:
+    """Of the files that were described."""
+
+    def __init__(self, descriptions: Sequence[Description]) -> None:
+        self._descriptions = descriptions
+        self._delays = self._of("zenith delays") or self._of("slants")
+
+    def lacks(self) -> Iterator[Lack]:
+        """The worst come first."""
+        if not self._delays:
+            yield Lack(f"there are no zenith delays or slants{self._where_delays_are()}", True)
+            return
+        if damaged := [each.path.name for each in self._descriptions if each.refusal and each.format_name]:
+            yield Lack(f"these files are refused, so mend or move them: {format_names(damaged)}", True)
+        yield from self._of_positions()
+        yield from self._of_residuals()
+        yield from self._of_model()
+        yield from self._of_spans()
+        yield from self._of_dry_part()
+        if not self._of("geoid"):
+            yield Lack("give --geoid, in metres or as a GTX grid; or heights are taken as above sea level", False)
+        if not self._of("soundings") and not self._of(MODEL):
+            yield Lack("with no weather model or soundings for --prior, the first guess is a standard profile", False)
+
+    def _of(self, holds: str) -> list[Content]:
+        return [content for each in self._descriptions for content in each.contents if content.holds == holds]
+
+    def _where_delays_are(self) -> str:
+        advice = {
+            "PRIDE PPP-AR": "PRIDE's are in its ztd files",
+            "GipsyX": "GipsyX's are in smoothFinal.tdp",
+            "RTKLIB": "RTKLIB writes them with pos1-tropopt=est-ztdgrad",
+        }
+        return "".join(
+            f"; {text}" for name, text in advice.items() if any(each.format_name == name for each in self._descriptions)
+        )
+
+    def _of_positions(self) -> Iterator[Lack]:
+        names = {name for content in self._delays for name in content.stations}
+        placed = {name for content in (*self._delays, *self._of("stations")) for name in content.placed}
+        if unplaced := sorted(names - set(match_names(names, placed))):
+            count = f"{len(unplaced)} of {len(names)} stations have no coordinates"
+            yield Lack(f"{count}, so give --stations: {format_names(unplaced)}", len(unplaced) == len(names))
+
+    def _of_residuals(self) -> Iterator[Lack]:
+        tables = [
+            content
+            for each in self._descriptions
+            for content in each.contents
+            if content.holds == "residuals" and len(each.contents) == 1
+        ]
+        if any("elevation_deg" not in content.columns for content in tables) and not self._of("orbits"):
+            yield Lack("some residuals have no direction, so they need --orbits", False)
+
+    def _of_model(self) -> Iterator[Lack]:
+        held = {name for content in self._of(MODEL) for name in content.columns}
+        if held and "wet_refractivity" not in held:
+            for choices in (choices for choices in ON_LEVELS if held.isdisjoint(choices)):
+                yield Lack(f"the weather model has no {' or '.join(choices)}", True)
+
+    def _of_spans(self) -> Iterator[Lack]:
+        first, last = _span(self._delays)
+        for holds in ("orbits", "VMF grids", "surface weather", "residuals", "soundings", MODEL):
+            if contents := [content for content in self._of(holds) if content.span]:
+                begins, ends = _span(contents)
+                margin = _MARGINS.get(holds, np.timedelta64(1, "h"))
+                lasts = KINDS["prior"].before if holds == "soundings" else margin
+                spans = "{} to {}; the delays, {} to {}".format(*map(format_time, (begins, ends, first, last)))
+                if begins - margin > last or ends + lasts < first:
+                    yield Lack(f"--{FLAGS[holds]} ({holds}) misses the delays: it spans {spans}", holds == "orbits")
+                elif begins - margin > first or ends + lasts < last:
+                    yield Lack(f"--{FLAGS[holds]} ({holds}) reaches only some of the delays: it spans {spans}", False)
+
+    def _of_dry_part(self) -> Iterator[Lack]:
+        has_own = all(
+            content.columns & {"zwd_m", "zhd_m", "pressure_hPa"} or "ztd_m" not in content.columns
+            for content in self._delays
+        )
+        if has_own or self._of("surface weather") or self._of(MODEL):
+            return
+        if not (grids := self._of("VMF grids")):
+            yield Lack(
+                "the delays are totals; without --met, --vmf or a weather model their dry part is a guess", False
+            )
+        elif not any("height_m" in content.columns for content in grids):
+            yield Lack("the VMF grids give the dry part, but lack their orography file", False)
+
+
+def _span(contents: list[Content]) -> tuple[np.datetime64, np.datetime64]:
+    spans = np.array([content.span for content in contents])
+    return spans.min(), spans.max()
