@@ -10,6 +10,7 @@ import pytest
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from tests.io.program_samples import write_pride_network
 from tests.run.zenith_files import sp3_text
 from tests.scenarios import HOUR, NOON, run, sounding
 
@@ -28,6 +29,7 @@ def users_folder(tmp_path, monkeypatch):
         Path(folder).mkdir()
     delays.assign(ztd_m=2.3 + delays["zwd_m"]).to_csv("tropo/day.csv", index=False)
     Path("orbits/day.sp3").write_text(sp3_text())
+    write_pride_network(Path("pride"))
     sounding(NOON - 12 * HOUR).to_csv("prior.csv", index=False)
     sounding(station="OTHER", place=(22.4, 114.0)).to_csv("check.csv", index=False)
 
@@ -46,6 +48,7 @@ def test_every_example_runs():
     for page in PAGES:
         run_examples(page)
     assert (gt.open_result("field.nc")["status"] == 0).all()
+    assert gt.open_result("from_pride.nc")["true_slant_stations"].data.tolist() == [9]
     assert pd.read_csv("scores.csv")["rmse"].max() < 15
     assert {path.stem for path in Path().glob("*.png")} >= {"slices", "sigma", "profile", "errors", "rays"}
 

@@ -10,11 +10,19 @@ import pytest
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.formats.gtx import read_gtx
+from gnss_tomo_gpu.io.formats.registry import parse_file
 from tests.io import product_samples as products
+from tests.io import program_samples as programs
 from tests.io import samples
 
 TRIALS = 50
 SCRAPS = [b"", b" ", b"\n", b"\t", b",", b";", b'"', b"-", b".", b"*", b"#", b"0", b"9" * 30, b"nan", b"1e999", b"\xff"]
+
+
+def read_gradients(path):
+    return parse_file(path, "zenith delays")[0].output.gradients
+
+
 FILES = {
     "trp": (readers.read_tropo, samples.trp()),
     "crd": (readers.read_stations, samples.crd()),
@@ -35,6 +43,18 @@ FILES = {
     "wyoming": (readers.read_soundings, products.wyoming()),
     "wyoming csv": (readers.read_soundings, products.WYOMING_CSV),
     "igra": (readers.read_soundings, products.IGRA),
+    "cost slants": (readers.read_slants, products.cost(slants=2)),
+    **{f"pride ztd {version}": (readers.read_tropo, programs.pride_ztd(version)) for version in (2, 3)},
+    **{f"pride htg {version}": (read_gradients, programs.pride_htg(version)) for version in (2, 3)},
+    **{f"pride res {version}": (readers.read_residuals, programs.pride_res(version)) for version in (2, 3)},
+    **{f"pride pos {version}": (readers.read_stations, programs.pride_pos(version)) for version in (2, 3)},
+    **{f"pride kin {version}": (readers.read_stations, programs.pride_kin(version)) for version in (2, 3)},
+    "rtklib": (readers.read_tropo, programs.rtklib()),
+    "gipsyx": (readers.read_tropo, programs.gipsyx_tdp()),
+    "gipsyx residuals": (readers.read_residuals, programs.gipsyx_residuals()),
+    "sinex solution": (readers.read_stations, programs.sinex()),
+    "vmf3": (readers.read_vmf, programs.vmf3()),
+    "orography": (lambda path: parse_file(path, "VMF grids")[0].table, programs.orography()),
     "gtx": (lambda path: read_gtx(path).heights_m, products.gtx([[1, 2], [3, 4]])),
 }
 

@@ -14,6 +14,7 @@ from gnss_tomo_gpu.inversion.stacks import Runs, changes, median
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, cotangent_gradient
 
 REBUILT_BELOW_MM = 0.15  # a remainder that small comes from the choice of mapping function
+NEVER_ESTIMATED_MM = 0.02  # a network whose gradients are all below it was processed without them
 WILD = 8.0  # robust standard deviations of the remainder
 _RAYS_TO_JUDGE_BY = 30
 _MOST_ROOT_WEIGHT = 3.0
@@ -69,7 +70,9 @@ class StationFit:
             known = xp.isfinite(given_mm).all(axis=1)
             values[:, 1:] = xp.where(known[:, None], given_mm / rays.run.put(rays.visits.lengths)[:, None], 0.0)
             variances = 0.0 * variances
-        return ThreeNumbers(rays.by_station(values), rays.by_station(variances), to_host(rays.by_station(known)))
+        largest_mm = rays.by_station(abs(values[:, 1:]).max(axis=1) * known).max(axis=1, keepdims=True)
+        known = rays.by_station(known) & (largest_mm > NEVER_ESTIMATED_MM)
+        return ThreeNumbers(rays.by_station(values), rays.by_station(variances), to_host(known))
 
     def modelled_m(self, numbers_mm: Array) -> Array:
         """The delay of each ray, for three numbers (epochs, stations, 3)."""

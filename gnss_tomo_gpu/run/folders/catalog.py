@@ -17,7 +17,7 @@ from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats.model_files import holds_model
-from gnss_tomo_gpu.io.formats.program_output import is_beside, without_drafts
+from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, is_beside, without_drafts
 from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
 from gnss_tomo_gpu.io.formats.weather_model import model_times
 from gnss_tomo_gpu.io.joining import joined_part
@@ -97,6 +97,7 @@ class Entry(NamedTuple):
     digests: dict[str, str]  # of its rows on each day, by the day's number; "" for rows of no time
     role: str = Role.PLAIN
     has_directions: bool = False  # of residuals
+    places: dict[str, list[float]] | None = None  # a PPP program's latitude, longitude and height of each station
 
 
 class Change(NamedTuple):
@@ -186,7 +187,6 @@ class Catalog(Listing):
         self.absent: dict[str, str] = {}
         """Why a path gave no file at the last look, by the path."""
         self._sites: dict[str, list[float]] = {}
-        self._places: dict[str, list[float]] = {}  # from a PPP program's files of positions
 
     def changes(self, *, must_exist: bool = True) -> Iterator[Change]:
         """Each new or changed file. Files that have gone are forgotten."""
@@ -229,7 +229,7 @@ class Catalog(Listing):
 
     def complete_survey(self) -> None:
         """Read a few of the known delay files again, if those that are new are too few to judge the stations by."""
-        paths = sorted(self.entries[self.delay_kind])
+        paths = sorted(path for path, entry in self.entries[self.delay_kind].items() if entry.role != Role.COMPANION)
         for path in paths[:: -max(len(paths) // _SURVEYED_FILES, 1)]:
             if self.survey.hour_count >= _SURVEYED_HOURS:
                 return
@@ -244,11 +244,9 @@ class Catalog(Listing):
         columns = ["latitude", "longitude", "height_m"]
         sites = pd.DataFrame.from_dict(self._sites, orient="index", columns=columns).rename_axis("station")
         sites = with_one_name_each(sites.reset_index())
-        placed = match_names(sites["station"], self._places)
-        places = pd.DataFrame(
-            [self._places.get(placed.get(name, ""), [np.nan] * 3) for name in sites["station"]], columns=columns
-        )
-        sites = sites.fillna(places)
+        places = pd.DataFrame.from_dict(self._places(), orient="index", columns=columns, dtype=float)
+        names = sites["station"].map(match_names(sites["station"], places.index))
+        sites = sites.fillna(places.reindex(names).set_axis(sites.index))
         without_excluded(pd.DataFrame({"station": [*sites["station"], *also_known]}), settings, warn=True)
         sites = without_excluded(sites, settings)
         files = list(self.entries.get("stations", ()))
@@ -256,7 +254,7 @@ class Catalog(Listing):
 
     def awaits_positions(self) -> bool:
         """Whether a PPP program's delays have come, and none of its positions."""
-        is_placed = self._places or any(np.isfinite(place[0]) for place in self._sites.values())
+        is_placed = self._places() or any(np.isfinite(place[0]) for place in self._sites.values())
         has_output = any(entry.role == Role.OUTPUT for entry in self.own_entries(self.delay_kind))
         return has_output and not is_placed and "stations" not in self.entries
 
@@ -287,10 +285,10 @@ class Catalog(Listing):
             table = pd.concat(tables) if tables[1:] else tables[0]
             self._note_sites(table)
             self.survey.add(table)
-        outputs = [member.output for member in members if member.output is not None]
-        if (positions := joined_part(outputs, "positions")) is not None:
-            for name, *place in positions[["station", "latitude", "longitude", "height_m"]].itertuples(index=False):
-                self._places.setdefault(name, place)
+
+    def _places(self) -> dict[str, list[float]]:
+        entries = sorted(self.entries[self.delay_kind].values(), key=lambda entry: entry.last)
+        return {name: place for entry in entries for name, place in (entry.places or {}).items()}
 
     def _note_sites(self, table: pd.DataFrame) -> None:
         sites = table.reindex(columns=["station", "latitude", "longitude", "height_m"])
@@ -320,23 +318,29 @@ def served_span(kind: str, entry: Entry) -> Span:
 def _entry_of(change: Change, members: list[ParsedFile]) -> Entry:
     tables = [member.table for member in members if len(member.table)]
     outputs = [member.output for member in members if member.output is not None]
-    has_directions = any(output.residuals is not None for output in outputs) or (
-        change.kind == "residuals" and any(has_direction(table).any() for table in tables)
+    if change.kind == "tropo" and outputs:
+        return _entry_of_outputs(change.signature, tables, outputs)
+    table = pd.concat(tables) if tables[1:] else tables[0]
+    has_directions = change.kind == "residuals" and bool(has_direction(table).any())
+    return Entry(change.signature, *_span_and_digests(table), Role.OUTPUT if outputs else Role.PLAIN, has_directions)
+
+
+def _entry_of_outputs(signature: Signature, delays: list[pd.DataFrame], outputs: list[ProgramOutput]) -> Entry:
+    parts = [table for output in outputs for table in output.parts().values()]
+    digest = sum(int(pd.util.hash_pandas_object(table, index=False).sum()) for table in (*delays, *parts))
+    times = pd.concat(table[name] for table in delays or parts for name in ("time", "until") if name in table)
+    positions = joined_part(outputs, "positions")
+    margin = _NANOSECONDS_A_DAY if positions is not None and not delays else 0
+    rows = () if positions is None else positions[["station", "latitude", "longitude", "height_m"]].to_numpy().tolist()
+    return Entry(
+        signature,
+        first=times.min().value - margin,
+        last=times.max().value + margin,
+        digests={"": f"{digest:x}"},
+        role=Role.OUTPUT if delays else Role.COMPANION,
+        has_directions=any(output.residuals is not None for output in outputs),
+        places={name: place for name, *place in rows},
     )
-    role = Role.PLAIN if not outputs else Role.OUTPUT if tables else Role.COMPANION
-    parts = [table for output in outputs for table in output.parts().values()] if change.kind == "tropo" else []
-    digests = (
-        {"": f"{sum(int(pd.util.hash_pandas_object(part, index=False).sum()) for part in parts):x}"} if parts else {}
-    )
-    if tables:
-        first, last, by_day = _span_and_digests(pd.concat(tables) if tables[1:] else tables[0])
-        return Entry(change.signature, first, last, by_day | digests, role, has_directions)
-    times = np.concatenate(
-        [part[name].to_numpy("datetime64[ns]") for part in parts for name in ("time", "until") if name in part]
-    )
-    margin = _NANOSECONDS_A_DAY * any(output.positions is not None for output in outputs)
-    first, last = int(times.min().astype(np.int64)), int(times.max().astype(np.int64))
-    return Entry(change.signature, first - margin, last + margin, digests, role, has_directions)
 
 
 def _span_and_digests(table: pd.DataFrame) -> tuple[int, int, dict[str, str]]:

@@ -1,0 +1,127 @@
+"""Weather models as they are downloaded: GRIB, forecasts, and other variables than ERA5's."""
+
+import gzip
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.io.formats import weather_model
+from gnss_tomo_gpu.physics.refractivity import mixed_saturation_vapour_pressure, saturation_vapour_pressure
+from tests.scenarios import HOUR, NOON, write_era5
+
+
+@pytest.fixture
+def era5(tmp_path):
+    data = xr.load_dataset(write_era5(tmp_path / "era5.nc", NOON + HOUR * np.arange(3)))
+    return data.assign(t=data["t"] - 0.06 * (1000 - data["level"]), q=data["q"] * (data["level"] / 1000) ** 2 / 2)
+
+
+def read(data, tmp_path, **options):
+    data.to_netcdf(tmp_path / "model.nc")
+    return gt.read_model(tmp_path / "model.nc", **options)
+
+
+def relative_humidity(data, saturation):
+    return 100 * data["q"] * data["level"] / (0.622 + 0.378 * data["q"]) / saturation(data["t"].data)
+
+
+def write_grib(path, data, began=NOON):
+    """As NCEP's forecasts are: gh and r, one more level of temperature, and a field at the surface."""
+    eccodes = pytest.importorskip("eccodes")
+    fields = {"gh": data["z"] / 9.80665, "t": data["t"], "r": relative_humidity(data, mixed_saturation_vapour_pressure)}
+    messages = [
+        (name, "isobaricInhPa", level, field.sel(level=level))
+        for name, field in fields.items()
+        for level in data["level"].data
+    ]
+    messages += [("t", "isobaricInhPa", 975, fields["t"].isel(level=0)), ("t", "surface", 0, fields["t"].isel(level=0))]
+    grid = {"Ni": 5, "Nj": 4, "iDirectionIncrementInDegrees": 1, "jDirectionIncrementInDegrees": 1}
+    for end, (latitude, longitude) in {"First": (24, 112), "Last": (21, 116)}.items():
+        grid |= {f"latitudeOf{end}GridPointInDegrees": latitude, f"longitudeOf{end}GridPointInDegrees": longitude}
+    start = {"centre": 7, "dataDate": 20240520, "dataTime": 100 * int(12 + (began - NOON) / HOUR), "bitsPerValue": 24}
+    with path.open("ab") as file:
+        for name, kind, level, field in messages:
+            for time in data["time"].data:
+                message = eccodes.codes_grib_new_from_samples("regular_ll_pl_grib2")
+                place = {
+                    "typeOfLevel": kind,
+                    "level": int(level),
+                    "shortName": name,
+                    "step": int((time - began) / HOUR),
+                }
+                for key, value in (grid | start | place).items():
+                    eccodes.codes_set(message, key, value)
+                eccodes.codes_set_values(message, field.sel(time=time).data.ravel())
+                eccodes.codes_write(message, file)
+                eccodes.codes_release(message)
+    return path
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_forecast_in_grib(era5, tmp_path, pack):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/gfs").write_bytes(pack(write_grib(tmp_path / "gfs", era5, NOON - 6 * HOUR).read_bytes()))
+    with warnings.catch_warnings(action="error"):
+        found = gt.read_model(tmp_path / "in")
+    expected = read(era5, tmp_path)
+    assert found.times.tolist() == expected.times.tolist()
+    assert_allclose(found.refractivity_ppm, expected.refractivity_ppm, rtol=1e-3, atol=1e-4)
+    assert [path.name for path in (tmp_path / "in").iterdir()] == ["gfs"]
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_the_latest_of_overlapping_forecasts_counts(era5, tmp_path, together):
+    (tmp_path / "in").mkdir()
+    write_grib(tmp_path / "in/a", era5.assign(q=era5["q"] / 2), NOON)
+    later = era5.assign_coords(time=era5["time"] + HOUR)
+    write_grib(tmp_path / ("in/a" if together else "in/b"), later, NOON + HOUR)
+    found, expected = gt.read_model(tmp_path / "in"), read(later, tmp_path)
+    assert len(found.times) == 4
+    assert_allclose(found.refractivity_ppm[1:], expected.refractivity_ppm, rtol=1e-3, atol=1e-4)
+
+
+def test_grib_that_cannot_be_read(era5, tmp_path, monkeypatch):
+    path = write_grib(tmp_path / "gfs", era5)
+    (tmp_path / "cut").write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(gt.InputError, match="cut: cannot be read as GRIB; it may be cut short"):
+        gt.read_model(tmp_path / "cut")
+    monkeypatch.setitem(sys.modules, "cfgrib", None)
+    with pytest.raises(gt.InputError, match=r"pip install 'gnss-tomo-gpu\[grib\]'"):
+        gt.read_model(path)
+
+
+@pytest.mark.parametrize(
+    ("names", "attributes", "saturation"),
+    [
+        (("gh", "t", "r"), {"GRIB_centre": "ecmf"}, mixed_saturation_vapour_pressure),
+        (("gh", "t", "r"), {"GRIB_centre": "edzw"}, saturation_vapour_pressure),
+        (("hgt", "air", "rhum"), {}, saturation_vapour_pressure),
+    ],
+)
+def test_geopotential_height_and_relative_humidity(era5, tmp_path, names, attributes, saturation):
+    fields = era5["z"] / 9.80665, era5["t"], relative_humidity(era5, saturation)
+    found = read(xr.Dataset(dict(zip(names, fields, strict=True)), attrs=attributes), tmp_path)
+    assert_allclose(found.refractivity_ppm, read(era5, tmp_path).refractivity_ppm, rtol=1e-4, atol=1e-4)
+
+
+def test_saturation_over_ice():
+    assert_allclose(mixed_saturation_vapour_pressure(np.array([233.15, 283.15])), [0.1284, 12.27], rtol=2e-3)
+
+
+def test_steps_without_a_valid_time(era5, tmp_path):
+    steps = era5.rename(time="step").assign_coords(step=("step", [3, 4, 5], {"units": "hours"}), time=NOON - 3 * HOUR)
+    assert read(steps, tmp_path).times.tolist() == era5["time"].data.tolist()
+
+
+def test_only_the_part_that_is_needed_is_read(era5, tmp_path, monkeypatch):
+    for day in range(4):
+        era5.assign_coords(time=era5["time"] + 24 * day * HOUR).to_netcdf(tmp_path / f"day{day}.nc")
+    loaded, load = [], weather_model._loaded
+    monkeypatch.setattr(weather_model, "_loaded", lambda data: loaded.append(data["t"].shape) or load(data))
+    gt.read_model(tmp_path / "day*.nc", (22.2, 22.4, 114.1, 114.3), NOON + HOUR * np.array([24, 25]))
+    assert loaded == [(2, 11, 2, 2)]

@@ -1,0 +1,106 @@
+"""From a PPP program's folder to a field."""
+
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import gnss_tomo_gpu as gt
+from tests.io.program_samples import network_slants, pride_res, write_pride_network
+from tests.run.zenith_files import as_flags, sp3_text
+from tests.scenarios import NOON, plume, rmse, run
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*PRIDE has deleted")
+OPTIONS = {"geoid": 0, "spacing_km": 10, "step": "1h", "start": NOON, "end": NOON}
+MINUTE = np.timedelta64(1, "m")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_pride_network(tmp_path / "pride")
+
+
+def solve(folder, **options):
+    return gt.solve(gt.Inputs(tropo=folder), **OPTIONS | options)
+
+
+def slants_of(folder, *flags):
+    run("slants", "--tropo", folder, "--start", NOON, "--end", NOON, *flags, "--out", folder.parent / "slants.csv")
+    return gt.read_slants(folder.parent / "slants.csv")
+
+
+def test_the_slants_are_those_that_were_simulated(folder):
+    found = slants_of(folder, "--sampling", "150s")
+    expected = network_slants().sort_values(["time", "station", "satellite"])
+    assert found["satellite"].tolist() == expected["satellite"].tolist()
+    assert_allclose(found[["azimuth_deg", "elevation_deg"]], expected[["azimuth_deg", "elevation_deg"]], atol=1e-3)
+    assert_allclose(found["swd_m"], expected["swd_m"], atol=1.2e-4)  # the files round both residual and elevation
+
+
+def test_residuals_are_averaged_down_to_the_sampling():
+    times = NOON + np.arange(-10, 10) * 30 * np.timedelta64(1, "s")
+    rows = {"time": times, "station": "ROOF", "satellite": "GPS77", "residual_m": 0.001 * np.arange(20)}
+    residuals = pd.DataFrame(rows | {"azimuth_deg": (0.2 * np.arange(-9.5, 10)) % 360, "elevation_deg": 30.0})
+    place = {"latitude": 22.3, "longitude": 114.2, "height_m": 0.0}
+    delays = pd.DataFrame({"time": times, "station": "roof", "zwd_m": 0.0} | place)
+    slants = gt.slants_from_zenith(delays, None, NOON + 2 * MINUTE * np.arange(-1, 2), residuals=residuals)
+    assert_allclose(slants["swd_m"], [0.0055, 0.0095, 0.0135])
+    assert_allclose((slants["azimuth_deg"] + 180) % 360 - 180, [-0.8, 0, 0.8], atol=1e-6)
+
+
+def test_its_residuals_better_the_field_and_nothing_else_is_warned_of(folder):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*(skipped|not used|nominal|no residual)")
+        result = solve(folder, mapping="gmf")
+    assert (result["sky"].item(), result["true_slant_stations"].item()) == ("residuals", 9)
+    assert json.loads(result.attrs["settings"])["sampling"] == "300s"
+    without = solve(folder, own_residuals=False)
+    assert without["sky"] == "zenith"
+    assert rmse(result, plume()) < 0.97 * rmse(without, plume())
+
+
+def test_a_station_without_residuals_takes_the_orbits_or_a_nominal_sky(folder, tmp_path):
+    next(folder.rglob("res_*")).unlink()
+    (tmp_path / "day.sp3").write_text(sp3_text())
+    for orbits in (None, tmp_path / "day.sp3"):
+        with pytest.warns(gt.DataWarning, match="slants have no residual to add"):
+            result = gt.solve(gt.Inputs(tropo=folder, orbits=orbits), **OPTIONS)
+        assert (result["station_count"].item(), result["true_slant_stations"].item()) == (9, 8)
+
+
+def test_given_residuals_replace_a_stations_own(folder, tmp_path):
+    sights = [(f"G{number:02}", 0.001, 20.0 + number, 30.0 * number - 170) for number in range(1, 12)]
+    (tmp_path / "res").write_text(pride_res(3, "hkcl", [((2024, 5, 20, 12, 0, 18.0), sights)]))
+    slants = slants_of(folder, "--residuals", tmp_path / "res", "--window", "5min")
+    assert slants.loc[slants["station"] == "hkcl", "elevation_deg"].tolist() == pytest.approx(range(21, 32))
+    assert slants["station"].nunique() == 9
+
+
+def test_a_folder_run_a_watch_and_a_solver_agree(folder, tmp_path):
+    expected = solve(folder)["wet_refractivity"]
+    for command in (["solve"], ["solve"], ["watch", "--once"]):
+        output = run(*command, "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / command[0])
+        assert "skipp" not in output.replace("and skipped", "")
+        xr.testing.assert_allclose(gt.open_result(tmp_path / command[0])["wet_refractivity"], expected)
+    solver = gt.Solver(folder, geoid=0, spacing_km=10)
+    xr.testing.assert_allclose(solver.solve(gt.Inputs(tropo=folder), NOON)["wet_refractivity"], expected)
+
+
+def test_a_watch_waits_for_positions_and_takes_up_late_residuals(folder, tmp_path):
+    (tmp_path / "feed").mkdir()
+
+    def after(kind):
+        for path in folder.rglob(f"{kind}_*"):
+            shutil.copy(path, tmp_path / "feed")
+        return run("watch", "--once", "--tropo", tmp_path / "feed", *as_flags(OPTIONS), "--out", tmp_path / "out")
+
+    assert "wait for their stations' positions" in after("ztd")
+    assert "solved" in after("pos")
+    after("htg")
+    assert "updated" in after("res")
+    xr.testing.assert_allclose(gt.open_result(tmp_path / "out")["wet_refractivity"], solve(folder)["wet_refractivity"])
