@@ -40,8 +40,8 @@ def alone(folder, monkeypatch):
 
 @pytest.mark.parametrize("helper", [read_ahead._HELPER, ("sys", "exit"), ("builtins", "print")])
 def test_rows_and_warnings_are_the_same_and_in_order_whatever_the_helpers_do(folder, alone, monkeypatch, helper):
-    here, parse = [], registry._parse
-    monkeypatch.setattr(registry, "_parse", lambda file, holds: here.append(file.path) or parse(file, holds))
+    here, recognise = [], registry._recognise
+    monkeypatch.setattr(registry, "_recognise", lambda file, holds: here.append(file.path) or recognise(file, holds))
     monkeypatch.setattr(read_ahead, "_HELPER", helper)
     before = set(psutil.Process().children())
     table, messages = read(folder)

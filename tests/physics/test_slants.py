@@ -138,7 +138,7 @@ def test_the_grid_is_linear_and_closes_round_the_globe():
     ("options", "cause"),
     [
         ({"mapping": "vmf1"}, "needs VMF1 grids"),
-        ({"mapping": "flat"}, "niell, vmf1, gmf"),
+        ({"mapping": "flat"}, "niell, vmf1, vmf3, gmf"),
         ({"gradient_mapping": "flat"}, "chen-herring"),
         ({"cutoff_deg": np.nan}, "cut-off"),
         ({"stations": None}, "no station coordinates"),

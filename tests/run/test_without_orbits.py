@@ -55,12 +55,15 @@ def test_a_gradient_is_the_slope_of_the_vapour_times_its_height():
 
 def test_missing_gradients_are_not_taken_as_zero():
     table = delays([0]).drop(columns=["gradient_north_m", "gradient_east_m"])
-    level = table.assign(gradient_north_m=0.0, gradient_east_m=0.0)
+    never_estimated = table.assign(gradient_north_m=0.0, gradient_east_m=0.0)
+    level = never_estimated.assign(gradient_east_m=np.where(table.index == table.index[0], 1e-4, 0.0))
     unknown, zero = (gt.solve(rows, gradient_noise_mm=0.01, **COARSE) for rows in (table, level))
     xr.testing.assert_equal(
         unknown["wet_refractivity"], gt.solve(table, gradient_noise_mm=9, **COARSE)["wet_refractivity"]
     )
     assert zero["information"].mean() > unknown["information"].mean()
+    all_zero = gt.solve(never_estimated, gradient_noise_mm=0.01, **COARSE)
+    assert_allclose(all_zero["information"], unknown["information"], atol=1e-6)
 
 
 def test_a_ray_method_uses_the_nominal_sky_and_says_so(files, tmp_path):
@@ -104,8 +107,9 @@ def test_real_orbits_replace_the_nominal_sky_and_not_the_reverse(files, tmp_path
 
 
 def test_what_needs_orbits_says_so(files):
-    with pytest.raises(gt.InputError, match="residuals need orbits"):
-        gt.solve(gt.Inputs(tropo=files["tropo"], residuals="residuals.csv"))
+    undirected = delays([0])[["time", "station"]].assign(satellite="G01", residual_m=0.004)
+    with pytest.raises(gt.InputError, match="need orbits"):
+        gt.solve(gt.Inputs(tropo=files["tropo"], residuals=undirected))
     with pytest.warns(gt.DataWarning, match="--mapping is not used: without --orbits"):
         gt.solve(gt.Inputs(tropo=files["tropo"]), mapping="gmf", **COARSE)
 
