@@ -7,7 +7,7 @@ import numbers
 import os
 import re
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -19,6 +19,11 @@ METHOD_NAMES = ("optimal", "idw", "hull", "box", "nodes", "voxel", "voxel-vce", 
 
 Duration = timedelta | str
 """Text such as ``30min`` becomes a timedelta."""
+
+UNKNOWN_GEOID = "unknown"
+"""As `Settings.geoid`: station heights are taken as above sea level, and are not trusted to be."""
+STATIONS_TERRAIN = "stations"
+"""As `Settings.terrain`: the stations' heights give the ground near them."""
 
 _GRADIENT_STEPS = "swap", "flip-north", "flip-east"
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
@@ -42,7 +47,10 @@ class Settings:
         None, "region", "South, north, west and east edge of the result, in degrees."
     )
     geoid: float | str | os.PathLike[str] | None = _setting(
-        None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid."
+        None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid. By default, EGM96."
+    )
+    terrain: str | os.PathLike[str] | None = _setting(
+        None, "terrain", "The ground: a NetCDF elevation grid, or 'stations'. By default a coarse grid, if installed."
     )
     exclude: Sequence[str] = _setting((), "names", "Stations to leave out.")
     step: Duration | None = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")
@@ -111,6 +119,13 @@ class Settings:
                 object.__setattr__(self, field.name, _checked(field, value))
         if self.algorithm == "mart" and self.relaxation > 1:
             raise InputError(f"relaxation must be at most 1 with the algorithm mart, not {self.relaxation:g}")
+
+    @property
+    def grid_files(self) -> dict[str, Path]:
+        """The settings that name a file, with that file."""
+        named = {"geoid": self.geoid, "terrain": self.terrain}
+        words = UNKNOWN_GEOID, STATIONS_TERRAIN
+        return {name: Path(value) for name, value in named.items() if isinstance(value, str) and value not in words}
 
     @property
     def needs_rays(self) -> bool:
@@ -190,9 +205,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
                 f"{name} must be {'a whole number' if kind is int else 'a number'} {limits}, not {value!r}"
             )
         return kind(value)
-    return {"region": _region, "geoid": _geoid, "heights": _heights, "gradients": _gradients, "names": _names}[kind](
-        value
-    )
+    return _CHECKS[kind](value)
 
 
 def duration(name: str, value: Any) -> timedelta:
@@ -229,7 +242,15 @@ def _region(value: Any) -> tuple[float, ...]:
     return south, north, west, east if 0 < east - west < 360 else west + (east - west) % 360
 
 
+def _terrain(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not value:
+        raise InputError(f"terrain must be a NetCDF file or {STATIONS_TERRAIN!r}, not {value!r}")
+    return STATIONS_TERRAIN if value == STATIONS_TERRAIN else str(Path(value).expanduser().absolute())
+
+
 def _geoid(value: Any) -> float | str:
+    if isinstance(value, str) and value == UNKNOWN_GEOID:
+        return value
     try:
         metres = float(value)
     except (TypeError, ValueError):
@@ -266,3 +287,13 @@ def _gradients(value: object) -> str:
         steps = ", ".join(_GRADIENT_STEPS)
         raise InputError(f"gradients must be auto, as-written, or any of {steps} and a positive factor; not {value!r}")
     return ",".join([step for step in _GRADIENT_STEPS if step in words] + others)
+
+
+_CHECKS: dict[str, Callable[[object], object]] = {
+    "region": _region,
+    "geoid": _geoid,
+    "terrain": _terrain,
+    "heights": _heights,
+    "gradients": _gradients,
+    "names": _names,
+}

@@ -24,6 +24,8 @@ LAYERS = [
     "methods",
     "io",
     "evaluation",
+    "plots",
+    "report",
     "run",
     "benchmark",
     "cli",

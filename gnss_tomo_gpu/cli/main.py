@@ -8,7 +8,21 @@ from typing import Any
 
 import click
 
-from gnss_tomo_gpu.cli import bench, demo, doctor, inspect, nodes, plot, simulate, slants, solve, validate, watch
+from gnss_tomo_gpu.cli import (
+    bench,
+    demo,
+    doctor,
+    export,
+    inspect,
+    nodes,
+    plot,
+    report,
+    simulate,
+    slants,
+    solve,
+    validate,
+    watch,
+)
 from gnss_tomo_gpu.cli.start_up import hide_dask
 from gnss_tomo_gpu.cli.terminal import printable, warning_printer
 from gnss_tomo_gpu.errors import BackendError, DataWarning, InputError
@@ -52,5 +66,5 @@ def run() -> None:
         gc.freeze()  # there is no need to tidy up for the exit
 
 
-for module in (demo, inspect, solve, watch, slants, simulate, validate, plot, nodes, doctor, bench):
+for module in (demo, inspect, solve, watch, slants, simulate, validate, plot, report, export, nodes, doctor, bench):
     main.add_command(module.command)

@@ -29,15 +29,22 @@ INPUTS = {
     "reference": "voxel-poly: a weather model that chooses the polynomials.",
 }
 GROUPS = {
-    "To begin": "tropo out stations geoid region start end step",
+    "To begin": "tropo out stations region start end step",
     "More input": "prior vmf met orbits residuals slants reference exclude gradients mend_dry config",
-    "Running": "method backend overwrite processes scheduler interval once revise",
-    "The grid": "spacing_km heights resolution_km scale_height_m",
+    "Running": "method backend overwrite processes scheduler interval once revise report",
+    "The grid": "geoid terrain spacing_km heights resolution_km scale_height_m",
     "Rays": "window cutoff min_rays sampling mapping gradient_mapping own_residuals clean_residuals",
     "The method optimal": "time_reach robust vmf_height prior_sigma horizontal_length_km vertical_length_m "
     "zenith_noise_mm gradient_noise_mm ray_noise_mm matrix_free samples",
     "The other methods": "neighbours precision algorithm sweeps min_improvement relaxation block_size edge_ratio "
     "solver constraint_weight max_iterations",
+}
+_PLACEHOLDERS = {
+    timedelta: "DURATION",
+    "geoid": "METRES|GRID.gtx",
+    "terrain": "GRID.nc",
+    "heights": "LIST",
+    "gradients": "RULE",
 }
 _FLAGS_IN_ONE_LIST = 25
 _SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}
@@ -67,7 +74,7 @@ class Command(click.Command):
         expanded: list[str] = []
         flag = None
         for word in args:
-            if word.startswith("-"):
+            if word.startswith("-") and not word[1:2].isdigit():
                 flag = word.partition("=")[0]
             elif flag in repeatable and expanded[-1] != flag:
                 expanded.append(flag)
@@ -127,15 +134,15 @@ def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
     if path is None:
         return
     values = read_config(
-        path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "processes", "interval", "revise"}
+        path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "processes", "interval", "revise", "report"}
     )
     settings = {name: value for name, value in values.items() if name in _SETTINGS}
     try:
-        Settings(**settings)
+        grid_files = Settings(**settings).grid_files
     except InputError as error:
         raise InputError.in_file(path, str(error)) from None
     for name, value in values.items():
-        if name in INPUTS or name == "out" or (name == "geoid" and isinstance(Settings(geoid=value).geoid, str)):
+        if name in (*INPUTS, *grid_files, "out", "report"):
             paths = [
                 str(path.parent / Path(str(item)).expanduser())
                 for item in (value if isinstance(value, list) else [value])
@@ -164,6 +171,12 @@ def out_option(text: str, default: str | None = None) -> Decorator:
     return click.option("--out", type=click.Path(path_type=Path), help=text, **presence)
 
 
+def at_option(text: str, required: bool = False) -> Decorator:
+    """Places in a result."""
+    forms = "Each is a station's name, LATITUDE,LONGITUDE, or a table with latitude and longitude."
+    return click.option("--at", multiple=True, required=required, metavar="PLACE...", help=f"{text} {forms}")
+
+
 def _setting_option(field: dataclasses.Field) -> Decorator:
     flag, kind = "--" + field.name.replace("_", "-"), field.metadata["kind"]
     text = field.metadata["help"] + ("" if field.default is None else f"  [default: {field.default}]")
@@ -175,8 +188,7 @@ def _setting_option(field: dataclasses.Field) -> Decorator:
         return click.option(flag, multiple=True, metavar="NAME...", help=field.metadata["help"])
     if isinstance(kind, tuple) or kind in (int, float):
         return click.option(flag, type=click.Choice(kind) if isinstance(kind, tuple) else kind, help=text)
-    placeholders = {timedelta: "DURATION", "geoid": "METRES|GRID.gtx", "heights": "LIST", "gradients": "RULE"}
-    return click.option(flag, metavar=placeholders[kind], help=text)
+    return click.option(flag, metavar=_PLACEHOLDERS[kind], help=text)
 
 
 def named_settings(flags: dict[str, Any]) -> dict[str, Any]:

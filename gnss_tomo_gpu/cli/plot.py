@@ -1,7 +1,7 @@
 """gnss-tomo plot"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
@@ -9,49 +9,96 @@ from gnss_tomo_gpu.cli import options
 from gnss_tomo_gpu.cli.terminal import announcing
 from gnss_tomo_gpu.errors import InputError
 
-_FLAGS_OF = {
-    "slices": {"time", "variable", "height"},
-    "sections": {"time", "variable", "latitude", "longitude"},
-    "profile": {"time", "soundings", "quantity"},
-    "rays": {"time", "slants"},
-    "errors": {"soundings", "model", "quantity"},
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Kind(NamedTuple):
+    """A kind of picture. ``takes`` has each flag that it uses, with the argument of its function that this gives."""
+
+    function: str
+    takes: dict[str, str]
+    needs_one_of: tuple[str, ...] = ()
+
+
+def _same(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+_KINDS = {
+    "slices": _Kind("plot_slices", _same("time", "variable", "limits") | {"height": "heights"}),
+    "sections": _Kind("plot_sections", _same("time", "variable", "limits", "latitude", "longitude") | {"at": "line"}),
+    "profile": _Kind("plot_profiles", _same("time", "soundings", "quantity", "at", "limits"), ("soundings", "at")),
+    "series": _Kind("plot_series", _same("at", "variable", "height", "limits"), ("at",)),
+    "time-height": _Kind("plot_time_height", _same("at", "variable", "limits"), ("at",)),
+    "residuals": _Kind("plot_residuals", {"at": "stations", "limits": "limits"}),
+    "rays": _Kind("plot_rays", _same("time", "slants"), ("slants",)),
+    "errors": _Kind("plot_errors", _same("soundings", "model", "quantity"), ("soundings", "model")),
 }
 
 
 @click.command("plot", cls=options.Command)
 @click.argument("result")
-@click.option("--kind", type=click.Choice(list(_FLAGS_OF)), default="slices", show_default=True)
+@click.option("--kind", type=click.Choice(list(_KINDS)), default="slices", show_default=True)
 @options.out_option("The picture: .png, .pdf, .svg or .jpg.")
-@click.option("--time", metavar="TIME", help="The epoch.  [default: the first]")
-@click.option("--variable", default="wet_refractivity", show_default=True, help="For slices and sections.")
-@click.option("--height", type=float, multiple=True, metavar="METRES...", help="Of the slices.")
+@click.option("--time", metavar="TIME[,...]", help="The epoch; or, for slices, several.  [default: the first]")
+@click.option(
+    "--variable",
+    help="A field of the result, such as precipitable_water; or relative_humidity, departure (from the first guess) "
+    "or anomaly (from the mean profile).  [default: wet_refractivity; for a series, precipitable_water]",
+)
+@click.option(
+    "--height",
+    type=float,
+    multiple=True,
+    metavar="METRES...",
+    help="Above sea level, of slices or a series.  [default: above the stations]",
+)
+@options.at_option("The places of a profile, series or time-height; a section's line; or the stations of residuals.")
+@click.option("--limits", type=float, nargs=2, metavar="LOW HIGH", help="Fix the scale.")
 @click.option("--latitude", type=float, help="Of the west-east section.")
 @click.option("--longitude", type=float, help="Of the south-north section.")
 @click.option("--slants", multiple=True, metavar="PATH...", help="For rays.")
 @options.reference_options
-def command(result: str, kind: str, out: Path, time: str | None, **flags: Any) -> None:
+def command(result: str, kind: str, out: Path, **flags: object) -> None:
     """Draw RESULT, a file or a folder.
 
-    A profile needs --soundings, errors need --soundings or --model, and rays need --slants.
+    \b
+    slices       maps at some heights, or of precipitable water
+    sections     vertical sections, west-east and south-north, or along the line --at
+    profile      profiles with their sigma, --at places or against --soundings
+    series       a time series --at places
+    time-height  a time-height section --at places
+    residuals    each station's residuals over time
+    rays         the --slants of an epoch, with its mesh
+    errors       the error by height, against --soundings or a --model
     """
-    from gnss_tomo_gpu.evaluation import plots
-    from gnss_tomo_gpu.io.netcdf import open_result
-    from gnss_tomo_gpu.io.pictures import save_figure
-    from gnss_tomo_gpu.io.readers import read_slants
+    from gnss_tomo_gpu.io.pictures import check_picture_name, save_figure
     from gnss_tomo_gpu.run.unused import warn_unused
 
-    for name in sorted({"time", *flags} - _FLAGS_OF[kind]):
-        if click.get_current_context().get_parameter_source(name) == click.core.ParameterSource.COMMANDLINE:
-            warn_unused(name, f"the kind of plot is {kind}")
-    if (needed := {"profile": "soundings", "rays": "slants"}.get(kind)) and not flags[needed]:
-        raise InputError(f"--kind {kind} needs --{needed}")
-    data, soundings, model = open_result(result), flags["soundings"] or None, flags["model"] or None
-    draw = {
-        "slices": lambda: plots.plot_slices(data, time, flags["height"] or plots.SLICE_HEIGHTS_M, flags["variable"]),
-        "sections": lambda: plots.plot_sections(data, time, flags["latitude"], flags["longitude"], flags["variable"]),
-        "profile": lambda: plots.plot_profiles(data, soundings, time, flags["quantity"]),
-        "rays": lambda: plots.plot_rays(data, read_slants(flags["slants"]), time),
-        "errors": lambda: plots.plot_errors(data, soundings, model, flags["quantity"]),
-    }
+    context, chosen = click.get_current_context(), _KINDS[kind]
+    given = {name for name in flags if context.get_parameter_source(name) == click.core.ParameterSource.COMMANDLINE}
+    for name in sorted(given - chosen.takes.keys()):
+        warn_unused(name, f"the kind of plot is {kind}")
+    if chosen.needs_one_of and not given.intersection(chosen.needs_one_of):
+        raise InputError(f"--kind {kind} needs {' or '.join(f'--{name}' for name in chosen.needs_one_of)}")
+    check_picture_name(out)
+    figure = _drawn(result, kind, {chosen.takes[name]: flags[name] for name in given & chosen.takes.keys()})
     with announcing(out):
-        save_figure(draw[kind](), out)
+        save_figure(figure, out)
+
+
+def _drawn(result: str, kind: str, arguments: dict[str, object]) -> "Figure":
+    import gnss_tomo_gpu as gt
+
+    match kind, arguments:
+        case "slices", {"time": str(times)}:
+            arguments["time"] = times.split(",")
+        case "series", {"height": [height]}:
+            arguments["height"] = height
+            arguments.setdefault("variable", "wet_refractivity")
+        case "series", {"height": _}:
+            raise InputError("a series is at one height; --kind time-height shows them all")
+        case "rays", {"slants": tuple(paths)}:
+            arguments["slants"] = gt.read_slants(paths)
+    return getattr(gt, _KINDS[kind].function)(gt.open_result(result), **arguments)

@@ -63,7 +63,7 @@ def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
     from gnss_tomo_gpu.run.overview import Overview
     from gnss_tomo_gpu.run.solve import solve
 
-    options.check_output(out, inputs.paths())
+    options.check_output(out, inputs.paths(), list(options.settings_from(arguments).grid_files.values()))
     with progress_bar("Solving") as progress:
         result = solve(inputs, progress=progress, **arguments)
     overview = Overview.of(result)

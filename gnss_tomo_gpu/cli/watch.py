@@ -20,8 +20,11 @@ from gnss_tomo_gpu.cli.terminal import compile_notice, printable
 @click.option("--interval", type=float, default=2.0, show_default=True, metavar="SECONDS", help="Between looks.")
 @click.option("--once", is_flag=True, help="Solve what is there, then stop.")
 @click.option("--revise", is_flag=True, help="Solve an epoch again when a newer file overlaps it.")
+@click.option(
+    "--report", type=click.Path(path_type=Path), help="Keep this HTML report of the newest epochs up to date."
+)
 @options.setting_options()
-def command(out: Path, interval: float, **flags: Any) -> None:
+def command(out: Path, interval: float, report: Path | None, **flags: Any) -> None:
     """Solve each epoch as its files arrive, until SIGTERM or Ctrl-C. It takes the flags of solve."""
     stop = threading.Event()
     earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGTERM, signal.SIGINT)}
@@ -31,7 +34,16 @@ def command(out: Path, interval: float, **flags: Any) -> None:
         own = {name: flags[name] for name in ("start", "end", "overwrite", "once", "revise")}
         inputs = options.inputs_from(flags)
         with compile_notice():
-            watch(inputs, out, interval_s=interval, stop=stop, report=_log, **own, **options.named_settings(flags))
+            watch(
+                inputs,
+                out,
+                interval_s=interval,
+                stop=stop,
+                report=_log,
+                html=report,
+                **own,
+                **options.named_settings(flags),
+            )
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)

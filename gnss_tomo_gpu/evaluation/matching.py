@@ -1,7 +1,8 @@
 """Pair a result with soundings or a weather model, as a table of samples.
 
 Its columns are ``time, profile, site, height_m, depth_m, crossed``, and ``reference``, ``solution`` and
-``first_guess`` with the suffixes ``_ppm`` and ``_g_m3``. Only points where the solution exists are in it.
+``first_guess`` with the suffixes ``_ppm`` and ``_g_m3``. Only points where the solution exists are in it. Those of
+soundings have their site's ``latitude`` and ``longitude`` too.
 """
 
 import warnings
@@ -51,7 +52,8 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
             np.interp(heights, measured_m, values)
             for values in (sounding_refractivity(levels), levels["temperature_K"])
         ]
-        tables.append(_samples(epoch, number, str(site), heights, SOUNDING_STEP_M, estimates, reference))
+        samples = _samples(epoch, number, str(site), heights, SOUNDING_STEP_M, estimates, reference)
+        tables.append(samples.assign(latitude=place[0], longitude=place[1]))
     if gapped:
         message = f"{gapped} soundings have a gap of over {LONGEST_GAP_M:g} m in their humidity"
         warnings.warn(f"{message}; nothing is compared inside it", DataWarning, stacklevel=2)

@@ -19,10 +19,17 @@ from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 
 
+def with_time_axis(result: xr.Dataset) -> xr.Dataset:
+    """A result, though it be one epoch that was selected from another."""
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"a result is what solve or open_result gives, not a {type(result).__name__}")
+    return result if "time" in result.dims else result.expand_dims("time")
+
+
 def select_epoch(result: xr.Dataset, time: Time | None = None) -> xr.Dataset:
     """One solved epoch of a result: that at ``time``, or else the first."""
-    times = np.atleast_1d(result["time"].to_numpy())
-    result = result if "time" in result.dims else result.expand_dims("time")
+    result = with_time_axis(result)
+    times = result["time"].to_numpy()
     position = np.argmax(np.isin(result["status"], WITH_FIELD) if time is None else times == utc_time("time", time))
     if time is not None and times[position] != utc_time("time", time):
         raise InputError(
@@ -75,7 +82,7 @@ def _from_the_grid(epoch: xr.Dataset, latitude: np.ndarray, longitude: np.ndarra
 
 def nodes_table(result: xr.Dataset) -> pd.DataFrame:
     """``time, latitude, longitude, height_m, wet_refractivity_ppm`` of every node, or voxel centre, of every epoch."""
-    result = result if "time" in result.dims else result.expand_dims("time")
+    result = with_time_axis(result)
     tables = []
     for position in np.flatnonzero(np.isin(result["status"], WITH_FIELD)):
         epoch = result.isel(time=position)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.evaluation.sampling import with_time_axis
 
 # The columns of the table, and the variables that hold them.
 COLUMNS = {
@@ -31,7 +32,7 @@ def station_residuals(result: xr.Dataset) -> pd.DataFrame:
     """
     if "station_residual" not in result:
         raise InputError("the result is in format 1, which has no residuals by station; solve it again")
-    result = result if "time" in result.dims else result.expand_dims("time")
+    result = with_time_axis(result)
     times = result["time"].to_numpy()
     epoch, station = np.nonzero(_present(result))
     table = pd.DataFrame({"time": times[epoch], "station": result["station_name"].to_numpy()[station]})
@@ -49,6 +50,20 @@ def station_residuals(result: xr.Dataset) -> pd.DataFrame:
     suspects = result["suspect_stations"].to_series()[table["time"]]
     table["suspect"] = [name in names.split(", ") for name, names in zip(table["station"], suspects, strict=True)]
     return table.sort_values(["time", "station"], ignore_index=True)
+
+
+def station_table(result: xr.Dataset) -> pd.DataFrame:
+    """``latitude, longitude, height_m`` and ``doubt`` of every station, indexed by name. Format 1 has none."""
+    position = ["latitude", "longitude", "height_m"]
+    if "station_name" not in result.variables:
+        return pd.DataFrame(columns=position, dtype=float).assign(doubt="")
+    listed = pd.DataFrame({column: result[COLUMNS[column]] for column in position}, result["station_name"].to_numpy())
+    listed["doubt"] = result["station_doubt"].to_numpy()
+    texts = set(np.atleast_1d(result["later_stations"].to_numpy()).tolist()) - {""}
+    later = {name: values for text in sorted(texts) for name, values in json.loads(text).items()}
+    if not later:
+        return listed
+    return pd.concat([listed, pd.DataFrame.from_dict(later, "index")[position].assign(doubt="")])
 
 
 def used_stations(result: xr.Dataset) -> set[str]:

@@ -1,9 +1,11 @@
 """The result file: CF NetCDF-4."""
 
 import errno
+import json
 import os
+import re
 import shutil
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -14,17 +16,18 @@ import xarray as xr
 from gnss_tomo_gpu.errors import InputError, NotDataError
 from gnss_tomo_gpu.io import chunks
 from gnss_tomo_gpu.io.atomic import atomic_path
-from gnss_tomo_gpu.io.files import RESULT_SUFFIXES, Paths, find_files
+from gnss_tomo_gpu.io.files import RESULT_SUFFIXES, InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
 from gnss_tomo_gpu.io.strays import read_each
 
 FORMAT_VERSION = 2
+WARNINGS_OF_A_RUN = ".warnings.json"
 
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 _CHUNK_BYTES = 2**16  # at least, so that a small epoch's overhead does not outweigh it
 _HEADER_BYTES = 2**20
 _LARGE_BYTES = 2**20
-_RECORDS_OF_A_RUN = "run.json", "status.json"
+_RECORD_OF_A_RUN = re.compile(r"run\.json|status\.json|.*\.html?")
 
 
 class DamagedResultError(InputError):
@@ -74,17 +77,38 @@ def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
 
 def open_result(paths: Paths) -> xr.Dataset:
     """Load a result from a file, or from the files of a folder or glob, joined in order of time."""
-    files = [file for file in find_files(paths) if file.named or file.path.name not in _RECORDS_OF_A_RUN]
-    if not files:
-        raise InputError(f"{paths} holds no result files")
-    parts = read_each(files, load_result)
+    return join_files(dict(read_each(result_files(paths), lambda path: (path, load_result(path)))), paths)
+
+
+def join_files(files: Mapping[Path, xr.Dataset], paths: Paths) -> xr.Dataset:
+    """What was read from the files at ``paths``, with all their warnings. They must be of one run."""
+    parts = list(files.values())
     try:
         joined = join_results(parts)
     except ValueError as error:
         raise InputError(f"the results in {paths} are not on one grid: {error}") from None
     if len(parts) > 1 and (repeated := joined.indexes["time"].duplicated()).any():
         raise InputError(f"more than one of the results in {paths} holds {joined.indexes['time'][repeated][0]}")
-    return joined
+    folders = sorted({path.parent for path, part in files.items() if "warnings" not in part.attrs})
+    texts = [text for part in parts for text in json.loads(part.attrs.get("warnings", "[]"))]
+    texts += [text for folder in folders for text in folder_warnings(folder)]
+    return joined.assign_attrs(warnings=json.dumps(list(dict.fromkeys(texts)))) if texts else joined
+
+
+def result_files(paths: Paths) -> list[InputFile]:
+    """Without a run's own records and reports."""
+    files = [file for file in find_files(paths) if file.named or not _RECORD_OF_A_RUN.fullmatch(file.path.name)]
+    if not files:
+        raise InputError(f"{paths} holds no result files")
+    return files
+
+
+def folder_warnings(folder: Path) -> list[str]:
+    """Those that the runs into a folder gave. They are only advice, so a damaged list counts as empty."""
+    try:
+        return [str(text) for text in json.loads((folder / WARNINGS_OF_A_RUN).read_text("utf-8"))["warnings"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
 
 
 def join_results(parts: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -114,15 +138,26 @@ def read_header(path: Path) -> Header:
     return header
 
 
-def load_result(path: Path) -> xr.Dataset:
-    """One file."""
+def read_surface(path: Path) -> xr.DataArray | None:
+    """The ground of a result, without its fields; None if it is damaged."""
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as result:
+            return result["surface_height"].load()
+    except (OSError, ValueError, KeyError, RuntimeError):
+        return None
+
+
+def load_result(path: Path, part_of: Callable[[xr.Dataset], xr.Dataset] | None = None) -> xr.Dataset:
+    """One file, or only a part of it."""
     if path.suffix.lower() not in RESULT_SUFFIXES and not opening_bytes(path).startswith(NETCDF_MARKS):
         raise NotDataError.in_file(path, "cannot be read as NetCDF")
     try:
-        result = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as whole:
+            is_result = "format_version" in whole.attrs and "wet_refractivity" in whole
+            result = (part_of(whole) if part_of else whole).load() if is_result else None
     except (OSError, ValueError, RuntimeError) as error:
         raise DamagedResultError.in_file(path, f"cannot be read as NetCDF: {error}") from None
-    if "format_version" not in result.attrs or "wet_refractivity" not in result:
+    if result is None:
         raise NotDataError.in_file(path, "is not a gnss-tomo result")
     _require_known_format(path, result.attrs["format_version"])
     return result

@@ -12,13 +12,14 @@ from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.mesh.network import edge_order_hint, format_region, region_around
-from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
+from gnss_tomo_gpu.physics.geoid import Geoid, egm96, geoid_heights_m
 from gnss_tomo_gpu.physics.projection import MapProjection
 from gnss_tomo_gpu.settings import Settings
 
 PLANE_HEIGHTS_M = (0, 400, 800, 1300, 1900, 2600, 3400, 4400, 5600, 7000, 9000, 12000)
 FINE_HEIGHTS_M = (0, 300, 650, 1000, 1400, 1850, 2350, 2900, 3500, 4200, 5000, 6000, 7400, 9300, 12000)  # optimal
 LOWEST_SAFE_TOP_M = 8000
+GEOID_TOLERANCE_M = 10.0
 MAX_UNKNOWNS = 5_000_000
 MAX_GRID_POINTS = 50_000_000
 _METRES_PER_DEGREE = 111_195.0
@@ -36,14 +37,14 @@ class Domain:
     """The region, its map, the spacing of the unknowns and the result grid, drawn from the stations and settings.
 
     ``stations`` has one row a station: ``latitude``, ``longitude`` and ellipsoidal ``height_m``. With a column
-    ``doubt``, a doubted position does not set the region, nor a doubted height the ground. ``geoid`` is
-    needed where the settings name a grid file.
+    ``doubt``, a doubted position does not set the region, nor a doubted height the ground. ``geoid`` is the one
+    that the settings name.
     """
 
-    def __init__(self, stations: pd.DataFrame, settings: Settings, geoid: Geoid = None) -> None:
+    def __init__(self, stations: pd.DataFrame, settings: Settings, geoid: Geoid) -> None:
         latitude, longitude = stations["latitude"].to_numpy(float), stations["longitude"].to_numpy(float)
         self._settings = settings
-        self._geoid = settings.geoid if isinstance(settings.geoid, float) else geoid if settings.geoid else 0.0
+        self._geoid = 0.0 if geoid is None else geoid
         doubts = np.asarray(stations.get("doubt", [Doubt.NONE] * len(stations)), str)
         placed = doubts != Doubt.POSITION
         self.region = south, north, west, east = settings.region or region_around(latitude[placed], longitude[placed])
@@ -67,12 +68,11 @@ class Domain:
             raise InputError(f"no station lies in or near the region {format_region(self.region)}; {hint}")
         if (sound := used & (doubts == Doubt.NONE)).any():
             used = sound
-        if settings.geoid is None:
-            message = "no geoid was given, so station heights are taken as above sea level: 50 m is 2% of the delay"
-            warnings.warn(message, DataWarning, stacklevel=2)
         self.station_names = [str(name) for name in stations.get("station", stations.index)]
         self.station_positions = positions[used]
         self.station_heights = self.above_sea_level(latitude, longitude, stations["height_m"].to_numpy(float))[used]
+        if settings.geoid is not None:
+            _check_geoid(geoid, latitude[used], longitude[used])
 
         self.heights = np.array(
             settings.heights or (FINE_HEIGHTS_M if settings.method == "optimal" else PLANE_HEIGHTS_M), float
@@ -137,22 +137,19 @@ class Domain:
         return grid_points(*np.linspace(*self.inner, 10).T)
 
     @cached_property
-    def surface_heights(self) -> np.ndarray:
-        """The ground under the result grid, as far as the stations' heights tell it."""
-        k = min(4, len(self.station_positions))
-        nearest, weights = idw_weights(self.result_points, self.station_positions, k, power=2.0, backend="cpu")
-        return np.maximum((self.station_heights[nearest] * weights).sum(axis=1), self.heights[0])
+    def station_gap_m(self) -> float:
+        """The usual distance to a station's second neighbour; infinite if there is none."""
+        positions = self.station_positions
+        if len(positions) < 3:
+            return math.inf
+        second = idw_weights(positions, positions, 3, backend="cpu")[0][:, 2]
+        return float(np.median(np.hypot(*(positions - positions[second]).T)))
 
     def _station_spacing_m(self) -> float:
-        """The usual distance to a station's second neighbour, but no fewer than 6 steps across the region."""
+        """The gap between stations, but no fewer than 6 steps across the region."""
         size_m = float((self.inner[1] - self.inner[0]).max())
         most = 8 if self._settings.method.startswith("voxel") else 100  # voxel methods have a dense normal matrix
-        positions, distances = self.station_positions, np.array([np.inf])
-        if len(positions) > 2:
-            distances = np.hypot(
-                *(positions - positions[idw_weights(positions, positions, 3, backend="cpu")[0][:, 2]]).T
-            )
-        return float(np.clip(np.median(distances), max(size_m / most, 2000.0), max(size_m / 6, 2000.0)))
+        return float(np.clip(self.station_gap_m, max(size_m / most, 2000.0), max(size_m / 6, 2000.0)))
 
     def _usual_resolution_m(self) -> float:
         """Half the spacing, and at least 20 steps across the region."""
@@ -169,6 +166,24 @@ class Domain:
         if points > MAX_GRID_POINTS:
             raise InputError(f"that resolution gives {points:.3g} grid points; the limit is {MAX_GRID_POINTS:,}")
         self.latitudes, self.longitudes = _even_axis(south, north, degrees), _even_axis(west, east, longitude_degrees)
+
+
+def _check_geoid(geoid: Geoid, latitude: np.ndarray, longitude: np.ndarray) -> None:
+    """Warn of a given geoid that EGM96 contradicts at the stations."""
+    usual_m = float(np.median(egm96().sample_m(latitude, longitude)))
+    given_m = float(np.median(geoid_heights_m(geoid, latitude, longitude)))
+    if geoid is None:
+        fault, advice = "the geoid is unknown", "so station heights are taken as above sea level"
+    elif abs(given_m - usual_m) <= GEOID_TOLERANCE_M:
+        return
+    elif given_m == 0:
+        fault, advice = "the geoid was given as 0 m", "which is right only if station heights are above sea level"
+    else:
+        fault = f"the geoid was given as {given_m:+.0f} m"
+        is_mirrored = abs(given_m + usual_m) < abs(usual_m) / 2
+        advice = "which probably has the wrong sign" if is_mirrored else "which is too far from the global model"
+    message = f"{fault}, {advice}. EGM96 has {usual_m:+.0f} m here, and 50 m is 2% of the delay"
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _even_axis(low: float, high: float, spacing: float) -> np.ndarray:

@@ -108,3 +108,11 @@ def exponential_weights(planes: np.ndarray, heights: np.ndarray, scale_height_m:
 def plane_depths(planes: np.ndarray) -> np.ndarray:
     """The depth of air that each plane stands for: half of the layer on either side."""
     return np.gradient(np.pad(planes, 1, "edge"))[1:-1]
+
+
+def weights_above(heights: Sequence[float] | np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """Weights (heights, floors) that integrate a piecewise-linear profile from each floor to the top."""
+    lower, upper = np.asarray(heights)[:-1, None], np.asarray(heights)[1:, None]
+    depth = upper - np.clip(floors, lower, upper)
+    from_lower = 0.5 * depth**2 / (upper - lower)
+    return np.pad(from_lower, ((0, 1), (0, 0))) + np.pad(depth - from_lower, ((1, 0), (0, 0)))

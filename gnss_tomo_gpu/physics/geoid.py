@@ -1,6 +1,8 @@
 """The height of the geoid above the ellipsoid."""
 
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,3 +44,13 @@ def geoid_heights_m(geoid: Geoid, latitude: np.ndarray, longitude: np.ndarray) -
     if isinstance(geoid, GeoidGrid):
         return geoid.sample_m(latitude, longitude)
     return np.full(np.shape(latitude), np.nan if geoid is None else geoid)
+
+
+@cache
+def egm96() -> GeoidGrid:
+    """The geoid of NGA and NASA's EGM96, which is in the public domain: every second node of its 15′ grid, to 0.1 m.
+
+    Against the whole grid it errs by 0.14 m rms, and by 3.9 m at worst.
+    """
+    with np.load(Path(__file__).with_name("egm96.npz")) as file:
+        return GeoidGrid(-90.0, -180.0, 0.5, 0.5, file["decimetres"] / np.float32(10))

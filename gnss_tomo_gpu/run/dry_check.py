@@ -17,7 +17,7 @@ from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure
 from gnss_tomo_gpu.physics.wet_delay import DryParts
 from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
 from gnss_tomo_gpu.run.context import Context
-from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.settings import UNKNOWN_GEOID, Settings
 
 TEMPERATURE_ERRORS_K = {Evidence.PROFILE: 3.0, Evidence.THERMOMETERS: 4.0}  # of the air between the stations' heights
 _LEAST_RELIEF_M = 20.0  # the spread of heights below which a slope means nothing
@@ -37,7 +37,7 @@ class DryCheck:
         settings: Settings,
     ) -> None:
         self._parts, self._times, self._model = parts, times, context.priors.model
-        self._knows_sea_level = settings.geoid is not None
+        self._knows_sea_level = settings.geoid != UNKNOWN_GEOID
         self._names = pd.Index(stations.index.astype(str))
         self._latitude, self._longitude, height_m = stations[["latitude", "longitude", "height_m"]].to_numpy(float).T
         self._positions_m = np.column_stack(

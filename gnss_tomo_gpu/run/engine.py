@@ -31,6 +31,7 @@ from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
 from gnss_tomo_gpu.run.dry_check import DryCheck
 from gnss_tomo_gpu.run.filling import ResultBuilder
+from gnss_tomo_gpu.run.ground import Ground, find_ground
 from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
 from gnss_tomo_gpu.run.observations import Observations, Sky
 from gnss_tomo_gpu.run.result import ResultLayout
@@ -62,9 +63,14 @@ class _Chunk(NamedTuple):
 
 
 class Engine:
-    """Keeps the domain and the method's mesh from one call to the next. ``stations`` are as a `Survey` judged them."""
+    """Keeps the domain and the method's mesh from one call to the next.
 
-    def __init__(self, stations: pd.DataFrame, settings: Settings, *, looks_ahead: bool = True) -> None:
+    ``stations`` are as a `Survey` judged them. A run that carries on gives the ``ground`` that it began with.
+    """
+
+    def __init__(
+        self, stations: pd.DataFrame, settings: Settings, ground: Ground | None = None, *, looks_ahead: bool = True
+    ) -> None:
         self.stations = stations
         self.settings = settings
         self.timing = Timing.of(settings)
@@ -73,7 +79,8 @@ class Engine:
         self._grid_bytes = grid_bytes(self.domain, settings)
         require_memory(self._grid_bytes, "that grid", "a wider spacing or a coarser resolution")
         self._method = METHODS[settings.method](self.domain, settings)
-        self._layout = ResultLayout(self._method, stations)
+        self.ground = ground if ground and ground.fits(self.domain) else find_ground(self.domain, settings)
+        self._layout = ResultLayout(self._method, stations, self.ground)
 
     def least_bytes(self, epochs: int, rays: int = 0) -> int:
         """The memory that solving needs, for a result of some epochs, of which the largest has so many rays."""

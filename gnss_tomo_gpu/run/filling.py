@@ -109,7 +109,7 @@ class ResultBuilder:
             refractivity, unbounded = solutions.on_result_grid(refractivity)
         density = refractivity * run.put(density_from_refractivity(xp.ones(1), temperature_k), np.float32)
         weights = run.put(layout.column_weights / 1000, np.float32)
-        water_mm = xp.where(weights > 0, weights * density, np.float32(0)).sum(axis=1)
+        water_mm = xp.where(weights == 0, np.float32(0), weights * density).sum(axis=1)
         humidity = unbounded / run.put(saturated_refractivity(temperature_k), np.float32)
         humidity = xp.fmax(humidity * run.put(layout.above_ground, np.float32), np.float32(0))  # which drops NaN
         return {

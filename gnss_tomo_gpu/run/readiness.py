@@ -48,8 +48,6 @@ class Readiness:
         yield from self._of_model()
         yield from self._of_spans()
         yield from self._of_dry_part()
-        if not self._of("geoid"):
-            yield Lack("give --geoid, in metres or as a GTX grid; or heights are taken as above sea level", False)
         if not self._of("soundings") and not self._of(MODEL):
             yield Lack("with no weather model or soundings for --prior, the first guess is a standard profile", False)
 

@@ -19,6 +19,7 @@ from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.context import Context, load_priors
 from gnss_tomo_gpu.run.engine import Engine
 from gnss_tomo_gpu.run.inputs import Inputs, Source, holds_zenith_delays, is_given
+from gnss_tomo_gpu.run.noted_warnings import noting_warnings
 from gnss_tomo_gpu.run.observations import (
     Observations,
     Sky,
@@ -59,14 +60,14 @@ class Solver:
         **options: object,
     ) -> None:
         self.settings = merged_settings(settings, options | ({"method": method} if method else {}))
-        warn_of_unused_settings(
-            self.settings, options, ["tropo", "orbits", "vmf", "residuals"]
-        )  # any batch may bring them
-        survey, listed = _network(stations)
-        self._stations = listed = without_excluded(listed, self.settings, warn=True).sort_values("station")
-        self._engine = Engine(
-            survey.judged(listed.set_index("station"), self.settings), self.settings, looks_ahead=False
-        )
+        with noting_warnings() as noted:
+            possible_inputs = "tropo", "orbits", "vmf", "residuals"  # any batch may bring them
+            warn_of_unused_settings(self.settings, options, possible_inputs)
+            survey, listed = _network(stations)
+            self._stations = listed = without_excluded(listed, self.settings, warn=True).sort_values("station")
+            judged = survey.judged(listed.set_index("station"), self.settings)
+            self._engine = Engine(judged, self.settings, looks_ahead=False)
+        self._first_warnings = noted.texts
         self._remembered: dict[np.datetime64, pd.DataFrame] = {}
         self._last_sky: Sky | None = None
         self.set_prior(None)
@@ -95,6 +96,13 @@ class Solver:
         """
         inputs = Inputs.of(slants).updated(met=met, vmf=vmf, orbits=orbits)
         inputs.require_delays()
+        with noting_warnings() as noted:
+            noted.add(*self._first_warnings)
+            result = self._solved(inputs, time)
+        result.attrs["warnings"] = noted.as_json()
+        return result
+
+    def _solved(self, inputs: Inputs, time: Time | None) -> xr.Dataset:
         observations = self._observations(inputs)
         epochs = np.array([self._epoch(observations, time)])
         warn_of_idle_inputs(inputs, self.settings, observations)

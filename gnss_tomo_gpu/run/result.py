@@ -1,15 +1,18 @@
 """The shape of a result: its coordinates, variables and attributes."""
 
 import json
-from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.mesh.domain import Domain, Doubt
+from gnss_tomo_gpu.mesh.field import weights_above
 from gnss_tomo_gpu.mesh.storage import VOLUME
 from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.variables import (
     AXIS_ATTRIBUTES,
@@ -25,14 +28,16 @@ from gnss_tomo_gpu.settings import merged_settings
 class ResultLayout:
     """What every result of a run shares. It is built once, since xarray is slow to check coordinates."""
 
-    def __init__(self, method: Method, stations: pd.DataFrame) -> None:
+    def __init__(self, method: Method, stations: pd.DataFrame, ground: Ground) -> None:
         self._method = method
         self.domain, self.storage = method.domain, method.storage
         self.variables = VARIABLES | method.variables | self.storage.variables | MODEL_VARIABLES
-        self.column_weights = _weights_above(self.domain.result_heights, self.domain.surface_heights)
-        self.above_ground = self.domain.result_heights[:, None] >= self.domain.surface_heights
+        ground_m = ground.heights_m.ravel()
+        self.column_weights = weights_above(self.domain.result_heights, ground_m)
+        """(heights, points); NaN where the ground is unknown."""
+        self.above_ground = self.domain.result_heights[:, None] >= ground_m
         self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
-        coordinates = {**_coordinates(self.domain, stations), **self.storage.coordinates}
+        coordinates = {**_coordinates(self.domain, stations, ground), **self.storage.coordinates}
         self._fixed = xr.Dataset(
             coords=coordinates, attrs=_attributes(method, self.settings_text(Timing.of(method.settings)))
         )
@@ -68,19 +73,26 @@ class ResultLayout:
 Coordinates = dict[str, tuple[str | tuple[str, ...], np.ndarray, Attributes]]
 
 
-def _coordinates(domain: Domain, stations: pd.DataFrame) -> Coordinates:
-    surface_m = domain.surface_heights.reshape(len(domain.latitudes), -1).astype(np.float32)
+def _coordinates(domain: Domain, stations: pd.DataFrame, ground: Ground) -> Coordinates:
+    below_ground = (domain.result_heights[:, None, None] < ground.heights_m).astype(np.int8)
+    doubts = np.array([str(doubt) for doubt in stations.get("doubt", [Doubt.NONE] * len(stations))], object)
     latitude, longitude, height_m = stations[["latitude", "longitude", "height_m"]].to_numpy(float).T
     above_sea_m = domain.above_sea_level(latitude, longitude, height_m)
     return {
         "height": ("height", domain.result_heights, AXIS_ATTRIBUTES["height"]),
         "latitude": ("latitude", domain.latitudes, AXIS_ATTRIBUTES["latitude"]),
         "longitude": ("longitude", domain.longitudes, AXIS_ATTRIBUTES["longitude"]),
-        "surface_height": (VOLUME[1:], surface_m, {"long_name": "ground, interpolated from stations", "units": "m"}),
+        "surface_height": (
+            VOLUME[1:],
+            ground.heights_m,
+            {**AXIS_ATTRIBUTES["surface_height"], "source": ground.source},
+        ),
+        "below_ground": (VOLUME, below_ground, {"long_name": "1 where a point is below surface_height", "units": "1"}),
         "station_name": ("station", np.array(stations.index, object), {"long_name": "station"}),
         "station_latitude": ("station", latitude, AXIS_ATTRIBUTES["latitude"]),
         "station_longitude": ("station", longitude, AXIS_ATTRIBUTES["longitude"]),
         "station_height": ("station", above_sea_m, {"long_name": "antenna's height above sea level", "units": "m"}),
+        "station_doubt": ("station", doubts, {"long_name": "its position or height, if that is doubted"}),
     }
 
 
@@ -89,9 +101,16 @@ def _attributes(method: Method, settings_text: str) -> Attributes:
         **file_attributes("Water vapour from GNSS tomography", "Solved"),
         "method": method.settings.method,
         "settings": settings_text,
+        "geoid": _geoid_text(method.settings.geoid),
         "map_centre": np.array(method.domain.projection.centre),
         **method.storage.attributes,
     }
+
+
+def _geoid_text(setting: float | str | PathLike[str] | None) -> str:
+    if setting is None:
+        return "EGM96 on a 0.5 degree grid, good to about 1 m"
+    return f"{setting:g} m" if isinstance(setting, float) else Path(setting).name
 
 
 def epoch_columns(result: xr.Dataset) -> dict[str, np.ndarray]:
@@ -107,11 +126,3 @@ def epoch_table(result: xr.Dataset) -> pd.DataFrame:
 def split_names(text: str) -> list[str]:
     """The names in one of a result's lists."""
     return text.split(", ") if text else []
-
-
-def _weights_above(heights: Sequence[float] | np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """Weights (heights, floors) that integrate a piecewise-linear profile from each floor to the top."""
-    lower, upper = np.asarray(heights)[:-1, None], np.asarray(heights)[1:, None]
-    depth = upper - np.clip(floors, lower, upper)
-    from_lower = 0.5 * depth**2 / (upper - lower)
-    return np.pad(from_lower, ((0, 1), (0, 0))) + np.pad(depth - from_lower, ((1, 0), (0, 0)))

@@ -69,7 +69,6 @@ def simulate(
     settings = merged_settings(settings, options)
     for name in set(options) - {"step", "window", "sampling", "cutoff", "geoid", "region", "exclude", *_OF_THE_GRID}:
         warn_unused(name, "it has no part in a simulation")
-    settings = merged_settings(settings, {"geoid": settings.geoid or 0.0})
     thirds = timedelta(seconds=max(1, int(Timing.of(settings).window / np.timedelta64(3, "s"))))
     settings = merged_settings(settings, {"sampling": settings.sampling or thirds})
     noise_mm, seed = checks.number("noise_mm", noise_mm, below=50, or_equal=True), checks.integer("seed", seed, 0)

@@ -1,7 +1,8 @@
 """Solve a span of epochs in memory."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,11 +15,20 @@ from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.inputs import Inputs, Source
+from gnss_tomo_gpu.run.noted_warnings import noting_warnings
 from gnss_tomo_gpu.run.observations import kinds_in_effect, load_observations
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import plan_epochs
 from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
 from gnss_tomo_gpu.settings import Settings, merged_settings
+
+
+class _Span(NamedTuple):
+    """The epochs that were asked for."""
+
+    start: Time | None
+    end: Time | None
+    times: Time | Iterable[Time] | None
 
 
 def solve(
@@ -68,11 +78,21 @@ def solve(
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
     inputs = Inputs.of(slants).updated(prior=prior, reference=reference, met=met, vmf=vmf)
     inputs.require_delays()
+    with noting_warnings() as noted:
+        result = _solved(inputs, settings, options, _Span(start, end, times), progress)
+    result.attrs["warnings"] = noted.as_json()
+    return result
+
+
+def _solved(
+    inputs: Inputs, settings: Settings, named: Collection[str], span: _Span, progress: Callable[[int], Progress] | None
+) -> xr.Dataset:
+    start, end, times = span
     with reading_ahead(jobs_of(inputs.files())):
         observations = load_observations(inputs, settings)
-    warn_of_unused_settings(settings, options, kinds_in_effect(inputs, observations.has_directions))
+    warn_of_unused_settings(settings, named, kinds_in_effect(inputs, observations.has_directions))
     if times is not None and (start is not None or end is not None):
-        warnings.warn("start and end are not used, since times is given", DataWarning, stacklevel=2)
+        warnings.warn("start and end are not used, since times is given", DataWarning, stacklevel=3)
         start = end = None
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:

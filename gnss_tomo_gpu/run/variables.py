@@ -79,6 +79,7 @@ AXIS_ATTRIBUTES: dict[str, Attributes] = {
         "positive": "up",
         "axis": "Z",
     },
+    "surface_height": {"standard_name": "surface_altitude", "long_name": "height of the ground", "units": "m"},
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},
 }

@@ -51,7 +51,7 @@ def test_an_unknown_position_is_nan_and_gives_no_prior(save, content):
     stations = pd.DataFrame({"latitude": [-18.0], "longitude": [178.0], "height_m": [0.0]})
     deep = table.assign(height_m=np.array([0.0, 9000.0]))
     with pytest.warns(gt.DataWarning, match="left out 1 prior soundings with no position"):
-        assert not Priors.from_soundings(deep, Domain(stations, gt.Settings(geoid=0))).times.size
+        assert not Priors.from_soundings(deep, Domain(stations, gt.Settings(geoid=0), 0.0)).times.size
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
 from tests.run.archive import MIDNIGHT
 from tests.scenarios import HOUR
 
-COARSE = {"geoid": 0, "spacing_km": 100, "resolution_km": 50, "heights": "0,1500,4000,9000"}
+COARSE = {"geoid": 44, "spacing_km": 100, "resolution_km": 50, "heights": "0,1500,4000,9000"}
 
 
 def stations():

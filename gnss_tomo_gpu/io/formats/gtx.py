@@ -8,7 +8,8 @@ import numpy as np
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import read_bytes
-from gnss_tomo_gpu.physics.geoid import Geoid, GeoidGrid
+from gnss_tomo_gpu.physics.geoid import Geoid, GeoidGrid, egm96
+from gnss_tomo_gpu.settings import UNKNOWN_GEOID
 
 _HEADER = struct.Struct(">4d2i")  # south, west, their steps, rows and columns
 _NO_DATA_M = np.float32(-88.8888)
@@ -17,6 +18,10 @@ _MAX_HEIGHT_M = 150.0  # some grids mark their holes with a huge number instead
 
 def load_geoid(setting: float | str | PathLike[str] | None) -> Geoid:
     """The geoid that `Settings.geoid` names."""
+    if setting is None:
+        return egm96()
+    if setting == UNKNOWN_GEOID:
+        return None
     return read_gtx(Path(setting)) if isinstance(setting, str | PathLike) else setting
 
 

@@ -69,7 +69,8 @@ class EpochWriter:
                 stations = catalog.stations(self._settings)
             else:
                 warn_of_wrong_ground(review_stations(catalog, stations, self._settings))
-            self._files = FileEngine(stations, self._settings, looks_ahead=False)
+            settings = self._folder.as_begun(self._settings)
+            self._files = FileEngine(stations, settings, self._folder.stored_ground(), looks_ahead=False)
         if catalog.survey.hour_count >= self._next_gradient_check_hours:
             warned = catalog.survey.check_gradients(self._files.engine.stations, self._settings)
             self._next_gradient_check_hours = np.inf if warned else 1.5 * catalog.survey.hour_count

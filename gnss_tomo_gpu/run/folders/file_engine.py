@@ -14,6 +14,7 @@ from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.folders.catalog import KINDS, Selection, Signature, is_model
+from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.run.inputs import Inputs
 from gnss_tomo_gpu.run.observations import NoObservations, Observations, load_observations
 from gnss_tomo_gpu.run.unused import warn_of_idle_inputs
@@ -23,8 +24,10 @@ from gnss_tomo_gpu.settings import Settings
 class FileEngine:
     """An `Engine` that reads selections one after another. It keeps the last one's files, which the next shares."""
 
-    def __init__(self, stations: pd.DataFrame, settings: Settings, *, looks_ahead: bool = True) -> None:
-        self.engine = Engine(stations, settings, looks_ahead=looks_ahead)
+    def __init__(
+        self, stations: pd.DataFrame, settings: Settings, ground: Ground | None, *, looks_ahead: bool = True
+    ) -> None:
+        self.engine = Engine(stations, settings, ground, looks_ahead=looks_ahead)
         self._kept: dict[tuple[str, str, Signature | None], list[ParsedFile] | list[str]] = {}
 
     def solve(self, selection: Selection, times: np.ndarray, progress: Progress | None = None) -> xr.Dataset:

@@ -7,6 +7,7 @@ import secrets
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,17 +20,28 @@ import xarray as xr
 from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
 from gnss_tomo_gpu.io.atomic import atomic_path, remove_leftovers
 from gnss_tomo_gpu.io.files import read_bytes
-from gnss_tomo_gpu.io.netcdf import DamagedResultError, Header, load_result, read_header
+from gnss_tomo_gpu.io.netcdf import (
+    WARNINGS_OF_A_RUN,
+    DamagedResultError,
+    Header,
+    folder_warnings,
+    load_result,
+    read_header,
+    read_surface,
+)
 from gnss_tomo_gpu.mesh.domain import Doubt
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
 from gnss_tomo_gpu.run.folders.catalog import Listing
 from gnss_tomo_gpu.run.folders.sources import Sources
+from gnss_tomo_gpu.run.ground import Ground
+from gnss_tomo_gpu.run.noted_warnings import NotedWarnings, noting_warnings
 from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.settings import UNKNOWN_GEOID, Settings
 from gnss_tomo_gpu.version import __version__
 
 FORMAT_VERSION = 2
 _CATALOG, _FORMAT_1_CATALOG = ".inputs.json", ".catalog.json"
+_GRIDS = "geoid", "terrain"
 _RESULT_NAME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d-\d\d-\d\d)?\.nc")
 
 
@@ -38,12 +50,13 @@ class RunFolder:
 
     def __init__(self, path: Path, kind: str, settings: Settings, start: np.datetime64 | None, overwrite: bool) -> None:
         self.path, self._kind = path, kind
+        self._noted = NotedWarnings()
         self._timing = timing = Timing.of(settings)
         offset = 0 if start is None else (start - np.datetime64(0, "ns")) % timing.step // np.timedelta64(1, "s")
         self._wanted = {
             "command": kind,
             "epoch_offset_s": int(offset),
-            "geoid_grid": _grid_digest(settings.geoid),
+            **{f"{name}_grid": _grid_digest(name, settings) for name in _GRIDS},
             "settings": timing.filled_into(settings).as_mapping(),
         }
         try:
@@ -77,7 +90,11 @@ class RunFolder:
             raise InputError.in_file(path, f"cannot be used as the output folder: {error.strerror}") from None
         try:
             remove_leftovers(path)
-            yield cls(path, kind, settings, start, overwrite)
+            with noting_warnings() as noted:
+                folder = cls(path, kind, settings, start, overwrite)
+                folder._noted = noted
+                yield folder
+                folder.store_warnings()
         finally:
             lock.release()
 
@@ -93,11 +110,22 @@ class RunFolder:
     @property
     def replaces_a_run(self) -> bool:
         """Whether `begin` would delete results."""
-        return not self._record and bool(self._results())
+        return not self._record and bool(self.results())
+
+    def as_begun(self, settings: Settings) -> Settings:
+        """With the geoid that the run began with. Format 1 had none, unless it was given."""
+        if self._record and self._record.get("format_version") == 1 and settings.geoid is None:
+            return replace(settings, geoid=UNKNOWN_GEOID)
+        return settings
+
+    def stored_ground(self) -> Ground | None:
+        """That of this run's results, so that they all join whatever terrain is installed later."""
+        surfaces = map(read_surface, self.results() if self._record else ())
+        return next((Ground.of(surface) for surface in surfaces if surface is not None), None)
 
     def has_only(self, epochs: np.ndarray) -> bool:
         """Whether every stored epoch is among these."""
-        return all(np.isin(read_header(path).times, epochs).all() for path in self._results())
+        return all(np.isin(read_header(path).times, epochs).all() for path in self.results())
 
     def start_afresh(self) -> None:
         """Let the next result begin a new run, with a grid and a ground of its own."""
@@ -106,14 +134,18 @@ class RunFolder:
     def begin(self, stations: pd.DataFrame) -> None:
         """Record a new run, in place of whatever was here. Call it only with a result in hand."""
         if not self._record:
-            for path in self._results():
+            for path in self.results():
                 path.unlink()
-            for name in (_FORMAT_1_CATALOG, "run.json"):
+            for name in (_FORMAT_1_CATALOG, WARNINGS_OF_A_RUN, "run.json"):
                 (self.path / name).unlink(missing_ok=True)
             columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
             self._record = self._wanted | {"package_version": __version__, "stations": columns}
         if not (self.path / "run.json").exists():
             self._write("run.json", self._record)
+
+    def results(self) -> list[Path]:
+        """The files that are there, in order of time."""
+        return sorted(path for path in self.path.iterdir() if _RESULT_NAME.fullmatch(path.name))
 
     def file_for(self, time: np.datetime64) -> Path:
         """The result that holds an epoch."""
@@ -151,6 +183,16 @@ class RunFolder:
     def store_catalog(self, catalog: Listing) -> None:
         self._write(_CATALOG, {"files": catalog.entries})
 
+    def store_warnings(self) -> bool:
+        """Add those that were given since the last call to the folder's list. Returns whether there were any."""
+        if not (self._record and self._noted.texts):
+            return False
+        listed = NotedWarnings()
+        listed.add(*folder_warnings(self.path), *self._noted.texts)
+        self._write(WARNINGS_OF_A_RUN, {"warnings": listed.texts})
+        self._noted.texts = []
+        return True
+
     @cached_property
     def _format_1_listing(self) -> Listing:
         """Results of format 1 do not list their input. Their catalog does, so it is left as it is."""
@@ -170,18 +212,16 @@ class RunFolder:
         except (ValueError, TypeError, KeyError):
             return Listing()
 
-    def _results(self) -> list[Path]:
-        return [path for path in self.path.iterdir() if _RESULT_NAME.fullmatch(path.name)]
-
     def _differences(self) -> list[str]:
         if self._record is None:
-            return ["it has results but no run.json"] if self._results() else []
+            return ["it has results but no run.json"] if self.results() else []
         # Going through Settings gives a setting that is newer than the record its default.
-        stored = {"geoid_grid": None} | self._record | Settings.from_mapping(self._record["settings"]).as_mapping()
+        stored = {f"{name}_grid": None for name in _GRIDS} | self._record
+        stored |= Settings.from_mapping(self._record["settings"]).as_mapping()
         wanted = self._wanted | self._wanted["settings"]  # type: ignore[operator]
-        # A grid is known by its content, so it may be moved but not changed.
-        ignored = ["settings", "geoid" if stored["geoid_grid"] and wanted["geoid_grid"] else "geoid_grid"]
-        ignored += ["backend", "precision", "exclude"]  # a station may go bad in the course of a run
+        ignored = ["settings", "backend", "precision", "exclude"]  # a station may go bad in the course of a run
+        for name in _GRIDS:  # a grid is known by its content, so it may be moved but not changed
+            ignored.append(name if stored[f"{name}_grid"] and wanted[f"{name}_grid"] else f"{name}_grid")
         names = [name for name in wanted if name not in ignored]
         return [
             f"{name} is {stored[name]} there and {wanted[name]} now" for name in names if stored[name] != wanted[name]
@@ -200,5 +240,14 @@ class RunFolder:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}), "utf-8")
 
 
-def _grid_digest(geoid: object) -> str | None:
-    return hashlib.sha256(read_bytes(Path(geoid))).hexdigest()[:16] if isinstance(geoid, str) else None
+def _grid_digest(name: str, settings: Settings) -> str | None:
+    path = settings.grid_files.get(name)
+    if path is None:
+        return None
+    if name == "geoid":
+        return hashlib.sha256(read_bytes(path)).hexdigest()[:16]  # as unpacked
+    try:
+        with path.open("rb") as file:  # a terrain may be larger than the memory
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError.in_file(path, f"cannot be read: {error.strerror}") from None

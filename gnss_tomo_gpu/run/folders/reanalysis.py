@@ -96,7 +96,7 @@ def reanalyse(
                 stations, folder, catalog, settings, replaces_all=overwrite and folder.has_only(epochs)
             )
         catalog.survey.check_gradients(stations, settings)
-        local = FileEngine(stations, settings)
+        local = FileEngine(stations, folder.as_begun(settings), folder.stored_ground())
         folder.store_catalog(catalog)
 
         archive = Archive(folder, catalog, stations, settings)
@@ -107,10 +107,10 @@ def reanalyse(
         for times in archive.postponed_days():
             archive.store(local.solve(catalog.select(local.engine.timing.span_of(times)), times))
 
-    warn_of_kept(archive.kept)
-    overview = Overview.joined(archive.overviews) if archive.overviews else None
-    if overview:
-        overview.warn(inputs.given())
+        warn_of_kept(archive.kept)
+        overview = Overview.joined(archive.overviews) if archive.overviews else None
+        if overview:
+            overview.warn(inputs.given())
     table = overview.epochs if overview else pd.DataFrame()
     return Reanalysis(sorted(archive.written), sorted(archive.skipped), table, archive.kept, overview)
 
@@ -153,9 +153,9 @@ def _solved_days(
     engine = local.engine
     jobs = ((catalog.select(engine.timing.span_of(times)), times) for times in days)
     if days and client is not None:
-        results = solve_on_cluster(client, engine.stations, engine.settings, jobs)
+        results = solve_on_cluster(client, engine, jobs)
     elif days and (count := _process_count(local, days, processes)) > 1:
-        results = solve_in_processes(count, _gpu_count(engine.settings), engine.stations, engine.settings, jobs)
+        results = solve_in_processes(count, _gpu_count(engine.settings), engine, jobs)
     else:
         yield from (local.solve(*job, advance) for job in jobs)
         return

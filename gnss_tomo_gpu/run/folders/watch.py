@@ -21,6 +21,7 @@ from gnss_tomo_gpu.physics.zenith import HOLD_S
 from gnss_tomo_gpu.run.folders.catalog import Catalog, Change, Entry, Role, Signature, served_span
 from gnss_tomo_gpu.run.folders.epoch_writer import EpochWriter, WaitingError, Written
 from gnss_tomo_gpu.run.folders.folder import RunFolder
+from gnss_tomo_gpu.run.folders.page import Page
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.status import StatusFile
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
@@ -59,6 +60,7 @@ def watch(
     stop: threading.Event | None = None,
     once: bool = False,
     report: Callable[[Written], object] | None = None,
+    html: str | PathLike[str] | None = None,
     settings: Settings | None = None,
     **options: object,
 ) -> None:
@@ -67,7 +69,8 @@ def watch(
     It looks for files every ``interval_s`` seconds, and reads one when it has been still for that long. With
     ``once`` it solves what is there and returns. An epoch is solved again when it gains data, or when one of its files
     is corrected in place; with ``revise``, also when a newer file overlaps it. ``report`` hears of each file written,
-    and ``status.json`` in the folder says how the watch is doing.
+    and ``status.json`` in the folder says how the watch is doing. The file ``html`` is kept as a page of the newest
+    epochs, like that of `write_report`.
     """
     settings = merged_settings(settings, options)
     interval_s = checks.number("interval", interval_s)
@@ -84,6 +87,7 @@ def watch(
     if settings.maps_by_vmf and is_given(inputs.tropo) and not is_given(inputs.vmf):
         raise InputError(f"the {settings.mapping} mapping needs {settings.mapping.upper()} grids")
     inputs.require_places()
+    page = None if html is None else Page(Path(html), inputs)
 
     stop = stop or threading.Event()
     with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite) as folder:
@@ -93,6 +97,9 @@ def watch(
         try:
             while not stop.is_set():
                 watcher.poll(stop, report or (lambda _: None))
+                has_new_warnings = folder.store_warnings()
+                if page:
+                    page.refresh(folder, status.epochs_written, has_new_warnings)
                 if once or watcher.finished:
                     break
                 stop.wait(interval_s)

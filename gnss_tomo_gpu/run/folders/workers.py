@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
+from dataclasses import dataclass
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any
 
@@ -24,8 +25,10 @@ import xarray as xr
 from gnss_tomo_gpu.compute.dispatch import leave_gpus_to_others
 from gnss_tomo_gpu.compute.threads import limited_threads, thread_count
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.run.engine import Engine
 from gnss_tomo_gpu.run.folders.catalog import Selection
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
+from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
 
@@ -38,6 +41,21 @@ Job = tuple[Selection, np.ndarray]
 
 _one_day_at_a_time = threading.Lock()  # a day uses all of a worker's threads
 _engines: dict[str, FileEngine] = {}
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What a worker needs to build the caller's engine."""
+
+    name: str
+    version: str
+    stations: pd.DataFrame
+    settings: Settings
+    ground: Ground
+
+    @classmethod
+    def of(cls, engine: Engine) -> "_Run":
+        return cls(uuid.uuid4().hex, __version__, engine.stations, engine.settings, engine.ground)
 
 
 class _WorkerContext(SpawnContext):
@@ -61,12 +79,11 @@ class _WorkerContext(SpawnContext):
         )
 
 
-def solve_in_processes(
-    count: int, gpu_count: int, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
-) -> Iterator[xr.Dataset]:
+def solve_in_processes(count: int, gpu_count: int, engine: Engine, jobs: Iterable[Job]) -> Iterator[xr.Dataset]:
     """Results as they finish. Unlike threads, processes also run the Python between the kernels side by side."""
-    run, threads = (uuid.uuid4().hex, __version__, stations, settings), max(1, thread_count() // count)
-    context = _WorkerContext(_share_out_gpus(count, gpu_count, settings.backend))
+    run = _Run.of(engine)
+    threads = max(1, thread_count() // count)
+    context = _WorkerContext(_share_out_gpus(count, gpu_count, engine.settings.backend))
     pool = ProcessPoolExecutor(count, context, _end_with_parent)
     try:
         yield from _as_finished(lambda job: pool.submit(_solve_day, run, job, threads), jobs, lambda: count)
@@ -100,16 +117,14 @@ def leave_if_unguarded() -> None:
         os._exit(_UNGUARDED_STATUS)
 
 
-def solve_on_cluster(
-    scheduler: Any, stations: pd.DataFrame, settings: Settings, jobs: Iterable[Job]
-) -> Iterator[xr.Dataset]:
+def solve_on_cluster(scheduler: Any, engine: Engine, jobs: Iterable[Job]) -> Iterator[xr.Dataset]:
     """Results as they finish. ``scheduler`` is an address or a Client. Dask reruns the day of a worker that dies."""
     try:
         import distributed
     except ImportError:
         raise InputError("a scheduler needs Dask: run pip install '.[cluster]' in the gnss-tomo-gpu checkout") from None
 
-    run = uuid.uuid4().hex, __version__, stations, settings
+    run = _Run.of(engine)
     with ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
@@ -157,18 +172,15 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
-def _solve_day(
-    run: tuple[str, str, pd.DataFrame, Settings], job: Job, threads: int | None = None
-) -> tuple[xr.Dataset, list[Any]]:
-    name, version, stations, settings = run
-    if version != __version__:
-        raise InputError(f"a worker has gnss-tomo-gpu {__version__}, and the client {version}")
+def _solve_day(run: _Run, job: Job, threads: int | None = None) -> tuple[xr.Dataset, list[Any]]:
+    if run.version != __version__:
+        raise InputError(f"a worker has gnss-tomo-gpu {__version__}, and the client {run.version}")
     if threads is None:
         from distributed import get_worker
 
         threads = get_worker().state.nthreads
     with _one_day_at_a_time, limited_threads(threads), warnings.catch_warnings(record=True) as caught:
-        if name not in _engines:
+        if run.name not in _engines:
             _engines.clear()
-            _engines[name] = FileEngine(stations, settings)
-        return _engines[name].solve(*job), [warning.message for warning in caught]
+            _engines[run.name] = FileEngine(run.stations, run.settings, run.ground)
+        return _engines[run.name].solve(*job), [warning.message for warning in caught]

@@ -1,0 +1,98 @@
+"""The places that a user names: stations of a result, coordinates, or a table of them."""
+
+import difflib
+import numbers
+import re
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.evaluation.stations import station_table
+from gnss_tomo_gpu.io.tables.place_table import check_places, read_places
+from gnss_tomo_gpu.physics.projection import longitude_near
+
+_NUMBER = r"\s*([-+]?\d+\.?\d*)\s*"
+_ROUNDING_DEG = 1e-6
+
+
+class Place(NamedTuple):
+    """``ground_m`` is above sea level. Where it is NaN, the result's ground applies."""
+
+    name: str
+    latitude: float
+    longitude: float
+    ground_m: float = np.nan
+
+
+_OnePlace: TypeAlias = str | PathLike[str] | tuple[float, float] | pd.DataFrame | Place
+At: TypeAlias = _OnePlace | Iterable[_OnePlace]
+"""A station's name; latitude and longitude, as a pair or as "47.5,19"; a table of places or its file; or several."""
+
+
+def find_places(result: xr.Dataset, at: At) -> list[Place]:
+    """Raises InputError for one that is unknown, or outside the result."""
+    places = list(_places(result, at))
+    if not places:
+        raise InputError("no place was given")
+    south, north = result["latitude"].to_numpy()[[0, -1]]
+    west, east = result["longitude"].to_numpy()[[0, -1]]
+    for place in places:
+        longitude = longitude_near(place.longitude, (west + east) / 2)
+        beyond_deg = np.max([south - place.latitude, place.latitude - north, west - longitude, longitude - east])
+        if not beyond_deg <= _ROUNDING_DEG:
+            extent = f"latitude {south:g} to {north:g} and longitude {west:g} to {east:g}"
+            raise InputError(f"{place.name} is outside the result, which has {extent}")
+    return places
+
+
+def format_position(latitude: float, longitude: float) -> str:
+    """Such as 33.90°S 151.20°E."""
+    east = float(longitude_near(longitude, 0.0))
+    return f"{abs(latitude):.2f}°{'S' if latitude < 0 else 'N'} {abs(east):.2f}°{'W' if east < 0 else 'E'}"
+
+
+def _places(result: xr.Dataset, at: object) -> Iterator[Place]:
+    if isinstance(at, Place):
+        yield at
+    elif isinstance(at, pd.DataFrame):
+        yield from _of_table(check_places(at))
+    elif isinstance(at, PathLike):
+        yield from _of_table(read_places(Path(at)))
+    elif isinstance(at, str):
+        yield from _of_text(result, at)
+    elif not isinstance(at, Iterable):
+        raise InputError(f"a place is a station's name, a latitude and a longitude, or a table; not {at!r}")
+    elif len(items := list(at)) == 2 and all(isinstance(item, numbers.Real) for item in items):
+        yield _unnamed(*items)
+    else:
+        for item in items:
+            yield from _places(result, item)
+
+
+def _of_text(result: xr.Dataset, text: str) -> list[Place]:
+    if match := re.fullmatch(f"{_NUMBER},{_NUMBER}", text):
+        return [_unnamed(float(match[1]), float(match[2]))]
+    stations = station_table(result)
+    for name in (text, text.upper()):
+        if name in stations.index:
+            return [Place(name, *stations.loc[name, ["latitude", "longitude", "height_m"]])]
+    if Path(text).is_file():
+        return _of_table(read_places(Path(text)))
+    similar = difflib.get_close_matches(text.upper(), stations.index.tolist())
+    hint = f"; did you mean {' or '.join(similar)}?" if similar else ""
+    raise InputError(f"{text!r} is not a station of the result, a position such as 47.5,19.0, or a file{hint}")
+
+
+def _of_table(table: pd.DataFrame) -> list[Place]:
+    places = (Place(*row) for row in table.itertuples(index=False))
+    return [place._replace(name=place.name or format_position(place.latitude, place.longitude)) for place in places]
+
+
+def _unnamed(latitude: float, longitude: float) -> Place:
+    return Place(format_position(latitude, longitude), float(latitude), float(longitude))

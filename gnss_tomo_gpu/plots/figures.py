@@ -1,0 +1,60 @@
+"""Figures that show themselves in a notebook or a window, and need neither."""
+
+import io
+import sys
+import threading
+from typing import cast
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gnss_tomo_gpu.physics.time import format_time
+
+_FILE_BACKENDS = {"agg", "cairo", "pdf", "pgf", "ps", "svg", "template"}
+
+
+class Picture(Figure):
+    """A Matplotlib figure. It is freed like any object, unless it has a window."""
+
+    def show(self, warn: bool = True) -> None:
+        """Draw it in the notebook, or in a window until that is closed."""
+        import matplotlib.pyplot as plt
+
+        if self.canvas.manager is None:
+            host = plt.figure(figsize=tuple(self.get_size_inches()))
+            host.canvas.figure = self
+            self.set_canvas(host.canvas)
+        plt.show()
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=100)
+        return content.getvalue()
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        display({"image/png": self._repr_png_(), "text/plain": repr(self)}, raw=True)
+        if self.canvas.manager is not None:
+            sys.modules["matplotlib.pyplot"].close(self)  # or the end of the cell would show it again
+
+
+def new_picture(result: xr.Dataset, width: float, height: float, subject: str = "") -> Picture:
+    """In inches. Its title says when the result is from, and how it was made."""
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if pyplot and is_main_thread and pyplot.get_backend().lower() not in _FILE_BACKENDS:
+        # The caller works with pyplot and has a screen, so plt.show() must find the figure.
+        picture = cast(Picture, pyplot.figure(FigureClass=Picture, figsize=(width, height), layout="constrained"))
+    else:
+        picture = Picture(figsize=(width, height), layout="constrained")
+    parts = subject, _span_of(result), f"method {result.attrs['method']}"
+    note = ", simulated data" if "Simulated" in result.attrs.get("comment", "") else ""
+    picture.suptitle(", ".join(filter(None, parts)) + note, parse_math=False, wrap=True)
+    return picture
+
+
+def _span_of(result: xr.Dataset) -> str:
+    times = result["time"].to_numpy().ravel()
+    ends = dict.fromkeys(format_time(time).replace("T", " ").removesuffix(":00") for time in times[[0, -1]])
+    return f"{' to '.join(ends)} UTC"

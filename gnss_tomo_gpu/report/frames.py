@@ -1,0 +1,107 @@
+"""The maps of a report: a few planes of each epoch, on a small grid, packed into bytes for the page's script."""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import to_hex
+
+from gnss_tomo_gpu.evaluation.quantities import WATER, at_height, column_coverage, label_of, quantity, usual_heights_m
+from gnss_tomo_gpu.physics.grids import sample_grid
+from gnss_tomo_gpu.plots.scales import Scale, trusted
+
+MOST_NODES_A_SIDE = 56
+_VOLUMES = "wet_refractivity", "relative_humidity", "departure", "anomaly", "wet_refractivity_sigma"
+_STEPS = 127  # of a plane's range; the next code is for no value
+
+Json = dict[str, object]
+
+
+class Frame(NamedTuple):
+    """One epoch. Each variable has its planes (heights, latitudes, longitudes); precipitable water has one."""
+
+    time: np.datetime64
+    planes: dict[str, np.ndarray]
+    labels: dict[str, str]
+    is_informed: np.ndarray  # of the column, and then at each height
+
+
+class MapGrid:
+    """The grid and the heights of a run's maps."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._axes = result["latitude"].to_numpy(), result["longitude"].to_numpy()
+        thinning = max(max(map(len, self._axes)) / MOST_NODES_A_SIDE, 1.0)
+        self.latitudes, self.longitudes = (
+            np.linspace(axis[0], axis[-1], max(round(len(axis) / thinning), 2)) for axis in self._axes
+        )
+        self.heights_m = usual_heights_m(result)
+        self.ground_m = self._sampled(result["surface_height"])
+
+    def frames_of(self, result: xr.Dataset) -> list[Frame]:
+        """One for each epoch."""
+        names = [name for name in _VOLUMES if name != "wet_refractivity_sigma" or name in result]
+        fields = {name: quantity(result, name) for name in (WATER, *names)}
+        planes = {name: self._planes(field).astype(np.float16) for name, field in fields.items()}
+        labels = {name: label_of(field) for name, field in fields.items()}
+        coverage = np.concatenate([self._planes(column_coverage(result)), self._planes(result["ray_coverage"])], axis=1)
+        return [
+            Frame(time, {name: values[epoch] for name, values in planes.items()}, labels, coverage[epoch] >= 0.5)
+            for epoch, time in enumerate(result["time"].to_numpy())
+        ]
+
+    def _planes(self, field: xr.DataArray) -> np.ndarray:
+        """(times, heights, latitudes, longitudes)"""
+        levels = [at_height(field, height_m) for height_m in self.heights_m] if "height" in field.dims else [field]
+        return np.stack([self._sampled(level) for level in levels], axis=1)
+
+    def _sampled(self, field: xr.DataArray) -> np.ndarray:
+        return sample_grid(field.to_numpy(), *self._axes, self.latitudes[:, None], self.longitudes)
+
+
+def packed_maps(frames: Sequence[Frame], grid: MapGrid) -> Json:
+    """As report.js reads them."""
+    is_informed = np.array([frame.is_informed for frame in frames])
+    in_air = ~(np.array([np.inf, *grid.heights_m])[:, None, None] < grid.ground_m)
+    variables = []
+    for name, label in frames[0].labels.items():
+        values = np.array([frame.planes[name] for frame in frames], np.float32)
+        own = slice(0, 1) if name == WATER else slice(1, None)
+        air = np.broadcast_to(in_air[own], values.shape)
+        scale = Scale.of(name, [trusted(values, air & is_informed[:, own], air)])
+        bands = np.concatenate([[-np.inf], (scale.levels[1:] + scale.levels[:-1]) / 2, [np.inf]])
+        variables.append(
+            {
+                "label": label,
+                "levels": scale.levels.round(6).tolist(),
+                "colours": [to_hex(colour) for colour in scale.colours(scale.norm(bands))],
+                "planes": [_packed_plane(plane) for plane in values.swapaxes(0, 1)],
+            }
+        )
+    return {
+        "rows": len(grid.latitudes),
+        "columns": len(grid.longitudes),
+        "heights": grid.heights_m,
+        "ground": np.nan_to_num(grid.ground_m, nan=-1000).round().astype(int).ravel().tolist(),
+        "informed": [packed(plane.astype(np.uint8)) for plane in is_informed.swapaxes(0, 1)],
+        "variables": variables,
+    }
+
+
+def packed(codes: np.ndarray) -> str:
+    """An array's bytes, deflated, in base 64."""
+    return base64.b64encode(zlib.compress(codes.tobytes(), 9)).decode()
+
+
+def _packed_plane(values: np.ndarray) -> Json:
+    """Of (frames, latitudes, longitudes). A smooth field has small second differences, which deflate well."""
+    known = values[np.isfinite(values)]
+    low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
+    step = (high - low) / _STEPS or 1.0
+    codes = np.nan_to_num(np.round((values - low) / step), nan=_STEPS + 1).astype(np.uint8)
+    zero = np.uint8(0)
+    differences = np.diff(np.diff(codes, axis=1, prepend=zero), axis=2, prepend=zero)
+    return {"low": low, "step": step, "missing": _STEPS + 1, "differences": packed(differences)}

@@ -1,0 +1,58 @@
+"""The scores of a report, against soundings."""
+
+import base64
+import io
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.evaluation.matching import LAUNCH_TOLERANCE
+from gnss_tomo_gpu.evaluation.scores import validate
+from gnss_tomo_gpu.inversion.status import WITH_FIELD
+from gnss_tomo_gpu.plots.profiles import plot_errors
+
+SCORED_VARIABLES = [
+    *("wet_refractivity", "wet_refractivity_first_guess", "ray_coverage"),
+    *("air_temperature", "status", "prior_sites"),
+]
+
+
+class Scores(NamedTuple):
+    """Rows of `validate`, each with its first guess's ``guess_rmse`` and ``guess_bias``."""
+
+    rows: list[dict[str, object]]
+    coverage: float
+    picture: str  # PNG in base 64
+    caveats: list[str]
+
+
+def launch_epochs(outline: xr.Dataset, soundings: pd.DataFrame) -> np.ndarray:
+    """The epochs that some soundings are compared with."""
+    solved = outline.indexes["time"][np.isin(outline["status"], WITH_FIELD)]
+    launches = soundings["time"].unique()
+    # Of two epochs that are equally near, either may be the one that is scored.
+    sides = [solved.get_indexer(launches, side, tolerance=pd.Timedelta(LAUNCH_TOLERANCE)) for side in ("pad", "bfill")]
+    found = np.setdiff1d(np.concatenate(sides), [-1])
+    if not len(found):
+        raise InputError("there is nothing to compare: no sounding was launched within an hour of a solved epoch")
+    return solved[found].to_numpy()
+
+
+def scores_of(result: xr.Dataset, soundings: pd.DataFrame) -> Scores:
+    """The warnings that scoring gives are kept, since they qualify the figures."""
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        scores = validate(result, soundings)
+        figure = plot_errors(result, soundings)
+    caveats = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
+    for caveat in caveats:
+        warnings.warn(caveat, DataWarning, stacklevel=3)
+    shown = scores[scores["group"] != "day"].set_index(["group", "part"])
+    solution, guess = (shown[shown["field"] == field] for field in ("solution", "first guess"))
+    rows = solution.assign(guess_rmse=guess["rmse"], guess_bias=guess["bias"]).reset_index().to_dict("records")
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=90)
+    return Scores(rows, scores.attrs["coverage"], base64.b64encode(content.getvalue()).decode(), caveats)
