@@ -11,7 +11,7 @@ from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.tables.delay_table import MAPPING
 from gnss_tomo_gpu.physics.geodesy import ecef_from_geodetic
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
-from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
 
 _POSITION = ["latitude", "longitude", "height_m"]
 _SLACK = pd.Timedelta(1, "min")  # a last interval can end just before the last delay
@@ -24,11 +24,36 @@ def joined_part(outputs: Sequence[ProgramOutput], name: str) -> pd.DataFrame | N
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
+def newest_part(outputs: Sequence[ProgramOutput], name: str) -> pd.DataFrame | None:
+    """As `joined_part`. Where a station's runs overlap, the one that ends last counts, as it does for the delays."""
+    tables = [output.parts()[name] for output in outputs if name in output.parts()]
+    if len(tables) < 2:
+        return joined_part(outputs, name)
+    spans = pd.concat([_spans(table).assign(file=number) for number, table in enumerate(tables)], ignore_index=True)
+    spans["given_name"] = spans["station"]
+    spans = with_one_name_each(spans)
+
+    starts = spans.groupby(["station", "last"])["first"].min().sort_index(ascending=False)
+    later_starts = starts.groupby("station").cummin().groupby("station").shift().rename("displaced_from")
+    spans = spans.join(later_starts, on=["station", "last"])
+    for span in spans[spans["displaced_from"] <= spans["last"]].itertuples():
+        table = tables[span.file]
+        tables[span.file] = table[(table["station"] != span.given_name) | (table["time"] < span.displaced_from)]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _spans(table: pd.DataFrame) -> pd.DataFrame:
+    """`station, first, last`."""
+    end = "until" if "until" in table else "time"
+    spans = table.groupby("station", observed=True).agg(first=("time", "min"), last=(end, "max"))
+    return spans.reset_index().astype({"station": str})
+
+
 def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> pd.DataFrame:
     """The programs' delays take the gradient of their interval, and the position that is nearest in time."""
     if MAPPING not in delays:
         return delays
-    if (gradients := joined_part(outputs, "gradients")) is not None:
+    if (gradients := newest_part(outputs, "gradients")) is not None:
         found = _matched(delays, gradients, "backward")
         is_covered = (delays["time"] <= found["until"] + _SLACK) & delays[MAPPING].notna()
         delays = delays.fillna(found.loc[is_covered, GRADIENT_COLUMNS])

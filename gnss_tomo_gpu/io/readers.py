@@ -11,6 +11,7 @@ import pandas as pd
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import joining, overlaps
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
+from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_each, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
@@ -61,13 +62,12 @@ def read_tropo_as_written(paths: Paths) -> pd.DataFrame:
         parts = " and ".join(files[0].output.parts() if files[0].output else ())
         advice = "give PRIDE's ztd file or GipsyX's tdp file with it; RTKLIB needs pos1-tropopt=est-ztdgrad"
         raise InputError.in_file(files[0].path, f"it holds {parts}, but no zenith delays: {advice}")
-    outputs = [file.output for file in files if file.output is not None]
-    return joining.with_companions(_newest_delays(_join(tables)), outputs)
+    return joining.with_companions(_newest_delays(_join(tables)), _outputs(files))
 
 
 def residuals_beside(files: Sequence[ParsedFile]) -> pd.DataFrame | None:
     """Those that came with some zenith delays, as `read_residuals` would return them."""
-    table = joining.joined_part([file.output for file in files if file.output is not None], "residuals")
+    table = joining.newest_part(_outputs(files), "residuals")
     return None if table is None else sorted_residuals([table])
 
 
@@ -154,7 +154,10 @@ def read_residuals(paths: Paths) -> pd.DataFrame:
     `azimuth_deg` and `elevation_deg` follow if the files have them.
     Double differences, from all the files together, become one-way residuals.
     """
-    return sorted_residuals([file.table for file in parse_files(paths, "residuals")])
+    files = parse_files(paths, "residuals")
+    tables = [file.table for file in files if file.output is None]
+    of_programs = joining.newest_part(_outputs(files), "residuals")
+    return sorted_residuals(tables if of_programs is None else [*tables, of_programs])
 
 
 def check_residuals(table: pd.DataFrame) -> pd.DataFrame:
@@ -181,6 +184,10 @@ def parse_files(paths: Paths | Sequence[ParsedFile], holds: str) -> list[ParsedF
     if isinstance(paths, list) and paths and isinstance(paths[0], ParsedFile):
         return paths
     return parse_found(find_files(cast(Paths, paths)), holds)
+
+
+def _outputs(files: Sequence[ParsedFile]) -> list[ProgramOutput]:
+    return [file.output for file in files if file.output is not None]
 
 
 def _by_age(files: list[ParsedFile]) -> list[ParsedFile]:

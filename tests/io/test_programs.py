@@ -48,6 +48,26 @@ def test_a_gradient_holds_only_in_its_interval_and_at_its_station(tmp_path):
     assert_allclose(delays["gradient_north_m"], [0.001, 0.002, *[np.nan] * 4])
 
 
+def test_of_overlapping_runs_the_later_gives_the_gradients_and_residuals_too(tmp_path):
+    def residuals(clocks, residual_m, station="roof"):
+        return programs.pride_res(3, station, [(clock, [("G05", residual_m, 30.0, 10.0)]) for clock in clocks])
+
+    first, second, last = programs.CLOCKS
+    files = {
+        "ztd": programs.pride_ztd(),
+        "whole_htg": programs.pride_htg(rows=[(first, last, 0.001, 0)]),
+        "trial_htg": programs.pride_htg(rows=[(second, (2024, 5, 20, 12, 5, 0.0), 0.009, 0)]),
+        "earlier_res": residuals([first, second], 0.001, "ROOF"),
+        "later_res": residuals([second, last], 0.002),
+        "other_res": residuals([first, second], 0.003, "shed"),
+        "other_ztd": programs.pride_ztd(station="shed"),
+    }
+    folder_of(tmp_path, **files)
+    assert_allclose(gt.read_tropo(tmp_path)["gradient_north_m"][:3], 0.001)
+    for found in (gt.read_residuals(tmp_path), gt.Inputs(tropo=tmp_path).residual_table(with_own=True)):
+        assert found["residual_m"].tolist() == [0.001, 0.003, 0.002, 0.003, 0.002]
+
+
 @versions
 def test_prides_residuals(save, version):
     with pytest.warns(gt.DataWarning, match="left out 2 residuals that PRIDE has deleted"):
