@@ -51,6 +51,7 @@ def _spans(table: pd.DataFrame) -> pd.DataFrame:
 
 def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> pd.DataFrame:
     """The programs' delays take the gradient of their interval, and the position that is nearest in time."""
+    _warn_of_stations_without_delays(delays, outputs)
     if MAPPING not in delays:
         return delays
     if (gradients := newest_part(outputs, "gradients")) is not None:
@@ -62,6 +63,20 @@ def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> p
         middles = positions.assign(time=positions["time"] + (positions["until"] - positions["time"]) / 2)
         delays = delays.fillna(_matched(delays, middles, "nearest")[_POSITION])
     return delays
+
+
+def _warn_of_stations_without_delays(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> None:
+    """A missing or empty file of delays is no surprise in a program's folder, so only its companions tell of it."""
+    if not outputs:
+        return
+    first, last = delays["time"].min(), delays["time"].max()
+    names: set[str] = set()
+    for table in (table for output in outputs if output.delays is None for table in output.parts().values()):
+        is_meanwhile = (table["time"] <= last) & (table.get("until", table["time"]) >= first)
+        names.update(table.loc[is_meanwhile, "station"].unique())
+    if lacking := sorted(names - set(match_names(names, delays["station"].unique()))):
+        message = f"left out {len(lacking)} stations that have a PPP program's other output, but no zenith delays"
+        warnings.warn(f"{message}: {format_names(lacking)}", DataWarning, stacklevel=4)
 
 
 def _matched(delays: pd.DataFrame, rows: pd.DataFrame, direction: str) -> pd.DataFrame:

@@ -73,6 +73,14 @@ def test_a_station_without_residuals_takes_the_orbits_or_a_nominal_sky(folder, t
         assert (result["station_count"].item(), result["true_slant_stations"].item()) == (9, 8)
 
 
+@pytest.mark.parametrize("out", ["field.nc", "days"])
+def test_a_station_whose_file_of_delays_is_empty_is_named(folder, tmp_path, out):
+    next(folder.rglob("ztd_*_hkcl")).write_text("")
+    output = run("solve", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / out)
+    assert "but no zenith delays: hkcl" in output
+    assert gt.open_result(tmp_path / out)["station_count"].item() == 8
+
+
 def test_given_residuals_replace_a_stations_own(folder, tmp_path):
     sights = [(f"G{number:02}", 0.001, 20.0 + number, 30.0 * number - 170) for number in range(1, 12)]
     (tmp_path / "res").write_text(pride_res(3, "hkcl", [((2024, 5, 20, 12, 0, 18.0), sights)]))
