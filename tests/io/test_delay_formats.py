@@ -40,7 +40,9 @@ def test_sinex_slants_hold_the_gradient_and_residual(save):
     slants = gt.read_slants(save(SINEX))
     assert slants["satellite"].tolist() == ["G07", "E11"]
     assert_allclose(slants.loc[:, "azimuth_deg":], [[123, 30, 0.505, 0.004], [300.5, 60, 0.121, 0.002]])
-    assert_allclose(gt.read_residuals(save(SINEX))["residual_m"], [-0.003, 0.002])
+    residuals, direction = gt.read_residuals(save(SINEX)), ["azimuth_deg", "elevation_deg"]
+    assert_allclose(residuals["residual_m"], [-0.003, 0.002])
+    assert_allclose(residuals[direction], gt.read_slants(save(SINEX))[direction])
 
 
 @pytest.mark.parametrize("slants", [0, 2])

@@ -8,7 +8,7 @@ from gnss_tomo_gpu.io.formats.sinex_blocks import Sinex
 from gnss_tomo_gpu.io.formats.sinex_sites import positions
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
 from gnss_tomo_gpu.io.tables import delay_table, residual_table, slant_table
-from gnss_tomo_gpu.io.tables.schema import Origin, conform
+from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.physics.station_names import match_names
 
 _ZENITH_FIELDS = ("TROTOT", "TRODRY", "TROWET", "TGNTOT", "TGNWET", "TGETOT", "TGEWET", "PRESS")
@@ -80,8 +80,8 @@ def parse_residuals(file: TextFile) -> pd.DataFrame:
     sinex = Sinex(file)
     with sinex.reading("SLANT/SOLUTION", "residual") as origin:
         fields = _slant_fields(sinex, origin, "SAT", "SATRES")
-        table = fields.rename(columns={"SAT": "satellite", "SATRES": "residual_m"})
-        return conform(table, residual_table.COLUMNS, origin)
+        names = {"SAT": "satellite", "SATRES": "residual_m", "SATAZI": "azimuth_deg", "SATELE": "elevation_deg"}
+        return residual_table.checked(fields.rename(columns=names), origin)
 
 
 def _slant_fields(sinex: Sinex, origin: Origin, *required: str) -> pd.DataFrame:
