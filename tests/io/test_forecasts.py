@@ -85,6 +85,39 @@ def test_the_latest_of_overlapping_forecasts_counts(era5, tmp_path, together):
     assert_allclose(found.refractivity_ppm[1:], expected.refractivity_ppm, rtol=1e-3, atol=1e-4)
 
 
+def test_forecasts_of_different_lengths_in_one_file(era5, tmp_path):
+    write_grib(tmp_path / "gfs", era5, NOON)
+    write_grib(tmp_path / "gfs", era5.assign(q=era5["q"] / 2).isel(time=[1]), NOON + HOUR)
+    found = gt.read_model(tmp_path / "gfs")
+    expected = read(era5.assign(q=era5["q"] * xr.DataArray([1, 0.5, 1], dims="time")), tmp_path)
+    assert found.times.tolist() == expected.times.tolist()
+    assert_allclose(found.refractivity_ppm, expected.refractivity_ppm, rtol=1e-3, atol=1e-4)
+
+
+def test_a_forecast_as_copernicus_lays_it_out(era5, tmp_path):
+    forecast = era5.rename(time="forecast_period").assign_coords(forecast_period=HOUR * np.arange(6, 9))
+    forecast = forecast.expand_dims(forecast_reference_time=[NOON - 6 * HOUR])
+    forecast.coords["valid_time"] = forecast["forecast_reference_time"] + forecast["forecast_period"]
+    found, expected = read(forecast, tmp_path), read(era5, tmp_path)
+    assert found.times.tolist() == expected.times.tolist()
+    assert_allclose(found.refractivity_ppm, expected.refractivity_ppm)
+
+
+def test_a_file_of_humidity_may_have_fewer_levels(era5, tmp_path):
+    (tmp_path / "in").mkdir()
+    lower = era5.sel(level=slice(300, 1000))
+    era5[["z", "t"]].to_netcdf(tmp_path / "in/zt.nc")
+    lower[["q"]].to_netcdf(tmp_path / "in/q.nc")
+    assert_allclose(gt.read_model(tmp_path / "in").refractivity_ppm, read(lower, tmp_path).refractivity_ppm)
+
+
+def test_times_without_units_and_a_single_column_are_refused(era5, tmp_path):
+    with pytest.raises(gt.InputError, match="its times are bare numbers"):
+        read(era5.assign_coords(time=[0, 1, 2]), tmp_path)
+    with pytest.raises(gt.InputError, match="cut to one latitude or longitude"):
+        read(era5.isel(latitude=0, longitude=0), tmp_path)
+
+
 def test_grib_that_cannot_be_read(era5, tmp_path, monkeypatch):
     path = write_grib(tmp_path / "gfs", era5)
     (tmp_path / "cut").write_bytes(path.read_bytes()[:-50])

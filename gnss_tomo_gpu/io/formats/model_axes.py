@@ -109,6 +109,8 @@ def _with_usual_names(data: xr.Dataset) -> xr.Dataset:
     for usual, others in _AXES.items():
         if usual not in data.variables and (found := [name for name in others if name in data.variables]):
             data = data.rename({found[0]: usual})
+    if {"forecast_reference_time", "valid_time"} <= set(data.variables) and "time" not in data.variables:
+        data = data.rename(forecast_reference_time="time")  # as Copernicus names the start of a forecast
     if "wet_refractivity" in data:
         return data
     if "r" in data:
@@ -152,7 +154,11 @@ def _in_standard_form(data: xr.Dataset) -> xr.Dataset:
     axes = "time", "height" if on_heights else "level", "latitude", "longitude"
     if missing := [name for name in (*axes, *(ON_HEIGHTS if on_heights else ())) if name not in data.variables]:
         raise InputError(lacking(missing))
-    if data["latitude"].ndim > 1 or data["latitude"].dims == data["longitude"].dims != ():
+    if data["time"].dtype.kind in "fiu":
+        raise InputError("its times are bare numbers: give them units, such as 'hours since 2024-01-01'")
+    if not (data["latitude"].ndim and data["longitude"].ndim):
+        raise InputError("it was cut to one latitude or longitude: save an area round the network")
+    if data["latitude"].ndim > 1 or data["latitude"].dims == data["longitude"].dims:
         raise InputError("its grid is not one of latitudes and longitudes: regrid it to one, as with cdo remapbil")
     lead_h = data[LEAD].to_numpy() if LEAD in data.variables else np.zeros(data.sizes["time"])
     data = data[names].reset_coords(drop=True)

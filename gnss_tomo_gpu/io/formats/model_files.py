@@ -55,7 +55,7 @@ def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> 
         except (OSError, ValueError, RuntimeError, TypeError, KeyError, IndexError) as error:
             raise InputError.in_file(name, f"cannot be read as a weather model: {error}") from None
 
-    return read_each((InputFile(name, named=False) for name in contents), read)
+    return read_each((InputFile(name, named=name == path) for name in contents), read)
 
 
 def _opened_netcdf(source: Path | bytes) -> xr.Dataset:

@@ -20,10 +20,15 @@ _COUNT_ICE = {"ecmf", "kwbc"}  # the centres whose relative humidity is over ice
 _LEAST_SHARE = 1e-8  # of vapour in the air: packing can leave it a little below zero
 
 
+def spans_the_vapour(levels_hpa: np.ndarray) -> bool:
+    """Whether some levels are enough for a profile."""
+    return len(levels_hpa) >= 5 and levels_hpa.max() >= 800 and levels_hpa.min() <= 300
+
+
 def onto_heights(data: xr.Dataset) -> xr.Dataset:
     """The levels are in hPa, lowest first. Refractivity is interpolated in its logarithm."""
     pressure_hpa = data["level"].to_numpy()[:, None, None]
-    if len(pressure_hpa) < 5 or pressure_hpa.max() < 800 or pressure_hpa.min() > 300:
+    if not spans_the_vapour(pressure_hpa):
         raise InputError("it needs at least 5 pressure levels, from below 800 hPa to above 300 hPa")
     geopotential, temperature_k = _geopotential(data), data["t"].to_numpy()
     is_sound = temperature_k.min() > 100 and 60_000 < geopotential.max() < 1e6

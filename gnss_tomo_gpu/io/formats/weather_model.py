@@ -22,7 +22,7 @@ from gnss_tomo_gpu.io.formats.model_axes import (
     needed_part,
 )
 from gnss_tomo_gpu.io.formats.model_files import for_each_dataset
-from gnss_tomo_gpu.io.formats.pressure_levels import PRESSURE, onto_heights
+from gnss_tomo_gpu.io.formats.pressure_levels import PRESSURE, onto_heights, spans_the_vapour
 from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.memory import require_memory
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M, WeatherModel
@@ -77,11 +77,21 @@ def model_times(path: Path) -> np.ndarray:
 
 def _parts(files: list[InputFile], need: Need) -> list[_Part]:
     def of_dataset(path: Path, data: xr.Dataset) -> list[_Part]:
-        needed = [needed_part(forecast, need) for forecast in forecasts_in(data)]
+        forecasts = forecasts_in(data)
+        if len(forecasts) > 1:
+            forecasts = [_without_blank_steps(forecast) for forecast in forecasts]
+        needed = [needed_part(forecast, need) for forecast in forecasts]
         return [_Part(path, _loaded(forecast)) for forecast in needed if forecast.sizes["time"]]
 
     archives = read_each(files, lambda path: for_each_dataset(path, of_dataset))
     return [part for archive in archives for parts in archive for part in parts]
+
+
+def _without_blank_steps(forecast: xr.Dataset) -> xr.Dataset:
+    """The forecasts of one file share an axis of steps, and each is blank at those that only the others have."""
+    field = next(iter(forecast.data_vars.values()))
+    middle = field.isel({axis: field.sizes[axis] // 2 for axis in field.dims[1:]})
+    return forecast.isel(time=middle.notnull().to_numpy())
 
 
 def _loaded(data: xr.Dataset) -> xr.Dataset:
@@ -107,14 +117,22 @@ def _latest(pieces: list[xr.Dataset]) -> xr.Dataset:
     return whole.isel(time=order[firsts])
 
 
+def _on_shared_levels(parts: list[_Part]) -> list[_Part]:
+    """Humidity is often given on fewer levels than the rest, as in NCEP's reanalysis."""
+    shared_hpa = functools.reduce(np.intersect1d, (part.fields["level"].to_numpy() for part in parts))[::-1]
+    is_cut = any(part.fields.sizes["level"] > len(shared_hpa) for part in parts)
+    if is_cut and not spans_the_vapour(shared_hpa):
+        raise InputError("the files of z, t and q are on different levels, and share too few")
+    return [part._replace(fields=part.fields.sel(level=shared_hpa)) for part in parts]
+
+
 def _joined(parts: list[_Part]) -> xr.Dataset:
     """The fields on heights, from files that each hold only some of them."""
     try:
         held = {name for part in parts for name in part.fields}
         if missing := [choices[0] for choices in ON_LEVELS if held.isdisjoint(choices)]:
             raise InputError(lacking(missing))
-        if not all(np.array_equal(part.fields["level"], parts[0].fields["level"]) for part in parts):
-            raise InputError("the files of z, t and q are on different levels")
+        parts = _on_shared_levels(parts)
         names = [next(name for name in choices if name in held) for choices in ON_LEVELS]
         whole = [_latest([part.fields[[name]] for part in parts if name in part.fields]) for name in names]
         data = xr.merge(whole, join="inner", compat="override")
