@@ -1,5 +1,6 @@
 """The files of PRIDE PPP-AR, RTKLIB and GipsyX, and the formats that come with them."""
 
+import re
 import warnings
 
 import numpy as np
@@ -152,6 +153,23 @@ def test_each_producers_gradients_keep_their_mapping_through_a_table(tmp_path):
     assert_allclose(slants["swd_m"], 0.25 * wet + own * (0.001 * np.cos(azimuth) - 0.002 * np.sin(azimuth)))
 
 
+def test_gradients_that_gipsyx_did_not_estimate_are_unknown(save):
+    text = re.sub(r"\S+ \S+ (\S+Trop.Grad)", r"0 0 \1", programs.gipsyx_tdp())
+    assert_allclose(gt.read_tropo(save(text))[["zwd_m", *GRADIENTS]], [[0.25, np.nan, np.nan]] * 3)
+
+
+def test_a_mapping_is_named_in_any_case(save):
+    rows = (f"{name},2024-05-20T12:00,0.25,{name}\n" for name in ("Chen Herring", "Cotangent", "chen_herring"))
+    delays = gt.read_tropo(save("station,time,zwd_m,gradient_mapping\n" + "".join(rows)))
+    assert sorted(delays["gradient_mapping"]) == ["chen-herring", "chen-herring", "cotangent"]
+
+
+def test_half_of_a_direction_is_warned_of(save):
+    path = save("time,station,satellite,residual_m,azimuth,elevation_deg\n2024-05-20T12:00,ROOF,G01,0.004,10,20\n")
+    with pytest.warns(gt.DataWarning, match="elevation_deg is not used: a direction needs both"):
+        assert list(gt.read_residuals(path)) == ["time", "station", "satellite", "residual_m"]
+
+
 def test_a_stray_is_still_reported_outside_a_programs_folder(tmp_path):
     folder_of(tmp_path / "pride", a=programs.pride_ztd())
     folder_of(tmp_path / "other", unknown="delays in some other format")
@@ -163,6 +181,8 @@ def test_a_sinex_solution(save):
     stations = gt.read_stations(save(programs.sinex()))
     assert stations["station"].tolist() == ["ROOF"]
     assert_allclose(stations[POSITION], [[22.3, 114.2, 100.25]])
+    without_zero = programs.sinex().replace("UNE   0.2500", "UNE    .2500")  # as Fortran may write it
+    assert_allclose(gt.read_stations(save(without_zero))["height_m"], 100.25)
     with pytest.raises(gt.InputError, match="cut short: its block SOLUTION/ESTIMATE is not closed"):
         gt.read_stations(save(programs.sinex()[:-60]))
 

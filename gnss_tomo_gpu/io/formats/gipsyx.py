@@ -56,7 +56,8 @@ def _delays(table: pd.DataFrame) -> pd.DataFrame:
     """At each wet delay that was estimated. The dry delay may be written only once."""
     wet = table[(table["name"] == "WetZ") & (table["sigma"] > 0)]
     keys = pd.MultiIndex.from_frame(wet[["station", "time"]])
-    values = table.pivot(index=["station", "time"], columns="name", values="value")
+    is_held_at_zero = (table["value"] == 0) & (table["sigma"] <= 0)  # gradients that were not estimated
+    values = table[~is_held_at_zero].pivot(index=["station", "time"], columns="name", values="value")
     values = values.reindex(columns=["DryZ", "GradNorth", "GradEast"])
     values["DryZ"] = values["DryZ"].groupby("station").ffill()
     dry_m, north_m, east_m = values.reindex(keys).to_numpy().T

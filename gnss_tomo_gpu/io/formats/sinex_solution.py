@@ -13,7 +13,7 @@ from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 
 _FIELDS = ["index", "type", "station", "point", "solution", "epoch", "unit", "constraint", "value"]
 _AXES = ["STAX", "STAY", "STAZ"]
-_ANTENNA_HEIGHT = re.compile(r" (\S+) .* UNE +(-?\d+\.\d+)")
+_ANTENNA_HEIGHT = re.compile(r" (\S+) .* UNE +(-?\d*\.\d+)")
 
 
 def recognise(file: TextFile) -> bool:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
-from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, STATION, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, STATION, TIME, Column, Origin, conform, plain_name
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics.slants import GRADIENT_MAPPINGS
 
@@ -54,7 +54,8 @@ def checked(table: pd.DataFrame, origin: Origin, columns: tuple[Column, ...] = C
     table = conform(table, columns, origin)
     table = table.reindex(columns=names_in(table)).astype({"station": str})
     if MAPPING in table:
-        table[MAPPING] = table[MAPPING].astype(object)
+        spellings = {plain_name(name): name for name in GRADIENT_MAPPINGS}
+        table[MAPPING] = table[MAPPING].map(lambda text: spellings.get(plain_name(text), text)).astype(object)
         is_known = table[MAPPING].isin(GRADIENT_MAPPINGS) | table[MAPPING].isna()
         origin.require(is_known.to_numpy(), table[MAPPING], f"is not {' or '.join(GRADIENT_MAPPINGS)}")
     table["ztd_m"] = table["ztd_m"].fillna(table["zhd_m"] + table["zwd_m"])

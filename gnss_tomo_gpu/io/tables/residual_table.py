@@ -6,6 +6,7 @@ from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.tables.schema import SATELLITE, STATION, TIME, Column, Origin, conform, plain_name
 from gnss_tomo_gpu.io.tables.slant_table import refuse_radians
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
+from gnss_tomo_gpu.physics.directed_residuals import DIRECTION
 
 COLUMNS = (
     TIME,
@@ -43,7 +44,10 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
 
 def _one_way(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """Half of a direction is none."""
-    if "azimuth_deg" not in table or "elevation_deg" not in table:
-        return table[[column.name for column in COLUMNS[:4]]]
+    given = [name for name in DIRECTION if name in table]
+    if len(given) == 1:
+        origin.warn(f"{given[0]} is not used: a direction needs both azimuth_deg and elevation_deg")
+    if given != DIRECTION:
+        return table.drop(columns=given)
     refuse_radians(table, origin)
     return table.assign(azimuth_deg=table["azimuth_deg"] % 360)
