@@ -90,8 +90,8 @@ def _parts(files: list[InputFile], need: Need) -> list[_Part]:
 def _without_blank_steps(forecast: xr.Dataset) -> xr.Dataset:
     """The forecasts of one file share an axis of steps, and each is blank at those that only the others have."""
     field = next(iter(forecast.data_vars.values()))
-    middle = field.isel({axis: field.sizes[axis] // 2 for axis in field.dims[1:]})
-    return forecast.isel(time=middle.notnull().to_numpy())
+    one_row = field.isel({axis: field.sizes[axis] // 2 for axis in field.dims[1:3]})  # of one level, to read little
+    return forecast.isel(time=one_row.notnull().any(one_row.dims[1:]).to_numpy())
 
 
 def _loaded(data: xr.Dataset) -> xr.Dataset:
