@@ -173,7 +173,9 @@ class RebuiltSlants:
             if table is None:
                 return None
             rows = table[table["time"].between(times[0] - reach, times[-1] + reach)]
-            return rows if len(rows) else table.iloc[:1]  # out of reach, so it gives no slants
+            if len(rows):
+                return rows
+            return table[table["time"] == table["time"].iloc[0]]  # out of reach, so it gives no slants; a whole grid
 
         delays = nearby(self._delays, NEIGHBOURHOOD)
         if self.sky == Sky.ZENITH:

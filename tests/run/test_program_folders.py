@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
-from tests.io.program_samples import network_slants, pride_res, write_pride_network
+from tests.io.program_samples import network_slants, pride_res, vmf3, write_pride_network
 from tests.run.zenith_files import as_flags, sp3_text
 from tests.scenarios import NOON, plume, rmse, run
 
@@ -79,6 +79,14 @@ def test_a_station_whose_file_of_delays_is_empty_is_named(folder, tmp_path, out)
     output = run("solve", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / out)
     assert "but no zenith delays: hkcl" in output
     assert gt.open_result(tmp_path / out)["station_count"].item() == 8
+
+
+def test_grids_of_another_day_are_not_blamed_for_their_shape(folder, tmp_path):
+    (tmp_path / "grid").write_text(vmf3().replace("2024 05 20", "2023 05 20"))
+    flags = "--vmf", tmp_path / "grid", "--mapping", "vmf3", "--out", tmp_path / "field.nc"
+    output = run("solve", "--tropo", folder, *as_flags(OPTIONS), *flags, status=2)
+    assert "station epochs that the VMF grids do not cover" in output
+    assert "two latitudes" not in output
 
 
 def test_given_residuals_replace_a_stations_own(folder, tmp_path):
