@@ -67,15 +67,13 @@ def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> p
 
 def _warn_of_stations_without_delays(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> None:
     """A missing or empty file of delays is no surprise in a program's folder, so only its companions tell of it."""
-    if not outputs:
+    # Positions do not count: a folder run loads them for a day on either side of their delays.
+    tables = [table for output in outputs for table in (output.gradients, output.residuals) if table is not None]
+    names = {name for table in tables for name in table["station"].unique()}
+    if not names:
         return
-    first, last = delays["time"].min(), delays["time"].max()
-    names: set[str] = set()
-    for table in (table for output in outputs if output.delays is None for table in output.parts().values()):
-        is_meanwhile = (table["time"] <= last) & (table.get("until", table["time"]) >= first)
-        names.update(table.loc[is_meanwhile, "station"].unique())
     if lacking := sorted(names - set(match_names(names, delays["station"].unique()))):
-        message = f"left out {len(lacking)} stations that have a PPP program's other output, but no zenith delays"
+        message = f"left out {len(lacking)} stations that have gradients or residuals, but no zenith delays"
         warnings.warn(f"{message}: {format_names(lacking)}", DataWarning, stacklevel=4)
 
 

@@ -86,6 +86,12 @@ def test_an_overflow_in_prides_files_costs_one_row(save):
         assert len(gt.read_tropo(save(programs.pride_ztd().replace("   0.050000", "*" * 11, 1)))) == 2
 
 
+def test_a_spare_position_is_not_taken_for_a_lost_station(tmp_path):
+    folder_of(tmp_path, ztd=programs.pride_ztd(), pos=programs.pride_pos(station="shed"))
+    with warnings.catch_warnings(action="error"):
+        assert set(gt.read_tropo(tmp_path)["station"]) == {"roof"}
+
+
 def test_a_moving_receiver_and_a_lone_companion_are_refused(save):
     with pytest.raises(gt.InputError, match="the receiver of roof moves by 87 m"):
         gt.read_stations(save(programs.pride_kin(step_m=50)))
