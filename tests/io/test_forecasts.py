@@ -118,6 +118,15 @@ def test_times_without_units_and_a_single_column_are_refused(era5, tmp_path):
         read(era5.isel(latitude=0, longitude=0), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("name", "factor", "words"),
+    [("z", 0.01, "z must be geopotential"), ("t", 0.1, "t must be in kelvin"), ("q", 1000, "q must be in kg/kg")],
+)
+def test_the_field_with_a_wrong_unit_is_named(era5, tmp_path, name, factor, words):
+    with pytest.raises(gt.InputError, match=f"model.nc: {words}"):
+        read(era5.assign({name: era5[name] * factor}), tmp_path)
+
+
 def test_grib_that_cannot_be_read(era5, tmp_path, monkeypatch):
     path = write_grib(tmp_path / "gfs", era5)
     (tmp_path / "cut").write_bytes(path.read_bytes()[:-50])

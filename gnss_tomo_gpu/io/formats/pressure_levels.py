@@ -31,9 +31,7 @@ def onto_heights(data: xr.Dataset) -> xr.Dataset:
     if not spans_the_vapour(pressure_hpa):
         raise InputError("it needs at least 5 pressure levels, from below 800 hPa to above 300 hPa")
     geopotential, temperature_k = _geopotential(data), data["t"].to_numpy()
-    is_sound = temperature_k.min() > 100 and 60_000 < geopotential.max() < 1e6
-    if not is_sound or (data["q"].max() > 0.1 if "q" in data else data["r"].max() > 200):
-        raise InputError("z must be geopotential in m²/s², gh in metres, t in kelvin, q in kg/kg and r in percent")
+    _require_usual_units(data, geopotential)
     gravity = 9.780327 * (1 + 0.0053024 * np.sin(np.radians(data["latitude"].to_numpy()))[:, None] ** 2)
     heights_m = geopotential / (gravity - geopotential / EARTH_RADIUS_M)
     vapour_hpa = _vapour_hpa(data, pressure_hpa)
@@ -57,6 +55,16 @@ def onto_heights(data: xr.Dataset) -> xr.Dataset:
     coordinates = {axis: MODEL_HEIGHTS_M if axis == "height" else data[axis].variable for axis in (*dims, LEAD)}
     names = *ON_HEIGHTS, PRESSURE
     return xr.Dataset({name: (dims, field) for name, field in zip(names, fields, strict=True)}, coordinates)
+
+
+def _require_usual_units(data: xr.Dataset, geopotential: np.ndarray) -> None:
+    if not 60_000 < geopotential.max() < 1e6:
+        raise InputError("z must be geopotential in m²/s², or gh its height in metres")
+    if (coldest := float(data["t"].min())) <= 100:
+        raise InputError(f"t must be in kelvin, but falls to {coldest:.3g}")
+    name, unit, limit = ("q", "kg/kg", 0.1) if "q" in data else ("r", "percent", 200)
+    if (wettest := float(data[name].max())) > limit:
+        raise InputError(f"{name} must be in {unit}, but reaches {wettest:.3g}")
 
 
 def _geopotential(data: xr.Dataset) -> np.ndarray:
