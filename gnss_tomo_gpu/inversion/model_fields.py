@@ -94,9 +94,9 @@ class ModelFields:
         """(epochs, p), at each epoch's own points (epochs, p, 2), which are at ``heights[levels]``."""
         run, (corners, weights) = self._run, self._corners(points)
         planes = self._ppm.of(run.put(self._refractivity_weights(heights), np.float32) @ self._ppm.stack)
-        return (planes[np.arange(len(points))[:, None, None], levels[..., None], corners] * run.put(weights)).sum(
-            axis=2
-        )
+        epochs = np.arange(len(points))[:, None, None]
+        at_corners = planes[epochs, levels[..., None], corners]
+        return (at_corners * run.put(weights)).sum(axis=2)
 
     def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> Array:
         """(epochs, s), from (s, 3) origins up to a top."""

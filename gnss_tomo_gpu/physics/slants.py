@@ -151,8 +151,7 @@ def _averaging_between(times: np.ndarray) -> Averaging:
 
 def _with_own(others: _Sights | None, own: OwnSights, kept: np.ndarray) -> _Sights:
     """In order of time, station and satellite."""
-    parts = [_Sights(own.time, own.site, own.satellite, own.azimuth_deg, own.elevation_deg, own.residual_m)]
-    parts[0] = _Sights._make(column[kept] for column in parts[0] if column is not None)
+    parts = [_Sights._make(getattr(own, name)[kept] for name in _Sights._fields)]
     if others is not None:
         parts.append(others._replace(residual_m=np.full(len(others.time), np.nan)))
     table = pd.concat([pd.DataFrame(part._asdict()) for part in parts]).astype({"satellite": str})

@@ -109,9 +109,8 @@ class ParsedFile:
     table: pd.DataFrame
     age: Age
     format_name: str
-    output: ProgramOutput | None = (
-        None  # of a PPP program. Read for zenith delays, it may hold only what goes with them
-    )
+    output: ProgramOutput | None = None
+    """Of a PPP program. Read for zenith delays, it may hold only what goes with them."""
 
 
 def parse_file(path: Path, holds: str) -> list[ParsedFile]:

@@ -207,9 +207,7 @@ class Catalog(Listing):
         if is_model(kind, path):
             times = model_times(path).astype(np.int64)
             digest = str([change.signature.size, change.signature.modified_ns])
-            lead = LONGEST_GAP.astype("timedelta64[ns]").astype(np.int64) * (
-                kind == "prior"
-            )  # it serves earlier epochs too
+            lead = pd.Timedelta(LONGEST_GAP).value if kind == "prior" else 0  # it serves earlier epochs too
             entry = Entry(change.signature, int(times.min() - lead), int(times.max()), {"": digest})
         else:
             members = parse_file(path, KINDS[kind].holds)
@@ -275,9 +273,8 @@ class Catalog(Listing):
                 if must_exist:
                     raise
                 self.absent[str(pattern)] = str(error)
-        return sorted(
-            without_drafts(files), key=lambda file: file.named
-        )  # of a file that is given both ways, the last counts
+        # Of a file that is given both ways, the last counts.
+        return sorted(without_drafts(files), key=lambda file: file.named)
 
     def _note(self, members: list[ParsedFile]) -> None:
         """What some delay files tell of the network."""
