@@ -1,5 +1,6 @@
 """The files of PRIDE PPP-AR, RTKLIB and GipsyX, and the formats that come with them."""
 
+import re
 import warnings
 
 import numpy as np
@@ -48,6 +49,26 @@ def test_a_gradient_holds_only_in_its_interval_and_at_its_station(tmp_path):
     assert_allclose(delays["gradient_north_m"], [0.001, 0.002, *[np.nan] * 4])
 
 
+def test_of_overlapping_runs_the_later_gives_the_gradients_and_residuals_too(tmp_path):
+    def residuals(clocks, residual_m, station="roof"):
+        return programs.pride_res(3, station, [(clock, [("G05", residual_m, 30.0, 10.0)]) for clock in clocks])
+
+    first, second, last = programs.CLOCKS
+    files = {
+        "ztd": programs.pride_ztd(),
+        "whole_htg": programs.pride_htg(rows=[(first, last, 0.001, 0)]),
+        "trial_htg": programs.pride_htg(rows=[(second, (2024, 5, 20, 12, 5, 0.0), 0.009, 0)]),
+        "earlier_res": residuals([first, second], 0.001, "ROOF"),
+        "later_res": residuals([second, last], 0.002),
+        "other_res": residuals([first, second], 0.003, "shed"),
+        "other_ztd": programs.pride_ztd(station="shed"),
+    }
+    folder_of(tmp_path, **files)
+    assert_allclose(gt.read_tropo(tmp_path)["gradient_north_m"][:3], 0.001)
+    for found in (gt.read_residuals(tmp_path), gt.Inputs(tropo=tmp_path).residual_table(with_own=True)):
+        assert found["residual_m"].tolist() == [0.001, 0.003, 0.002, 0.003, 0.002]
+
+
 @versions
 def test_prides_residuals(save, version):
     with pytest.warns(gt.DataWarning, match="left out 2 residuals that PRIDE has deleted"):
@@ -63,6 +84,12 @@ def test_an_overflow_in_prides_files_costs_one_row(save):
         assert len(gt.read_residuals(save(programs.pride_res().replace("    0.0040", "*" * 10, 1)))) == 5
     with pytest.warns(gt.DataWarning, match="left out 1 bad rows of 3"):
         assert len(gt.read_tropo(save(programs.pride_ztd().replace("   0.050000", "*" * 11, 1)))) == 2
+
+
+def test_a_spare_position_is_not_taken_for_a_lost_station(tmp_path):
+    folder_of(tmp_path, ztd=programs.pride_ztd(), pos=programs.pride_pos(station="shed"))
+    with warnings.catch_warnings(action="error"):
+        assert set(gt.read_tropo(tmp_path)["station"]) == {"roof"}
 
 
 def test_a_moving_receiver_and_a_lone_companion_are_refused(save):
@@ -132,6 +159,23 @@ def test_each_producers_gradients_keep_their_mapping_through_a_table(tmp_path):
     assert_allclose(slants["swd_m"], 0.25 * wet + own * (0.001 * np.cos(azimuth) - 0.002 * np.sin(azimuth)))
 
 
+def test_gradients_that_gipsyx_did_not_estimate_are_unknown(save):
+    text = re.sub(r"\S+ \S+ (\S+Trop.Grad)", r"0 0 \1", programs.gipsyx_tdp())
+    assert_allclose(gt.read_tropo(save(text))[["zwd_m", *GRADIENTS]], [[0.25, np.nan, np.nan]] * 3)
+
+
+def test_a_mapping_is_named_in_any_case(save):
+    rows = (f"{name},2024-05-20T12:00,0.25,{name}\n" for name in ("Chen Herring", "Cotangent", "chen_herring"))
+    delays = gt.read_tropo(save("station,time,zwd_m,gradient_mapping\n" + "".join(rows)))
+    assert sorted(delays["gradient_mapping"]) == ["chen-herring", "chen-herring", "cotangent"]
+
+
+def test_half_of_a_direction_is_warned_of(save):
+    path = save("time,station,satellite,residual_m,azimuth,elevation_deg\n2024-05-20T12:00,ROOF,G01,0.004,10,20\n")
+    with pytest.warns(gt.DataWarning, match="elevation_deg is not used: a direction needs both"):
+        assert list(gt.read_residuals(path)) == ["time", "station", "satellite", "residual_m"]
+
+
 def test_a_stray_is_still_reported_outside_a_programs_folder(tmp_path):
     folder_of(tmp_path / "pride", a=programs.pride_ztd())
     folder_of(tmp_path / "other", unknown="delays in some other format")
@@ -143,6 +187,8 @@ def test_a_sinex_solution(save):
     stations = gt.read_stations(save(programs.sinex()))
     assert stations["station"].tolist() == ["ROOF"]
     assert_allclose(stations[POSITION], [[22.3, 114.2, 100.25]])
+    without_zero = programs.sinex().replace("UNE   0.2500", "UNE    .2500")  # as Fortran may write it
+    assert_allclose(gt.read_stations(save(without_zero))["height_m"], 100.25)
     with pytest.raises(gt.InputError, match="cut short: its block SOLUTION/ESTIMATE is not closed"):
         gt.read_stations(save(programs.sinex()[:-60]))
 
