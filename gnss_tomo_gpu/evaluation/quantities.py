@@ -13,6 +13,7 @@ WATER = "precipitable_water"
 SIGNED = "departure", "anomaly"
 LIFTS_M = 1000, 2000, 4000
 _COLUMNS_MIDDLE_M = 2000.0  # above the ground: most of the vapour is lower, and rays have spread by then
+_COLDEST_K = 233.15  # colder air holds about 1 ppm at most, so its relative humidity would be all noise
 _HORIZONTAL = ["latitude", "longitude"]
 _UNITS = {"g m-3": "g/m³", "percent": "%"}
 
@@ -94,6 +95,7 @@ def at_height(volume: xr.DataArray, height_m: float) -> xr.DataArray:
 
 def _relative_humidity(result: xr.Dataset) -> xr.DataArray:
     temperature = temperature_k(result)
+    temperature = temperature.where(temperature >= _COLDEST_K)
     return 100 * result["wet_refractivity"] / temperature.copy(data=saturated_refractivity(temperature.to_numpy()))
 
 

@@ -19,6 +19,7 @@ from gnss_tomo_gpu.io.tables import delay_table, residual_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.io.tables.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.tables.sounding_table import check_soundings
+from gnss_tomo_gpu.physics.geoid import egm96
 from gnss_tomo_gpu.physics.residuals import one_way_residuals
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.station_names import with_one_name_each
@@ -127,7 +128,7 @@ def read_slants(paths: Paths) -> pd.DataFrame:
     if "std_m" not in slants:
         return slants
     samples = zenith_samples(slants)
-    return with_dry_part_off(slants, samples, zenith_wet_delays(samples, locate_stations(samples, None)))
+    return with_dry_part_off(slants, samples, zenith_wet_delays(samples, locate_stations(samples, None), geoid=egm96()))
 
 
 def read_slants_as_written(paths: Paths) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.directed_residuals import Averaging, OwnSights, has_direction, own_sights
 from gnss_tomo_gpu.physics.geodesy import angles_from_local, ecef_from_geodetic, local_axes
+from gnss_tomo_gpu.physics.geoid import egm96
 from gnss_tomo_gpu.physics.mapping import (
     Coefficients,
     chen_herring_gradient,
@@ -87,7 +88,7 @@ def slants_from_zenith(
     delays = delays.assign(station=delays["station"].astype(str))
     sites = locate_stations(delays, stations)
     delays = delays[delays["station"].isin(sites.index)]
-    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met))
+    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met, egm96()))
     zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
     is_cotangent = _is_cotangent(delays, gradient_mapping, times, sites)
 

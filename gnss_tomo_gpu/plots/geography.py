@@ -47,7 +47,7 @@ class MapFrame:
         stations = stations[stations["east"].between(self.west, self.east)]
         stations = stations[stations["latitude"].between(self.south, self.north)]
         sound, doubted = stations[~stations["is_doubted"]], stations[stations["is_doubted"]]
-        size = float(np.clip(1100 / max(len(stations), 1), 5, 26))
+        size = float(np.clip(1100 / max(len(stations), 1), 10, 26))
         keys: list[Artist] = []
         if len(sound):
             dots = axes.scatter(sound["east"], sound["latitude"], size, "k", marker="^", label="station", zorder=4)

@@ -15,7 +15,7 @@ from matplotlib.ticker import StrMethodFormatter
 from gnss_tomo_gpu.evaluation.quantities import label_of
 from gnss_tomo_gpu.plots.scales import Scale
 
-GROUND_COLOUR = "#8a8178"
+GROUND_COLOUR = "#7d7a76"
 VEIL_LABEL = "no ray came near"
 _VEIL_COLOUR, _HATCH_COLOUR, _HATCH = (1.0, 1.0, 1.0, 0.68), "0.62", "///"
 
@@ -40,6 +40,11 @@ def veil_heights(axes: Axes, heights: np.ndarray, is_blind: np.ndarray) -> None:
     if is_blind.any():
         veil = axes.fill_betweenx(heights, 0, 1, where=is_blind.tolist(), transform=axes.get_yaxis_transform())
         veil.set(facecolor="white", edgecolor="0.8", hatch=_HATCH, linewidth=0, zorder=0, label=VEIL_LABEL)
+
+
+def height_limits_km(heights_km: np.ndarray, grounds_km: np.ndarray) -> tuple[float, float]:
+    """From a little under the lowest ground to the top, so that a plateau does not fill the picture."""
+    return float(np.fmax(np.min(grounds_km) - 0.5, heights_km[0])), float(heights_km[-1])
 
 
 def veil_key() -> Patch:

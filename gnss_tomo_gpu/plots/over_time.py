@@ -106,7 +106,7 @@ def plot_time_height(
         solved_coverage = np.where(np.isnan(values[number]), np.nan, coverage[number])
         layers.draw_veil(axes, days, heights_km, solved_coverage.repeat(2, axis=1))
         axes.fill_between(edges[[0, -1]], heights_km[0], grounds_km[number], color=layers.GROUND_COLOUR, zorder=2)
-        axes.set(ylabel="Height (km)", xlim=edges[[0, -1]], ylim=heights_km[[0, -1]])
+        axes.set(ylabel="Height (km)", xlim=edges[[0, -1]], ylim=layers.height_limits_km(heights_km, grounds_km))
         axes.set_title(place.name, fontsize="medium", parse_math=False)
     _time_axis(panels[-1], times)
     layers.add_colour_bar(figure, panels, scale, field)

@@ -68,7 +68,9 @@ def plot_profiles(
         axes.set_title(place.name, parse_math=False)
         axes.grid(alpha=0.3)
         keys |= {key.get_label(): key for key in axes.get_legend_handles_labels()[0]}
-    panels[0].set(ylabel="Height (km)", ylim=epoch["height"].to_numpy()[[0, -1]] / 1000, xlim=limits or (0, None))
+    grounds_km = grounds_m(epoch, [place for place, _ in profiles]) / 1000
+    panels[0].set_ylim(layers.height_limits_km(epoch["height"].to_numpy() / 1000, grounds_km))
+    panels[0].set(ylabel="Height (km)", xlim=limits or (0, None))
     layers.add_legend(figure, list(keys.values()))
     return figure
 

@@ -123,7 +123,8 @@ def _draw_section(axes: Axes, epoch: xr.Dataset, field: xr.DataArray, track: _Tr
     layers.draw_field(axes, track.distances_km, heights_km, above(field, track.points).to_numpy(), scale)
     layers.draw_veil(axes, track.distances_km, heights_km, above(epoch["ray_coverage"], track.points).to_numpy())
     axes.fill_between(track.distances_km, heights_km[0], ground_km, color=layers.GROUND_COLOUR, zorder=2, gid="ground")
-    axes.set(xlabel="Distance (km)", ylabel="Height (km)", xlim=track.distances_km[[0, -1]], ylim=heights_km[[0, -1]])
+    axes.set(xlabel="Distance (km)", ylabel="Height (km)", xlim=track.distances_km[[0, -1]])
+    axes.set_ylim(layers.height_limits_km(heights_km, ground_km))
 
 
 def _mark_corners(axes: Axes, overview: Axes, frame: MapFrame, track: _Track, marks: list[str]) -> None:

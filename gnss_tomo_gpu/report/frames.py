@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
 
 from gnss_tomo_gpu.evaluation.quantities import WATER, at_height, column_coverage, label_of, quantity, usual_heights_m
 from gnss_tomo_gpu.physics.grids import sample_grid
@@ -15,6 +16,7 @@ from gnss_tomo_gpu.plots.scales import Scale, trusted
 
 MOST_NODES_A_SIDE = 56
 _VOLUMES = "wet_refractivity", "relative_humidity", "departure", "anomaly", "wet_refractivity_sigma"
+_BANDS = 64  # one scale serves every epoch, and a single one spans little of it
 _STEPS = 127  # of a plane's range; the next code is for no value
 
 Json = dict[str, object]
@@ -71,12 +73,13 @@ def packed_maps(frames: Sequence[Frame], grid: MapGrid) -> Json:
         values = np.array([frame.planes[name] for frame in frames], np.float32)
         own = slice(0, 1) if name == WATER else slice(1, None)
         air = np.broadcast_to(in_air[own], values.shape)
-        scale = Scale.of(name, [trusted(values, air & is_informed[:, own], air)])
+        scale = Scale.of(name, [trusted(values, air & is_informed[:, own], air)], bands=_BANDS)
         bands = np.concatenate([[-np.inf], (scale.levels[1:] + scale.levels[:-1]) / 2, [np.inf]])
         variables.append(
             {
                 "label": label,
                 "levels": scale.levels.round(6).tolist(),
+                "ticks": MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(*scale.levels[[0, -1]]).round(6).tolist(),
                 "colours": [to_hex(colour) for colour in scale.colours(scale.norm(bands))],
                 "planes": [_packed_plane(plane) for plane in values.swapaxes(0, 1)],
             }
@@ -93,7 +96,7 @@ def packed_maps(frames: Sequence[Frame], grid: MapGrid) -> Json:
 
 def packed(codes: np.ndarray) -> str:
     """An array's bytes, deflated, in base 64."""
-    return base64.b64encode(zlib.compress(codes.tobytes(), 9)).decode()
+    return base64.b64encode(zlib.compress(codes.tobytes())).decode()
 
 
 def _packed_plane(values: np.ndarray) -> Json:

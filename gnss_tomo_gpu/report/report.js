@@ -9,7 +9,7 @@ const PIXELS_A_MAP = 260000;
 const STATES = ["not used", "used", "doubted"];
 const ABSENT = 0;
 const DOUBTED = 2;
-const GROUND_COLOUR = [138, 129, 120];
+const GROUND_COLOUR = [125, 122, 118];
 const FRAME_MS = 200;
 const RELOAD_MS = 60000;
 
@@ -90,7 +90,7 @@ class Panel {
     variable.colours.forEach((colour, band) => {
       const swatch = added(this.bar, "div");
       swatch.style.background = colour;
-      if (band % 2 === 0 && band < variable.levels.length) added(swatch, "span", variable.levels[band]);
+      if (variable.ticks.includes(variable.levels[band])) added(swatch, "span", variable.levels[band]);
     });
   }
 
@@ -114,8 +114,8 @@ class Panel {
     const value = sample(this.values, across, down);
     const isUnderground = sample(ground, across, down) > this.height;
     if (Number.isNaN(value) && !isUnderground) return;
-    let band = 0;
-    while (value >= this.variable.levels[band]) band++;
+    const levels = this.variable.levels; // evenly spaced
+    const band = Math.min(Math.max(Math.floor((value - levels[0]) / (levels[1] - levels[0])) + 1, 0), levels.length);
     const colour = isUnderground ? GROUND_COLOUR : this.colours[band];
     const isVeiled = !isUnderground && sample(this.informed, across, down) < 0.5;
     const veil = (x + y) % 9 ? 255 : 140;

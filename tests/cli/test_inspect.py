@@ -31,7 +31,7 @@ def test_each_file_and_what_was_left_out(inspect):
         "  units: m; GPS time\n"
         "  left out 2 residuals that PRIDE has deleted\n"
     )
-    assert "For --tropo: pos, res, ztd\nReady to solve.\n  note: give --geoid" in output
+    assert "For --tropo: pos, res, ztd\nReady to solve.\n  note: with no weather model" in output
 
 
 @pytest.mark.parametrize(
