@@ -56,6 +56,8 @@ def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
     large = {name: epochs for name, epochs in epochs_a_chunk.items() if _is_large_and_plain(result.variables[name])}
     encoding: dict[Hashable, dict[str, object]] = {name: {"_FillValue": None} for name in result.coords}
     encoding["time"] |= _TIME_ENCODING
+    if "below_ground" in encoding:
+        encoding["below_ground"] |= {"zlib": True, "complevel": 1}
     for name in epochs_a_chunk.keys() - large.keys():
         encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": (epochs_a_chunk[name], *result[name].shape[1:])}
 

@@ -75,11 +75,12 @@ def packed_maps(frames: Sequence[Frame], grid: MapGrid) -> Json:
         air = np.broadcast_to(in_air[own], values.shape)
         scale = Scale.of(name, [trusted(values, air & is_informed[:, own], air)], bands=_BANDS)
         bands = np.concatenate([[-np.inf], (scale.levels[1:] + scale.levels[:-1]) / 2, [np.inf]])
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(*scale.levels[[0, -1]])
         variables.append(
             {
                 "label": label,
                 "levels": scale.levels.round(6).tolist(),
-                "ticks": MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(*scale.levels[[0, -1]]).round(6).tolist(),
+                "ticks": np.round(ticks, 6).tolist(),
                 "colours": [to_hex(colour) for colour in scale.colours(scale.norm(bands))],
                 "planes": [_packed_plane(plane) for plane in values.swapaxes(0, 1)],
             }

@@ -14,6 +14,7 @@ from gnss_tomo_gpu.inversion.status import Status
 MOST_ROWS = 1000
 MOST_BINS = 600
 _EPOCHS_AT_A_TIME = 2000
+_FIGURES = ["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]
 
 
 class StationState(IntEnum):
@@ -47,16 +48,18 @@ class Timeline(NamedTuple):
 
 def epoch_table(outline: xr.Dataset) -> pd.DataFrame:
     """Indexed by time."""
-    names = ["status", "status_reason", "station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]
-    table = pd.DataFrame({name: outline[name].to_numpy() for name in names}, outline.indexes["time"])
+    columns = {name: outline[name].to_numpy() for name in ("status", "status_reason", *_FIGURES)}
+    table = pd.DataFrame(columns, outline.indexes["time"])
     return table.assign(suspects=outline["suspect_stations"].to_numpy() if "suspect_stations" in outline else "")
 
 
 def epoch_rows(epochs: pd.DataFrame) -> list[EpochRow]:
     """A row each; or, if they are too many, a row for each of the newest spans that have one status."""
-    spans = np.arange(len(epochs)) if len(epochs) <= MOST_ROWS else (epochs["status"].diff() != 0).cumsum().to_numpy()
-    is_listed = spans > spans[-1] - MOST_ROWS
-    return [_row_of(span) for _, span in epochs[is_listed].groupby(spans[is_listed])]
+    numbers = np.arange(len(epochs)) if len(epochs) <= MOST_ROWS else (epochs["status"].diff() != 0).cumsum().to_numpy()
+    spans = epochs.reset_index().groupby(numbers)
+    table = spans[_FIGURES].median().join(spans[["time", "status", "status_reason", "suspects"]].first())
+    table = table.assign(end=spans["time"].last(), epochs=spans.size())
+    return [_row_of(span) for _, span in table.tail(MOST_ROWS).iterrows()]
 
 
 def timeline_of(epochs: pd.DataFrame) -> Timeline:
@@ -75,8 +78,11 @@ def timeline_of(epochs: pd.DataFrame) -> Timeline:
             for is_joined, (step, value_mm) in zip(follows, points.items(), strict=True)
         )
 
+    is_flagged = steps["status"].max() != Status.SOLVED
+    begins_a_bar = (is_flagged != is_flagged.shift()) | (np.diff(is_flagged.index, prepend=-2) != 1)
     bars = [
-        (step / count, 1 / count, "flagged" if status else "solved") for step, status in steps["status"].max().items()
+        (bar.index[0] / count, len(bar) / count, "flagged" if bar.iloc[0] else "solved")
+        for _, bar in is_flagged.groupby(begins_a_bar.cumsum())
     ]
     return Timeline(
         path(residuals_mm["residual_rms"]), path(residuals_mm["first_guess_residual_rms"]), highest_mm, bars
@@ -120,19 +126,18 @@ def station_states(outline: xr.Dataset, stations: pd.DataFrame) -> tuple[np.ndar
     return states, residuals_mm
 
 
-def _row_of(span: pd.DataFrame) -> EpochRow:
-    first, median = span.iloc[0], span.drop(columns=["status_reason", "suspects"]).median()
-    state = Status(first["status"]).name.lower().replace("_", " ")
-    time = f"{span.index[0]:%Y-%m-%d %H:%M:%S}"
-    if len(span) > 1:
-        time += f" to {span.index[-1]:%Y-%m-%d %H:%M:%S} ({len(span):,} epochs)"
-    fit = f"{1000 * median['residual_rms']:.1f} ({1000 * median['first_guess_residual_rms']:.1f})"
+def _row_of(span: pd.Series) -> EpochRow:
+    state = Status(span["status"]).name.lower().replace("_", " ")
+    time = f"{span['time']:%Y-%m-%d %H:%M:%S}"
+    if span["epochs"] > 1:
+        time += f" to {span['end']:%Y-%m-%d %H:%M:%S} ({span['epochs']:,} epochs)"
+    fit = f"{1000 * span['residual_rms']:.1f} ({1000 * span['first_guess_residual_rms']:.1f})"
     return EpochRow(
         time=time,
-        state=": ".join(filter(None, [state, first["status_reason"]])),
-        is_flagged=bool(first["status"]),
-        stations=f"{median['station_count']:.0f}",
-        rays=f"{median['ray_count']:,.0f}",
-        residual=fit if pd.notna(median["residual_rms"]) else "",
-        suspects=format_names(first["suspects"].split(", ")) if len(span) == 1 else "",
+        state=": ".join(filter(None, [state, span["status_reason"]])),
+        is_flagged=bool(span["status"]),
+        stations=f"{span['station_count']:.0f}",
+        rays=f"{span['ray_count']:,.0f}",
+        residual=fit if pd.notna(span["residual_rms"]) else "",
+        suspects=format_names(span["suspects"].split(", ")) if span["epochs"] == 1 else "",
     )

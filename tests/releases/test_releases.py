@@ -5,17 +5,24 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.physics.geoid import egm96
 from tests.releases.interface import describe
 from tests.releases.record import METHODS
 from tests.scenarios import run
 
 RELEASES = sorted(Path(__file__).parent.glob("release*"))
 POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"
+# Every earlier call binds to these as it did. The default heights are the old ones, but for a network on high ground.
+NEW_DEFAULTS = {
+    ("plot_slices", "heights POSITIONAL_OR_KEYWORD (1000, 2000, 4000)"): "heights POSITIONAL_OR_KEYWORD None",
+    ("plot_profiles", "soundings POSITIONAL_OR_KEYWORD required"): "soundings POSITIONAL_OR_KEYWORD None",
+}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -33,6 +40,7 @@ def recorded(section):
 def test_every_call_still_binds(release):
     today = describe()["names"]
     for name, earlier in recorded("names").items():
+        earlier = [NEW_DEFAULTS.get((name, parameter), parameter) for parameter in earlier]
         assert set(earlier) <= set(today[name]), name
         positional = [parameter for parameter in earlier if parameter.split()[1] in POSITIONAL]
         assert today[name][: len(positional)] == positional, name
@@ -111,3 +119,30 @@ def test_a_watch_follows_a_correction_made_since(release):
     slants = gt.read_slants("slants/day20.csv.gz")
     gt.write_slants(slants.assign(swd_m=1.01 * slants["swd_m"]), "slants/day20.csv.gz")
     assert run("watch", "--config", "settings.toml", "--once", "--out", "watch").count(" updated ") == 2
+
+
+@pytest.mark.parametrize(
+    ("folder", "command"), [("run", ["solve"]), ("watch", ["watch", "--once"])], ids=["run", "watch"]
+)
+def test_a_folder_that_began_without_a_geoid_goes_on_without_one(release, folder, command):
+    settings, record = Path("settings.toml"), Path(folder, "run.json")
+    settings.write_text(settings.read_text().replace("geoid = -2\n", ""))
+    record.write_text(record.read_text().replace('"geoid": -2.0', '"geoid": null'))
+    given_m = json.loads(record.read_text())["stations"]["height_m"]
+    shutil.copy("later/day22.csv.gz", "slants")
+    assert "the geoid is unknown" in run(*command, "--config", settings, "--out", folder)
+    assert_allclose(gt.open_result(folder)["station_height"], given_m)
+    assert "geoid" not in run(*command, "--config", settings, "--out", "fresh")
+    fresh = gt.open_result("fresh")
+    geoid_m = egm96().sample_m(fresh["station_latitude"].data, fresh["station_longitude"].data)
+    assert_allclose(fresh["station_height"], given_m - geoid_m)
+
+
+@pytest.mark.parametrize("result", [*(f"{method}.nc" for method in METHODS), "watch"])
+def test_results_are_drawn_reported_and_exported(release, result):
+    run("plot", result, "--variable", "relative_humidity", "--out", "map.png")
+    run("report", result, "--out", "report.html")
+    assert "does not list its stations" in Path("report.html").read_text()
+    stored = gt.open_result(result)["precipitable_water"].sel(latitude=22.35, longitude=114.1, method="nearest")
+    run("export", result, "--at", f"{stored['latitude'].item()},{stored['longitude'].item()}", "--out", "water.csv")
+    assert_allclose(pd.read_csv("water.csv")["precipitable_water_mm"], stored, rtol=1e-5)

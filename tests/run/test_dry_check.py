@@ -70,7 +70,7 @@ def test_a_model_mends_the_level_and_the_slope(tmp_path, method):
 
 
 def test_without_a_geoid_a_model_says_nothing_of_the_level(tmp_path):
-    result = solve(network(offset_m=0.012)[0], prior=write_era5(tmp_path / "era5.nc"), geoid=None)
+    result = solve(network(offset_m=0.012)[0], prior=write_era5(tmp_path / "era5.nc"), geoid="unknown")
     assert np.isnan(result["dry_error"])
     assert abs(result["station_dry_error"]).max() < 0.001
 

@@ -71,19 +71,22 @@ def test_a_misplaced_station_is_named_and_does_not_set_the_grid(tmp_path, place,
 @pytest.mark.parametrize("columns", [["ztd_m", "zwd_m"], ["zwd_m"]], ids=["totals", "wet alone"])
 def test_a_wrong_height_does_not_shape_the_ground(tmp_path, columns):
     table = delays(range(2))[["station", "time", "latitude", "longitude", "height_m", *columns]]
-    expected = solve_delays(tmp_path, table)
+    expected = solve_delays(tmp_path, table, terrain="stations")
     with pytest.warns(gt.DataWarning) as caught:
-        result = solve_delays(tmp_path, with_station(table, "S005", height_m=1770.0))
+        result = solve_delays(tmp_path, with_station(table, "S005", height_m=1770.0), terrain="stations")
+    assert result["station_doubt"].data.tolist() == [""] * 5 + ["height"] + [""] * 10
     assert "S005 is at 1,770 m" in str(caught[0].message)
     assert result["surface_height"].max() < 300
-    assert_allclose(result["precipitable_water"], expected["precipitable_water"], rtol=0.06)
+    has_ground = result["surface_height"].notnull()  # which the doubted station no longer gives round itself
+    assert has_ground.mean() > 0.8
+    assert_allclose(result["precipitable_water"], expected["precipitable_water"].where(has_ground), rtol=0.06)
 
 
 @pytest.mark.usefixtures("silent")
 def test_a_true_mountain_does(tmp_path, monkeypatch):
     mountain = with_station(zenith_files.stations(), "S005", height_m=1770.0)
     monkeypatch.setattr(zenith_files, "stations", lambda: mountain)
-    assert solve_delays(tmp_path, delays([0]))["surface_height"].max() > 800
+    assert solve_delays(tmp_path, delays([0]), terrain="stations")["surface_height"].max() > 800
 
 
 def test_kect_at_1770_m(shared_data, tmp_path):
@@ -274,7 +277,8 @@ def test_a_network_round_a_pole_is_refused_for_that_and_solved_by_sectors(sign):
         gt.solve(slants, geoid=0)
     result = gt.solve(slants, **sector)
     assert result["wet_refractivity"].notnull().all()
-    assert_allclose(result["precipitable_water"], 0.02 * 145, rtol=0.15)
+    water_mm = gt.precipitable_water_at(result, ["D", "E", "F"])["precipitable_water_mm"]
+    assert_allclose(water_mm, 0.02 * 145, rtol=0.15)
 
 
 @pytest.mark.parametrize(("bad_hours", "hours", "is_blamed"), [([0], 2, False), ([0], 3, False), ([0, 2], 3, True)])

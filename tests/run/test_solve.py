@@ -88,11 +88,9 @@ def test_useless_priors_are_counted(prior, message):
         assert solve(hong_kong_slants(), prior=pd.concat([prior, sounding(station="B")]))["prior_count"] == 1
 
 
-def test_the_geoid_lowers_the_stations_and_its_absence_is_reported():
+def test_the_geoid_lowers_the_stations():
     slants = hong_kong_slants()
-    xr.testing.assert_allclose(solve(slants.assign(height_m=slants["height_m"] + 44), geoid=44), solve(slants))
-    with pytest.warns(gt.DataWarning, match="no geoid"):
-        solve(slants, geoid=None)
+    xr.testing.assert_allclose(solve(slants.assign(height_m=slants["height_m"] + 7), geoid=7), solve(slants))
 
 
 @pytest.mark.parametrize(("latitude", "longitude"), [(-17.0, 180.0), (-33.0, -70.5), (78.0, 0.0)])
