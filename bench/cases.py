@@ -30,7 +30,7 @@ def hungary(data):
 def hong_kong_day(window="30min"):
     """True slants every five minutes."""
     span = {"start": MIDNIGHT, "end": MIDNIGHT + np.timedelta64(23, "h"), "window": window, "sampling": "5min"}
-    return gt.simulate(hong_kong_stations(), **span)[0], {"geoid": 0, "step": "1h", "window": window}
+    return gt.simulate(hong_kong_stations(), geoid=0, **span)[0], {"geoid": 0, "step": "1h", "window": window}
 
 
 def national_epoch(factor=1, noise_mm=0.0):

@@ -40,9 +40,10 @@ def hungary(data):
 
 
 def simulated(stations, scratch, **options):
-    slants, truth = gt.simulate(stations, **options)
+    slants, truth = gt.simulate(stations, geoid=0, **options)
     gt.write_result(truth, scratch)
-    return slants, {"geoid": 0, "step": "1h", "window": options.get("window")}, {"model": gt.read_model(scratch)}
+    settings = {"geoid": 0, "terrain": "stations", "step": "1h", "window": options.get("window")}
+    return slants, settings, {"model": gt.read_model(scratch)}
 
 
 def hong_kong(names, scratch):

@@ -37,7 +37,7 @@ def made_up_network(south, west, width_deg=2.8, depth_deg=2.7):
 
 
 def scene(stations, path, **options):
-    slants, truth = gt.simulate(stations, model=path, **options)
+    slants, truth = gt.simulate(stations, model=path, geoid=0, **options)
     with tempfile.TemporaryDirectory() as folder:
         gt.write_result(truth, Path(folder) / "truth.nc")
         return Scene(slants, gt.read_model(Path(folder) / "truth.nc"), gt.read_model(path))
@@ -73,7 +73,9 @@ def error_of(model, truth, like):
 
 def row(slants, truth, model):
     moved = replace(model, longitudes=model.longitudes + SHIFT_DEG)
-    exact, misplaced, unaided = (gt.solve(slants, geoid=0, step="1h", prior=prior) for prior in (model, moved, None))
+    exact, misplaced, unaided = (
+        gt.solve(slants, geoid=0, terrain="stations", step="1h", prior=prior) for prior in (model, moved, None)
+    )
     return [
         str(scores(exact, model=truth)),
         f"{error_of(moved, truth, misplaced):.2f}",

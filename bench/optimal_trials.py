@@ -110,7 +110,7 @@ def main(data):
     california(data)
     robustness(slants, options)
     vertical_resolution("Hungary", slants, options | {"times": options["times"][-1:]})
-    vertical_resolution("Hong Kong", gt.simulate()[0], {"geoid": 0, "prior": sounding()})
+    vertical_resolution("Hong Kong", gt.simulate(geoid=0)[0], {"geoid": 0, "prior": sounding()})
     design_trials(slants, options)
 
 

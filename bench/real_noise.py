@@ -68,7 +68,7 @@ def cases(data):
         ("Hong Kong, every minute", hong_kong_stations(), span | {"sampling": "1min"}),
         ("ERA5 scene", mexico, {"model": data / "formats/weather-model", "window": "30min", "sampling": "5min"}),
     ]:
-        slants, truth = gt.simulate(stations, noise_mm=0, **options)
+        slants, truth = gt.simulate(stations, noise_mm=0, geoid=0, **options)
         with tempfile.TemporaryDirectory() as folder:
             gt.write_result(truth, Path(folder) / "truth.nc")
             yield name, slants, gt.read_model(Path(folder) / "truth.nc")
@@ -82,7 +82,10 @@ def main(data):
         for site, residuals in series.items():
             slants = with_real_noise(clean, residuals, pd.Timedelta("30min"), rng)
             three_numbers = slants.groupby(slants["time"].dt.round("h"), group_keys=False).apply(rebuilt)
-            results = (gt.solve(table, geoid=0, step="1h", window="30min") for table in (three_numbers, slants))
+            results = (
+                gt.solve(table, geoid=0, terrain="stations", step="1h", window="30min")
+                for table in (three_numbers, slants)
+            )
             noise_mm = 1000 * np.sqrt(((slants["swd_m"] - clean["swd_m"]) ** 2).mean())
             cells = name, f"{site}, {noise_mm:.0f} mm", *(str(scores(result, model=truth)) for result in results)
             print("| " + " | ".join(cells) + " |", flush=True)

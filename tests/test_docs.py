@@ -15,7 +15,8 @@ from tests.run.zenith_files import sp3_text
 from tests.scenarios import HOUR, NOON, run, sounding
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WALKTHROUGH = ROOT / "docs" / "walkthrough.md"  # other pages use its files
+PAGES = [ROOT / "README.md", WALKTHROUGH, *sorted(set(ROOT.glob("docs/*.md")) - {WALKTHROUGH})]
 
 
 @pytest.fixture
@@ -50,7 +51,7 @@ def test_every_example_runs():
     assert (gt.open_result("field.nc")["status"] == 0).all()
     assert gt.open_result("from_pride.nc")["true_slant_stations"].data.tolist() == [9]
     assert pd.read_csv("scores.csv")["rmse"].max() < 15
-    assert {path.stem for path in Path().glob("*.png")} >= {"slices", "sigma", "profile", "errors", "rays"}
+    assert {path.stem for path in Path().glob("*.png")} >= {"water", "section", "series", "time", "residuals", "rays"}
 
 
 def test_every_link_leads_somewhere():

@@ -14,6 +14,7 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.evaluation.quantities import likely_ground_m
 from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, sounding_refractivity, unbroken_runs
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.mesh.field import plane_depths
@@ -78,7 +79,7 @@ def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
         *(solved[axis] for axis in ("height", "latitude", "longitude")), indexing="ij"
     )
     covered = model.covers(latitude, longitude)
-    level, row, column = used = np.nonzero(covered & (height >= solved["surface_height"].to_numpy()))
+    level, row, column = used = np.nonzero(covered & (height >= likely_ground_m(solved)))
     reached = [position for position, time in enumerate(solved["time"].to_numpy()) if model.time_weights(time)]
     for position in reached:
         epoch = solved.isel(time=position)

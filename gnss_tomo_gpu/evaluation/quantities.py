@@ -60,9 +60,14 @@ def is_underground(result: xr.Dataset) -> xr.DataArray:
 
 def column_coverage(result: xr.Dataset) -> xr.DataArray:
     """``ray_coverage`` of each column, taken in the middle of its vapour."""
-    ground_m = result["surface_height"].fillna(usual_ground_m(result)).to_numpy()
+    ground_m = likely_ground_m(result)
     levels = np.searchsorted(result["height"], ground_m + _COLUMNS_MIDDLE_M).clip(max=result.sizes["height"] - 1)
     return result["ray_coverage"].isel(height=xr.DataArray(levels, dims=_HORIZONTAL)).drop_vars("height")
+
+
+def likely_ground_m(result: xr.Dataset) -> np.ndarray:
+    """(latitude, longitude). Where it is unknown, the network's usual height stands in."""
+    return result["surface_height"].fillna(usual_ground_m(result)).to_numpy()
 
 
 def usual_ground_m(result: xr.Dataset) -> float:

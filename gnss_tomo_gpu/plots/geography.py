@@ -34,7 +34,7 @@ class MapFrame:
     def draw(self, axes: Axes) -> None:
         """The axes, coasts and borders."""
         axes.add_collection(LineCollection(self.outlines.coasts, colors="0.1", linewidths=0.7, gid="coasts"))
-        axes.add_collection(LineCollection(self.outlines.borders, colors="0.3", linewidths=0.45, gid="borders"))
+        axes.add_collection(LineCollection(self.outlines.borders, colors="0.2", linewidths=0.6, gid="borders"))
         axes.set(xlim=(self.west, self.east), ylim=(self.south, self.north), aspect=self.stretch)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda east, _: _degrees(float(longitude_near(east, 0.0)), "EW")))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda north, _: _degrees(north, "NS")))

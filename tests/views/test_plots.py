@@ -106,7 +106,7 @@ def test_a_profile_has_its_sigma_and_stands_on_the_ground(result):
 
 @pytest.mark.parametrize("dropped", [[], [2]], ids=["flagged", "absent"])
 def test_nothing_is_drawn_across_a_gap(result, dropped):
-    shown, gap = result.drop_isel(time=dropped), date2num(result["time"].data[2])
+    shown, gap = result.drop_isel(time=np.array(dropped, int)), date2num(result["time"].data[2])
     line = gt.plot_series(shown, "S010").axes[0].lines[0]
     assert_allclose(line.get_ydata(), gt.precipitable_water_at(result, "S010")["precipitable_water_mm"])
     field = layer(gt.plot_time_height(shown, "S010").axes[0], "field")
