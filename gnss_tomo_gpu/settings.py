@@ -50,7 +50,7 @@ class Settings:
         None, "geoid", "Height of the geoid above the ellipsoid: metres, or a GTX grid. By default, EGM96."
     )
     terrain: str | os.PathLike[str] | None = _setting(
-        None, "terrain", "The ground: a NetCDF elevation grid, or 'stations'. By default a coarse grid, if installed."
+        None, "terrain", "The ground: a NetCDF elevation grid, or 'stations'. By default that of the extra 'terrain'."
     )
     exclude: Sequence[str] = _setting((), "names", "Stations to leave out.")
     step: Duration | None = _setting(None, timedelta, "Time between epochs, such as 30min or 1h.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.cli.terminal import printable
@@ -30,6 +31,10 @@ def _what_was_solved(overview: Overview) -> Iterator[str]:
     yield f"Solved {solved} of {len(epochs)} epochs by {overview.method}{where}"
     yield f"Span: {_minute(epochs.index[0])} to {_minute(epochs.index[-1])} UTC"
     yield "Region: {:g} to {:g}° N, {:g} to {:g}° E".format(*overview.region)
+    yield f"Geoid: {overview.geoid}"
+    unknown = np.isnan(overview.ground.heights_m).mean()
+    gaps = f"; {unknown:.0%} of the region has none, and no precipitable water (see --terrain)" if unknown else ""
+    yield f"Ground: {overview.ground.source}{gaps}"
 
 
 def _what_was_used(overview: Overview) -> Iterator[str]:

@@ -75,9 +75,9 @@ def usual_ground_m(result: xr.Dataset) -> float:
     return float(result.get("station_height", result["surface_height"]).median())
 
 
-def usual_heights_m(result: xr.Dataset) -> list[float]:
-    """Round heights at about `LIFTS_M` above the network, as far as the result goes."""
-    base_m = 500 * max(usual_ground_m(result) // 500, 0)
+def usual_heights_m(result: xr.Dataset, ground_m: float | None = None) -> list[float]:
+    """Round heights at about `LIFTS_M` above a ground, or else above the network, as far as the result goes."""
+    base_m = 500 * max((usual_ground_m(result) if ground_m is None else ground_m) // 500, 0)
     bottom_m, top_m = result["height"].to_numpy()[[0, -1]]
     return sorted({float(np.clip(base_m + lift_m, bottom_m, top_m)) for lift_m in LIFTS_M})
 

@@ -1,7 +1,7 @@
 """Read a result at any point, with the interpolation of the method that made it."""
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,13 +23,17 @@ def with_time_axis(result: xr.Dataset) -> xr.Dataset:
     """A result, though it be one epoch that was selected from another."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"a result is what solve or open_result gives, not a {type(result).__name__}")
+    if "status" not in result or not result["status"].size:
+        raise InputError("that holds no epochs of a solve; a simulation's truth serves only as a model to compare with")
     return result if "time" in result.dims else result.expand_dims("time")
 
 
-def select_epoch(result: xr.Dataset, time: Time | None = None) -> xr.Dataset:
+def select_epoch(result: xr.Dataset, time: Time | xr.DataArray | None = None) -> xr.Dataset:
     """One solved epoch of a result: that at ``time``, or else the first."""
     result = with_time_axis(result)
     times = result["time"].to_numpy()
+    if isinstance(time, xr.DataArray):
+        time = cast(np.datetime64, time.to_numpy()[()])
     position = np.argmax(np.isin(result["status"], WITH_FIELD) if time is None else times == utc_time("time", time))
     if time is not None and times[position] != utc_time("time", time):
         raise InputError(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.matching import match_model, match_soundings
+from gnss_tomo_gpu.evaluation.sampling import with_time_axis
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.io.readers import check_soundings, read_soundings
@@ -63,6 +64,7 @@ def match(
     """The samples that `validate` scores."""
     if (soundings is None) == (model is None):
         raise InputError("give either soundings or a weather model to compare with")
+    result = with_time_axis(result)
     if soundings is not None:
         table = check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
         return match_soundings(result, table)

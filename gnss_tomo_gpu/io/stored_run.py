@@ -6,6 +6,7 @@ from operator import methodcaller
 import numpy as np
 import xarray as xr
 
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.netcdf import join_files, load_result, result_files
 from gnss_tomo_gpu.io.strays import read_each
@@ -19,6 +20,8 @@ class StoredRun:
     def __init__(self, paths: Paths) -> None:
         outlines = dict(read_each(result_files(paths), lambda path: (path, load_result(path, outline_of))))
         self.outline = join_files(outlines, paths)
+        if "status" not in self.outline:
+            raise InputError(f"{paths} holds a simulation's truth, which serves only as a model to compare with")
         self._times_of = {path: outline["time"].to_numpy() for path, outline in outlines.items()}
 
     def parts(self, times: np.ndarray | None = None) -> Iterator[xr.Dataset]:

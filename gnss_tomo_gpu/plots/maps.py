@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.quantities import at_height, column_coverage, quantity, usual_heights_m
@@ -59,8 +60,7 @@ def plot_slices(
     limits : (low, high), optional
         Of the scale, which all the panels share.
     """
-    times = list(time) if isinstance(time, Iterable) and not isinstance(time, str) and np.ndim(time) else [time]  # type: ignore[arg-type]
-    epochs = [select_epoch(result, each) for each in times]  # type: ignore[arg-type]
+    epochs = [select_epoch(result, each) for each in _listed(time)]
     panels = [panel for epoch in epochs for panel in panels_of(epoch, variable, heights)]
     if not 0 < len(panels) <= MOST_PANELS:
         raise InputError(f"those times and heights give {len(panels)} maps; a picture holds 1 to {MOST_PANELS}")
@@ -99,6 +99,12 @@ def panels_of(epoch: xr.Dataset, variable: str, heights: Sequence[float] | None)
         yield Panel(epoch, height_m, at_height(values, height_m), coverage, depth_m)
 
 
+def _listed(time: Time | Sequence[Time] | None) -> list[Time | None]:
+    if isinstance(time, np.ndarray | xr.DataArray):
+        return list(np.atleast_1d(time))
+    return list(time) if isinstance(time, Iterable) and not isinstance(time, str) else [time]
+
+
 def _draw(axes: Axes, panel: Panel, frame: MapFrame, scale: Scale) -> list[Artist]:
     """Returns the keys for a legend."""
     east, north = panel.values["longitude"].to_numpy(), panel.values["latitude"].to_numpy()
@@ -108,6 +114,8 @@ def _draw(axes: Axes, panel: Panel, frame: MapFrame, scale: Scale) -> list[Artis
     keys = frame.draw_stations(axes, stations_of(panel.epoch))
     if (panel.coverage < 0.5).any():
         keys.append(layers.veil_key())
+    if panel.height_m is None and panel.epoch["surface_height"].isnull().any():
+        keys.append(Patch(facecolor="white", edgecolor="0.6", label="ground unknown"))
     if (panel.depth_m > 0).any():
         axes.contourf(east, north, panel.depth_m, [0, np.inf], colors=layers.GROUND_COLOUR, zorder=1.6, gid="ground")
         keys.append(layers.ground_key("below the ground"))

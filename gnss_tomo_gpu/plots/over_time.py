@@ -15,7 +15,15 @@ from matplotlib.patches import Patch
 from gnss_tomo_gpu.errors import InputError, format_names
 from gnss_tomo_gpu.evaluation.columns import above, grounds_m, water_above
 from gnss_tomo_gpu.evaluation.places import At, Place, find_places
-from gnss_tomo_gpu.evaluation.quantities import WATER, at_height, label_of, quantity, usual_heights_m, volume_quantity
+from gnss_tomo_gpu.evaluation.quantities import (
+    WATER,
+    at_height,
+    label_of,
+    quantity,
+    usual_ground_m,
+    usual_heights_m,
+    volume_quantity,
+)
 from gnss_tomo_gpu.evaluation.sampling import with_time_axis
 from gnss_tomo_gpu.evaluation.stations import station_residuals
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
@@ -35,7 +43,7 @@ def plot_series(
     """A time series at each of some places, given as for `profiles_at`.
 
     ``variable`` and ``limits`` are as in `plot_slices`. ``height`` is in metres above sea level: by default about
-    1 km above the stations. Precipitable water and refractivity come with their first guess, and the latter with its
+    1 km above the places. Precipitable water and refractivity come with their first guess, and the latter with its
     sigma. Where no ray came near, the line is faint.
     """
     result = _with_gaps(result)
@@ -47,7 +55,9 @@ def plot_series(
         series = water_above(result, places).rename(precipitable_water_mm="values", first_guess_mm="first_guess")
         subject = ""
     else:
-        height = usual_heights_m(result)[0] if height is None else height
+        if height is None:
+            highest_m = np.nan_to_num(grounds_m(result, places), nan=usual_ground_m(result)).max()
+            height = usual_heights_m(result, highest_m)[0]
         series = _series_at_height(result, field, places, height)
         subject = f"{height:g} m above sea level"
 
@@ -125,8 +135,9 @@ def plot_residuals(result: xr.Dataset, stations: str | Sequence[str] | None = No
     times = result["time"].to_numpy()
     residuals_mm = 1000 * table.pivot(index="station", columns="time", values="residual_m").reindex(columns=times)
     if stations is not None:
-        names = list(dict.fromkeys([stations] if isinstance(stations, str) else stations))
-        if unknown := [str(name) for name in names if name not in residuals_mm.index]:
+        given = [stations] if isinstance(stations, str) else stations
+        names = list(dict.fromkeys(name if name in residuals_mm.index else str(name).upper() for name in given))
+        if unknown := [name for name in names if name not in residuals_mm.index]:
             known = format_names(residuals_mm.index.tolist())
             raise InputError(f"the result has no residuals of {format_names(unknown)}; its stations are {known}")
         residuals_mm = residuals_mm.loc[names]

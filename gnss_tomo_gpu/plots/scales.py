@@ -15,6 +15,7 @@ Limits: TypeAlias = Sequence[float] | None
 """The lowest and highest value of a scale; or None, to fit them to the data."""
 
 _STEPS = 16
+_OWN_LIMITS = dict.fromkeys(["ray_coverage", "supersaturated", "information"], (0.0, 1.0))
 _COLOURS = {"wet_refractivity_sigma": "Purples", "information": "Greens"}
 
 
@@ -29,7 +30,7 @@ class Scale(NamedTuple):
         """For the variable ``name``. Without limits it spans the samples, but for a few wild ones."""
         is_signed = name in (*SIGNED, "residual")
         colours = _palette("BrBG", 0.04, 0.96) if is_signed else _palette(_COLOURS.get(name, "YlGnBu"), 0.0, 0.8)
-        if fixed := checked_limits(limits):
+        if fixed := checked_limits(limits) or _OWN_LIMITS.get(name):
             return cls(_levels_between(*fixed), colours)
         values = np.concatenate([sample[np.isfinite(sample)] for sample in samples])
         low, high = np.percentile(values, [0.2, 99.8]) if len(values) else (0.0, 1.0)

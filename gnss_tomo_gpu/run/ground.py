@@ -25,7 +25,7 @@ class Ground(NamedTuple):
     source: str
 
     @classmethod
-    def of(cls, surface: xr.DataArray) -> "Ground":
+    def of(cls, surface: xr.DataArray | xr.Variable) -> "Ground":
         """From a result's ``surface_height``."""
         return cls(surface.to_numpy(), surface.attrs.get("source", "the stations' heights"))
 

@@ -4,7 +4,7 @@ import json
 import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from gnss_tomo_gpu.evaluation.stations import used_stations
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
+from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.run.result import epoch_columns, split_names
 from gnss_tomo_gpu.run.unused import warn_unused
 
@@ -35,6 +36,8 @@ class Overview:
     used_stations: frozenset[str]
     unused_stations: frozenset[str]
     gradient_rules: frozenset[str]
+    geoid: str
+    ground: Ground
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Overview":
@@ -47,6 +50,8 @@ class Overview:
             used_stations=frozenset(used_stations(result)),
             unused_stations=frozenset(split_names(result.attrs["unused_stations"])),
             gradient_rules=frozenset(filter(None, result.attrs["gradient_rules"].split("; "))),
+            geoid=result.attrs["geoid"],
+            ground=Ground.of(result.variables["surface_height"]),
         )
 
     @classmethod
@@ -54,11 +59,9 @@ class Overview:
         """Of the parts of one run."""
         used = frozenset[str]().union(*(part.used_stations for part in parts))
         epochs = pd.concat([part.epochs for part in parts]).sort_index().reset_index()
-        return cls(
+        return replace(
+            parts[0],
             columns={name: column.to_numpy() for name, column in epochs.items()},
-            method=parts[0].method,
-            mends_dry=parts[0].mends_dry,
-            region=parts[0].region,
             used_stations=used,
             unused_stations=frozenset[str]().union(*(part.unused_stations for part in parts)) - used,
             gradient_rules=frozenset[str]().union(*(part.gradient_rules for part in parts)),

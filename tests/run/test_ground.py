@@ -76,6 +76,15 @@ def test_without_a_terrain_the_ground_is_known_only_near_stations():
         assert gt.precipitable_water_at(result, (47, 12))["precipitable_water_mm"].isna().all()
 
 
+@pytest.mark.usefixtures("without_pvlib")
+def test_the_summary_says_what_the_heights_rest_on(tmp_path):
+    delays([0]).to_csv(tmp_path / "delays.csv")
+    output = run("solve", "--tropo", tmp_path / "delays.csv", "--region", *WIDE["region"], "--out", tmp_path / "a.nc")
+    unknown = gt.open_result(tmp_path / "a.nc")["surface_height"].isnull().mean().item()
+    assert "Geoid: EGM96 on a 0.5 degree grid, good to about 1 m" in output
+    assert f"Ground: the stations' heights, near them; {unknown:.0%} of the region has none" in output
+
+
 def test_the_stations_fill_in_for_a_terrain_that_ends(tmp_path):
     with pytest.warns(gt.DataWarning, match=r"dem.nc has no value in 7\d\.\d% of the region"):
         result = gt.solve(delays([0]), terrain=write_dem(tmp_path / "dem.nc", west=19), **WIDE)

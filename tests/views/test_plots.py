@@ -210,3 +210,16 @@ gt.plot_series(result, "S000")
 print(plt.get_fignums())
 """
     assert python(stored, script) == ["[1]", "[2]", "[]"]
+
+
+def test_times_may_be_the_results_own_and_a_series_starts_above_its_places(result):
+    assert gt.plot_slices(result, result["time"][:2], [1000]).axes[1].get_title().startswith("2024-05-20 01:00")
+    assert gt.plot_sections(result, result["time"][3]).get_suptitle().startswith("2024-05-20 03:00")
+    assert gt.plot_series(result, [HIGH_ALPS[::-1], "S000"], "anomaly").get_suptitle().startswith(("2500 m", "3000 m"))
+
+
+@pytest.mark.parametrize("command", [["plot", "--out", "a.png"], ["report", "--out", "a.html"]], ids=str)
+def test_a_simulations_truth_is_no_result(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    gt.write_result(gt.simulate()[1], "truth.nc")
+    assert "serves only as a model" in run(*command, "truth.nc", status=2)
