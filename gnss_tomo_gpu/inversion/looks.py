@@ -13,6 +13,7 @@ from gnss_tomo_gpu.physics.time import SECOND
 
 MOST_LOOKS_A_SIDE = 4
 OWN_PARTS = 3  # into which an epoch's own window is cut, so that it can show a wind too
+TICKS_A_SPAN = 6  # a look is dated to the nearest, so that the stations share a few times
 
 
 class Plan(NamedTuple):
@@ -62,7 +63,8 @@ def looks_of(
 ) -> list[Looks]:
     """For each epoch. ``windows_of`` takes the first and last instants (n, 2) of some spans.
 
-    A delay that disagrees with its neighbours' at its own time is left out.
+    A delay that disagrees with its neighbours' at its own time is left out, and so is one that is only held over
+    from another span.
     """
     middles = times[:, None] + plan.middles
     edges = np.stack([middles - plan.widths // 2, middles + plan.widths // 2], axis=2).reshape(-1, 2)
@@ -72,9 +74,12 @@ def looks_of(
     rays, numbers = windows.rays(is_seen), numbers.reshape(middles.shape)
     positions, rows = rays.stations.positions, (np.cumsum(is_seen) - 1)[numbers]
 
-    then = background_at(spans[is_seen].view(edges.dtype)[:, 0] + np.diff(spans[is_seen])[:, 0] // 2, rays)
+    seen = spans[is_seen].view(edges.dtype)
+    then = background_at(seen[:, 0] + (seen[:, 1] - seen[:, 0]) // 2, rays)
     then_m = then.zenith_delays_m(positions, top_m)
     is_sound = rays.stations.present & ~to_host(departures(rays.run, rays.stations, rays.zenith_m, then_m).suspect)
+    late_s = _after_the_middle_s(rays, seen)
+    is_sound &= np.isfinite(late_s)
     observed_m, then_m, now_m = map(to_host, (rays.zenith_m, then_m, background.zenith_delays_m(positions, top_m)))
 
     found = []
@@ -84,6 +89,20 @@ def looks_of(
         # A weather model changes with the hour. Any other background stays as the epoch has it.
         expected_m = then_m[own_rows[looks], stations] if of_model else now_m[epoch, stations]
         innovations_mm = 1000 * (observed_m[own_rows[looks], stations] - expected_m)
-        seconds = plan.middles[looks] / SECOND
+        seconds = plan.middles[looks] / SECOND + late_s[own_rows[looks], stations]
         found.append(Looks(rays.names[stations], positions[stations], seconds, plan.is_own[looks], innovations_mm))
     return found
+
+
+def _after_the_middle_s(rays: Rays, spans: np.ndarray) -> np.ndarray:
+    """(spans, stations): when a station's rays were seen, on average. NaN if none was measured within the span."""
+    assert rays.measured is not None
+    firsts, counts = rays.visits.starts[:-1], np.diff(rays.visits.starts)
+    begins, ends = np.repeat(spans[rays.visited[0]], counts, axis=0).T
+    is_measured = np.logical_or.reduceat((begins <= rays.measured) & (rays.measured < ends), firsts)
+    shares = np.add.reduceat((rays.times - begins) / (ends - begins), firsts) / counts
+    ticks = np.round(TICKS_A_SPAN * (shares - 0.5))
+    ticks_s = (ends - begins)[firsts] / SECOND / TICKS_A_SPAN
+    late_s = np.full(rays.stations.present.shape, np.nan)
+    late_s[rays.visited] = np.where(is_measured, ticks * ticks_s, np.nan)
+    return late_s

@@ -20,7 +20,9 @@ from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coeffici
 
 PPM = 1e6  # a delay in metres times this is in ppm·m, the unit of a design matrix times a field
 CURVATURE = 1 / EFFECTIVE_RADIUS_M
-SLANT_COLUMNS = ["time", "station", "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg", "swd_m"]
+_GEOMETRY = "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg"
+SLANT_COLUMNS = ["time", "station", *_GEOMETRY, "swd_m", "measured"]
+"""Those that an epoch needs of its neighbouring times."""
 
 
 class Slants(NamedTuple):
@@ -38,20 +40,21 @@ class Slants(NamedTuple):
     sigmas_m: np.ndarray | None
     gradients_m: np.ndarray | None  # (2, rows), to the north and east
     lacks_gradients: np.ndarray | None  # of rebuilt slants, in which unknown gradients are zero
+    measured: np.ndarray | None  # the times, but for a delay that is held beyond its series; only with a time reach
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Slants":
         stations = pd.Categorical(table["station"].array)
-        geometry = "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg"
         return cls(
             table["time"].to_numpy("datetime64[ns]"),
             stations.codes,
             stations.categories.to_numpy(str),
-            **{name: table[name].to_numpy(float) for name in geometry},
+            **{name: table[name].to_numpy(float) for name in _GEOMETRY},
             delays_m=table["swd_m"].to_numpy(float),
             sigmas_m=table["sigma_m"].to_numpy(float) if "sigma_m" in table else None,
             gradients_m=table[GRADIENT_COLUMNS].to_numpy(float).T if GRADIENT_COLUMNS[0] in table else None,
             lacks_gradients=table["lacks_gradients"].to_numpy(float) if "lacks_gradients" in table else None,
+            measured=table["measured"].to_numpy("datetime64[ns]") if "measured" in table else None,
         )
 
 
@@ -73,6 +76,7 @@ class Rays:
     sigmas_m: Array | None
     gradients_m: Array | None  # as in `Slants`
     lacks_gradients: Array | None
+    measured: np.ndarray | None
 
     @cached_property
     def visited(self) -> tuple[np.ndarray, ...]:
@@ -155,6 +159,7 @@ class Windows:
             sigmas_m=None if slants.sigmas_m is None else run.put(slants.sigmas_m[rows]),
             gradients_m=None if slants.gradients_m is None else run.put(slants.gradients_m[:, rows]),
             lacks_gradients=None if slants.lacks_gradients is None else run.put(slants.lacks_gradients[rows]),
+            measured=None if slants.measured is None else slants.measured[rows],
         )
 
     def _trace(self, domain: Domain) -> np.ndarray:

@@ -58,6 +58,15 @@ def interpolate_series(
     return np.where(bridged, np.interp(wanted_s, samples_s, values), held)
 
 
+def measured_times(delays: pd.DataFrame, times: np.ndarray, stations: Sequence[str]) -> np.ndarray:
+    """(times, stations): each time itself; but where a station's `zwd_m` is only held, that of its sample."""
+    sample_s = (as_times(delays["time"]) - times[0]) / SECOND
+    clock = delays[["station", "time"]].assign(seconds=np.where(delays["zwd_m"].notna(), sample_s, np.nan))
+    measured_s = interpolate_delays(clock, ["seconds"], times, stations)["seconds"]
+    ahead_s = np.nan_to_num(measured_s - ((times - times[0]) / SECOND)[:, None])
+    return times[:, None] + np.round(1000 * ahead_s).astype("timedelta64[ms]")
+
+
 def interpolate_delays(
     delays: pd.DataFrame, columns: Sequence[str], times: Times, stations: Sequence[str]
 ) -> dict[str, np.ndarray]:

@@ -25,6 +25,7 @@ from gnss_tomo_gpu.physics.slants import (
 )
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.total_slants import with_dry_part_off, zenith_samples
+from gnss_tomo_gpu.physics.zenith import measured_times
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.limits import require_few_rays
 from gnss_tomo_gpu.run.schedule import Timing
@@ -60,7 +61,10 @@ class Observations(Protocol):
         """``latitude``, ``longitude`` and ``height_m``, indexed by name."""
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
-        """A checked slant table, sorted by time, that covers the windows of rising epochs."""
+        """A checked slant table, sorted by time, that covers the windows of rising epochs.
+
+        With a time reach it has the column ``measured``, as in `Slants`.
+        """
 
     def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
         """About how many rays the largest of some epochs has."""
@@ -95,7 +99,8 @@ class GivenSlants:
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
         first, last = (Timing.of(settings).rows_of(epoch, self.times) for epoch in epochs[[0, -1]])
-        return self._table.iloc[first.start : last.stop]
+        slants = self._table.iloc[first.start : last.stop]
+        return slants.assign(measured=slants["time"]) if Timing.of(settings).reach else slants
 
     def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
         return int(Timing.of(settings).counts_of(epochs, self.times).max())
@@ -168,7 +173,15 @@ class RebuiltSlants:
         self._require_few_rays(len(epochs), settings)
         timing = self.timing(settings)
         times = timing.sample_times(epochs)
+        slants = self._slants_at(times, timing, settings)
+        if not timing.reach:
+            return slants
+        stations = slants["station"].cat
+        is_near = self._delays["time"].between(times[0] - NEIGHBOURHOOD, times[-1] + NEIGHBOURHOOD)
+        measured = measured_times(self._delays[is_near], times, list(stations.categories))
+        return slants.assign(measured=measured[times.searchsorted(slants["time"]), stations.codes])
 
+    def _slants_at(self, times: np.ndarray, timing: Timing, settings: Settings) -> pd.DataFrame:
         def nearby(table: pd.DataFrame | None, reach: np.timedelta64) -> pd.DataFrame | None:
             if table is None:
                 return None

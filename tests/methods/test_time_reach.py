@@ -8,6 +8,7 @@ import xarray as xr
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT
 from tests.run.zenith_files import as_flags
@@ -18,6 +19,7 @@ OPTIONS = {"geoid": 0, "spacing_km": 25, "resolution_km": 25, "heights": "0,1500
 REACH = OPTIONS | {"time_reach": "2h"}
 WIND_M_S = 9.0, -5.0
 EPOCH = MIDNIGHT + 3 * HOUR
+MINUTE = np.timedelta64(1, "m")
 
 
 def true_zenith_m(latitude, longitude, time):
@@ -112,3 +114,20 @@ def test_true_slants_drift_within_their_window():
 def test_another_method_says_that_it_does_not_use_it():
     with pytest.warns(gt.DataWarning, match="--time-reach is not used: the method is idw"):
         gt.solve(delays([0]), "idw", **REACH)
+
+
+@pytest.mark.parametrize(("last_minute", "minutes"), [(27, []), (31, [30]), (48, [40]), (89, [60])])
+def test_a_delay_counts_once_and_at_its_own_time(monkeypatch, last_minute, minutes):
+    found, learn_wind = [], TimeReach.learn_wind
+
+    def noting(self, epoch, prior):
+        looks = self._looks[epoch]
+        found.extend(looks.seconds[~looks.is_own] / 60)
+        return learn_wind(self, epoch, prior)
+
+    monkeypatch.setattr(TimeReach, "learn_wind", noting)
+    times = pd.DataFrame({"time": EPOCH + MINUTE * np.arange(-27, last_minute + 1)})
+    table = delays([3]).drop(columns="time").merge(times, how="cross")
+    result = gt.solve(table, times=[EPOCH], sampling="5min", **REACH)
+    assert result["neighbour_count"].item() == 30 * len(minutes)
+    assert sorted(set(found)) == pytest.approx(minutes)
