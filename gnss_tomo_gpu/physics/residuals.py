@@ -7,7 +7,10 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
+from gnss_tomo_gpu.physics.directed_residuals import has_direction
+from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import as_times
+from gnss_tomo_gpu.physics.zenith import interpolate_series
 
 
 def clean_residuals(residuals: pd.DataFrame, limit: float = 2.5) -> pd.DataFrame:
@@ -25,6 +28,24 @@ def clean_residuals(residuals: pd.DataFrame, limit: float = 2.5) -> pd.DataFrame
         warnings.warn(f"left out {outlier.sum()} residuals beyond {limit:g} sigma", DataWarning, stacklevel=2)
     kept = residuals[~outlier]
     return kept.assign(residual_m=kept["residual_m"] - kept["residual_m"].groupby(arc[~outlier]).transform("mean"))
+
+
+def goes_with(residuals: pd.DataFrame, delays: pd.DataFrame) -> np.ndarray:
+    """A mask of the residuals whose station has a delay at the time of any of them.
+
+    A station's series is kept or dropped whole, since it is cleaned by the day. Those with directions are one series,
+    and those without are another.
+    """
+    delay_times, residual_times = as_times(delays["time"]), as_times(residuals["time"])
+    rows_of = delays.groupby("station", observed=True).indices
+    ours = {theirs: own for own, theirs in match_names(rows_of, residuals["station"].unique()).items()}
+    is_kept = np.zeros(len(residuals), bool)
+    for (name, _), rows in residuals.groupby(["station", has_direction(residuals)], observed=True).indices.items():
+        if name in ours:
+            sampled = np.sort(delay_times[rows_of[ours[name]]])
+            reached = interpolate_series(sampled, np.zeros(len(sampled)), np.unique(residual_times[rows]))
+            is_kept[rows] = np.isfinite(reached).any()
+    return is_kept
 
 
 def one_way_residuals(double_differences: pd.DataFrame) -> pd.DataFrame:

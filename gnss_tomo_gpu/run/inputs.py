@@ -146,12 +146,17 @@ class Inputs:
             return self
         return replace(self, tropo=readers.parse_files(self.tropo, "zenith delays"))
 
-    def residual_table(self, with_own: bool) -> pd.DataFrame | None:
-        """Those that were given; and, for the other stations, those that came with the delays."""
-        given = self.table("residuals")
+    def residual_table(
+        self, with_own: bool, of_use: Callable[[pd.DataFrame | None], pd.DataFrame | None] = lambda table: table
+    ) -> pd.DataFrame | None:
+        """Those that were given; and, for the other stations, those that came with the delays.
+
+        ``of_use`` cuts each down first, so that residuals which play no part displace none.
+        """
+        given = of_use(self.table("residuals"))
         if not with_own or isinstance(self.tropo, pd.DataFrame) or not self.tropo:
             return given
-        own = readers.residuals_beside(readers.parse_files(self.tropo, "zenith delays"))
+        own = of_use(readers.residuals_beside(readers.parse_files(self.tropo, "zenith delays")))
         if own is None or given is None:
             return given if own is None else own
         covered = match_names(own["station"].unique(), given["station"].unique())

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ from gnss_tomo_gpu.io.gradient_conventions import in_standard_form
 from gnss_tomo_gpu.physics.directed_residuals import Averaging, has_direction
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
-from gnss_tomo_gpu.physics.residuals import clean_residuals
+from gnss_tomo_gpu.physics.residuals import clean_residuals, goes_with
 from gnss_tomo_gpu.physics.slants import (
     USUAL_AVERAGING,
     locate_stations,
@@ -128,7 +128,14 @@ class RebuiltSlants:
     """Zenith delays, from which slants are made as they are needed."""
 
     def __init__(
-        self, as_written: pd.DataFrame, names_read: set[str], inputs: Inputs, settings: Settings, sky: Sky
+        self,
+        as_written: pd.DataFrame,
+        names_read: set[str],
+        inputs: Inputs,
+        settings: Settings,
+        sky: Sky,
+        *,
+        warn: bool,
     ) -> None:
         self.sky = sky
         self._as_written = as_written
@@ -152,7 +159,7 @@ class RebuiltSlants:
         orbits = inputs.table("orbits")
         self._orbits = NominalSky() if orbits is None else Orbits(orbits)
 
-        self._residuals = inputs.residual_table(settings.own_residuals)
+        self._residuals = inputs.residual_table(settings.own_residuals, partial(self._of_use, warn=warn))
         is_directed = np.zeros(0, bool) if self._residuals is None else has_direction(self._residuals)
         self.has_directions = bool(is_directed.any())
         if orbits is None and not is_directed.all():
@@ -220,6 +227,20 @@ class RebuiltSlants:
     def survey(self) -> Survey:
         return Survey(self._as_written)
 
+    def _of_use(self, residuals: pd.DataFrame | None, warn: bool) -> pd.DataFrame | None:
+        """Those of another network or time must not choose the sky and the sampling."""
+        if residuals is None:
+            return None
+        is_kept = goes_with(residuals, self._delays)
+        if is_kept.all():
+            return residuals
+        names = set(residuals.loc[~is_kept, "station"].unique())
+        set_aside = self.names_read - set(self.stations.index)  # excluded, or warned of as having no position
+        if warn and (strays := sorted(names - set(match_names(set_aside, names).values()))):
+            message = f"left out the residuals of stations that have no delays at their times: {format_names(strays)}"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return residuals[is_kept] if is_kept.any() else None
+
     def _rays_an_epoch(self, settings: Settings) -> int:
         timing = self.timing(settings)
         sights = max(timing.window / timing.sampling, 1) * len(self.stations)
@@ -267,7 +288,7 @@ def observations_of(table: pd.DataFrame, inputs: Inputs, settings: Settings, sky
     if table.empty:
         return NoObservations()
     if sky != Sky.GIVEN:
-        return RebuiltSlants(table, names_read, inputs, settings, sky)
+        return RebuiltSlants(table, names_read, inputs, settings, sky, warn=warn)
     if "std_m" not in table:
         return GivenSlants(table, names_read)
     samples = zenith_samples(table)

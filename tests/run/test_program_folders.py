@@ -120,3 +120,27 @@ def test_a_watch_waits_for_positions_and_takes_up_late_residuals(folder, tmp_pat
     after("htg")
     assert "updated" in after("res")
     xr.testing.assert_allclose(gt.open_result(tmp_path / "out")["wet_refractivity"], solve(folder)["wet_refractivity"])
+
+
+def write_stray_residuals(path, station, year):
+    sights = [(f"G{number:02}", 0.001, 20.0 + number, 30.0 * number - 170) for number in range(1, 12)]
+    path.write_text(pride_res(3, station, [((year, 5, 20, 12, 0, 18.0), sights)]))
+    return path
+
+
+@pytest.mark.parametrize(("station", "year"), [("else", 2024), ("hkcl", 2023)])
+@pytest.mark.parametrize("out", ["field.nc", "days"])
+def test_residuals_of_another_network_or_year_play_no_part(folder, tmp_path, station, year, out):
+    flags = "--no-own-residuals", "--residuals", write_stray_residuals(tmp_path / "res", station, year)
+    output = run("solve", "--tropo", folder, *as_flags(OPTIONS), *flags, "--out", tmp_path / out)
+    assert "--residuals is not used" in output
+    result = gt.open_result(tmp_path / out)
+    assert result["sky"].item() == "zenith"
+    xr.testing.assert_allclose(result["wet_refractivity"], solve(folder, own_residuals=False)["wet_refractivity"])
+
+
+def test_residuals_of_another_year_do_not_displace_a_stations_own(folder, tmp_path):
+    inputs = gt.Inputs(tropo=folder, residuals=write_stray_residuals(tmp_path / "res", "hkcl", 2023))
+    with pytest.warns(gt.DataWarning, match="stations that have no delays at their times: hkcl$"):
+        result = gt.solve(inputs, **OPTIONS)
+    xr.testing.assert_allclose(result["wet_refractivity"], solve(folder)["wet_refractivity"])

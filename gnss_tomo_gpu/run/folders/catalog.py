@@ -127,9 +127,16 @@ class Listing:
         return [entry for entry in self.entries[kind].values() if entry.role != Role.COMPANION]
 
     def has_directions(self, with_own: bool) -> bool:
-        """Whether any residuals have them. A PPP program's own count only ``with_own``."""
+        """Whether any residuals near the delays' times have them. A PPP program's own count only ``with_own``."""
         kinds = ["residuals", "tropo"] if with_own else ["residuals"]
-        return any(entry.has_directions for kind in kinds for entry in self.entries.get(kind, {}).values())
+        directed = [entry for kind in kinds for entry in self.entries.get(kind, {}).values() if entry.has_directions]
+        delays = self.own_entries("tropo") if "tropo" in self.entries else []
+        margin = pd.Timedelta(KINDS["tropo"].before).value
+        return any(
+            entry.first - margin <= other.last and other.first <= entry.last + margin
+            for entry in directed
+            for other in delays
+        )
 
     def is_expected(self, kind: str, stray: Path) -> bool:
         """Whether a file that is not input lies among a PPP program's output."""
