@@ -10,6 +10,7 @@ from gnss_tomo_gpu.physics.refractivity import running_integral
 from gnss_tomo_gpu.physics.zenith import saastamoinen
 
 FEWEST_STATIONS = 5  # for a slope
+NEIGHBOURS = 3  # with which a station is compared, so that one wrong height among them does not decide
 SCATTER_M = 0.0015  # of one station's dry delay about a smooth surface
 WEATHER_M = 0.003  # by which the pressure's own pattern changes it in 100 km
 CHANCE_MARGIN = 2.0  # a slope whose square is under this many of its variances is left alone
@@ -97,6 +98,7 @@ def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
     hydrostatic = saastamoinen(np.exp(-np.interp(heights_m, levels_m, falls)), dry.latitude, heights_m)
     misfits_m = dry.assumed_m - hydrostatic * np.median(dry.assumed_m / hydrostatic)
     kept = _is_plausible_by_sort(misfits_m, dry.is_products)
+    kept |= _is_weather(dry, misfits_m, kept)
     if not kept.any():
         return np.full(len(kept), np.nan)
 
@@ -127,6 +129,20 @@ def _is_plausible(errors_m: np.ndarray) -> np.ndarray:
         return abs(errors_m) < MOST_ERROR_M
     apart_m = abs(errors_m - np.median(errors_m))
     return (apart_m < MOST_APART_M + 5 * np.median(apart_m)) & (abs(errors_m) < MOST_ERROR_M)
+
+
+def _is_weather(dry: DryDelays, misfits_m: np.ndarray, is_sound: np.ndarray) -> np.ndarray:
+    """Which of the other stations differ from their nearest sound ones by no more than the distance allows.
+
+    Misfits to one profile still hold the highs and lows, so a far station may lie well apart from the network's median.
+    """
+    is_weather = np.zeros(len(misfits_m), bool)
+    for station in np.flatnonzero(~is_sound & (abs(misfits_m) < MOST_ERROR_M)):
+        others = np.flatnonzero(is_sound & (dry.is_products == dry.is_products[station]))
+        distances_m = np.linalg.norm(dry.positions_m[others, :2] - dry.positions_m[station, :2], axis=1)
+        agrees = abs(misfits_m[others] - misfits_m[station]) < MOST_APART_M + WEATHER_M * distances_m / 100e3
+        is_weather[station] = 2 * agrees[distances_m.argsort()[:NEIGHBOURS]].sum() > NEIGHBOURS
+    return is_weather
 
 
 def _spread(dry: DryDelays, measured: np.ndarray, errors_m: np.ndarray) -> np.ndarray:
