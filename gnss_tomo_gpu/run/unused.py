@@ -4,6 +4,8 @@ import dataclasses
 import warnings
 from collections.abc import Collection
 
+import numpy as np
+
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.run.inputs import Inputs
 from gnss_tomo_gpu.run.observations import Observations, kinds_in_effect, sky_for, warn_of_nominal_sky
@@ -45,6 +47,11 @@ def warn_of_unused_settings(settings: Settings, named: Collection[str], kinds: C
     for name in chosen_settings(settings, named):
         if reason := _why_unused(name, settings, kinds):
             warn_unused(name, reason)
+    timing = Timing.of(settings)
+    if timing.reach and timing.reach < timing.window:
+        minutes = timing.window / np.timedelta64(1, "m")
+        message = f"--time-reach adds no neighbouring times: it is shorter than the window of {minutes:g} min"
+        warnings.warn(message, DataWarning, stacklevel=2)
     if "reference" in kinds and settings.method != "voxel-poly":
         warn_unused("reference", "only the method voxel-poly takes it; a first guess comes from --prior")
 

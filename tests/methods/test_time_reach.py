@@ -1,5 +1,7 @@
 """Neighbouring times, in a simulated pattern that drifts."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,3 +133,11 @@ def test_a_delay_counts_once_and_at_its_own_time(monkeypatch, last_minute, minut
     result = gt.solve(table, times=[EPOCH], sampling="5min", **REACH)
     assert result["neighbour_count"].item() == 30 * len(minutes)
     assert sorted(set(found)) == pytest.approx(minutes)
+
+
+@pytest.mark.parametrize(("reach", "count"), [("10min", 0), ("1h", 60)])
+def test_a_reach_shorter_than_the_window_is_warned_of(reach, count):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = gt.solve(delays(), times=[EPOCH], time_reach=reach, **OPTIONS)
+    assert result["neighbour_count"].item() == count
+    assert any("shorter than the window of 60 min" in str(each.message) for each in caught) == (count == 0)
