@@ -115,7 +115,7 @@ def _of_text(path: Path, content: bytes) -> Description:
             _add_contents(description, text_of(path, content))
         except InputError as error:
             description.refusal = _without_path(error, path)
-    notes = [*description.notes, *(_without_path(warning.message, path) for warning in caught or ())]
+    notes = [*description.notes, *(_note_of(warning.message, path) for warning in caught or ())]
     description.notes = list(dict.fromkeys(notes))
     return description
 
@@ -173,6 +173,11 @@ def _of_dataset(path: Path, data: xr.Dataset) -> Description:
     content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(map(str, first.data_vars)))
     format_name = "GRIB" if data.attrs.get("format") == "GRIB" else "NetCDF"
     return Description(path, format_name, units, [content], [f"it covers {area}"])
+
+
+def _note_of(warning: Warning | str, path: Path) -> str:
+    """A warning that many files share has this file's own words as its note."""
+    return _without_path(getattr(warning, "__notes__", [warning])[0], path)
 
 
 def _without_path(error: Exception | str, path: Path) -> str:

@@ -55,6 +55,15 @@ class TextFile:
         """Report something left out of this file, or assumed about it."""
         warnings.warn(f"{self.path}: {message}", DataWarning, stacklevel=2)
 
+    def warn_of_routine(self, count: int, rows: str) -> None:
+        """Report rows of a sort that nearly every such file has, in the same words for all, so that they show once.
+
+        This file's own count is in the warning's note.
+        """
+        warning = DataWarning(f"left out the {rows}; gnss-tomo inspect counts them")
+        warning.add_note(f"left out {count:,} {rows}")
+        warnings.warn(warning, stacklevel=2)
+
 
 def find_files(paths: Paths) -> list[InputFile]:
     """The files of one or several paths, folders or globs: sorted, and each once.

@@ -71,7 +71,7 @@ def test_of_overlapping_runs_the_later_gives_the_gradients_and_residuals_too(tmp
 
 @versions
 def test_prides_residuals(save, version):
-    with pytest.warns(gt.DataWarning, match="left out 2 residuals that PRIDE has deleted"):
+    with pytest.warns(gt.DataWarning, match="left out the residuals that PRIDE has deleted"):
         residuals = gt.read_residuals(save(programs.pride_res(version)))
     assert residuals["time"].tolist() == [NOON] * 3 + [NOON + 30 * SECOND] * 3
     assert residuals["satellite"].tolist() == ["C20", "E11", "G05"] * 2
@@ -105,9 +105,9 @@ def test_rtklib(tmp_path, name, valid):
     folder_of(tmp_path, **{name: programs.rtklib(valid=valid), "roof.pos": "% program   : RTKPOST\n"})
     with pytest.warns(gt.DataWarning) as caught:
         delays = gt.read_tropo(tmp_path)
-    assert [str(warning.message).partition(": ")[2] for warning in caught] == [
+    assert [str(warning.message).rpartition(": ")[2] for warning in caught] == [
         "left out 1 epochs that have no PPP solution",
-        "left out 3 residuals that are marked as not valid",
+        "left out the residuals that RTKLIB has marked as not valid; gnss-tomo inspect counts them",
     ]
     assert delays["station"][0] == ("ROOF00HKG" if name.startswith("ROOF") else "roof")
     assert delays["time"].tolist() == list(NOON + 30 * SECOND * np.arange(3))
@@ -138,7 +138,7 @@ def test_gipsyx_and_only_its_final_pass(tmp_path):
     assert delays["time"].tolist() == list(NOON + 300 * SECOND * np.arange(3))
     expected = [[2.53, 0.25, 0.002, 0.001, -0.002, *programs.PLACE]] * 3
     assert_allclose(delays[["ztd_m", "zwd_m", "ztd_sigma_m", *GRADIENTS, *POSITION]], expected)
-    with pytest.warns(gt.DataWarning, match="left out 3 residuals that GipsyX has deleted"):
+    with pytest.warns(gt.DataWarning, match="left out the residuals that GipsyX has deleted"):
         residuals = gt.read_residuals(tmp_path)
     assert residuals.drop(columns="time").to_numpy().tolist() == [["ROOF", "GPS77", 0.004, 240.25, 30.5]] * 3
     assert gt.read_tropo(tmp_path / "filter.tdp")["zwd_m"][0] == 0.4

@@ -144,3 +144,9 @@ def test_residuals_of_another_year_do_not_displace_a_stations_own(folder, tmp_pa
     with pytest.warns(gt.DataWarning, match="stations that have no delays at their times: hkcl$"):
         result = gt.solve(inputs, **OPTIONS)
     xr.testing.assert_allclose(result["wet_refractivity"], solve(folder)["wet_refractivity"])
+
+
+@pytest.mark.filterwarnings("always:.*PRIDE has deleted")
+@pytest.mark.parametrize("out", ["field.nc", "days"])
+def test_deleted_residuals_are_mentioned_once(folder, tmp_path, out):
+    assert run("solve", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / out).count("PRIDE has deleted") == 1

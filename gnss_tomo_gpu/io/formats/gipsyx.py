@@ -78,7 +78,7 @@ def _residuals(file: TextFile) -> ProgramOutput:
     phases = [(number, text) for number, text in numbered_lines(file) if _PHASE.search(text)]
     lines = [(number, text) for number, text in phases if "DELETED" not in text]
     if len(lines) < len(phases):
-        file.warn(f"left out {len(phases) - len(lines):,} residuals that GipsyX has deleted")
+        file.warn_of_routine(len(phases) - len(lines), "residuals that GipsyX has deleted")
     if not lines:
         raise file.error("it has no residuals of the ionosphere-free phase")
     with counting_bad_rows(file, len(lines)) as bad_rows:

@@ -171,7 +171,7 @@ def _residuals(file: TextFile) -> ProgramOutput:
     start = 6 if start > 4 else 3  # version 2.0 numbers the station too
     is_deleted = np.strings.startswith(np.strings.strip(rows.field(*np.add(_WEIGHT, start))), b"0.00000000")
     if is_deleted.any():
-        file.warn(f"left out {is_deleted.sum():,} residuals that PRIDE has deleted")
+        file.warn_of_routine(is_deleted.sum(), "residuals that PRIDE has deleted")
     rows, times = rows[~is_deleted], times[~is_deleted]
     if not len(rows):
         return ProgramOutput()

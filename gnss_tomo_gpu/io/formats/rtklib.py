@@ -109,6 +109,6 @@ def _residuals(file: TextFile, sights: pd.DataFrame) -> pd.DataFrame:
     sights = sights[sights["frequency"] == 1].drop_duplicates(["time", "satellite"], keep="last")
     is_valid = sights["valid"] != 0 if sights["valid"].any() else (sights["phase"] != 0) | (sights["code"] != 0)
     if invalid := (~is_valid).sum():
-        file.warn(f"left out {invalid:,} residuals that are marked as not valid")
+        file.warn_of_routine(invalid, "residuals that RTKLIB has marked as not valid")
     names = {"azimuth": "azimuth_deg", "elevation": "elevation_deg", "phase": "residual_m"}
     return sights[is_valid].rename(columns=names)
