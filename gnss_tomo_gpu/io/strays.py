@@ -15,6 +15,10 @@ MOST_NAMED = 10
 _PROSE_NAME = re.compile(r"(read_?me|licen[cs]e|notes|changelog)(\.txt)?|.*\.(md|rst)", re.IGNORECASE)
 
 
+class OtherKindError(NotDataError):
+    """A file is input, but of another kind than it was given as."""
+
+
 def read_each(
     files: Iterable[InputFile],
     read: Callable[[Path], Content],
@@ -24,7 +28,7 @@ def read_each(
 ) -> list[Content]:
     """What ``read`` gives for each file. A stray is skipped with a warning, unless it was named outright.
 
-    If all are strays, the first one's error is raised, unless the files are ``optional``. A stray that
+    If all are strays, the most telling error is raised, unless the files are ``optional``. A stray that
     ``is_expected``, once all are read, gets no warning.
     """
     contents, strays = [], {}
@@ -38,7 +42,7 @@ def read_each(
                 raise
             strays[file.path] = error
     if strays and not contents and not optional:
-        first = next(iter(strays.values()))
+        first = min(strays.values(), key=lambda error: not isinstance(error, OtherKindError))
         raise type(first)(f"{first}; and no other file there holds that kind of input") from None
     skipped = [error for path, error in strays.items() if not is_expected(path)]
     for cause in skipped[:MOST_NAMED]:

@@ -223,7 +223,7 @@ def locate_stations(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.D
     names = sorted(delays["station"].unique())
     sites = _last_positions(delays)
     if stations is None and sites.empty:
-        raise InputError("the delays hold no station coordinates: give the stations too")
+        raise InputError("the delays hold no station coordinates: give the stations too, or PRIDE's pos or kin files")
     sites = sites.reindex(names)
     if stations is not None:
         require_columns(stations, ["station", *_POSITION_COLUMNS], "station")

@@ -150,3 +150,19 @@ def test_residuals_of_another_year_do_not_displace_a_stations_own(folder, tmp_pa
 @pytest.mark.parametrize("out", ["field.nc", "days"])
 def test_deleted_residuals_are_mentioned_once(folder, tmp_path, out):
     assert run("solve", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / out).count("PRIDE has deleted") == 1
+
+
+def test_a_watch_says_that_there_are_no_delays(folder, tmp_path):
+    for path in list(folder.rglob("ztd_*")):
+        path.unlink()
+    output = run("watch", "--once", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / "out")
+    assert "starved: --tropo holds no zenith delays" in output
+
+
+@pytest.mark.parametrize("out", ["field.nc", "days"])
+def test_errors_say_what_to_give(folder, tmp_path, out):
+    flags = *as_flags(OPTIONS), "--out", tmp_path / out
+    assert "PRIDE PPP-AR, whose folder goes to --tropo" in run("solve", "--slants", folder, *flags, status=2)
+    for path in list(folder.rglob("pos_*")):
+        path.unlink()
+    assert "PRIDE's pos or kin files" in run("solve", "--tropo", folder, *flags, status=2)

@@ -33,7 +33,7 @@ from gnss_tomo_gpu.io.formats import (
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, is_beside, without_drafts
 from gnss_tomo_gpu.io.formats.unread import unread_format
 from gnss_tomo_gpu.io.read_ahead import Job, parsed
-from gnss_tomo_gpu.io.strays import read_each
+from gnss_tomo_gpu.io.strays import OtherKindError, read_each
 from gnss_tomo_gpu.io.tables import (
     delay_table,
     met_table,
@@ -184,6 +184,9 @@ def _recognise(file: TextFile, holds: str) -> Format:
     expected = f"expected {holds} ({' or '.join(file_format.name for file_format in wanted)})"
     for other in FORMATS:
         if other.recognise(file):
-            raise NotDataError.in_file(file.path, f"{expected}, but it looks like {other.holds} ({other.name})")
+            found = f"it looks like {other.holds} ({other.name})"
+            if other.name in PROGRAMS:
+                found = f"it is output of {other.name}, whose folder goes to --tropo"
+            raise OtherKindError.in_file(file.path, f"{expected}, but {found}")
     opening = file.head.strip().partition("\n")[0][:80]
     raise NotDataError.in_file(file.path, f"{expected}, but found no such header; the file starts {opening!r}")

@@ -189,10 +189,12 @@ class Watcher:
         status.skipped_files = sorted(str(path) for path in refused if path not in self._expected)
         if not catalog.absent and len(refused) == len(self._unread):
             if not self._writer.has_begun and catalog.awaits_positions():
-                problems["positions"] = "the delays wait for their stations' positions"
+                problems["positions"] = "the delays wait for their stations' positions; PRIDE's are in pos or kin files"
             for kind in ("slants", "tropo", "orbits", "stations"):
                 if catalog.entries.get(kind) == {}:
                     problems[kind] = f"--{kind} holds no usable file"
+            if catalog.entries.get("tropo") and not catalog.own_entries("tropo"):
+                problems["tropo"] = "--tropo holds no zenith delays, only what goes with them; PRIDE's are in ztd files"
         status.epochs_waiting = len(self._waiting)
         self.status_file.set_problems(problems)
         self.status_file.publish()
