@@ -233,3 +233,21 @@ def test_cost_may_count_more_slants_than_it_has(save):
 def test_a_known_format_that_is_not_read_is_refused_by_name(save, reader, content, words):
     with pytest.raises(gt.InputError, match=words):
         reader(save(content))
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize(
+    ("name", "station"),
+    [
+        ("roof-2024-141", "roof"),
+        ("roof-2024141", "roof"),
+        ("roof-20240520", "roof"),
+        ("roof-202405201200", "roof"),
+        ("roof-2-2024-05-20T12", "roof-2"),
+        ("roof-2", "roof-2"),
+        ("mast-2001", "mast-2001"),
+    ],
+)
+def test_a_date_is_no_part_of_rtklibs_station(tmp_path, name, station):
+    folder_of(tmp_path, **{f"{name}.stat": programs.rtklib()})
+    assert set(gt.read_tropo(tmp_path)["station"]) == {station}

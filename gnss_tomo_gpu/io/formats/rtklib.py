@@ -24,6 +24,7 @@ _FIELDS = {
 _FIXED, _PPP = 1, 6  # statuses; a relative solution can be fixed too
 _LEAST_TOTAL_M = 0.5  # a relative solution writes only the wet part
 _RINEX_2_NAME = re.compile(r"(\w{4})\d{3}[0a-xA-X](\d\d)?")
+_DATED_NAME = re.compile(r"(.+?)-(?:19|20)\d\d-?(?:\d{3}|\d\d-?\d\d)(?:[-T].*|\d{2}|\d{4}|\d{6})?")
 
 
 def recognise(file: TextFile) -> bool:
@@ -57,9 +58,9 @@ def parse(file: TextFile) -> ProgramOutput:
 
 
 def station_of(file: TextFile) -> str:
-    """The file does not say, so it is the start of its name."""
+    """The file does not say, so it is the start of its name, less any date."""
     start = re.split(r"[._ ]", file.path.name)[0]
-    match = _RINEX_2_NAME.fullmatch(start)
+    match = _DATED_NAME.fullmatch(start) or _RINEX_2_NAME.fullmatch(start)
     return match[1] if match else start
 
 
