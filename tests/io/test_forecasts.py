@@ -167,3 +167,19 @@ def test_only_the_part_that_is_needed_is_read(era5, tmp_path, monkeypatch):
     monkeypatch.setattr(weather_model, "_loaded", lambda data: loaded.append(data["t"].shape) or load(data))
     gt.read_model(tmp_path / "day*.nc", (22.2, 22.4, 114.1, 114.3), NOON + HOUR * np.array([24, 25]))
     assert loaded == [(2, 11, 2, 2)]
+
+
+@pytest.mark.parametrize("humidity_axis", ["isobaric1", "isobaric"])
+def test_the_numbered_axes_of_thredds(era5, tmp_path, humidity_axis):
+    levels = era5["level"][1:] if humidity_axis == "isobaric" else era5["level"]
+    expected = read(era5.sel(level=levels), tmp_path)
+    axes = {"time": "time1", "level": "isobaric1"}
+    fields = {
+        "Geopotential_isobaric_anomaly": era5["z"].rename(time="time2", level="isobaric2"),
+        "z": era5["z"].rename(axes),
+        "Temperature_isobaric": era5["t"].rename(axes),
+        "Specific_humidity_isobaric": era5["q"].sel(level=levels).rename(axes | {"level": humidity_axis}),
+    }
+    found = read(xr.Dataset(fields), tmp_path)
+    assert found.times.tolist() == expected.times.tolist()
+    assert_allclose(found.refractivity_ppm, expected.refractivity_ppm)

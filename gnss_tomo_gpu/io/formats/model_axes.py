@@ -1,5 +1,6 @@
 """Bring a weather model's file to the usual names and axes, and cut it down, all before its values are read."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ _FIELDS = {
     "q": ("shum", "hus", "spfh", "spfhprs", "specific_humidity_isobaric", "specific_humidity"),
     "r": ("rh", "rhum", "hur", "rhprs", "relative_humidity_isobaric", "relative_humidity"),
 }
+_THREDDS_AXIS = re.compile(r"(time|isobaric)\d+")
 _PRESSURE_UNITS = {"hpa", "pa", "millibars", "millibar", "mbar", "mb"}
 _TOP_HPA = 50.0  # above the highest height that is kept
 
@@ -47,7 +49,7 @@ class Need(NamedTuple):
 
 def forecasts_in(data: xr.Dataset) -> list[xr.Dataset]:
     """Just the fields that are wanted, on axes with the usual names. Each forecast of the file is apart."""
-    data = _with_usual_names(data)
+    data = _with_usual_names(_without_numbered_axes(data))
     if "valid_time" not in data.variables and {"time", "step"} <= set(data.variables):
         data = data.assign_coords(valid_time=data["time"] + _steps(data["step"]))
     if "valid_time" in data.variables and data["valid_time"].ndim > 1:
@@ -105,6 +107,28 @@ def _between(axis: np.ndarray, limits: Span | Sequence[float] | None) -> np.ndar
     return order[max(int(np.searchsorted(values, limits[0], "right")) - 1, 0) : np.searchsorted(values, limits[1]) + 1]
 
 
+def _without_numbered_axes(data: xr.Dataset) -> xr.Dataset:
+    """THREDDS numbers each different axis, such as time1 and isobaric1. The fields keep the points that they share."""
+    plain = {str(axis): match[1] for axis in data.dims if (match := _THREDDS_AXIS.fullmatch(str(axis)))}
+    fields = [
+        field.reset_coords(drop=True).rename({axis: plain[axis] for axis in plain if axis in field.dims})
+        for field in data.data_vars.values()
+        if any(str(axis).startswith("isobaric") for axis in field.dims)
+        and any(_is_field(field, usual) for usual in _FIELDS)
+    ]
+    if not plain or not fields:
+        return data
+    shared = xr.Dataset({field.name: field for field in xr.align(*fields, join="inner", copy=False)}, attrs=data.attrs)
+    if not all(shared.sizes.values()):
+        raise InputError("its fields share no time, or no level")
+    return shared
+
+
+def _is_field(field: xr.DataArray, usual: str) -> bool:
+    others = _FIELDS[usual]
+    return str(field.name).lower() in (usual, *others) or field.attrs.get("standard_name") == others[-1]
+
+
 def _with_usual_names(data: xr.Dataset) -> xr.Dataset:
     for usual, others in _AXES.items():
         if usual not in data.variables and (found := [name for name in others if name in data.variables]):
@@ -115,12 +139,9 @@ def _with_usual_names(data: xr.Dataset) -> xr.Dataset:
         return data
     if "r" in data:
         data["r"].attrs.setdefault("GRIB_centre", data.attrs.get("GRIB_centre", "ecmf" if _is_ecmwfs(data) else ""))
-    for usual, others in _FIELDS.items():
+    for usual in _FIELDS:
         found = [
-            str(name)
-            for name, field in data.data_vars.items()
-            if "level" in field.coords
-            and (str(name).lower() in (usual, *others) or field.attrs.get("standard_name") == others[-1])
+            str(name) for name, field in data.data_vars.items() if "level" in field.coords and _is_field(field, usual)
         ]
         if usual not in data and found:
             data = data.rename({found[0]: usual})
