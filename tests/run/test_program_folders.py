@@ -146,10 +146,11 @@ def test_residuals_of_another_year_do_not_displace_a_stations_own(folder, tmp_pa
     xr.testing.assert_allclose(result["wet_refractivity"], solve(folder)["wet_refractivity"])
 
 
-@pytest.mark.filterwarnings("always:.*PRIDE has deleted")
 @pytest.mark.parametrize("out", ["field.nc", "days"])
 def test_deleted_residuals_are_mentioned_once(folder, tmp_path, out):
-    assert run("solve", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / out).count("PRIDE has deleted") == 1
+    with warnings.catch_warnings(action="always", category=gt.DataWarning):
+        output = run("solve", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / out)
+    assert output.count("PRIDE has deleted") == 1
 
 
 def test_a_watch_says_that_there_are_no_delays(folder, tmp_path):
