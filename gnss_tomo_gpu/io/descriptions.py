@@ -1,9 +1,12 @@
 """What any one file is, without being told what it should be."""
 
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +14,20 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
 from gnss_tomo_gpu.io.files import TextFile, read_archive
+from gnss_tomo_gpu.io.formats.cost716 import SLANT_ADVICE
 from gnss_tomo_gpu.io.formats.gtx import read_gtx
 from gnss_tomo_gpu.io.formats.model_axes import forecasts_in, pressures_hpa
 from gnss_tomo_gpu.io.formats.model_files import for_each_dataset, holds_model
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.formats.registry import FORMATS, PROGRAMS, Format, parse_as, text_of
+from gnss_tomo_gpu.io.formats.terrain import read_terrain
 from gnss_tomo_gpu.io.gradient_conventions import CONVENTIONS, PRODUCER
 from gnss_tomo_gpu.io.tables.schema import plain_name
 
 MODEL = "weather model"
+RESULT = "gnss-tomo result"
+_GLOBE = -90.0, 90.0, -180.0, 180.0
+_RECORD_OF_A_RUN = re.compile(r'\{\s*"format_version":')
 _UNITS = {
     "Bernese TRP": "m; GPS time",
     "SINEX_TRO": "mm, or as it declares; UTC, or GPS time if it says so",
@@ -51,6 +59,13 @@ _TELLING_COLUMNS = {
 _PART_NAMES = {"delays": "zenith delays", "positions": "stations"}
 
 
+class Grid(NamedTuple):
+    """A weather model's nodes, in degrees and in rising order."""
+
+    latitudes: tuple[float, ...]
+    longitudes: tuple[float, ...]  # from 0 to 360
+
+
 @dataclass(frozen=True)
 class Content:
     """One kind of data in a file."""
@@ -61,6 +76,18 @@ class Content:
     stations: frozenset[str] = frozenset()
     placed: frozenset[str] = frozenset()  # those of them that it gives a position
     columns: frozenset[str] = frozenset()  # that have a value in every row
+    grid: Grid | None = None
+
+    @classmethod
+    def total(cls, parts: Sequence["Content"]) -> "Content":
+        """The rows, span and stations of several files' data of one kind."""
+        spans = np.array([part.span for part in parts if part.span])
+        return cls(
+            parts[0].holds,
+            sum(part.rows for part in parts),
+            span=(spans.min(), spans.max()) if len(spans) else None,
+            stations=frozenset(name for part in parts for name in part.stations),
+        )
 
     @classmethod
     def of(cls, holds: str, table: pd.DataFrame) -> "Content":
@@ -101,11 +128,26 @@ def describe(path: Path) -> Iterator[Description]:
         if path.suffix.lower() == ".gtx":
             yield Description(path, "GTX", "m above the ellipsoid", [Content("geoid", read_gtx(path).heights_m.size)])
         elif holds_model(path):
-            yield from for_each_dataset(path, _of_dataset)
+            yield from _of_gridded(path)
         else:
             yield from (_of_text(name, content) for name, content in read_archive(path).items())
     except InputError as error:
         yield Description(path, refusal=_without_path(error, path))
+
+
+def _of_gridded(path: Path) -> list[Description]:
+    try:
+        return for_each_dataset(path, _of_dataset)
+    except InputError:
+        with suppress(InputError):  # if it is no terrain either, its fault as a weather model is the likelier
+            return [_of_terrain(path)]
+        raise
+
+
+def _of_terrain(path: Path) -> Description:
+    terrain = read_terrain(path, _GLOBE)
+    area = _area(terrain.latitudes, terrain.longitudes)
+    return Description(path, "NetCDF", "heights above sea level", [Content("terrain", 1)], [f"it covers {area}"])
 
 
 def _of_text(path: Path, content: bytes) -> Description:
@@ -116,11 +158,14 @@ def _of_text(path: Path, content: bytes) -> Description:
         except InputError as error:
             description.refusal = _without_path(error, path)
     notes = [*description.notes, *(_note_of(warning.message, path) for warning in caught or ())]
-    description.notes = list(dict.fromkeys(notes))
+    only_as_slants = "its slants are used only if it is given as --slants"  # they are listed, so none was left out
+    description.notes = list(dict.fromkeys(only_as_slants if SLANT_ADVICE in note else note for note in notes))
     return description
 
 
 def _add_contents(description: Description, file: TextFile) -> None:
+    if _RECORD_OF_A_RUN.match(file.head):
+        raise NotDataError("it is a record that gnss-tomo keeps")
     formats = [file_format for file_format in FORMATS if file_format.recognise(file)]
     if not formats:
         opening = file.head.strip().partition("\n")[0][:60]
@@ -159,20 +204,25 @@ def _best_of(formats: list[Format], file: TextFile) -> Format:
 
 
 def _of_dataset(path: Path, data: xr.Dataset) -> Description:
-    if "status" in data and "format_version" in data.attrs:
-        return Description(path, refusal="it is a result of gnss-tomo; give it to plot or validate")
+    is_truth = "air_temperature" in data and "status" not in data  # of a simulation, which serves as a model
+    if {"format_version", "package_version"} <= data.attrs.keys() and not is_truth:
+        return Description(path, RESULT, notes=["it is no input to a solve; give it to plot, report or validate"])
     forecasts = forecasts_in(data)
     times, first = np.unique(np.concatenate([run["time"] for run in forecasts])), forecasts[0]
-    area = "{:g} to {:g}° N, {:g} to {:g}° E".format(
-        *(end(first[axis].to_numpy()) for axis in ("latitude", "longitude") for end in (np.min, np.max))
-    )
+    latitudes, longitudes = (first[axis].to_numpy().astype(float) for axis in ("latitude", "longitude"))
+    area = _area(latitudes, longitudes)
+    grid = Grid(*(tuple(np.unique(axis.round(3)).tolist()) for axis in (latitudes, longitudes % 360)))
     if "level" in first.dims:
         levels_hpa = pressures_hpa(first)
         area += f", {len(levels_hpa)} levels from {levels_hpa.max():g} to {levels_hpa.min():g} hPa"
     units = ", ".join(f"{name} in {values.attrs.get('units', 'no stated unit')}" for name, values in first.items())
-    content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(map(str, first.data_vars)))
+    content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(map(str, first.data_vars)), grid=grid)
     format_name = "GRIB" if data.attrs.get("format") == "GRIB" else "NetCDF"
     return Description(path, format_name, units, [content], [f"it covers {area}"])
+
+
+def _area(latitudes: np.ndarray, longitudes: np.ndarray) -> str:
+    return f"{latitudes.min():g} to {latitudes.max():g}° N, {longitudes.min():g} to {longitudes.max():g}° E"
 
 
 def _note_of(warning: Warning | str, path: Path) -> str:

@@ -17,9 +17,15 @@ FLAGS = {kind.holds: name for name, kind in KINDS.items() if kind.holds} | {
     MODEL: "prior",
     "gradients": "tropo",
     "geoid": "geoid",
+    "terrain": "terrain",
 }
 """The flag that takes each kind of data."""
 _MARGINS = {"orbits": np.timedelta64(15, "m"), "VMF grids": np.timedelta64(5, "m"), MODEL: HELD_FOR}
+
+
+def flag_for(description: Description) -> str:
+    """The flag that takes a file with some contents. All of a PPP program's files go together."""
+    return "tropo" if description.is_program_output else FLAGS[description.contents[0].holds]
 
 
 class Lack(NamedTuple):
@@ -43,6 +49,7 @@ class Readiness:
             return
         if damaged := [each.path.name for each in self._descriptions if each.refusal and each.format_name]:
             yield Lack(f"these files are refused, so mend or move them: {format_names(damaged)}", True)
+        yield from self._of_choices()
         yield from self._of_positions()
         yield from self._of_residuals()
         yield from self._of_model()
@@ -63,6 +70,12 @@ class Readiness:
         return "".join(
             f"; {text}" for name, text in advice.items() if any(each.format_name == name for each in self._descriptions)
         )
+
+    def _of_choices(self) -> Iterator[Lack]:
+        if {"tropo", "slants"} <= {flag_for(each) for each in self._descriptions if each.contents}:
+            yield Lack("a choice between --tropo and --slants, since a solve takes only one", True)
+        if (grids := len({content.grid for content in self._of(MODEL)})) > 1:
+            yield Lack(f"a choice among the weather models' {grids} grids, since --prior takes only one", True)
 
     def _of_positions(self) -> Iterator[Lack]:
         names = {name for content in self._delays for name in content.stations}
@@ -88,17 +101,27 @@ class Readiness:
                 yield Lack(f"the weather model has no {' or '.join(choices)}", True)
 
     def _of_spans(self) -> Iterator[Lack]:
-        first, last = _span(self._delays)
         for holds in ("orbits", "VMF grids", "surface weather", "residuals", "soundings", MODEL):
-            if contents := [content for content in self._of(holds) if content.span]:
-                begins, ends = _span(contents)
-                margin = _MARGINS.get(holds, np.timedelta64(1, "h"))
-                lasts = KINDS["prior"].before if holds == "soundings" else margin
-                spans = "{} to {}; the delays, {} to {}".format(*map(format_time, (begins, ends, first, last)))
-                if begins - margin > last or ends + lasts < first:
-                    yield Lack(f"--{FLAGS[holds]} ({holds}) misses the delays: it spans {spans}", holds == "orbits")
-                elif begins - margin > first or ends + lasts < last:
-                    yield Lack(f"--{FLAGS[holds]} ({holds}) reaches only some of the delays: it spans {spans}", False)
+            by_name: dict[str, list[Content]] = {}
+            for each in self._descriptions:
+                name = f"the part of --tropo with {holds}" if each.is_program_output else f"--{FLAGS[holds]} ({holds})"
+                for content in each.contents:
+                    if content.holds == holds and content.span:
+                        by_name.setdefault(name, []).append(content)
+            for name, contents in by_name.items():
+                yield from self._of_span(name, contents)
+
+    def _of_span(self, name: str, contents: list[Content]) -> Iterator[Lack]:
+        holds = contents[0].holds
+        first, last = _span(self._delays)
+        begins, ends = _span(contents)
+        margin = _MARGINS.get(holds, np.timedelta64(1, "h"))
+        lasts = KINDS["prior"].before if holds == "soundings" else margin
+        spans = "{} to {}; the delays, {} to {}".format(*map(format_time, (begins, ends, first, last)))
+        if begins - margin > last or ends + lasts < first:
+            yield Lack(f"{name} misses the delays: it spans {spans}", holds == "orbits")
+        elif begins - margin > first or ends + lasts < last:
+            yield Lack(f"{name} reaches only some of the delays: it spans {spans}", False)
 
     def _of_dry_part(self) -> Iterator[Lack]:
         has_own = all(

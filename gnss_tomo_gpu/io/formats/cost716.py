@@ -18,6 +18,7 @@ from gnss_tomo_gpu.io.tables import delay_table, slant_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.physics.total_slants import TOTAL_COLUMNS, rough_wet_delays_m
 
+SLANT_ADVICE = "give the file as --slants to use them"
 _HEADER_LINES = 9
 _SAMPLE = re.compile(r" +([01]?\d|2[0-4]) +([0-5]?\d) +([0-5]?\d) [ 0-9A-Fa-f]{8}")
 _COUNT = re.compile(r"\s*(-?\d{1,6})\s*$")
@@ -47,7 +48,7 @@ def parse_delays(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_tropo` table."""
     delays, slants = _delays_and_slants(file)
     if count := sum(map(len, slants.values())):
-        file.warn(f"left out {count} slant delays; give the file as --slants to use them")
+        file.warn(f"left out {count} slant delays; {SLANT_ADVICE}")
     return delays
 
 
