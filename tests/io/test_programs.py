@@ -71,7 +71,7 @@ def test_of_overlapping_runs_the_later_gives_the_gradients_and_residuals_too(tmp
 
 @versions
 def test_prides_residuals(save, version):
-    with pytest.warns(gt.DataWarning, match="left out 2 residuals that PRIDE has deleted"):
+    with pytest.warns(gt.DataWarning, match="left out the residuals that PRIDE has deleted"):
         residuals = gt.read_residuals(save(programs.pride_res(version)))
     assert residuals["time"].tolist() == [NOON] * 3 + [NOON + 30 * SECOND] * 3
     assert residuals["satellite"].tolist() == ["C20", "E11", "G05"] * 2
@@ -105,9 +105,9 @@ def test_rtklib(tmp_path, name, valid):
     folder_of(tmp_path, **{name: programs.rtklib(valid=valid), "roof.pos": "% program   : RTKPOST\n"})
     with pytest.warns(gt.DataWarning) as caught:
         delays = gt.read_tropo(tmp_path)
-    assert [str(warning.message).partition(": ")[2] for warning in caught] == [
+    assert [str(warning.message).rpartition(": ")[2] for warning in caught] == [
         "left out 1 epochs that have no PPP solution",
-        "left out 3 residuals that are marked as not valid",
+        "left out the residuals that RTKLIB has marked as not valid; gnss-tomo inspect counts them",
     ]
     assert delays["station"][0] == ("ROOF00HKG" if name.startswith("ROOF") else "roof")
     assert delays["time"].tolist() == list(NOON + 30 * SECOND * np.arange(3))
@@ -138,7 +138,7 @@ def test_gipsyx_and_only_its_final_pass(tmp_path):
     assert delays["time"].tolist() == list(NOON + 300 * SECOND * np.arange(3))
     expected = [[2.53, 0.25, 0.002, 0.001, -0.002, *programs.PLACE]] * 3
     assert_allclose(delays[["ztd_m", "zwd_m", "ztd_sigma_m", *GRADIENTS, *POSITION]], expected)
-    with pytest.warns(gt.DataWarning, match="left out 3 residuals that GipsyX has deleted"):
+    with pytest.warns(gt.DataWarning, match="left out the residuals that GipsyX has deleted"):
         residuals = gt.read_residuals(tmp_path)
     assert residuals.drop(columns="time").to_numpy().tolist() == [["ROOF", "GPS77", 0.004, 240.25, 30.5]] * 3
     assert gt.read_tropo(tmp_path / "filter.tdp")["zwd_m"][0] == 0.4
@@ -233,3 +233,21 @@ def test_cost_may_count_more_slants_than_it_has(save):
 def test_a_known_format_that_is_not_read_is_refused_by_name(save, reader, content, words):
     with pytest.raises(gt.InputError, match=words):
         reader(save(content))
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize(
+    ("name", "station"),
+    [
+        ("roof-2024-141", "roof"),
+        ("roof-2024141", "roof"),
+        ("roof-20240520", "roof"),
+        ("roof-202405201200", "roof"),
+        ("roof-2-2024-05-20T12", "roof-2"),
+        ("roof-2", "roof-2"),
+        ("mast-2001", "mast-2001"),
+    ],
+)
+def test_a_date_is_no_part_of_rtklibs_station(tmp_path, name, station):
+    folder_of(tmp_path, **{f"{name}.stat": programs.rtklib()})
+    assert set(gt.read_tropo(tmp_path)["station"]) == {station}

@@ -1,5 +1,7 @@
 """Neighbouring times, in a simulated pattern that drifts."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import xarray as xr
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT
 from tests.run.zenith_files import as_flags
@@ -18,6 +21,7 @@ OPTIONS = {"geoid": 0, "spacing_km": 25, "resolution_km": 25, "heights": "0,1500
 REACH = OPTIONS | {"time_reach": "2h"}
 WIND_M_S = 9.0, -5.0
 EPOCH = MIDNIGHT + 3 * HOUR
+MINUTE = np.timedelta64(1, "m")
 
 
 def true_zenith_m(latitude, longitude, time):
@@ -112,3 +116,28 @@ def test_true_slants_drift_within_their_window():
 def test_another_method_says_that_it_does_not_use_it():
     with pytest.warns(gt.DataWarning, match="--time-reach is not used: the method is idw"):
         gt.solve(delays([0]), "idw", **REACH)
+
+
+@pytest.mark.parametrize(("last_minute", "minutes"), [(27, []), (31, [30]), (48, [40]), (89, [60])])
+def test_a_delay_counts_once_and_at_its_own_time(monkeypatch, last_minute, minutes):
+    found, learn_wind = [], TimeReach.learn_wind
+
+    def noting(self, epoch, prior):
+        looks = self._looks[epoch]
+        found.extend(looks.seconds[~looks.is_own] / 60)
+        return learn_wind(self, epoch, prior)
+
+    monkeypatch.setattr(TimeReach, "learn_wind", noting)
+    times = pd.DataFrame({"time": EPOCH + MINUTE * np.arange(-27, last_minute + 1)})
+    table = delays([3]).drop(columns="time").merge(times, how="cross")
+    result = gt.solve(table, times=[EPOCH], sampling="5min", **REACH)
+    assert result["neighbour_count"].item() == 30 * len(minutes)
+    assert sorted(set(found)) == pytest.approx(minutes)
+
+
+@pytest.mark.parametrize(("reach", "count"), [("10min", 0), ("1h", 60)])
+def test_a_reach_shorter_than_the_window_is_warned_of(reach, count):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = gt.solve(delays(), times=[EPOCH], time_reach=reach, **OPTIONS)
+    assert result["neighbour_count"].item() == count
+    assert any("shorter than the window of 60 min" in str(each.message) for each in caught) == (count == 0)
