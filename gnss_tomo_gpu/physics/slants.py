@@ -10,7 +10,7 @@ from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.directed_residuals import Averaging, OwnSights, has_direction, own_sights
 from gnss_tomo_gpu.physics.geodesy import angles_from_local, ecef_from_geodetic, local_axes
-from gnss_tomo_gpu.physics.geoid import egm96
+from gnss_tomo_gpu.physics.geoid import Geoid
 from gnss_tomo_gpu.physics.mapping import (
     Coefficients,
     chen_herring_gradient,
@@ -62,6 +62,7 @@ def slants_from_zenith(
     cutoff_deg: float = 10.0,
     residuals: pd.DataFrame | None = None,
     averaging: Averaging | None = None,
+    geoid: Geoid = None,
 ) -> pd.DataFrame:
     """One slant wet delay for each time, station and satellite at or above `cutoff_deg`.
 
@@ -70,7 +71,8 @@ def slants_from_zenith(
     `delays`, `orbits`, `stations`, `vmf`, `met` and `residuals` are tables as the readers return them. A station that
     is not in `stations` needs its position in `delays`. `times` are UTC; one with no delays or no orbits gives no
     rows. `mapping` is "niell", "vmf1", "vmf3" or "gmf". `gradient_mapping` is "chen-herring" or "cotangent", for the
-    delays that have none in a column of that name.
+    delays that have none in a column of that name. `geoid`, in metres or as `physics.geoid.egm96()`, matters only to
+    total delays whose dry part must come from the standard atmosphere.
 
     Residuals that have a direction give their station's rays, and `orbits` may then be None. They are averaged over
     the shortest step between the times, up to five minutes, unless `averaging` says otherwise.
@@ -88,7 +90,7 @@ def slants_from_zenith(
     delays = delays.assign(station=delays["station"].astype(str))
     sites = locate_stations(delays, stations)
     delays = delays[delays["station"].isin(sites.index)]
-    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met, egm96()))
+    delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met, geoid))
     zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
     is_cotangent = _is_cotangent(delays, gradient_mapping, times, sites)
 

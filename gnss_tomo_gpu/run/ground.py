@@ -12,7 +12,8 @@ from gnss_tomo_gpu.io.formats.terrain import Terrain, coarse_terrain, read_terra
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.settings import STATIONS_TERRAIN, Settings
 
-REACH_LIMITS_M = 10e3, 50e3  # of a station's height; between them it is the gap between stations
+REACH_LIMITS_M = 20e3, 60e3  # of a station's height
+REACH_IN_GAPS = 1.5  # so that a network has few holes
 MISFIT_M = 500.0  # of the median station; one on a peak or in a valley may be further from a coarse grid
 COARSE_SOURCE = "pvlib's 5 minute grid, from Mapzen's terrain tiles"
 STATIONS_SOURCE = "the stations' heights, near them"
@@ -83,7 +84,7 @@ def _from_stations_m(domain: Domain) -> np.ndarray:
     heights_m = (domain.station_heights[nearest] * weights).sum(axis=1)
     distances_m = np.linalg.norm(stations[nearest] - points[:, None], axis=2).min(axis=1)
     cell_m = np.linalg.norm(points[len(domain.longitudes) + 1] - points[0])  # so that a station's own cell is known
-    reach_m = max(np.clip(domain.station_gap_m, *REACH_LIMITS_M), cell_m)
+    reach_m = max(np.clip(REACH_IN_GAPS * domain.station_gap_m, *REACH_LIMITS_M), cell_m)
     return np.where(distances_m <= reach_m, heights_m, np.nan).reshape(len(domain.latitudes), -1)
 
 

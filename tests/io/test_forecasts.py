@@ -133,7 +133,7 @@ def test_grib_that_cannot_be_read(era5, tmp_path, monkeypatch):
     with pytest.raises(gt.InputError, match="cut: cannot be read as GRIB; it may be cut short"):
         gt.read_model(tmp_path / "cut")
     monkeypatch.setitem(sys.modules, "cfgrib", None)
-    with pytest.raises(gt.InputError, match=r"pip install 'gnss-tomo-gpu\[grib\]'"):
+    with pytest.raises(gt.InputError, match=r"pip install '\.\[grib\]'"):
         gt.read_model(path)
 
 

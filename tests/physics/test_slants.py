@@ -114,6 +114,8 @@ def test_dry_part_from_the_table_or_a_standard_atmosphere():
     assert_allclose(slants(totals(1.02))["swd_m"], slants()["swd_m"])
     with pytest.warns(DataWarning, match="4 total delays .* standard atmosphere"):
         assert_allclose(slants(totals(1.0).drop(columns="zhd_m"))["swd_m"], slants()["swd_m"])
+        lower = slants(totals(1.0).drop(columns="zhd_m"), geoid=50.0)
+    assert_allclose((slants()["swd_m"] - lower["swd_m"]) * np.sin(np.radians(lower["elevation_deg"])), 0.013, rtol=0.1)
 
 
 def test_dry_part_from_a_grid_with_heights():

@@ -58,4 +58,4 @@ def _library_faults() -> tuple[type[Exception], ...]:
         import_module("cfgrib")
         return import_module("eccodes").CodesInternalError, EOFError
     except (ImportError, RuntimeError) as error:
-        raise InputError(f"it is GRIB, which needs: pip install 'gnss-tomo-gpu[grib]' ({error})") from None
+        raise InputError(f"it is GRIB, so run pip install '.[grib]' in the gnss-tomo-gpu checkout ({error})") from None

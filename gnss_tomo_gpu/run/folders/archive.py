@@ -73,6 +73,7 @@ class Archive:
         day.attrs["input_files"] = Sources(self._catalog.sources(span).union(*lost.values())).as_text()
         self._folder.begin(self._stations)
         write_result(day, path)
+        self._folder.store_warnings()
         self.written.append(path)
         self.overviews.append(Overview.of(result))
 

@@ -94,7 +94,6 @@ class RunFolder:
                 folder = cls(path, kind, settings, start, overwrite)
                 folder._noted = noted
                 yield folder
-                folder.store_warnings()
         finally:
             lock.release()
 

@@ -111,6 +111,7 @@ def reanalyse(
         overview = Overview.joined(archive.overviews) if archive.overviews else None
         if overview:
             overview.warn(inputs.given())
+            folder.store_warnings()  # a run that wrote nothing has nothing to say of the results
     table = overview.epochs if overview else pd.DataFrame()
     return Reanalysis(sorted(archive.written), sorted(archive.skipped), table, archive.kept, overview)
 
