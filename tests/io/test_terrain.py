@@ -29,6 +29,8 @@ FORMS = {
     "transposed": world().transpose(),
     "among others": world().assign(mask=world()["elevation"] * 0),
     "feet": world().assign(elevation=(world()["elevation"] / 0.3048).assign_attrs(units="ft")),
+    "in words": world().assign(elevation=world()["elevation"].assign_attrs(units="meters above sea level")),
+    "m a.s.l.": world().assign(elevation=world()["elevation"].assign_attrs(units="m a.s.l.")),
     "geopotential": (world()["elevation"] * 9.80665).assign_attrs(units="m**2 s**-2").expand_dims("time").rename("z"),
 }
 
@@ -40,6 +42,13 @@ def test_every_layout_gives_the_same_heights(tmp_path, form, region):
     latitude, longitude = np.linspace(*region[:2], 9)[:, None], np.linspace(*region[2:], 30)
     heights_m = read_terrain(tmp_path / "dem.nc", region).sample_m(latitude, longitude)
     assert_allclose(heights_m, hills_m(latitude, longitude), atol=0.1)
+
+
+def test_a_grid_that_was_cut_to_the_region_reaches_its_edges_and_no_further(tmp_path):
+    world().sel(lat=slice(49, 46), lon=slice(16, 24)).to_netcdf(tmp_path / "dem.nc")
+    cut = read_terrain(tmp_path / "dem.nc", (45.5, 49.5, 15.5, 24.5))
+    assert_allclose(cut.sample_m([45.5, 49.5], [15.5, 24.5]), hills_m(np.array([46, 49]), np.array([16, 24])), atol=0.1)
+    assert np.isnan(cut.sample_m([45.4, 47], [20, 24.6])).all()
 
 
 def test_a_fine_grid_is_thinned_and_still_covers_the_region(tmp_path, monkeypatch):

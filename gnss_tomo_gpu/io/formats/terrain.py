@@ -1,6 +1,7 @@
 """Elevation grids: a user's NetCDF file, or the coarse one that pvlib ships."""
 
 import importlib.util
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,6 +25,7 @@ _METRES_IN = {
     **dict.fromkeys(["m2s-2", "m2/s2"], 1 / 9.80665),  # a weather model's geopotential
     "km": 1000.0,
 }
+_OF_SEA_LEVEL = re.compile(r"[ _]?(above[ _](mean[ _])?sea[ _]level|above msl|a\.?m?\.?s\.?l\.?|(?<= )msl)$")
 _DEEPEST_M, _HIGHEST_M = -11500.0, 9000.0
 
 _PVLIB_STEP_M, _PVLIB_LOWEST_M, _PVLIB_SEA = 28.0, -450.0, 255
@@ -122,7 +124,8 @@ def _dimension_of(data: xr.Dataset, axis: str) -> str:
 
 def _terrain_of(elevation: xr.DataArray, region: Sequence[float]) -> Terrain:
     units = str(elevation.attrs.get("units", ""))
-    metres = _METRES_IN.get(units.lower().translate(str.maketrans("", "", " *^")))
+    bare_units = _OF_SEA_LEVEL.sub("", units.lower())
+    metres = _METRES_IN.get(bare_units.translate(str.maketrans("", "", " *^")))
     if metres is None:
         raise InputError(f"{elevation.name} is in {units}, which is no height")
     north = _window(elevation["latitude"].to_numpy().astype(float), *region[:2])
@@ -132,7 +135,13 @@ def _terrain_of(elevation: xr.DataArray, region: Sequence[float]) -> Terrain:
     heights_m = metres * _gathered(elevation, north, east).astype(np.float32)
     if (wild := heights_m[(heights_m < _DEEPEST_M) | (heights_m > _HIGHEST_M)]).size:
         raise InputError(f"it has a height of {wild[0]:g} m; give {elevation.name} its units and its _FillValue")
-    return Terrain(north.degrees, east.degrees, heights_m)
+    # A grid that was cut to the region has its outer nodes half a cell inside it.
+    return Terrain(_with_cell_edges(north.degrees), _with_cell_edges(east.degrees), np.pad(heights_m, 1, "edge"))
+
+
+def _with_cell_edges(degrees: np.ndarray) -> np.ndarray:
+    first_step, last_step = np.diff(degrees)[[0, -1]]
+    return np.concatenate([[degrees[0] - first_step / 2], degrees, [degrees[-1] + last_step / 2]])
 
 
 def _eastward_window(longitudes: np.ndarray, west: float, east: float) -> _Window:
