@@ -3,6 +3,7 @@
 import difflib
 import numbers
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -12,10 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.evaluation.stations import station_table
 from gnss_tomo_gpu.io.tables.place_table import check_places, read_places
 from gnss_tomo_gpu.physics.projection import longitude_near
+from gnss_tomo_gpu.physics.station_names import match_names
 
 _NUMBER = r"\s*([-+]?\d+\.?\d*)\s*"
 _ROUNDING_DEG = 1e-6
@@ -79,9 +81,11 @@ def _of_text(result: xr.Dataset, text: str) -> list[Place]:
     if match := re.fullmatch(f"{_NUMBER},{_NUMBER}", text):
         return [_unnamed(float(match[1]), float(match[2]))]
     stations = station_table(result)
-    for name in (text, text.upper()):
-        if name in stations.index:
-            return [Place(name, *stations.loc[name, ["latitude", "longitude", "height_m"]])]
+    if name := match_names([text], stations.index).get(text):
+        if doubt := stations.loc[name, "doubt"]:
+            message = f"the {doubt} of {name} is doubted, and the values above it rest on that {doubt}"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return [Place(name, *stations.loc[name, ["latitude", "longitude", "height_m"]])]
     if Path(text).is_file():
         return _of_table(read_places(Path(text)))
     similar = difflib.get_close_matches(text.upper(), stations.index.tolist())

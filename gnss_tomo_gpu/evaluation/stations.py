@@ -48,7 +48,8 @@ def station_residuals(result: xr.Dataset) -> pd.DataFrame:
     if later:
         table = pd.concat([table, pd.DataFrame(later).astype(dict.fromkeys(COLUMNS, float))])
     suspects = result["suspect_stations"].to_series()[table["time"]]
-    table["suspect"] = [name in names.split(", ") for name, names in zip(table["station"], suspects, strict=True)]
+    # The list is not split, as a name may hold a comma too.
+    table["suspect"] = [f", {name}, " in f", {names}, " for name, names in zip(table["station"], suspects, strict=True)]
     return table.sort_values(["time", "station"], ignore_index=True)
 
 

@@ -27,6 +27,7 @@ from gnss_tomo_gpu.evaluation.quantities import (
 from gnss_tomo_gpu.evaluation.sampling import with_time_axis
 from gnss_tomo_gpu.evaluation.stations import station_residuals
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
+from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture
 from gnss_tomo_gpu.plots.scales import Limits, Scale, checked_limits, trusted
@@ -135,12 +136,7 @@ def plot_residuals(result: xr.Dataset, stations: str | Sequence[str] | None = No
     times = result["time"].to_numpy()
     residuals_mm = 1000 * table.pivot(index="station", columns="time", values="residual_m").reindex(columns=times)
     if stations is not None:
-        given = [stations] if isinstance(stations, str) else stations
-        names = list(dict.fromkeys(name if name in residuals_mm.index else str(name).upper() for name in given))
-        if unknown := [name for name in names if name not in residuals_mm.index]:
-            known = format_names(residuals_mm.index.tolist())
-            raise InputError(f"the result has no residuals of {format_names(unknown)}; its stations are {known}")
-        residuals_mm = residuals_mm.loc[names]
+        residuals_mm = residuals_mm.loc[_station_names(stations, residuals_mm.index.tolist())]
     suspects = table[table["suspect"] & table["station"].isin(residuals_mm.index)]
     field = xr.DataArray(residuals_mm.to_numpy(), attrs={"long_name": "residual zenith delay", "units": "mm"})
 
@@ -164,6 +160,17 @@ def plot_residuals(result: xr.Dataset, stations: str | Sequence[str] | None = No
     _time_axis(axes, times)
     layers.add_legend(figure, keys)
     return figure
+
+
+def _station_names(stations: str | Sequence[str], known: list[str]) -> list[str]:
+    """As the result spells them, each once."""
+    given = [stations] if isinstance(stations, str) else list(map(str, stations))
+    matches = match_names(given, known)
+    if unknown := [name for name in given if name not in matches]:
+        raise InputError(
+            f"the result has no residuals of {format_names(unknown)}; its stations are {format_names(known)}"
+        )
+    return list(dict.fromkeys(matches.values()))
 
 
 def _draw_rows(figure: Figure, axes: Axes, residuals_mm: pd.DataFrame, field: xr.DataArray, limits: Limits) -> None:

@@ -92,3 +92,27 @@ def test_the_command_takes_names_positions_and_tables(result, tmp_path):
 def test_a_bad_place_is_named(result, at, cause):
     with pytest.raises(gt.InputError, match=cause):
         gt.profiles_at(result, at)
+
+
+def renamed(result, old, new):
+    names = [new if name == old else name for name in result["station_name"].to_numpy()]
+    suspects = [text.replace(old, new) for text in result["suspect_stations"].to_numpy()]
+    return result.assign_coords(station_name=("station", names)).assign(suspect_stations=("time", suspects))
+
+
+@pytest.mark.parametrize(("name", "asked"), [("POTS00DEU", "pots"), ("POTS", "POTS00DEU"), ("Roof", "ROOF")])
+def test_a_station_answers_to_any_form_of_its_name(result, name, asked):
+    result = renamed(result, "S010", name)
+    assert set(gt.precipitable_water_at(result, asked)["place"]) == {name}
+    assert [line.get_label() for line in gt.plot_residuals(result, asked).axes[0].lines] == [name]
+
+
+def test_a_station_with_a_comma_in_its_name_is_still_suspect(result):
+    table = gt.station_residuals(renamed(result, ODD_NAME, "Wien, Hohe Warte"))
+    assert table.query("suspect")["station"].tolist() == ["Wien, Hohe Warte"] * 5
+
+
+def test_a_column_that_stands_on_a_doubted_height_is_warned_of(result):
+    doubts = np.where(result["station_name"] == "S010", "height", "")
+    with pytest.warns(gt.DataWarning, match="the height of S010 is doubted"):
+        gt.precipitable_water_at(result.assign_coords(station_doubt=("station", doubts)), "S010")
