@@ -1,7 +1,7 @@
 """gnss-tomo plot"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import click
 
@@ -10,7 +10,10 @@ from gnss_tomo_gpu.cli.terminal import announcing
 from gnss_tomo_gpu.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
+
+    from gnss_tomo_gpu.io.stored_run import StoredRun
 
 
 class _Kind(NamedTuple):
@@ -90,6 +93,8 @@ def command(result: str, kind: str, out: Path, **flags: object) -> None:
 
 def _drawn(result: str, kind: str, arguments: dict[str, object]) -> "Figure":
     import gnss_tomo_gpu as gt
+    from gnss_tomo_gpu.evaluation.places import find_places
+    from gnss_tomo_gpu.io.stored_run import StoredRun
 
     match kind, arguments:
         case "slices", {"time": str(times)}:
@@ -101,4 +106,24 @@ def _drawn(result: str, kind: str, arguments: dict[str, object]) -> "Figure":
             raise InputError("a series is at one height; --kind time-height shows them all")
         case "rays", {"slants": tuple(paths)}:
             arguments["slants"] = gt.read_slants(paths)
-    return getattr(gt, _KINDS[kind].function)(gt.open_result(result), **arguments)
+    draw = getattr(gt, _KINDS[kind].function)
+    if kind in ("series", "time-height", "errors") or "soundings" in arguments:
+        return draw(gt.open_result(result), **arguments)
+
+    run = StoredRun(result)  # a long run may be larger than the memory, and these need little of it
+    if kind == "residuals":
+        return draw(run.outline, **arguments)
+    for name in arguments.keys() & {"at", "line"}:  # the epoch may lack a station that joined later
+        arguments[name] = find_places(run.outline, cast(tuple[str, ...], arguments[name]))
+    return draw(_epochs_of(run, cast(str | list[str] | None, arguments.get("time"))), **arguments)
+
+
+def _epochs_of(run: "StoredRun", asked: str | list[str] | None) -> "xr.Dataset":
+    import numpy as np
+
+    from gnss_tomo_gpu.evaluation.sampling import select_epoch
+    from gnss_tomo_gpu.io.netcdf import join_results
+
+    listed = asked if isinstance(asked, list) else [asked]
+    times = np.array([select_epoch(run.outline, time)["time"].to_numpy() for time in listed])
+    return join_results(list(run.parts(times)))

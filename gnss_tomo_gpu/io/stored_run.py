@@ -44,8 +44,9 @@ class HeldRun:
 
 
 def outline_of(result: xr.Dataset) -> xr.Dataset:
-    """Without its fields."""
-    return result.drop_vars([name for name, array in result.data_vars.items() if set(array.dims) - {"time", "station"}])
+    """Without its fields; or ``below_ground``, of which every file has a copy as large as the grid."""
+    fields = [name for name, array in result.data_vars.items() if set(array.dims) - {"time", "station"}]
+    return result.drop_vars([*fields, "below_ground"], errors="ignore")
 
 
 def _parts_of(outline: xr.Dataset, own: np.ndarray, wanted: np.ndarray | None) -> list[np.ndarray]:

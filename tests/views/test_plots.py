@@ -223,3 +223,15 @@ def test_a_simulations_truth_is_no_result(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     gt.write_result(gt.simulate()[1], "truth.nc")
     assert "serves only as a model" in run(*command, "truth.nc", status=2)
+
+
+def test_the_command_reads_only_the_epochs_that_it_draws(result, tmp_path, monkeypatch):
+    for day, hours in {"a": [2], "b": [3, 4], "c": [5]}.items():
+        gt.write_result(result.isel(time=hours), tmp_path / "run" / f"{day}.nc")
+    given = []
+    monkeypatch.setattr(gt, "plot_slices", lambda part, **_: given.append(part) or gt.plot_series(result, "S000"))
+    plot = "plot", tmp_path / "run", "--out", tmp_path / "map.png"
+    run(*plot)
+    run(*plot, "--time", "2024-05-20T05:00,2024-05-20T04:00")
+    assert [part["time"].dt.hour.to_numpy().tolist() for part in given] == [[3], [4, 5]]
+    assert_allclose(given[1]["wet_refractivity"], result["wet_refractivity"][4:])
