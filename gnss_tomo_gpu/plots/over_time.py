@@ -11,6 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import InputError, format_names
 from gnss_tomo_gpu.evaluation.columns import above, grounds_m, water_above
@@ -67,13 +68,13 @@ def plot_series(
     keys: list[Artist] = []
     for number, place in enumerate(places):
         own, colour = series.isel(place=number), f"C{number}"
-        axes.plot(times, own["values"], color=colour, alpha=0.3, marker=_marker(times))
-        informed = own["values"].where(own["informed"])
-        keys += axes.plot(times, informed, color=colour, marker=_marker(times), label=place.name)
+        _draw_line(axes, times, own["values"]).set(color=colour, alpha=0.3)
+        informed = _draw_line(axes, times, own["values"].where(own["informed"]))
+        informed.set(color=colour, label=place.name)
+        keys.append(informed)
         if "first_guess" in own:
-            axes.plot(
-                times, own["first_guess"], color=colour, linestyle=":", linewidth=1, marker="_" * (len(times) == 1)
-            )
+            guess = _draw_line(axes, times, own["first_guess"])
+            guess.set(color=colour, linestyle=":", linewidth=1, marker="_", markevery=_is_alone(own["first_guess"]))
         if "sigma" in own:
             low, high = own["values"] - own["sigma"], own["values"] + own["sigma"]
             axes.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
@@ -146,7 +147,9 @@ def plot_residuals(result: xr.Dataset, stations: str | Sequence[str] | None = No
     keys: list[Artist] = []
     if as_lines:
         for name, series in residuals_mm.iterrows():
-            keys += axes.plot(times, series, marker=_marker(times), linewidth=1, label=name)
+            line = _draw_line(axes, times, series)
+            line.set(linewidth=1, label=name)
+            keys.append(line)
         axes.set(ylabel=label_of(field), ylim=checked_limits(limits))
         axes.grid(alpha=0.3)
         upward = 1000 * suspects["residual_m"].to_numpy()
@@ -179,7 +182,7 @@ def _draw_rows(figure: Figure, axes: Axes, residuals_mm: pd.DataFrame, field: xr
     axes.pcolormesh(edges, rows - 0.5, field, cmap=scale.colours, norm=scale.norm, rasterized=True)
     axes.set_yticks(rows[:-1], residuals_mm.index, fontsize=7, parse_math=False)
     axes.set(facecolor="0.75", ylim=(rows[-1] - 0.5, -0.5), xlim=edges[[0, -1]])
-    axes.set_title("Grey: the station was not used", fontsize="medium")
+    axes.set_title("Grey: no residual", fontsize="medium")
     layers.add_colour_bar(figure, [axes], scale, field, "bottom")
 
 
@@ -227,8 +230,16 @@ def _cell_edges(times: np.ndarray) -> np.ndarray:
     return np.concatenate([[days[0] - halves[0]], days[:-1] + halves[: len(days) - 1], [days[-1] + halves[-1]]])
 
 
-def _marker(times: np.ndarray) -> str:
-    return "." if len(times) <= _MOST_DOTS else ""
+def _draw_line(axes: Axes, times: np.ndarray, values: ArrayLike) -> Line2D:
+    """A short series has a dot for each value. A long one has them only where there is no line to see."""
+    (line,) = axes.plot(times, values, marker=".", markevery=None if len(times) <= _MOST_DOTS else _is_alone(values))
+    return line
+
+
+def _is_alone(values: ArrayLike) -> np.ndarray:
+    """Where a value has a blank on both sides."""
+    is_known = np.pad(np.isfinite(np.asarray(values)), 1)
+    return is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
 
 
 def _time_axis(axes: Axes, times: np.ndarray) -> None:

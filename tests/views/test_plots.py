@@ -235,3 +235,13 @@ def test_the_command_reads_only_the_epochs_that_it_draws(result, tmp_path, monke
     run(*plot, "--time", "2024-05-20T05:00,2024-05-20T04:00")
     assert [part["time"].dt.hour.to_numpy().tolist() for part in given] == [[3], [4, 5]]
     assert_allclose(given[1]["wet_refractivity"], result["wet_refractivity"][4:])
+
+
+def test_a_long_series_shows_the_epochs_that_have_no_neighbour(result):
+    hours = [0, 1, 2, *[3, 2] * 30]  # 2 has no data
+    times = result["time"].to_numpy()[0] + np.arange(len(hours)) * np.timedelta64(1, "h")
+    long = result.isel(time=hours).assign_coords(time=times)
+    for figure in (gt.plot_series(long, "S010"), gt.plot_residuals(long, "S010")):
+        for line in figure.axes[0].lines:
+            assert line.get_marker() in (".", "_")
+            assert np.flatnonzero(line.get_markevery()).tolist() == list(range(3, 63, 2))
