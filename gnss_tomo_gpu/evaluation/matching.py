@@ -14,7 +14,7 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.evaluation.quantities import likely_ground_m
+from gnss_tomo_gpu.evaluation.quantities import likely_ground_m, temperature_k
 from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, sounding_refractivity, unbroken_runs
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.mesh.field import plane_depths
@@ -46,7 +46,7 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
         gapped += len(runs) > 1
         measured = np.logical_or.reduce([(heights > run[0]) & (heights < run[-1]) for run in runs])
         heights = heights[measured & (heights > axes[2][0])]
-        fields = np.stack([epoch[name].transpose("latitude", "longitude", "height") for name in _FIELDS], axis=-1)
+        fields = np.stack([field.transpose("latitude", "longitude", "height") for field in _fields(epoch)], axis=-1)
         column = RegularGridInterpolator(axes[:2], fields)([place])[0]
         estimates = [np.interp(heights, axes[2], values) for values in column.T]
         reference = [
@@ -86,7 +86,7 @@ def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
         place = latitude[used], longitude[used], height[used]
         moment = pd.Timestamp(epoch["time"].to_numpy()[()]).to_datetime64()
         profile = (position * height.shape[1] + row) * height.shape[2] + column
-        estimates, depths = [epoch[name].to_numpy()[used] for name in _FIELDS], plane_depths(height[:, 0, 0])[level]
+        estimates, depths = [field.to_numpy()[used] for field in _fields(epoch)], plane_depths(height[:, 0, 0])[level]
         tables.append(
             _samples(
                 epoch,
@@ -111,6 +111,12 @@ def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
     return samples
 
 
+def _fields(epoch: xr.Dataset) -> list[xr.DataArray]:
+    """Those of `_FIELDS`, and the temperature that the result's density was found at."""
+    fields = [epoch[name] for name in _FIELDS]
+    return [*fields, temperature_k(epoch).broadcast_like(fields[0]).transpose(*fields[0].dims)]
+
+
 def _solved(result: xr.Dataset) -> xr.Dataset:
     solved = result.isel(time=np.isin(result["status"], WITH_FIELD))
     if not solved.sizes["time"]:
@@ -128,11 +134,11 @@ def _samples(
         "height_m": heights,
         "depth_m": depths,
     }
-    own_k = np.interp(heights, epoch["height"], epoch["air_temperature"])
-    sources = {"reference": reference, "solution": (estimates[0], own_k), "first_guess": (estimates[1], own_k)}
-    for name, (ppm, temperature_k) in sources.items():
-        table |= {f"{name}_ppm": ppm, f"{name}_g_m3": density_from_refractivity(ppm, temperature_k)}
-    return pd.DataFrame(table | {"crossed": estimates[2] >= 0.5})
+    solution, first_guess, coverage, own_k = estimates
+    sources = {"reference": reference, "solution": (solution, own_k), "first_guess": (first_guess, own_k)}
+    for name, (ppm, air_k) in sources.items():
+        table |= {f"{name}_ppm": ppm, f"{name}_g_m3": density_from_refractivity(ppm, air_k)}
+    return pd.DataFrame(table | {"crossed": coverage >= 0.5})
 
 
 def _joined(tables: list[pd.DataFrame], why_empty: str) -> pd.DataFrame:

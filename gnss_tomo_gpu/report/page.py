@@ -23,7 +23,7 @@ from gnss_tomo_gpu.io.stored_run import HeldRun, StoredRun
 from gnss_tomo_gpu.plots.geography import MapFrame
 from gnss_tomo_gpu.report import states
 from gnss_tomo_gpu.report.frames import Frame, Json, MapGrid, packed, packed_maps
-from gnss_tomo_gpu.report.scoring import SCORED_VARIABLES, Scores, launch_epochs, scores_of
+from gnss_tomo_gpu.report.scoring import Scores, launch_epochs, scored_part, scores_of
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
 
@@ -58,7 +58,7 @@ def write_report(
     scores = None
     if soundings is not None:
         table = check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
-        scored = [part[SCORED_VARIABLES] for part in run.parts(launch_epochs(run.outline, table))]
+        scored = [scored_part(part) for part in run.parts(launch_epochs(run.outline, table))]
         scores = scores_of(join_results(scored), table)
     grid = MapGrid(run.outline)
     frames = [frame for part in run.parts(_mapped_epochs(run.outline)) for frame in grid.frames_of(part)]

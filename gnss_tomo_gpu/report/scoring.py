@@ -15,9 +15,9 @@ from gnss_tomo_gpu.evaluation.scores import validate
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.plots.profiles import plot_errors
 
-SCORED_VARIABLES = [
+_SCORED_VARIABLES = [
     *("wet_refractivity", "wet_refractivity_first_guess", "ray_coverage"),
-    *("air_temperature", "status", "prior_sites"),
+    *("air_temperature", "model_temperature", "status", "prior_sites"),
 ]
 
 
@@ -40,6 +40,11 @@ def launch_epochs(outline: xr.Dataset, soundings: pd.DataFrame) -> np.ndarray:
     if not len(found):
         raise InputError("there is nothing to compare: no sounding was launched within an hour of a solved epoch")
     return solved[found].to_numpy()
+
+
+def scored_part(result: xr.Dataset) -> xr.Dataset:
+    """Only what scoring needs, so that a long run's launches fit in memory."""
+    return result[[name for name in _SCORED_VARIABLES if name in result]]
 
 
 def scores_of(result: xr.Dataset, soundings: pd.DataFrame) -> Scores:

@@ -45,3 +45,12 @@ def test_scoring_against_the_prior_is_called_out():
 def test_nothing_to_compare_is_an_error():
     with pytest.raises(gt.InputError, match="nothing to compare"):
         gt.validate(gt.solve(hong_kong_slants(), "idw", geoid=0), sounding(NOON + 9 * HOUR))
+
+
+def test_density_is_scored_at_the_temperature_that_the_result_found_it_at():
+    result, launch = gt.solve(hong_kong_slants(), "idw", geoid=0), sounding()
+    profile = result["height"].copy(data=np.interp(result["height"], launch["height_m"], sounding_refractivity(launch)))
+    result["wet_refractivity"] = 0 * result["wet_refractivity"] + profile
+    result["model_temperature"] = 0 * result["wet_refractivity"] + 301 - 0.006 * result["height"]
+    result["air_temperature"] -= 30
+    assert gt.validate(result, launch, quantity="density").query("field == 'solution'")["rmse"].iloc[0] < 0.02
