@@ -48,9 +48,10 @@ def test_nothing_to_compare_is_an_error():
 
 
 def test_density_is_scored_at_the_temperature_that_the_result_found_it_at():
-    result, launch = gt.solve(hong_kong_slants(), "idw", geoid=0), sounding()
-    profile = result["height"].copy(data=np.interp(result["height"], launch["height_m"], sounding_refractivity(launch)))
-    result["wet_refractivity"] = 0 * result["wet_refractivity"] + profile
-    result["model_temperature"] = 0 * result["wet_refractivity"] + 301 - 0.006 * result["height"]
-    result["air_temperature"] -= 30
-    assert gt.validate(result, launch, quantity="density").query("field == 'solution'")["rmse"].iloc[0] < 0.02
+    result = gt.solve(hong_kong_slants(), "idw", geoid=0)
+    with_model = result.assign(
+        model_temperature=0 * result["wet_refractivity"] + result["air_temperature"],
+        air_temperature=result["air_temperature"] - 30,
+    )
+    expected, found = (gt.validate(field, sounding(), quantity="density")["rmse"] for field in (result, with_model))
+    assert_allclose(found, expected, rtol=1e-5)
