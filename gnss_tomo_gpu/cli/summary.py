@@ -33,7 +33,7 @@ def _what_was_solved(overview: Overview) -> Iterator[str]:
     yield "Region: {:g} to {:g}° N, {:g} to {:g}° E".format(*overview.region)
     yield f"Geoid: {overview.geoid}"
     unknown = np.isnan(overview.ground.heights_m).mean()
-    gaps = f"; {unknown:.0%} of the region has none, and no precipitable water (see --terrain)" if unknown else ""
+    gaps = f"; {unknown:.1%} of the region has none, and no precipitable water (see --terrain)" if unknown else ""
     yield f"Ground: {overview.ground.source}{gaps}"
 
 

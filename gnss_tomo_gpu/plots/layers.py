@@ -23,7 +23,8 @@ _VEIL_COLOUR, _HATCH_COLOUR, _HATCH = (1.0, 1.0, 1.0, 0.68), "0.62", "///"
 def draw_field(axes: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarray, scale: Scale) -> None:
     """``values`` are (up, across)."""
     if np.isfinite(values).any():
-        axes.contourf(across, up, values, scale.levels, cmap=scale.colours, norm=scale.norm, extend="both", gid="field")
+        bands = axes.contourf(across, up, values, scale.levels, cmap=scale.colours, norm=scale.norm, extend="both")
+        bands.set_gid("field")
     else:
         axes.text(0.5, 0.5, "no solution here", ha="center", transform=axes.transAxes)
 
@@ -31,8 +32,8 @@ def draw_field(axes: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarra
 def draw_veil(axes: Axes, across: np.ndarray, up: np.ndarray, coverage: np.ndarray) -> None:
     """Over the air whose coverage is below a half."""
     if (coverage < 0.5).any():
-        veil = axes.contourf(across, up, coverage, [-1, 0.5], colors=[_VEIL_COLOUR], hatches=[_HATCH], gid="veil")
-        veil.set(edgecolor=_HATCH_COLOUR, linewidth=0, zorder=1.5)
+        veil = axes.contourf(across, up, coverage, [-1, 0.5], colors=[_VEIL_COLOUR], hatches=[_HATCH])
+        veil.set(edgecolor=_HATCH_COLOUR, linewidth=0, zorder=1.5, gid="veil")
 
 
 def veil_heights(axes: Axes, heights: np.ndarray, is_blind: np.ndarray) -> None:

@@ -117,7 +117,8 @@ def _draw(axes: Axes, panel: Panel, frame: MapFrame, scale: Scale) -> list[Artis
     if panel.height_m is None and panel.epoch["surface_height"].isnull().any():
         keys.append(Patch(facecolor="white", edgecolor="0.6", label="ground unknown"))
     if (panel.depth_m > 0).any():
-        axes.contourf(east, north, panel.depth_m, [0, np.inf], colors=layers.GROUND_COLOUR, zorder=1.6, gid="ground")
+        ground = axes.contourf(east, north, panel.depth_m, [0, np.inf], colors=layers.GROUND_COLOUR, zorder=1.6)
+        ground.set_gid("ground")
         keys.append(layers.ground_key("below the ground"))
     return keys
 

@@ -82,7 +82,7 @@ def test_the_summary_says_what_the_heights_rest_on(tmp_path):
     output = run("solve", "--tropo", tmp_path / "delays.csv", "--region", *WIDE["region"], "--out", tmp_path / "a.nc")
     unknown = gt.open_result(tmp_path / "a.nc")["surface_height"].isnull().mean().item()
     assert "Geoid: EGM96 on a 0.5 degree grid, good to about 1 m" in output
-    assert f"Ground: the stations' heights, near them; {unknown:.0%} of the region has none" in output
+    assert f"Ground: the stations' heights, near them; {unknown:.1%} of the region has none" in output
 
 
 def test_the_stations_fill_in_for_a_terrain_that_ends(tmp_path):
