@@ -119,7 +119,7 @@ def test_an_elevation_grid(inspect, tmp_path):
     xr.Dataset({"elevation": (list(axes), np.full((3, 2), 40.0))}, axes).to_netcdf(tmp_path / "dem.nc")
     output = inspect()
     assert output.startswith("dem.nc: NetCDF\n  terrain: 1 map\n")
-    assert "it covers 22 to 23° N, 113 to 114° E\n\nFor --terrain: dem.nc\n" in output
+    assert "it covers 21.75 to 23.25° N, 112.5 to 114.5° E\n\nFor --terrain: dem.nc\n" in output
 
 
 def test_results_and_their_records_do_not_stand_in_the_way(inspect, tmp_path):
