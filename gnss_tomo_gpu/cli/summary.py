@@ -73,8 +73,7 @@ def _what_is_doubted(overview: Overview) -> Iterator[str]:
     if alarming := (epochs["peak_humidity"] > ALARMING_HUMIDITY_PERCENT).sum():
         yield f"Supersaturated in places: {alarming} epochs, up to {epochs['peak_humidity'].max():.0f}% humidity"
     for status, flagged in epochs[epochs["status"] != Status.SOLVED].groupby("status"):
-        meaning = Status(status).name.lower().replace("_", " ")
-        yield f"Flagged, {meaning}: {len(flagged)}, the first at {_minute(flagged.index[0])}"
+        yield f"Flagged, {Status(status).meaning}: {len(flagged)}, the first at {_minute(flagged.index[0])}"
 
 
 def _minute(time: pd.Timestamp) -> str:

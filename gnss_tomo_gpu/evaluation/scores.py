@@ -66,13 +66,17 @@ def match(
         raise InputError("give either soundings or a weather model to compare with")
     result = with_time_axis(result)
     if soundings is not None:
-        table = check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
-        return match_soundings(result, table)
+        return match_soundings(result, sounding_table(soundings))
     assert model is not None
     if not isinstance(model, WeatherModel):
         region = [float(result[axis][end]) for axis in ("latitude", "longitude") for end in (0, -1)]
         model = read_model(model, region, result["time"].to_numpy()[[0, -1]])
     return match_model(result, model)
+
+
+def sounding_table(soundings: pd.DataFrame | Paths) -> pd.DataFrame:
+    """Read, or checked."""
+    return check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
 
 
 def statistics(estimate: np.ndarray, reference: np.ndarray) -> dict[str, float]:

@@ -15,6 +15,11 @@ class Status(IntEnum):
     UNPHYSICAL = 5
     SUPERSATURATED = 6
 
+    @property
+    def meaning(self) -> str:
+        """In words."""
+        return self.name.lower().replace("_", " ")
+
 
 WITH_FIELD = Status.SOLVED, Status.SUPERSATURATED
 

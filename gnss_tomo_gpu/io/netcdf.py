@@ -149,6 +149,11 @@ def read_surface(path: Path) -> xr.DataArray | None:
         return None
 
 
+def surface_source(surface: xr.DataArray | xr.Variable) -> str:
+    """Where a result's ground came from. Format 1 does not say, as it had only one source."""
+    return surface.attrs.get("source", "the stations' heights")
+
+
 def load_result(path: Path, part_of: Callable[[xr.Dataset], xr.Dataset] | None = None) -> xr.Dataset:
     """One file, or only a part of it."""
     if path.suffix.lower() not in RESULT_SUFFIXES and not opening_bytes(path).startswith(NETCDF_MARKS):

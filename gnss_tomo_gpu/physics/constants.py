@@ -16,3 +16,5 @@ STANDARD_PRESSURE_EXPONENT = 5.25588  # g / (Rd × lapse rate)
 WET_SCALE_HEIGHT_M = 2000.0  # typical e-folding height of water vapour
 SATURATION_PER_KELVIN = 0.06  # the share by which saturated refractivity grows
 HYDROSTATIC_K_PER_M = 0.034163  # g / Rd: over the virtual temperature, the share by which pressure falls in a metre
+
+STANDARD_GRAVITY = 9.80665  # m/s², which defines geopotential height

@@ -5,6 +5,7 @@ import sys
 import threading
 from typing import cast
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -54,7 +55,12 @@ def new_picture(result: xr.Dataset, width: float, height: float, subject: str = 
     return picture
 
 
+def time_label(time: np.datetime64) -> str:
+    """With its seconds only if it has any."""
+    return format_time(time).replace("T", " ").removesuffix(":00")
+
+
 def _span_of(result: xr.Dataset) -> str:
     times = result["time"].to_numpy().ravel()
-    ends = dict.fromkeys(format_time(time).replace("T", " ").removesuffix(":00") for time in times[[0, -1]])
+    ends = dict.fromkeys(time_label(time) for time in times[[0, -1]])
     return f"{' to '.join(ends)} UTC"

@@ -13,9 +13,9 @@ from matplotlib.patches import Patch
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.quantities import at_height, column_coverage, quantity, usual_heights_m
 from gnss_tomo_gpu.evaluation.sampling import select_epoch
-from gnss_tomo_gpu.physics.time import Time, format_time
+from gnss_tomo_gpu.physics.time import Time
 from gnss_tomo_gpu.plots import layers
-from gnss_tomo_gpu.plots.figures import new_picture
+from gnss_tomo_gpu.plots.figures import new_picture, time_label
 from gnss_tomo_gpu.plots.geography import MapFrame, stations_of
 from gnss_tomo_gpu.plots.scales import Limits, Scale, trusted
 
@@ -125,5 +125,5 @@ def _draw(axes: Axes, panel: Panel, frame: MapFrame, scale: Scale) -> list[Artis
 
 def _title(panel: Panel, with_time: bool) -> str:
     height = "" if panel.height_m is None else f"{panel.height_m:g} m above sea level"
-    time = format_time(panel.epoch["time"].to_numpy()[()]).replace("T", " ").removesuffix(":00") if with_time else ""
+    time = time_label(panel.epoch["time"].to_numpy().ravel()[0]) if with_time else ""
     return ", ".join(filter(None, [time, height]))

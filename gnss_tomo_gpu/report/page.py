@@ -14,11 +14,11 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.sampling import with_time_axis
+from gnss_tomo_gpu.evaluation.scores import sounding_table
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.io.atomic import atomic_path, check_writable
 from gnss_tomo_gpu.io.files import Paths
-from gnss_tomo_gpu.io.netcdf import join_results
-from gnss_tomo_gpu.io.readers import check_soundings, read_soundings
+from gnss_tomo_gpu.io.netcdf import join_results, surface_source
 from gnss_tomo_gpu.io.stored_run import HeldRun, StoredRun
 from gnss_tomo_gpu.plots.geography import MapFrame
 from gnss_tomo_gpu.report import states
@@ -57,7 +57,7 @@ def write_report(
     run = HeldRun(with_time_axis(result)) if isinstance(result, xr.Dataset) else StoredRun(result)
     scores = None
     if soundings is not None:
-        table = check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
+        table = sounding_table(soundings)
         scored = [scored_part(part) for part in run.parts(launch_epochs(run.outline, table))]
         scores = scores_of(join_results(scored), table)
     grid = MapGrid(run.outline)
@@ -84,7 +84,7 @@ def write_page(contents: Contents, path: Path) -> None:
     settings, defaults = json.loads(outline.attrs["settings"]), Settings().as_mapping()
     page = _template().render(
         attributes=outline.attrs,
-        ground_source=outline["surface_height"].attrs.get("source", "the stations' heights"),
+        ground_source=surface_source(outline["surface_height"]),
         first=epochs.index[0],
         last=epochs.index[-1],
         epoch_count=len(epochs),

@@ -127,7 +127,7 @@ def station_states(outline: xr.Dataset, stations: pd.DataFrame) -> tuple[np.ndar
 
 
 def _row_of(span: pd.Series) -> EpochRow:
-    state = Status(span["status"]).name.lower().replace("_", " ")
+    state = Status(span["status"]).meaning
     time = f"{span['time']:%Y-%m-%d %H:%M:%S}"
     if span["epochs"] > 1:
         time += f" to {span['end']:%Y-%m-%d %H:%M:%S} ({span['epochs']:,} epochs)"

@@ -9,6 +9,7 @@ import xarray as xr
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.formats.terrain import Terrain, coarse_terrain, read_terrain
+from gnss_tomo_gpu.io.netcdf import surface_source
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.settings import STATIONS_TERRAIN, Settings
 
@@ -28,7 +29,7 @@ class Ground(NamedTuple):
     @classmethod
     def of(cls, surface: xr.DataArray | xr.Variable) -> "Ground":
         """From a result's ``surface_height``."""
-        return cls(surface.to_numpy(), surface.attrs.get("source", "the stations' heights"))
+        return cls(surface.to_numpy(), surface_source(surface))
 
     def fits(self, domain: Domain) -> bool:
         """Whether it has the shape of that result grid."""

@@ -5,7 +5,7 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.formats.model_axes import LEAD, ON_HEIGHTS
-from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, HYDROSTATIC_K_PER_M, WET_SCALE_HEIGHT_M
+from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M, HYDROSTATIC_K_PER_M, STANDARD_GRAVITY, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.refractivity import (
     mixed_saturation_vapour_pressure,
     refractivity_from_vapour_pressure,
@@ -14,7 +14,6 @@ from gnss_tomo_gpu.physics.refractivity import (
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M
 
 PRESSURE = "air_pressure"
-_STANDARD_GRAVITY = 9.80665  # m/s², which defines geopotential height
 _HEIGHT_UNITS = {"m", "gpm", "metres", "meters"}
 _COUNT_ICE = {"ecmf", "kwbc"}  # the centres whose relative humidity is over ice in cold air: ECMWF and NCEP
 _LEAST_SHARE = 1e-8  # of vapour in the air: packing can leave it a little below zero
@@ -71,7 +70,7 @@ def _geopotential(data: xr.Dataset) -> np.ndarray:
     """In m²/s²."""
     field = data["z"] if "z" in data else data["gh"]
     is_height = field.name == "gh" or str(field.attrs.get("units", "")).lower() in _HEIGHT_UNITS
-    return field.to_numpy() * _STANDARD_GRAVITY if is_height else field.to_numpy()
+    return field.to_numpy() * STANDARD_GRAVITY if is_height else field.to_numpy()
 
 
 def _vapour_hpa(data: xr.Dataset, pressure_hpa: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
+from gnss_tomo_gpu.physics.constants import STANDARD_GRAVITY
 from gnss_tomo_gpu.physics.grids import sample_grid
 from gnss_tomo_gpu.physics.projection import longitude_near
 
@@ -22,7 +23,7 @@ _ELEVATION_NAMES = {"elevation", "surface_altitude", "surface_height", "orog", "
 _METRES_IN = {
     **dict.fromkeys(["", "m", "metre", "metres", "meter", "meters", "gpm"], 1.0),
     **dict.fromkeys(["ft", "foot", "feet"], 0.3048),
-    **dict.fromkeys(["m2s-2", "m2/s2"], 1 / 9.80665),  # a weather model's geopotential
+    **dict.fromkeys(["m2s-2", "m2/s2"], 1 / STANDARD_GRAVITY),  # a weather model's geopotential
     "km": 1000.0,
 }
 _OF_SEA_LEVEL = re.compile(r"[ _]?(above[ _](mean[ _])?sea[ _]level|above msl|a\.?m?\.?s\.?l\.?|(?<= )msl)$")

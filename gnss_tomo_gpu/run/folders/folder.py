@@ -48,9 +48,17 @@ _RESULT_NAME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d-\d\d-\d\d)?\.nc")
 class RunFolder:
     """Use `opened`. ``kind`` is "solve", with a file a day, or "watch", with a file an epoch."""
 
-    def __init__(self, path: Path, kind: str, settings: Settings, start: np.datetime64 | None, overwrite: bool) -> None:
+    def __init__(
+        self,
+        path: Path,
+        kind: str,
+        settings: Settings,
+        start: np.datetime64 | None,
+        overwrite: bool,
+        noted: NotedWarnings,
+    ) -> None:
         self.path, self._kind = path, kind
-        self._noted = NotedWarnings()
+        self._noted = noted
         self._timing = timing = Timing.of(settings)
         offset = 0 if start is None else (start - np.datetime64(0, "ns")) % timing.step // np.timedelta64(1, "s")
         self._wanted = {
@@ -91,9 +99,7 @@ class RunFolder:
         try:
             remove_leftovers(path)
             with noting_warnings() as noted:
-                folder = cls(path, kind, settings, start, overwrite)
-                folder._noted = noted
-                yield folder
+                yield cls(path, kind, settings, start, overwrite, noted)
         finally:
             lock.release()
 
