@@ -111,4 +111,4 @@ def test_a_command_imports_only_what_it_uses(tmp_path):
     zenith_files.delays([0]).to_csv(tmp_path / "delays.csv")
     solving = imported("-m", "gnss_tomo_gpu", "solve", "--tropo", "delays.csv", "--out", "field.nc")
     assert "xarray" in solving
-    assert not solving & {"matplotlib", "dask.array", "distributed", "rich"}
+    assert not solving & {"matplotlib", "distributed", "rich"}

@@ -23,7 +23,6 @@ from gnss_tomo_gpu.cli import (
     validate,
     watch,
 )
-from gnss_tomo_gpu.cli.start_up import hide_dask
 from gnss_tomo_gpu.cli.terminal import printable, warning_printer
 from gnss_tomo_gpu.errors import BackendError, DataWarning, InputError
 from gnss_tomo_gpu.version import __version__
@@ -59,7 +58,6 @@ def main() -> None:
 def run() -> None:
     """`main`, in a process of its own, where it can start and end more quickly."""
     gc.set_threshold(100_000)  # importing makes millions of objects, and no garbage
-    hide_dask()
     try:
         main(prog_name="gnss-tomo")
     finally:

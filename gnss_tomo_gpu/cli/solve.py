@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gnss_tomo_gpu.cli import options
-from gnss_tomo_gpu.cli.start_up import reveal_dask
 from gnss_tomo_gpu.cli.terminal import announcing, progress_bar
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import RESULT_SUFFIXES
@@ -35,8 +34,6 @@ def command(
     A PATH is a file, a folder or a glob. A run into a folder needs little
     memory however long it is, and carries on where it stopped.
     """
-    if scheduler:
-        reveal_dask()
     options.settings_from(flags)  # a bad setting is refused before any file is looked at
     arguments = {"start": start, "end": end, **options.named_settings(flags)}
     if out.is_dir() or out.suffix.lower() not in RESULT_SUFFIXES:
