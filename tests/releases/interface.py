@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import pkgutil
+import re
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu import physics
@@ -46,9 +47,13 @@ def _parameters(value):
     if not callable(value) or (inspect.isclass(value) and issubclass(value, BaseException)):
         return []
     return [
-        f"{name} {each.kind.name} {'required' if each.default is each.empty else repr(each.default)}"
+        f"{name} {each.kind.name} {'required' if each.default is each.empty else _shown(each.default)}"
         for name, each in inspect.signature(value).parameters.items()
     ]
+
+
+def _shown(default):
+    return re.sub(r" at 0x\w+", "", repr(default))
 
 
 def _flags(command):

@@ -12,10 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.cli.main import main
 from tests.releases.interface import describe
+from tests.run import zenith_files
+from tests.run.archive import MIDNIGHT
+from tests.scenarios import HOUR
 
 METHODS = "optimal", "idw", "hull", "voxel", "voxel-poly"  # one for each way of storing the unknowns
 PLACE = 22.35, 114.1, [500.0, 2500.0]
@@ -42,6 +46,16 @@ spacing-km = 60
 resolution-km = 50
 heights = [0, 1500, 4000, 9000]
 """
+ZENITH_SETTINGS = """\
+format_version = 1
+tropo = "zenith"
+prior = "model.nc"
+step = "12h"
+time-reach = "12h"
+spacing-km = 150
+resolution-km = 150
+heights = [0, 1500, 4000, 9000]
+"""
 
 
 def write_inputs():
@@ -56,9 +70,27 @@ def write_inputs():
     Path("settings.toml").write_text(SETTINGS)
 
 
+def write_zenith_inputs():
+    """Zenith delays and a weather model, whose results hold the most variables."""
+    for folder, hours in {"zenith": [0, 12], "later": [24]}.items():
+        Path(folder).mkdir(exist_ok=True)
+        zenith_files.delays(hours).round(6).to_csv(f"{folder}/zenith{hours[0]}.csv.gz", index=False)
+    axes = {
+        "time": MIDNIGHT + HOUR * np.arange(0, 25, 6),
+        "level": [100.0, 200, 300, 400, 500, 600, 700, 850, 925, 1000],
+        "latitude": [43.0, 47, 51],
+        "longitude": [13.0, 19, 25],
+    }
+    share = xr.DataArray(np.array(axes["level"]) / 1013.25, dims="level")
+    fields = {"z": 9.80665 * 44330 * (1 - share**0.1903), "t": 288.15 * share**0.1903}
+    model = xr.Dataset(fields | {"q": 0.008 * share**3}, axes)
+    model.broadcast_like(xr.Dataset(coords=axes)).transpose(*axes).to_netcdf("model.nc")
+    Path("zenith.toml").write_text(ZENITH_SETTINGS)
+
+
 def write_results():
-    def run(command, *flags):
-        main([command, "--config", "settings.toml", *flags], standalone_mode=False)
+    def run(command, *flags, settings="settings.toml"):
+        main([command, "--config", settings, *flags], standalone_mode=False)
 
     samples = {}
     for method in METHODS:
@@ -67,6 +99,7 @@ def write_results():
     Path("samples.json").write_text(json.dumps({"place": PLACE, "ppm": samples}))
     run("solve", "--end", "2024-05-21T00:00", "--out", "run")
     run("watch", "--end", "2024-05-20T12:00", "--once", "--out", "watch")
+    run("solve", "--out", "zenith-run", settings="zenith.toml")
     for lock in Path().glob("*/.lock"):
         lock.unlink()
 
@@ -80,4 +113,5 @@ if __name__ == "__main__":
     )
     Path("interface.json").write_text("{" + ",\n".join(sections) + "}\n")
     write_inputs()
+    write_zenith_inputs()
     write_results()

@@ -33,6 +33,11 @@ def release(request, tmp_path, monkeypatch):
     return request.param
 
 
+def only(*names):
+    """A test of what only some releases stored."""
+    return pytest.mark.parametrize("release", [RELEASES[0].with_name(name) for name in names], indirect=True, ids=names)
+
+
 def recorded(section):
     return json.loads(Path("interface.json").read_text())[section]
 
@@ -121,6 +126,20 @@ def test_a_watch_follows_a_correction_made_since(release):
     assert run("watch", "--config", "settings.toml", "--once", "--out", "watch").count(" updated ") == 2
 
 
+@only("release2")
+def test_a_folder_of_zenith_delays_with_a_model_and_a_reach_resumes(release):
+    earlier = gt.open_result("zenith-run")
+    xr.testing.assert_equal(earlier, xr.load_dataset("zenith-run/2024-05-20.nc"))
+    shutil.copy("later/zenith24.csv.gz", "zenith")
+    run("solve", "--config", "zenith.toml", "--out", "zenith-run")
+
+    resumed = gt.open_result("zenith-run")
+    assert resumed["status"].to_numpy().tolist() == [0] * 3
+    assert set(earlier.variables) <= set(resumed.variables)
+    assert_allclose(resumed["wet_refractivity"][0], earlier["wet_refractivity"][0], atol=1e-3)
+
+
+@only("release1")
 @pytest.mark.parametrize(
     ("folder", "command"), [("run", ["solve"]), ("watch", ["watch", "--once"])], ids=["run", "watch"]
 )
@@ -142,7 +161,7 @@ def test_a_folder_that_began_without_a_geoid_goes_on_without_one(release, folder
 def test_results_are_drawn_reported_and_exported(release, result):
     run("plot", result, "--variable", "relative_humidity", "--out", "map.png")
     run("report", result, "--out", "report.html")
-    assert "does not list its stations" in Path("report.html").read_text()
+    assert ("does not list its stations" in Path("report.html").read_text()) == (release.name == "release1")
     stored = gt.open_result(result)["precipitable_water"].sel(latitude=22.35, longitude=114.1, method="nearest")
     run("export", result, "--at", f"{stored['latitude'].item()},{stored['longitude'].item()}", "--out", "water.csv")
     assert_allclose(pd.read_csv("water.csv")["precipitable_water_mm"], stored, rtol=1e-5)
