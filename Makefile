@@ -5,12 +5,13 @@ EXTRAS ?= test
 DATA ?= ../shared/data
 BIN := $(VENV)/bin
 comma := ,
+PLAIN_STAMP := $(VENV)/.installed
 STAMP := $(VENV)/.installed-$(subst $(comma),-,$(EXTRAS))
 CUDA_STAMP := $(VENV)/.installed-cuda
 
 .PHONY: demo test test-ptx test-kernels lint bench bench-runs accuracy clean
 
-demo: $(STAMP)
+demo: $(PLAIN_STAMP)
 	$(BIN)/gnss-tomo demo --out demo
 
 test: $(STAMP)
@@ -45,10 +46,15 @@ accuracy: $(STAMP)
 clean:
 	rm -rf $(VENV) build demo dist
 
+$(PLAIN_STAMP): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
 $(STAMP): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
-	touch $@
+	touch $(PLAIN_STAMP) $@
 
 $(CUDA_STAMP): $(STAMP)
 	$(BIN)/pip install --quiet --editable ".[test,$(or $(findstring cuda12,$(EXTRAS)),cuda13)]"

@@ -2,6 +2,7 @@ import ast
 import dataclasses
 import graphlib
 import inspect
+import re
 import subprocess
 import sys
 import typing
@@ -70,6 +71,22 @@ def test_only_compute_holds_compiled_code():
     assert {module.partition(".")[0] for module in compiling} == {"compute"}
 
 
+def test_no_library_is_reached_into():
+    """Private attributes and options of others, and changes to sys.modules, break with their next release."""
+    named_tuple = {"_asdict", "_fields", "_make", "_replace"}
+    trees = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+    nodes = [node for tree in trees.values() for node in ast.walk(tree)]
+    ours = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    ours |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
+    ours |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    used |= {node.arg for node in nodes if isinstance(node, ast.keyword) and node.arg}
+    private = {name for name in used if name.startswith("_") and not name.endswith("__")}
+    assert private - ours - named_tuple == {"_exit"}  # of os, which documents it
+    changes = re.compile(r"sys\.modules(\.(setdefault|pop|update)|\[[^]]*\] =)|del sys\.modules")
+    assert not [path for path in trees if changes.search(path.read_text())]
+
+
 def test_type_checkers_see_every_public_name_where_it_is():
     stub = ast.parse((PACKAGE / "__init__.pyi").read_text())
     homes = {alias.asname: node.module for node in stub.body[1:] for alias in node.names}
@@ -111,4 +128,4 @@ def test_a_command_imports_only_what_it_uses(tmp_path):
     zenith_files.delays([0]).to_csv(tmp_path / "delays.csv")
     solving = imported("-m", "gnss_tomo_gpu", "solve", "--tropo", "delays.csv", "--out", "field.nc")
     assert "xarray" in solving
-    assert not solving & {"matplotlib", "distributed", "rich"}
+    assert not solving & {"matplotlib", "rich"}

@@ -1,13 +1,12 @@
 """gnss-tomo demo"""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
 from gnss_tomo_gpu.cli import options
-from gnss_tomo_gpu.cli.terminal import announcing, compile_notice, progress_bar
+from gnss_tomo_gpu.cli.terminal import announcing, progress_bar
 
 
 @click.command("demo")
@@ -15,20 +14,16 @@ from gnss_tomo_gpu.cli.terminal import announcing, compile_notice, progress_bar
 @options.setting_options("method", "backend")
 def command(out: Path, **flags: Any) -> None:
     """Simulate the Hong Kong network, solve it, and draw the result. Needs no files."""
-    from gnss_tomo_gpu.compute.warm_up import compiling_meanwhile
-
     options.check_output(out / "demo.nc")
-    with compile_notice(), compiling_meanwhile() if flags["method"] in (None, "optimal") else nullcontext():
-        from gnss_tomo_gpu.cli.summary import summary
-        from gnss_tomo_gpu.evaluation.demo import SCORED_BELOW_M, SETTINGS, Demo
-        from gnss_tomo_gpu.io.netcdf import write_result
-        from gnss_tomo_gpu.io.pictures import save_figure
-        from gnss_tomo_gpu.run.overview import Overview
-        from gnss_tomo_gpu.run.solve import solve
+    from gnss_tomo_gpu.cli.summary import summary
+    from gnss_tomo_gpu.evaluation.demo import SCORED_BELOW_M, SETTINGS, Demo
+    from gnss_tomo_gpu.io.netcdf import write_result
+    from gnss_tomo_gpu.io.pictures import save_figure
+    from gnss_tomo_gpu.run.overview import Overview
+    from gnss_tomo_gpu.run.solve import solve
 
-        demo = Demo.simulate()
-        size = f"{len(demo.slants):,} noisy slants at {len(demo.stations)} Hong Kong stations"
-        click.echo(f"The data is simulated: {size}.")
+    demo = Demo.simulate()
+    click.echo(f"The data is simulated: {len(demo.slants):,} noisy slants at {len(demo.stations)} Hong Kong stations.")
     with progress_bar("Solving") as progress:
         result = solve(demo.slants, settings=options.settings_from(flags | SETTINGS), progress=progress)
     result.attrs["comment"] = f"Simulated data: {demo.scene.description}."

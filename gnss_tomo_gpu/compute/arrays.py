@@ -17,10 +17,6 @@ Array: TypeAlias = np.ndarray
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# glibc hands freed memory back to the system, to be faulted in again on the next call, until it has seen a large
-# block freed. This is such a block. It is never touched, so it costs nothing.
-np.empty(31 * 2**20, np.uint8)
-
 
 def on_device(*values: Any) -> bool:
     """Whether any value is a CuPy array or a cupyx sparse matrix."""

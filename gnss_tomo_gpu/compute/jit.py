@@ -22,40 +22,21 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256("".join([source, *map(_source_digest, imported)]).encode()).hexdigest()
 
 
-def cache_on_disk(dispatcher: Any) -> Any:
-    """Keep a CPU or CUDA function's compiled code between runs."""
+def cached_on_disk(jit: Callable[..., Any], function: Callable[..., Any], **options: object) -> Any:
+    """A function compiled by ``numba.njit`` or ``cuda.jit``, whose code is kept between runs."""
+    # Numba watches only a kernel's own file, so an edit to the maths that it inlines would leave stale code in use.
+    # Under a new name it is a new function.
+    function.__qualname__ = f"{function.__name__}_{_source_digest(function.__module__)[:8]}"
     try:
-        dispatcher.enable_caching()
+        return jit(cache=True, **options)(function)
     except RuntimeError:
         warnings.warn("No folder can hold compiled kernels, so every run compiles. Set NUMBA_CACHE_DIR.", stacklevel=1)
-        return dispatcher
-    # Numba watches only a kernel's own file, so an edit to the maths that it inlines would leave stale code in use.
-    own_key = dispatcher._cache._index_key
-    dispatcher._cache._index_key = lambda *arguments: (
-        *own_key(*arguments),
-        _source_digest(dispatcher.py_func.__module__),
-    )
-    return dispatcher
-
-
-def lacks_cached_code(dispatcher: Any) -> bool:
-    """Whether a function has a cache on disk, and nothing in it."""
-    files = getattr(dispatcher._cache, "_cache_file", None)
-    return files is not None and not files._load_index()
-
-
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    return cache_on_disk(numba.njit(nogil=True, error_model="numpy", **options)(function))
+        return jit(**options)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function that may allocate. It releases the GIL and is cached on disk."""
-    return _compile(function)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a hot loop over preallocated arrays. Reference counting is off: it would cost more than the maths."""
-    return _compile(function, _nrt=False)
+    """Compile a function for the CPU. It releases the GIL and is cached on disk."""
+    return cached_on_disk(numba.njit, function, nogil=True, error_model="numpy")
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -3,6 +3,7 @@
 A ray has at most eight samples on a plane. They fill the lanes of one vector, on which the shared maths runs.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from gnss_tomo_gpu.compute.cpu.simd import (
     store,
 )
 from gnss_tomo_gpu.compute.cpu.vector_idw import LANES, vector_entries, vector_scratch
-from gnss_tomo_gpu.compute.jit import inlined, kernel
+from gnss_tomo_gpu.compute.jit import compiled, inlined
 from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
 from gnss_tomo_gpu.compute.shared.neighbours import (
     FIRST_NODE,
@@ -31,6 +32,7 @@ Rays = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # origins, directions, 
 CsrArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _BUFFER_ENTRIES = 2**19  # a span's worst case
+_of_thread = threading.local()
 
 
 def assemble(rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, dtype: np.dtype) -> CsrArrays:
@@ -61,7 +63,7 @@ def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtyp
     longest_row, row_starts = planes * most_a_plane, np.zeros(len(origins) + 1, np.int64)
     parts = spans(len(origins), 512, max(1, _BUFFER_ENTRIES // longest_row))
     shape = min(len(parts), 2 * thread_count()), (parts[0].stop if parts else 0) * longest_row + 1
-    buffers = np.empty(shape, np.int32), np.empty(shape)
+    buffers = _buffers(shape)
     columns, values, total = np.empty(0, np.int32), np.empty(0, dtype), 0
 
     def assemble_span(job: tuple[int, slice]) -> int:
@@ -87,6 +89,14 @@ def _in_spans(rays: Rays, stack: MeshStack, points: int, most_a_plane: int, dtyp
         map_if_heavy(lambda pair: np.copyto(*pair), copies, heavy=len(parts) > shape[0])
         total = needed
     return values[:total], columns[:total], np.cumsum(row_starts, out=row_starts)
+
+
+def _buffers(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """For columns and values. A thread keeps its own, since fresh memory takes a third as long as filling it."""
+    size = shape[0] * shape[1]
+    if size > getattr(_of_thread, "size", -1):
+        _of_thread.size, _of_thread.columns, _of_thread.values = size, np.empty(size, np.int32), np.empty(size)
+    return _of_thread.columns[:size].reshape(shape), _of_thread.values[:size].reshape(shape)
 
 
 def _with_room(array: np.ndarray, capacity: int) -> np.ndarray:
@@ -137,7 +147,7 @@ def _share(coordinates: Any, axis: Any, cell: int) -> Any:
     return (coordinates - axis[cell]) * (1.0 / (axis[cell + 1] - axis[cell]))
 
 
-@kernel
+@compiled
 def bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
     """The kernel of `assemble_bilinear`."""
     origins, directions, ray_meshes, curvature = rays
@@ -175,7 +185,7 @@ def bilinear_rows(rays: Any, sampler: Any, axes: Any, output: Any) -> int:
     return used
 
 
-@kernel
+@compiled
 def _idw_rows(rays: Any, sampler: Any, index: Any, k: int, scratch: Any, output: Any) -> int:
     origins, directions, ray_meshes, curvature = rays
     (columns, values, row_lengths), first_planes, used = output, sampler[0].first_planes, 0
@@ -202,10 +212,10 @@ def _idw_rows(rays: Any, sampler: Any, index: Any, k: int, scratch: Any, output:
     return used
 
 
-_scalar_entries = kernel(plane_entries.py_func)  # out of line: it is rare, and large
+_scalar_entries = compiled(plane_entries.py_func)  # out of line: it is rare, and large
 
 
-@kernel
+@compiled
 def _padded_samples(stack: Any, mesh: int, plane: int, start: float, points: int, samples: Any) -> int:
     count = plane_samples(stack, mesh, plane, start, points, samples)
     for lane in range(max(count, 1), LANES):

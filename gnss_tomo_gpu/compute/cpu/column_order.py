@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, prefetch_row
-from gnss_tomo_gpu.compute.jit import compiled, kernel
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.ordering import pnd_order
 
 WINDOW = 4  # columns that one vector covers
@@ -44,7 +44,7 @@ def clustered_positions(matrix: CsrRows, column_count: int) -> np.ndarray:
     return positions
 
 
-@kernel
+@compiled
 def _sample_rows(matrix: CsrRows, rows: np.ndarray, samples: _Samples) -> None:
     for place, row in enumerate(rows):
         prefetch_row(matrix, rows, place)
@@ -85,7 +85,7 @@ def _group_columns(columns: np.ndarray, samples: _Samples, busiest_first: np.nda
     return members
 
 
-@kernel
+@compiled
 def _count_meetings(columns: np.ndarray, samples: _Samples, opener: int, meetings: np.ndarray, met: np.ndarray) -> int:
     """Count how often each column is in the opener's sampled rows, and list those that are. Returns their number."""
     met_count = 0
@@ -99,7 +99,7 @@ def _count_meetings(columns: np.ndarray, samples: _Samples, opener: int, meeting
     return met_count
 
 
-@kernel
+@compiled
 def _most_met(met: np.ndarray, meetings: np.ndarray, is_free: np.ndarray) -> int:
     best, most = -1, 0
     for column in met:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.simd import prefetch
-from gnss_tomo_gpu.compute.jit import inlined, kernel
+from gnss_tomo_gpu.compute.jit import compiled, inlined
 
 ROWS_AHEAD = 4  # are prefetched: in sweep order, which no hardware prefetcher can guess
 _ONE = np.uint64(1)  # unsigned, so that no index is tested for being negative
@@ -55,7 +55,7 @@ def _product(matrix: CsrRows, row: int, x: np.ndarray) -> float:
     return first + second + third
 
 
-@kernel
+@compiled
 def sweep_csr(
     matrix: CsrRows,
     sweep: CsrSweep,
@@ -94,7 +94,7 @@ def sweep_csr(
                 x[column] = value
 
 
-@kernel
+@compiled
 def subtract_product(matrix: CsrRows, first_row: int, x: np.ndarray, residuals: np.ndarray) -> None:
     """``residuals -= (A @ x)[first_row:]``, in float64, for as many rows as there are residuals."""
     for row in range(len(residuals)):

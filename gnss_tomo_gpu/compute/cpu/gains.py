@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, entries_of, prefetch_row
-from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.system import Schedule
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
@@ -23,7 +23,7 @@ def find_gains(matrix: CsrRows, order: np.ndarray, scale: np.ndarray, schedule: 
     return np.divide(schedule.relaxation, sizes, out=sizes, where=sizes > 0)
 
 
-@kernel
+@compiled
 def _find_sizes(
     matrix: CsrRows,
     order: np.ndarray,
@@ -53,7 +53,7 @@ def _find_sizes(
         _count_sharers(matrix, order, first, last, -1, sharers)
 
 
-@kernel
+@compiled
 def _count_sharers(matrix: CsrRows, order: np.ndarray, first: int, last: int, step: int, sharers: np.ndarray) -> None:
     for place in range(first, last):
         prefetch_row(matrix, order, place)

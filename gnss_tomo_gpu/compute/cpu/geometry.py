@@ -4,7 +4,7 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, packed
 from gnss_tomo_gpu.compute.backend import Subsets
-from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
@@ -23,7 +23,7 @@ def intersect(
     return points, distances
 
 
-@kernel
+@compiled
 def _intersect(
     origins: Array, directions: Array, heights: Array, curvature: float, points: Array, distances: Array
 ) -> None:
@@ -46,7 +46,7 @@ def idw(
     return numbers, weights.astype(dtype, copy=False)
 
 
-@kernel
+@compiled
 def _idw(
     points: Array, index: CellIndex, power: float, masks: Array, subsets: Array, numbers: Array, weights: Array
 ) -> None:

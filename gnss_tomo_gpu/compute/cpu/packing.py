@@ -7,7 +7,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.cpu.column_order import WINDOW, clustered_positions
 from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, entries_of, prefetch_row
 from gnss_tomo_gpu.compute.cpu.simd import aligned_array, choose
-from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
 SIDES = 8  # right-hand sides that one vector covers
@@ -99,7 +99,7 @@ class _Columns(NamedTuple):
     stride: int  # unknowns from one window to the next
 
 
-@kernel
+@compiled
 def _count_windows(
     matrix: CsrRows, rows: np.ndarray, window_of: np.ndarray, last_users: np.ndarray, counts: np.ndarray
 ) -> None:
@@ -113,7 +113,7 @@ def _count_windows(
         counts[place] = (count + UNROLL - 1) // UNROLL * UNROLL
 
 
-@kernel
+@compiled
 def _fill_windows(
     matrix: CsrRows,
     rows: np.ndarray,

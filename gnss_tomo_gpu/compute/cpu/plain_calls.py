@@ -15,7 +15,7 @@ from gnss_tomo_gpu.compute.cpu.packing import PackedMatrix, Windows
 from gnss_tomo_gpu.compute.cpu.projections import Additive, step_of
 from gnss_tomo_gpu.compute.cpu.simd import aligned_zeros
 from gnss_tomo_gpu.compute.cpu.sweeps import sweep_rows
-from gnss_tomo_gpu.compute.jit import compiled, kernel
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.ordering import row_order
 from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule
@@ -89,7 +89,7 @@ def _solve_prepared(A: Prepared, b: np.ndarray, order: np.ndarray, schedule: Sch
     return float(norm)
 
 
-@kernel
+@compiled
 def _are_sound_vectors(b: np.ndarray, x: np.ndarray, order: np.ndarray) -> bool:
     sound, has_size = True, False
     for at in range(len(b)):
@@ -100,7 +100,7 @@ def _are_sound_vectors(b: np.ndarray, x: np.ndarray, order: np.ndarray) -> bool:
     return sound and has_size
 
 
-@kernel
+@compiled
 def _is_sound_csr(values: np.ndarray, columns: np.ndarray, row_starts: np.ndarray, column_count: int) -> bool:
     """Whether it is whole, canonical and within range. The long loops count faults, so that they become vectors."""
     if row_starts[0] != 0 or row_starts[-1] != len(values):
@@ -163,7 +163,7 @@ def _sweep_packed(
     return _norm_of_steps(Additive(begins, row_starts[1:], b, unit_gains), windows, y)
 
 
-@kernel
+@compiled
 def _norm_of_steps(rows: Additive, windows: Windows, y: np.ndarray) -> float:
     squares = 0.0
     for place in range(np.uint64(len(rows.gains))):

@@ -18,7 +18,7 @@ from gnss_tomo_gpu.compute.cpu.packing import Windows
 from gnss_tomo_gpu.compute.cpu.projections import Additive, Multiplicative, apply_step, clip_window, log_ratio
 from gnss_tomo_gpu.compute.cpu.simd import aligned_array, filled, lane_sum, load, prefetch, store
 from gnss_tomo_gpu.compute.cpu.sweeps import Bounds
-from gnss_tomo_gpu.compute.jit import inlined, kernel
+from gnss_tomo_gpu.compute.jit import compiled, inlined
 from gnss_tomo_gpu.compute.threads import parallel_map, spans, thread_count
 
 FEWEST_WINDOWS = 2**18  # in a system, to repay starting threads
@@ -90,7 +90,7 @@ def sweep_together(
     parallel_map(work, range(tasks))
 
 
-@kernel
+@compiled
 def _sort_blocks(
     rows: Additive,
     windows: Windows,
@@ -120,7 +120,7 @@ def _sort_blocks(
                 bands.rows[at] = place - first
 
 
-@kernel
+@compiled
 def _take_tasks(
     rows: Additive,
     bands: Bands,

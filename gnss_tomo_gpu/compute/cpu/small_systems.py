@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.simd import aligned_zeros, filled, load, multiply_add, store
-from gnss_tomo_gpu.compute.jit import compiled, kernel
+from gnss_tomo_gpu.compute.jit import compiled
 
 MOST_ROWS = 256  # A Aᵀ then fits in half a megabyte
 MOST_ENTRIES = 2**17  # rows × columns
@@ -33,7 +33,7 @@ def _residual(
     return total
 
 
-@kernel
+@compiled
 def _fill_gram(
     values: np.ndarray,
     columns: np.ndarray,
@@ -58,7 +58,7 @@ def _fill_gram(
             gram[np.uint64(other * width + place)] = gram[np.uint64(place * width + other)]
 
 
-@kernel
+@compiled
 def _sweep(gram: np.ndarray, gains: np.ndarray, rows: int, sweeps: int, residuals: np.ndarray, y: np.ndarray) -> None:
     """Two projections share a pass over the residuals. The second allows for the first."""
     width = len(gains)

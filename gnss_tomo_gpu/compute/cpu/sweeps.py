@@ -5,7 +5,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.cpu.packing import SIDES, Windows
 from gnss_tomo_gpu.compute.cpu.projections import ONE, PAIR, Additive, apply_step, clip_window, step_of, vector_at
 from gnss_tomo_gpu.compute.cpu.simd import Lanes, store
-from gnss_tomo_gpu.compute.jit import inlined, kernel
+from gnss_tomo_gpu.compute.jit import compiled, inlined
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
@@ -25,7 +25,7 @@ def _clip_row(rows: Additive, place: int, windows: Windows, bounds: Bounds, y: n
         clip_window(windows, slot, bounds, y)
 
 
-@kernel
+@compiled
 def sweep_rows(rows: Additive, windows: Windows, bounds: Bounds | None, sweeps: int, y: np.ndarray) -> None:
     """Update y in place, one row at a time."""
     for _ in range(sweeps):
@@ -35,7 +35,7 @@ def sweep_rows(rows: Additive, windows: Windows, bounds: Bounds | None, sweeps: 
                 _clip_row(rows, place, windows, bounds, y)
 
 
-@kernel
+@compiled
 def sweep_blocks(
     rows: Additive, windows: Windows, bounds: Bounds | None, sweeps: int, steps: np.ndarray, y: np.ndarray
 ) -> None:

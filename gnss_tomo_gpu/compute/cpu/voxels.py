@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.jit import kernel
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.shared.rays import read_ray
 from gnss_tomo_gpu.compute.shared.voxels import layer_path
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
@@ -27,7 +27,7 @@ def trace(rays: tuple[Any, Any, Any, float], edges: Any, dtype: np.dtype) -> tup
     return lengths.astype(dtype, copy=False), columns, starts
 
 
-@kernel
+@compiled
 def _trace(
     origins: Any, directions: Any, curvature: float, edges: Any, filling: bool, starts: Any, columns: Any, lengths: Any
 ) -> None:

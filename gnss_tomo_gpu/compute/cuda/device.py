@@ -11,7 +11,7 @@ from numba import cuda
 
 from gnss_tomo_gpu.compute.cuda.failures import DeviceError, whole_cause
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
-from gnss_tomo_gpu.compute.jit import cache_on_disk
+from gnss_tomo_gpu.compute.jit import cached_on_disk
 from gnss_tomo_gpu.compute.work import WARPS_A_SYSTEM, WHOLE_DEVICE_ROWS
 
 
@@ -79,7 +79,7 @@ def _blamed_on(kernel: str) -> Iterator[None]:
 
 @cache
 def _numba_kernel(function: Callable[..., None]) -> "cuda.dispatcher.CUDADispatcher":
-    return cache_on_disk(cuda.jit(function))
+    return cached_on_disk(cuda.jit, function)
 
 
 @cache
