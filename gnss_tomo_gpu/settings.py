@@ -69,6 +69,11 @@ class Settings:
         "and a factor, with commas.",
     )
     mend_dry: bool = _setting(True, bool, "Correct dry delays by the pressures and temperatures in --met and --prior.")
+    humidity_over: str = _setting(
+        "auto",
+        ("auto", "water", "ice"),
+        "What a weather model's relative humidity is measured against in cold air. auto decides by the model.",
+    )
     own_residuals: bool = _setting(
         True, bool, "Use the residuals that a PPP program wrote beside the delays in --tropo."
     )

@@ -93,7 +93,7 @@ def _file_lines(description: "Description") -> Iterator[str]:
 def _remarks(description: "Description") -> Iterator[str]:
     yield from description.notes
     if description.refusal:
-        yield f"{'refused: ' if description.format_name else ''}{description.refusal}"
+        yield f"{'refused: ' if description.is_fault else ''}{description.refusal}"
 
 
 def _described(content: "Content") -> str:

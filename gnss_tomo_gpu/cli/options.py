@@ -30,7 +30,7 @@ INPUTS = {
 }
 GROUPS = {
     "To begin": "tropo out stations region start end step",
-    "More input": "prior vmf met orbits residuals slants reference exclude gradients mend_dry config",
+    "More input": "prior vmf met orbits residuals slants reference exclude gradients mend_dry humidity_over config",
     "Running": "method backend overwrite processes scheduler interval once revise report",
     "The grid": "geoid terrain spacing_km heights resolution_km scale_height_m",
     "Rays": "window cutoff min_rays sampling mapping gradient_mapping own_residuals clean_residuals",

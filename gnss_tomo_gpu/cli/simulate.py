@@ -17,7 +17,7 @@ from gnss_tomo_gpu.cli.terminal import announcing
 @options.span_options
 @click.option("--noise-mm", type=float, default=2.0, show_default=True, help="Noise of a ray at the zenith.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the noise and the scene.")
-@options.setting_options("step", "window", "sampling", "cutoff", "geoid", "region")
+@options.setting_options("step", "window", "sampling", "cutoff", "geoid", "region", "humidity_over")
 def command(out: Path, stations: Any, **flags: Any) -> None:
     """Make slants for a network from a known atmosphere, to test it before it is built."""
     from gnss_tomo_gpu.io.netcdf import write_result

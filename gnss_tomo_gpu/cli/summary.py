@@ -15,6 +15,7 @@ from gnss_tomo_gpu.run.result import split_names
 _WHY_LEFT_OUT = {
     "rays_below_cutoff": "below the cut-off",
     "rays_outside": "outside the mesh",
+    "rays_unconverged": "as unconverged",
     "rays_rejected": "as outliers",
 }
 
@@ -48,7 +49,7 @@ def _what_was_used(overview: Overview) -> Iterator[str]:
         counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} {_rays(overview.fields['sky'])}"
         fit = f"{1e3 * median['residual_rms']:.1f} mm (first guess {1e3 * median['first_guess_residual_rms']:.1f} mm)"
         yield f"Median epoch: {counts}, residual {fit}"
-    counts_left_out = {cause: overview.epochs[name].sum() for name, cause in _WHY_LEFT_OUT.items()}
+    counts_left_out = {cause: int(np.nansum(overview.columns.get(name, 0))) for name, cause in _WHY_LEFT_OUT.items()}
     if left_out := [f"{count:,} {cause}" for cause, count in counts_left_out.items() if count]:
         yield f"Rays left out: {', '.join(left_out)}"
 

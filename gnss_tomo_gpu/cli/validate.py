@@ -12,8 +12,11 @@ from gnss_tomo_gpu.cli.terminal import announcing, printable
 @click.command("validate", cls=options.Command)
 @click.argument("result")
 @options.reference_options
+@options.setting_options("humidity_over")
 @click.option("--out", "--csv", "out", type=click.Path(path_type=Path), help="Also write every score to this CSV file.")
-def command(result: str, soundings: Any, model: Any, quantity: str, out: Path | None) -> None:
+def command(
+    result: str, soundings: Any, model: Any, quantity: str, humidity_over: str | None, out: Path | None
+) -> None:
     """Score RESULT, a file or a folder, against --soundings or a --model, beside its first guess."""
     from gnss_tomo_gpu.evaluation.scores import validate
     from gnss_tomo_gpu.io.netcdf import open_result
@@ -21,7 +24,9 @@ def command(result: str, soundings: Any, model: Any, quantity: str, out: Path | 
 
     if out:
         options.check_output(out, result, soundings, model)
-    scores = validate(open_result(result), soundings or None, model or None, quantity=quantity)
+    scores = validate(
+        open_result(result), soundings or None, model or None, quantity=quantity, humidity_over=humidity_over or "auto"
+    )
     click.echo(f"The solution covers {scores.attrs['coverage']:.1%} of the samples. First guess in brackets.")
     click.echo(printable(_table(scores)))
     if out:

@@ -31,7 +31,7 @@ def profiles_at(result: xr.Dataset, at: At) -> pd.DataFrame:
     ----------
     at
         A station's name; a ``(latitude, longitude)``; a table with ``latitude``, ``longitude`` and perhaps ``name``
-        and ``ground_m``, or its file; or a list of these.
+        and ``ground_m`` above sea level or ellipsoidal ``height_m``, or its file; or a list of these.
 
     Returns
     -------

@@ -1,6 +1,7 @@
 """The places that a user names: stations of a result, coordinates, or a table of them."""
 
 import difflib
+import json
 import numbers
 import re
 import warnings
@@ -15,9 +16,13 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.evaluation.stations import station_table
+from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.tables.place_table import check_places, read_places
+from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.station_places import format_position
+from gnss_tomo_gpu.settings import UNKNOWN_GEOID
 
 _NUMBER = r"\s*([-+]?\d+\.?\d*)\s*"
 _ROUNDING_DEG = 1e-6
@@ -53,19 +58,13 @@ def find_places(result: xr.Dataset, at: At) -> list[Place]:
     return places
 
 
-def format_position(latitude: float, longitude: float) -> str:
-    """Such as 33.90°S 151.20°E."""
-    east = float(longitude_near(longitude, 0.0))
-    return f"{abs(latitude):.2f}°{'S' if latitude < 0 else 'N'} {abs(east):.2f}°{'W' if east < 0 else 'E'}"
-
-
 def _places(result: xr.Dataset, at: object) -> Iterator[Place]:
     if isinstance(at, Place):
         yield at
     elif isinstance(at, pd.DataFrame):
-        yield from _of_table(check_places(at))
+        yield from _of_table(result, check_places(at))
     elif isinstance(at, PathLike):
-        yield from _of_table(read_places(Path(at)))
+        yield from _of_table(result, read_places(Path(at)))
     elif isinstance(at, str):
         yield from _of_text(result, at)
     elif not isinstance(at, Iterable):
@@ -87,15 +86,26 @@ def _of_text(result: xr.Dataset, text: str) -> list[Place]:
             warnings.warn(message, DataWarning, stacklevel=2)
         return [Place(name, *stations.loc[name, ["latitude", "longitude", "height_m"]])]
     if Path(text).is_file():
-        return _of_table(read_places(Path(text)))
+        return _of_table(result, read_places(Path(text)))
     similar = difflib.get_close_matches(text.upper(), stations.index.tolist())
     hint = f"; did you mean {' or '.join(similar)}?" if similar else ""
     raise InputError(f"{text!r} is not a station of the result, a position such as 47.5,19.0, or a file{hint}")
 
 
-def _of_table(table: pd.DataFrame) -> list[Place]:
-    places = (Place(*row) for row in table.itertuples(index=False))
+def _of_table(result: xr.Dataset, table: pd.DataFrame) -> list[Place]:
+    if (table["ground_m"].isna() & table["height_m"].notna()).any():
+        geoid_m = geoid_heights_m(_geoid_of(result), table["latitude"].to_numpy(), table["longitude"].to_numpy())
+        table = table.assign(
+            ground_m=np.where(table["ground_m"].isna(), table["height_m"] - geoid_m, table["ground_m"])
+        )
+    places = (Place(*row) for row in table[list(Place._fields)].itertuples(index=False))
     return [place._replace(name=place.name or format_position(place.latitude, place.longitude)) for place in places]
+
+
+def _geoid_of(result: xr.Dataset) -> Geoid:
+    """That by which its stations' heights were brought to sea level. Format 1 had none by default."""
+    setting = json.loads(result.attrs["settings"])["geoid"]
+    return load_geoid(UNKNOWN_GEOID if setting is None and "geoid" not in result.attrs else setting)
 
 
 def _unnamed(latitude: float, longitude: float) -> Place:

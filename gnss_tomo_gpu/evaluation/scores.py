@@ -27,6 +27,7 @@ def validate(
     *,
     quantity: str = "refractivity",
     layers: ArrayLike = LAYER_EDGES_M,
+    humidity_over: str = "auto",
 ) -> pd.DataFrame:
     """Score a result, and its first guess on the same samples.
 
@@ -37,6 +38,8 @@ def validate(
     quantity : "refractivity" or "density"
     layers
         Edges in metres, for the scores by layer.
+    humidity_over
+        As in `Settings`, for the model's files.
 
     Returns
     -------
@@ -45,7 +48,7 @@ def validate(
         `statistics`. ``attrs["coverage"]`` is the share of the reference's samples where there is a solution.
     """
     suffix, unit = QUANTITIES[checks.choice("quantity", quantity, QUANTITIES)]
-    samples = match(result, soundings, model)
+    samples = match(result, soundings, model, humidity_over)
     rows = [
         {"group": group, "part": part, "field": field.replace("_", " "), "unit": "mm" if ending == "mm" else unit}
         | statistics(table[f"{field}_{ending}"].to_numpy(), table[f"reference_{ending}"].to_numpy())
@@ -59,7 +62,10 @@ def validate(
 
 
 def match(
-    result: xr.Dataset, soundings: pd.DataFrame | Paths | None = None, model: Paths | WeatherModel | None = None
+    result: xr.Dataset,
+    soundings: pd.DataFrame | Paths | None = None,
+    model: Paths | WeatherModel | None = None,
+    humidity_over: str = "auto",
 ) -> pd.DataFrame:
     """The samples that `validate` scores."""
     if (soundings is None) == (model is None):
@@ -70,7 +76,7 @@ def match(
     assert model is not None
     if not isinstance(model, WeatherModel):
         region = [float(result[axis][end]) for axis in ("latitude", "longitude") for end in (0, -1)]
-        model = read_model(model, region, result["time"].to_numpy()[[0, -1]])
+        model = read_model(model, region, result["time"].to_numpy()[[0, -1]], humidity_over=humidity_over)
     return match_model(result, model)
 
 

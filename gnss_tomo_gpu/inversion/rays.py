@@ -15,13 +15,14 @@ from gnss_tomo_gpu.inversion.sites import Sites
 from gnss_tomo_gpu.inversion.stacks import Runs, changes, distinct_rows, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M, ray_directions
+from gnss_tomo_gpu.physics.convergence import UNCONVERGED_M
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
 from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coefficients
 
 PPM = 1e6  # a delay in metres times this is in ppm·m, the unit of a design matrix times a field
 CURVATURE = 1 / EFFECTIVE_RADIUS_M
 _GEOMETRY = "latitude", "longitude", "height_m", "azimuth_deg", "elevation_deg"
-SLANT_COLUMNS = ["time", "station", *_GEOMETRY, "swd_m", "measured"]
+SLANT_COLUMNS = ["time", "station", *_GEOMETRY, "swd_m", "sigma_m", "measured"]
 """Those that an epoch needs of its neighbouring times."""
 
 
@@ -109,9 +110,14 @@ class Rays:
 
 
 class Windows:
-    """The slants of some epochs, each a range of rows. Those that cannot be used are counted and set aside."""
+    """The slants of some epochs, each a range of rows. Those that cannot be used are counted and set aside.
 
-    def __init__(self, run: Backend, slants: Slants, bounds: np.ndarray, domain: Domain, cutoff_deg: float) -> None:
+    So are those that have not converged, unless an epoch would then have fewer rays than ``needed``.
+    """
+
+    def __init__(
+        self, run: Backend, slants: Slants, bounds: np.ndarray, domain: Domain, cutoff_deg: float, needed: int = 0
+    ) -> None:
         self._run, self._slants = run, slants
         count, lengths = len(bounds), bounds[:, 1] - bounds[:, 0]
         rows, epochs = ranges(bounds[:, 0], lengths), np.repeat(np.arange(count), lengths)
@@ -121,8 +127,16 @@ class Windows:
 
         within = self._trace(domain) if len(self._rows) else np.zeros(0, bool)
         self.outside = np.bincount(self._epochs[~within], minlength=count)
-        self.ray_counts = lengths - self.below_cutoff - self.outside
-        kept = np.flatnonzero(within)
+        is_unconverged = within & self._is_unconverged()
+        self.unconverged_stations = np.zeros(count)
+        """The share of each epoch's stations that have no converged ray."""
+        if is_unconverged.any():
+            is_converged = within & ~is_unconverged
+            self.unconverged_stations = 1 - self._stations_in(is_converged) / np.maximum(self._stations_in(within), 1)
+            is_unconverged &= (np.bincount(self._epochs[is_converged], minlength=count) >= needed)[self._epochs]
+        self.unconverged = np.bincount(self._epochs[is_unconverged], minlength=count)
+        self.ray_counts = lengths - self.below_cutoff - self.outside - self.unconverged
+        kept = np.flatnonzero(within & ~is_unconverged)
         keys = self._epochs[kept] * len(slants.names) + slants.stations[self._rows[kept]]
         order = keys.argsort(kind="stable")
         self._kept, self._keys = kept[order], keys[order]
@@ -161,6 +175,22 @@ class Windows:
             lacks_gradients=None if slants.lacks_gradients is None else run.put(slants.lacks_gradients[rows]),
             measured=None if slants.measured is None else slants.measured[rows],
         )
+
+    def _is_unconverged(self) -> np.ndarray:
+        """By each ray's formal error, brought to the zenith."""
+        if self._slants.sigmas_m is None:
+            return np.zeros(len(self._rows), bool)
+        sigmas_m = self._slants.sigmas_m[self._rows]
+        is_large = sigmas_m > UNCONVERGED_M
+        elevation = np.radians(self._slants.elevation_deg[self._rows[is_large]])
+        is_large[is_large] = sigmas_m[is_large] * np.sin(elevation) > UNCONVERGED_M
+        return is_large
+
+    def _stations_in(self, chosen: np.ndarray) -> np.ndarray:
+        """How many stations each epoch has among some rays."""
+        is_seen = np.zeros((len(self.outside), len(self._slants.names)), bool)
+        is_seen[self._epochs[chosen], self._slants.stations[self._rows[chosen]]] = True
+        return is_seen.sum(axis=1)
 
     def _trace(self, domain: Domain) -> np.ndarray:
         """Lay the rays on the map. Returns a mask of those that start in the domain and leave through its top."""

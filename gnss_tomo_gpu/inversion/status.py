@@ -14,6 +14,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 4
     UNPHYSICAL = 5
     SUPERSATURATED = 6
+    UNCONVERGED_DELAYS = 7
 
     @property
     def meaning(self) -> str:
@@ -21,7 +22,7 @@ class Status(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-WITH_FIELD = Status.SOLVED, Status.SUPERSATURATED
+WITH_FIELD = Status.SOLVED, Status.SUPERSATURATED, Status.UNCONVERGED_DELAYS
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
-"""A file's bytes, out of gzip, .Z or zip packing, within a limit on their size."""
+"""A file's bytes, out of gzip, bzip2, .Z or zip packing, within a limit on their size."""
 
+import bz2
 import io
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, cast
 
@@ -16,8 +17,11 @@ from gnss_tomo_gpu.errors import InputError, NotDataError
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
-_GZIP, _LZW, _ZIP = PACKING_MARKS = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
+_GZIP, _LZW, _ZIP = b"\x1f\x8b", b"\x1f\x9d", b"PK\x03\x04"
+_BZIP2 = tuple(b"BZh%d1AY" % size for size in range(1, 10))  # with its first block's mark, as text can begin BZh
+PACKING_MARKS = (_GZIP, _LZW, _ZIP, *_BZIP2)
 _CHUNK_BYTES = 2**22
+_OPENING_BYTES = 2**12
 _ISAL_ERROR = cast(type[Exception], isal_zlib.error)  # its type stub takes the class for an instance
 _DAMAGE = (
     EOFError,
@@ -52,6 +56,13 @@ class _BoundedBuffer(io.BytesIO):
         return super().write(chunk)
 
 
+class DamagedPackingError(InputError):
+    """A packed file is cut short, or damaged."""
+
+    opening = b""
+    """As much of its start as can be unpacked, which may tell what it is."""
+
+
 class _TooLargeError(Exception):
     """The limit has been passed."""
 
@@ -84,23 +95,27 @@ def _unpacked(path: Path, content: bytes, limit_bytes: int, layers: int) -> dict
         return {path: content}
     if content.startswith(_ZIP):
         return _unzip(path, io.BytesIO(content), limit_bytes, layers)
-    is_gzip = content.startswith(_GZIP)
-    with _reporting_damage(path, "gzip" if is_gzip else ".Z"):
-        inner = (_gunzip if is_gzip else _uncompress)(io.BytesIO(content), limit_bytes)
+    packing = "gzip" if content.startswith(_GZIP) else ".Z" if content.startswith(_LZW) else "bzip2"
+    with _reporting_damage(path, packing, content):
+        inner = _UNPACKERS[packing](io.BytesIO(content), limit_bytes)
     return _unpacked(path, inner, limit_bytes, layers - 1)
 
 
 @contextmanager
-def _reporting_damage(path: Path, packing: str) -> Iterator[None]:
+def _reporting_damage(path: Path, packing: str, content: bytes = b"") -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError.in_file(path, f"the {packing} data is damaged or cut short ({error})") from error
+        fault = DamagedPackingError(f"{path}: the {packing} data is damaged or cut short ({error})")
+        if packing == "gzip":  # the others give nothing of a block that is not whole
+            with suppress(zlib.error):
+                fault.opening = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(content, _OPENING_BYTES)
+        raise fault from error
 
 
-def _read_within(stream: IO[bytes] | igzip.IGzipFile, limit_bytes: int) -> bytes:
+def _read_within(stream: IO[bytes] | io.BufferedIOBase, limit_bytes: int) -> bytes:
     chunks, size = [], 0
     while chunk := stream.read(_CHUNK_BYTES):
         chunks.append(chunk)
@@ -114,12 +129,19 @@ def _gunzip(packed: io.BytesIO, limit_bytes: int) -> bytes:
     return _read_within(igzip.IGzipFile(fileobj=packed), limit_bytes)
 
 
+def _bunzip(packed: io.BytesIO, limit_bytes: int) -> bytes:
+    return _read_within(bz2.BZ2File(packed), limit_bytes)
+
+
 def _uncompress(packed: io.BytesIO, limit_bytes: int) -> bytes:
     buffer = _BoundedBuffer(packed, limit_bytes)
     ncompress.decompress(packed, buffer)
     if buffer.overflowed:
         raise _TooLargeError
     return buffer.getvalue()
+
+
+_UNPACKERS = {"gzip": _gunzip, "bzip2": _bunzip, ".Z": _uncompress}
 
 
 def _unzip(path: Path, packed: io.BytesIO, limit_bytes: int, layers: int) -> dict[Path, bytes]:

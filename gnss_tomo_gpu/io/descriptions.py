@@ -2,9 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,15 +13,17 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
-from gnss_tomo_gpu.io.files import TextFile, read_archive
+from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.cost716 import SLANT_ADVICE
 from gnss_tomo_gpu.io.formats.gtx import read_gtx
-from gnss_tomo_gpu.io.formats.model_axes import forecasts_in, pressures_hpa
-from gnss_tomo_gpu.io.formats.model_files import for_each_dataset, holds_model
+from gnss_tomo_gpu.io.formats.model_axes import standard_fields, times_in
+from gnss_tomo_gpu.io.formats.model_files import for_each_file, holds_model
+from gnss_tomo_gpu.io.formats.model_humidity import saturation_of
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
-from gnss_tomo_gpu.io.formats.registry import FORMATS, PROGRAMS, Format, parse_as, text_of
+from gnss_tomo_gpu.io.formats.registry import FORMATS, PROGRAMS, Format, contents_of, parse_as, text_of
 from gnss_tomo_gpu.io.formats.terrain import read_terrain
 from gnss_tomo_gpu.io.gradient_conventions import CONVENTIONS, PRODUCER
+from gnss_tomo_gpu.io.strays import is_stray
 from gnss_tomo_gpu.io.tables.schema import plain_name
 
 MODEL = "weather model"
@@ -115,6 +117,11 @@ class Description:
     contents: list[Content] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was left out or assumed, and why
     refusal: str = ""
+    is_fault: bool = False  # whether a solve that meets it in a folder stops, and does not pass it over
+    archive: Path | None = None  # the zip that it is in
+
+    def refuse(self, error: InputError) -> None:
+        self.refusal, self.is_fault = _without_path(error, self.path), not is_stray(self.path, error)
 
     @property
     def is_program_output(self) -> bool:
@@ -122,22 +129,27 @@ class Description:
         return self.format_name in PROGRAMS
 
 
-def describe(path: Path) -> Iterator[Description]:
+def describe(path: Path) -> list[Description]:
     """The file, or each member of a zip."""
     try:
-        if path.suffix.lower() == ".gtx":
-            yield Description(path, "GTX", "m above the ellipsoid", [Content("geoid", read_gtx(path).heights_m.size)])
-        elif holds_model(path):
-            yield from _of_gridded(path)
-        else:
-            yield from (_of_text(name, content) for name, content in read_archive(path).items())
+        descriptions = _of_members(path)
     except InputError as error:
-        yield Description(path, refusal=_without_path(error, path))
+        descriptions = [Description(path)]
+        descriptions[0].refuse(error)
+    return [each if each.path == path else replace(each, archive=path) for each in descriptions]
+
+
+def _of_members(path: Path) -> list[Description]:
+    if path.suffix.lower() == ".gtx":
+        return [Description(path, "GTX", "m above the ellipsoid", [Content("geoid", read_gtx(path).heights_m.size)])]
+    if holds_model(path):
+        return _of_gridded(path)
+    return [_of_text(name, content) for name, content in contents_of(path).items()]
 
 
 def _of_gridded(path: Path) -> list[Description]:
     try:
-        return for_each_dataset(path, _of_dataset)
+        return for_each_file(path, _of_datasets)
     except InputError:
         with suppress(InputError):  # if it is no terrain either, its fault as a weather model is the likelier
             return [_of_terrain(path)]
@@ -156,7 +168,7 @@ def _of_text(path: Path, content: bytes) -> Description:
         try:
             _add_contents(description, text_of(path, content))
         except InputError as error:
-            description.refusal = _without_path(error, path)
+            description.refuse(error)
     notes = [*description.notes, *(_note_of(warning.message, path) for warning in caught or ())]
     only_as_slants = "its slants are used only if it is given as --slants"  # they are listed, so none was left out
     description.notes = list(dict.fromkeys(only_as_slants if SLANT_ADVICE in note else note for note in notes))
@@ -203,22 +215,37 @@ def _best_of(formats: list[Format], file: TextFile) -> Format:
     return next(telling, formats[0])
 
 
-def _of_dataset(path: Path, data: xr.Dataset) -> Description:
+def _of_datasets(path: Path, datasets: list[xr.Dataset]) -> Description:
+    data = datasets[0]
     is_truth = "air_temperature" in data and "status" not in data  # of a simulation, which serves as a model
     if {"format_version", "package_version"} <= data.attrs.keys() and not is_truth:
         return Description(path, RESULT, notes=["it is no input to a solve; give it to plot, report or validate"])
-    forecasts = forecasts_in(data)
-    times, first = np.unique(np.concatenate([run["time"] for run in forecasts])), forecasts[0]
+    fields = {str(values.name): values for values in standard_fields(datasets)}
+    times = times_in(datasets)
+    first = next(iter(fields.values()))
     latitudes, longitudes = (first[axis].to_numpy().astype(float) for axis in ("latitude", "longitude"))
-    area = _area(latitudes, longitudes)
     grid = Grid(*(tuple(np.unique(axis.round(3)).tolist()) for axis in (latitudes, longitudes % 360)))
-    if "level" in first.dims:
-        levels_hpa = pressures_hpa(first)
-        area += f", {len(levels_hpa)} levels from {levels_hpa.max():g} to {levels_hpa.min():g} hPa"
-    units = ", ".join(f"{name} in {values.attrs.get('units', 'no stated unit')}" for name, values in first.items())
-    content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(map(str, first.data_vars)), grid=grid)
-    format_name = "GRIB" if data.attrs.get("format") == "GRIB" else "NetCDF"
-    return Description(path, format_name, units, [content], [f"it covers {area}"])
+    units = ", ".join(f"{name} in {values.attrs.get('units', 'no stated unit')}" for name, values in fields.items())
+    notes = [f"it covers {_area(latitudes, longitudes)}{_levels(fields)}"]
+    if "r" in fields:
+        over, reason = saturation_of(fields["r"].attrs)
+        meaning = "ice in cold air" if over == "ice" else over
+        notes.append(f"r is taken as over {meaning}, since {reason}; --humidity-over overrides that")
+    content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(fields), grid=grid)
+    return Description(path, "GRIB" if data.attrs.get("format") == "GRIB" else "NetCDF", units, [content], notes)
+
+
+def _levels(fields: dict[str, xr.DataArray]) -> str:
+    """Such as ", 37 levels from 1000 to 1 hPa"; with the fields' names where they differ."""
+    names_by_text: dict[str, list[str]] = {}
+    for name, values in fields.items():
+        if "level" in values.dims:
+            hpa = values["level"].to_numpy()
+            text = f"{len(hpa)} levels from {hpa.max():g} to {hpa.min():g} hPa" if len(hpa) > 1 else f"{hpa[0]:g} hPa"
+            names_by_text.setdefault(text, []).append(name)
+    if len(names_by_text) == 1:
+        return f", {next(iter(names_by_text))}"
+    return "".join(f"; {' and '.join(names)} on {text}" for text, names in names_by_text.items())
 
 
 def _area(latitudes: np.ndarray, longitudes: np.ndarray) -> str:

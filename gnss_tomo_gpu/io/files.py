@@ -90,7 +90,7 @@ def expand_paths(paths: Paths) -> list[Path]:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a plain, gzip, .Z or single-file zip file."""
+    """The content of a plain, gzip, bzip2, .Z or single-file zip file."""
     return read_unpacked(path, MAX_FILE_BYTES)
 
 

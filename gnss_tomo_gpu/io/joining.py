@@ -9,13 +9,17 @@ import pandas as pd
 from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.tables.delay_table import MAPPING
-from gnss_tomo_gpu.physics.geodesy import ecef_from_geodetic
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
 from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
+from gnss_tomo_gpu.physics.station_places import (
+    ANOTHER_SITE_M,
+    POSITION,
+    conflicts,
+    describe_conflicts,
+    warn_of_conflicts,
+)
 
-_POSITION = ["latitude", "longitude", "height_m"]
 _SLACK = pd.Timedelta(1, "min")  # a last interval can end just before the last delay
-_ANOTHER_PLACE_M = 500.0
 
 
 def joined_part(outputs: Sequence[ProgramOutput], name: str) -> pd.DataFrame | None:
@@ -61,7 +65,7 @@ def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> p
     if (positions := joined_part(outputs, "positions")) is not None:
         _require_one_place_each(positions)
         middles = positions.assign(time=positions["time"] + (positions["until"] - positions["time"]) / 2)
-        delays = delays.fillna(_matched(delays, middles, "nearest")[_POSITION])
+        delays = delays.fillna(_matched(delays, middles, "nearest")[POSITION])
     return delays
 
 
@@ -88,11 +92,13 @@ def _matched(delays: pd.DataFrame, rows: pd.DataFrame, direction: str) -> pd.Dat
 
 
 def _require_one_place_each(positions: pd.DataFrame) -> None:
-    xyz_m = pd.DataFrame(ecef_from_geodetic(*positions[_POSITION].to_numpy().T)).groupby(positions["station"])
-    spans_m = (xyz_m.max() - xyz_m.min()).max(axis=1)
-    if doubled := spans_m.index[spans_m > _ANOTHER_PLACE_M].tolist():
+    """A program's parts are joined by name alone, so its stations cannot be told apart."""
+    positions = with_one_name_each(positions).sort_values("until", kind="stable")
+    found = conflicts(positions)
+    if doubled := {name: pair for name, pair in found.items() if pair[0].metres_to(pair[1]) > ANOTHER_SITE_M}:
         advice = "each station needs a name of its own, and RTKLIB's is the start of the file's name"
-        raise InputError(f"the files of {format_names(doubled)} are from different places; {advice}")
+        raise InputError(f"files of one name are from different places: {describe_conflicts(doubled)}; {advice}")
+    warn_of_conflicts(positions, "took the second, which is the newer")
 
 
 def with_heights(grids: pd.DataFrame, orographies: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.physics.convergence import CONVERGED_M, is_displaced
+from gnss_tomo_gpu.physics.station_places import warn_of_conflicts, with_one_site_each
 from gnss_tomo_gpu.physics.time import SECOND
-
-MAX_STATION_SHIFT_M = 10.0  # more than this is another place, not a better estimate
-_METRES_PER_DEGREE = 111e3
 
 
 def keep_newest(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -23,12 +22,18 @@ def keep_newest(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def merge_stations(table: pd.DataFrame) -> pd.DataFrame:
     """The newest position of each station, with a warning if an older one lies elsewhere."""
-    position = ["latitude", "longitude", "height_m"]
-    shift = table[position] - table.groupby("station")[position].transform("last")
-    shift_m = shift.abs() * [_METRES_PER_DEGREE, _METRES_PER_DEGREE, 1.0]
-    if (moved := table.loc[shift_m.max(axis=1) > MAX_STATION_SHIFT_M, "station"].unique()).size:
-        _warn(f"{moved.size} stations have conflicting positions, and took the newest: {', '.join(moved)}")
+    warn_of_conflicts(table, "took the second, which is the newer")
     return keep_newest(table, ["station"])
+
+
+def merge_delays(table: pd.DataFrame) -> pd.DataFrame:
+    """The newest delay of each station and time, unless an older one has clearly converged better."""
+    table, keys = with_one_site_each(table), ["station", "time"]
+    warn_of_conflicts(table, "took the second, which is the newer")
+    if (table["ztd_sigma_m"] > CONVERGED_M).any():
+        least_m = table.groupby(keys)["ztd_sigma_m"].transform("min")
+        table = table[~is_displaced(table["ztd_sigma_m"].to_numpy(), least_m.to_numpy())]
+    return keep_newest(table, keys)
 
 
 def merge_orbits(table: pd.DataFrame) -> pd.DataFrame:

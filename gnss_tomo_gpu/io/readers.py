@@ -46,9 +46,10 @@ def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
     """`station, time, ztd_m, zhd_m, zwd_m, ztd_sigma_m, gradient_north_m, gradient_east_m, pressure_hPa`, then
     `latitude, longitude` and ellipsoidal `height_m`; NaN where unknown.
 
-    Sorted by station and time. Where files overlap, the one whose estimates run latest wins. A station that has
-    both a four- and a nine-character name takes the longer. Gradients are converted from their producer's convention,
-    or as ``gradients`` says (see `Settings`); ``attrs["gradients"]`` tells how.
+    Sorted by station and time. Where files overlap, the one whose estimates run latest wins, unless its formal error
+    shows that it has not converged. A station that has both a four- and a nine-character name takes the longer, and
+    two sites that share a name are told apart. Gradients are converted from their producer's convention, or as
+    ``gradients`` says (see `Settings`); ``attrs["gradients"]`` tells how.
 
     A PPP program's files are joined by station, and a last column `gradient_mapping` names their gradients' mapping.
     """
@@ -78,7 +79,7 @@ def check_tropo(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _newest_delays(table: pd.DataFrame) -> pd.DataFrame:
-    table = overlaps.keep_newest(with_one_name_each(table), ["station", "time"])
+    table = overlaps.merge_delays(with_one_name_each(table))
     return table.reindex(columns=[*delay_table.names_in(table), PRODUCER])
 
 
@@ -112,7 +113,8 @@ def read_vmf(paths: Paths) -> pd.DataFrame:
 def read_met(paths: Paths) -> pd.DataFrame:
     """`station, time, pressure_hPa, temperature_K, relative_humidity_percent` and the barometer's `height_m`.
 
-    NaN where unknown. Sorted by station and time. Where files overlap, the one that runs latest wins.
+    NaN where unknown. Sorted by station and time. Where files overlap, the one that runs latest wins. Where a
+    RINEX file's marker name is no station code, `station` is from the file's name, and a column `marker` follows.
     """
     table = with_one_name_each(_join(_oldest_first(paths, "surface weather")))
     return overlaps.keep_newest(table, ["station", "time"])

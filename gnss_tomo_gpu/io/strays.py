@@ -19,6 +19,11 @@ class OtherKindError(NotDataError):
     """A file is input, but of another kind than it was given as."""
 
 
+def is_stray(path: Path, error: InputError) -> bool:
+    """Whether a file that gave an error is not input at all. Prose that names a table's columns can pass for one."""
+    return isinstance(error, NotDataError) or _PROSE_NAME.fullmatch(path.name) is not None
+
+
 def read_each(
     files: Iterable[InputFile],
     read: Callable[[Path], Content],
@@ -36,9 +41,7 @@ def read_each(
         try:
             contents.append(read(file.path))
         except InputError as error:
-            # Prose that names a table's columns can pass for its header.
-            is_stray = isinstance(error, NotDataError) or _PROSE_NAME.fullmatch(file.path.name)
-            if file.named or not is_stray:
+            if file.named or not is_stray(file.path, error):
                 raise
             strays[file.path] = error
     if strays and not contents and not optional:

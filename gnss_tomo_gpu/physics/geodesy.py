@@ -1,25 +1,25 @@
 """Positions and directions on the WGS 84 ellipsoid. ECEF is Earth-centred, Earth-fixed."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.physics.projection import by_proj
 
 
 def geodetic_from_ecef(xyz: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Latitude and longitude in degrees and ellipsoidal height in metres, each (...), of ECEF metres (..., 3)."""
     x, y, z = np.moveaxis(_as_positions(xyz), -1, 0)
-    longitude, latitude, height_m = np.array(_cartesian_transformer().transform(x, y, z, direction="INVERSE"))
+    longitude, latitude, height_m = by_proj(partial(_cartesian_transformer().transform, direction="INVERSE"), x, y, z)
     return latitude, longitude, height_m
 
 
 def ecef_from_geodetic(latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike) -> np.ndarray:
     """ECEF metres (..., 3) of latitudes and longitudes in degrees and ellipsoidal heights in metres."""
-    longitudes, latitudes, heights_m = np.array(np.broadcast_arrays(longitude, latitude, height_m), dtype=float)
-    return np.stack(_cartesian_transformer().transform(longitudes, latitudes, heights_m), axis=-1)
+    return np.stack(by_proj(_cartesian_transformer().transform, longitude, latitude, height_m), axis=-1)
 
 
 def local_axes(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:

@@ -1,5 +1,8 @@
 """The map on which the kernels work."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Proj
@@ -14,12 +17,11 @@ class MapProjection:
 
     def to_map(self, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
         """East and north in metres, (..., 2), of positions in degrees."""
-        longitudes, latitudes = np.array(np.broadcast_arrays(longitude, latitude), float)
-        return np.stack(self._proj(longitudes, latitudes), axis=-1)
+        return np.stack(by_proj(self._proj, longitude, latitude), axis=-1)
 
     def to_degrees(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude of (..., 2) map points. Longitudes run on through the date line."""
-        longitude, latitude = self._proj(points[..., 0], points[..., 1], inverse=True)
+        longitude, latitude = by_proj(partial(self._proj, inverse=True), points[..., 0], points[..., 1])
         return np.asarray(latitude), longitude_near(longitude, self.centre[1])
 
     def north_bearing_deg(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
@@ -32,3 +34,13 @@ def longitude_near(longitude: ArrayLike, reference: float) -> np.ndarray:
     """The same meridians, numbered within 180° of a reference."""
     degrees = np.asarray(longitude, float)
     return degrees - 360.0 * np.round((degrees - reference) / 360.0)
+
+
+def by_proj(transform: Callable[..., object], *coordinates: ArrayLike) -> list[np.ndarray]:
+    """A transform by pyproj, of coordinates that broadcast.
+
+    pyproj takes an array of one point for a number, which NumPy warns of, so such a point is given as numbers.
+    """
+    arrays = np.array(np.broadcast_arrays(*coordinates), float)
+    points = arrays.ravel().tolist() if arrays[0].size == 1 else arrays
+    return list(np.asarray(transform(*points)).reshape(arrays.shape))

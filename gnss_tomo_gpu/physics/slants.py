@@ -8,6 +8,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
+from gnss_tomo_gpu.physics.convergence import CONVERGED_M, converged_delays
 from gnss_tomo_gpu.physics.directed_residuals import Averaging, OwnSights, has_direction, own_sights
 from gnss_tomo_gpu.physics.geodesy import angles_from_local, ecef_from_geodetic, local_axes
 from gnss_tomo_gpu.physics.geoid import Geoid
@@ -22,6 +23,7 @@ from gnss_tomo_gpu.physics.mapping import (
 from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 from gnss_tomo_gpu.physics.orbits import Orbits
 from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.station_places import POSITION, warn_of_conflicts
 from gnss_tomo_gpu.physics.time import SECOND, Times, as_times
 from gnss_tomo_gpu.physics.vmf_grid import function_of, wet_coefficients
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
@@ -32,9 +34,9 @@ GRADIENT_MAPPINGS = ("chen-herring", "cotangent")
 RESIDUAL_TOLERANCE = pd.Timedelta(30, "s")  # a residual stamped on a round GPS time still finds its UTC epoch
 USUAL_AVERAGING = 300 * SECOND.astype("timedelta64[ns]")  # a satellite moves by 2.5° in it
 
-_POSITION_COLUMNS = ["latitude", "longitude", "height_m"]
 _GRADIENT_COLUMNS = ["gradient_north_m", "gradient_east_m"]
 _SERIES_COLUMNS = ["zwd_m", "ztd_sigma_m", *_GRADIENT_COLUMNS]
+_USUAL_SIGMA_M = 0.001
 _SIGHTS_PER_BLOCK = 100_000  # keeps the working arrays in the cache
 
 
@@ -91,7 +93,7 @@ def slants_from_zenith(
     sites = locate_stations(delays, stations)
     delays = delays[delays["station"].isin(sites.index)]
     delays = delays.assign(zwd_m=zenith_wet_delays(delays, sites, vmf, met, geoid))
-    zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
+    zenith = converged_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
     is_cotangent = _is_cotangent(delays, gradient_mapping, times, sites)
 
     observed = np.isfinite(zenith["zwd_m"])
@@ -125,7 +127,7 @@ def slants_from_zenith(
             "time": times[time],
             "station": pd.Categorical.from_codes(site, sites.index),
             "satellite": satellite,
-            **{name: sites[name].to_numpy()[site] for name in _POSITION_COLUMNS},
+            **{name: sites[name].to_numpy()[site] for name in POSITION},
             "azimuth_deg": azimuth_deg,
             "elevation_deg": elevation_deg,
             "swd_m": wet * at_rays(zenith["zwd_m"]) + gradient * tilt_m,
@@ -133,7 +135,7 @@ def slants_from_zenith(
         copy=False,
     )
     if "ztd_sigma_m" in delays and delays["ztd_sigma_m"].notna().any():
-        slants["sigma_m"] = wet * at_rays(_fill_sigmas(zenith["ztd_sigma_m"], observed, delays["ztd_sigma_m"]))
+        slants["sigma_m"] = wet * at_rays(_fill_sigmas(zenith["ztd_sigma_m"], observed))
     if residuals is not None:
         slants["swd_m"] += _residuals_m(slants, sights, residuals[~is_directed])
     return slants
@@ -177,20 +179,20 @@ def zenith_slants(delays: pd.DataFrame, sites: pd.DataFrame, times: np.ndarray) 
 
     `delays` have `zwd_m`, and `sites` are as `locate_stations` gives them.
     """
-    zenith = interpolate_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
+    zenith = converged_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
     observed = np.isfinite(zenith["zwd_m"])
     time, site = observed.nonzero()
     columns = {
         "time": times[time],
         "station": pd.Categorical.from_codes(site, sites.index),
-        **{name: sites[name].to_numpy()[site] for name in _POSITION_COLUMNS},
+        **{name: sites[name].to_numpy()[site] for name in POSITION},
         "azimuth_deg": 0.0,
         "elevation_deg": 90.0,
         "swd_m": zenith["zwd_m"][observed],
         **{name: zenith[name][observed] for name in _GRADIENT_COLUMNS},
     }
     if delays["ztd_sigma_m"].notna().any():
-        columns["sigma_m"] = _fill_sigmas(zenith["ztd_sigma_m"], observed, delays["ztd_sigma_m"])[observed]
+        columns["sigma_m"] = _fill_sigmas(zenith["ztd_sigma_m"], observed)[observed]
     return pd.DataFrame(columns)
 
 
@@ -228,10 +230,13 @@ def locate_stations(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.D
         raise InputError("the delays hold no station coordinates: give the stations too, or PRIDE's pos or kin files")
     sites = sites.reindex(names)
     if stations is not None:
-        require_columns(stations, ["station", *_POSITION_COLUMNS], "station")
+        require_columns(stations, ["station", *POSITION], "station")
         listed = _last_positions(stations)
         matches = match_names(names, listed.index)
+        own = sites.copy()
         sites.loc[list(matches)] = listed.loc[list(matches.values())].to_numpy()
+        both = pd.concat([own, sites]).rename_axis("station").reset_index()
+        warn_of_conflicts(both, "took the second, which is that of the station list, in place of the delays' own")
     if (unknown := sites.index[sites["latitude"].isna()]).size:
         listing = ", ".join(unknown)
         if unknown.size == len(sites):
@@ -241,8 +246,8 @@ def locate_stations(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.D
 
 
 def _last_positions(table: pd.DataFrame) -> pd.DataFrame:
-    placed = table.reindex(columns=["station", *_POSITION_COLUMNS]).dropna().drop_duplicates("station", keep="last")
-    return placed[_POSITION_COLUMNS].astype(float).set_axis(placed["station"].astype(str))
+    placed = table.reindex(columns=["station", *POSITION]).dropna().drop_duplicates("station", keep="last")
+    return placed[POSITION].astype(float).set_axis(placed["station"].astype(str))
 
 
 def _wet_coefficients(mapping: str, times: np.ndarray, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> Coefficients:
@@ -259,7 +264,7 @@ def _sights(
     orbits: Orbits | NominalSky, times: np.ndarray, sites: pd.DataFrame, observed: np.ndarray, cutoff_deg: float
 ) -> _Sights:
     """Those of the visible satellites."""
-    latitude, longitude, height_m = sites[_POSITION_COLUMNS].to_numpy().T
+    latitude, longitude, height_m = sites[POSITION].to_numpy().T
     axes = local_axes(latitude, longitude).swapaxes(0, 1)
     origins_m = np.einsum("isj,sj->is", axes, ecef_from_geodetic(latitude, longitude, height_m))
     satellites_m = orbits.positions(times).swapaxes(1, 2)
@@ -279,13 +284,13 @@ def _sights(
     return _Sights(time, site, pd.Categorical.from_codes(satellite, orbits.satellites), azimuth_deg, elevation_deg)
 
 
-def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray, given_m: pd.Series) -> np.ndarray:
-    """With the median of the other stations at that time, so that the span does not matter."""
+def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """With the median of the other stations at that time, so that the span does not matter; but as converged."""
     missing = observed & np.isnan(sigma_m)
     if not missing.any():
         return sigma_m
     warnings.warn(f"{missing.sum()} station epochs have no sigma and took the median", DataWarning, stacklevel=3)
-    medians_m = pd.DataFrame(sigma_m).median(axis=1).fillna(given_m.median())  # only ratios between stations count
+    medians_m = pd.DataFrame(sigma_m).median(axis=1).fillna(_USUAL_SIGMA_M).clip(upper=CONVERGED_M)
     return np.where(missing, medians_m.to_numpy()[:, None], sigma_m)
 
 

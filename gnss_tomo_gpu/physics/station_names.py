@@ -7,6 +7,8 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import InputError
 
+MARKER = "marker"
+"""The column of a met table with a station's other name, if it has one."""
 _LONG_NAME = re.compile(r"[A-Z0-9_]{4}\d\d[A-Z]{3}")  # such as POTS00DEU
 
 
@@ -42,6 +44,19 @@ def with_one_name_each(table: pd.DataFrame) -> pd.DataFrame:
     if all(old == new for old, new in chosen.items()):
         return table
     return table.assign(**{column: table[column].astype(str).map(chosen) for column in columns})
+
+
+def is_code(name: str) -> bool:
+    """Whether it is a station's name of four or of nine characters."""
+    return len(_code(name)) == 4
+
+
+def named_as(met: pd.DataFrame, network: Iterable[str]) -> pd.DataFrame:
+    """A met table whose stations take their marker's name, where that is what the network calls them."""
+    if MARKER not in met:
+        return met
+    is_known = met[MARKER].isin(list(match_names(met[MARKER].dropna().unique(), network)))
+    return met.assign(station=met["station"].mask(is_known, met[MARKER].astype(object)))
 
 
 def _code(name: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # its submodules load on first use
+from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.physics.projection import longitude_near
@@ -33,18 +34,16 @@ class WeatherModel:
 
     def within(self, south: float, north: float, west: float, east: float) -> "WeatherModel":
         """The part that holds a box of degrees, as far as it does."""
-        west_here = float(longitude_near(0.5 * (west + east), self.longitudes.mean())) - 0.5 * (east - west)
-        rows, columns = (
-            _around(self.latitudes, south, north),
-            _around(self.longitudes, west_here, west_here + east - west),
-        )
+        longitudes = longitude_near(self.longitudes, 0.5 * (west + east))  # which joins a global grid at its seam
+        rows, columns = nodes_around(self.latitudes, (south, north)), nodes_around(longitudes, (west, east))
+        box = np.s_[..., rows[:, None], columns]
         return replace(
             self,
             latitudes=self.latitudes[rows],
-            longitudes=self.longitudes[columns],
-            refractivity_ppm=self.refractivity_ppm[..., rows, columns],
-            temperature_k=self.temperature_k[..., rows, columns],
-            pressure_hpa=None if self.pressure_hpa is None else self.pressure_hpa[..., rows, columns],
+            longitudes=longitudes[columns],
+            refractivity_ppm=self.refractivity_ppm[box],
+            temperature_k=self.temperature_k[box],
+            pressure_hpa=None if self.pressure_hpa is None else self.pressure_hpa[box],
         )
 
     def refractivity(
@@ -65,13 +64,13 @@ class WeatherModel:
         """In hPa. It changes so slowly over the map that the model's edges are continued outwards."""
         if self.pressure_hpa is None:
             raise InputError(f"{self.description} has no pressures")
-        longitude = np.clip(longitude_near(longitude, self.longitudes.mean()), *self.longitudes[[0, -1]])
+        longitude = np.clip(self._on_axis(longitude), *self._meridians[[0, -1]])
         return self._sample(self.pressure_hpa, np.clip(latitude, *self.latitudes[[0, -1]]), longitude, height_m, time)
 
     def covers(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         """Which positions are on the grid."""
-        longitude, slack = longitude_near(longitude, self.longitudes.mean()), 1e-4
-        across = (longitude >= self.longitudes[0] - slack) & (longitude <= self.longitudes[-1] + slack)
+        longitude, slack = self._on_axis(longitude), 1e-4
+        across = (longitude >= self._meridians[0] - slack) & (longitude <= self._meridians[-1] + slack)
         return across & (latitude >= self.latitudes[0] - slack) & (latitude <= self.latitudes[-1] + slack)
 
     def time_weights(self, time: np.datetime64) -> dict[int, float]:
@@ -82,6 +81,16 @@ class WeatherModel:
             return {after - 1: 1 - share, after: share}
         nearest = int(np.argmin(abs(self.times - time)))
         return {nearest: 1.0} if abs(self.times[nearest] - time) <= HELD_FOR else {}
+
+    @property
+    def _meridians(self) -> np.ndarray:
+        """The longitudes; and, of a grid that goes round the globe, the first again."""
+        seam_deg = self.longitudes[0] + 360 - self.longitudes[-1]
+        is_global = 0 < seam_deg <= 1.01 * np.diff(self.longitudes).max(initial=0.0)
+        return np.append(self.longitudes, self.longitudes[0] + 360) if is_global else self.longitudes
+
+    def _on_axis(self, longitude: np.ndarray) -> np.ndarray:
+        return longitude_near(longitude, self._meridians[[0, -1]].mean())
 
     def _sample(
         self, field: np.ndarray, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray, time: np.datetime64
@@ -94,18 +103,23 @@ class WeatherModel:
         if not self.covers(latitude, longitude).all():
             area = "{:g} to {:g}° N, {:g} to {:g}° E".format(*self.latitudes[[0, -1]], *self.longitudes[[0, -1]])
             raise InputError(f"{self.description} covers {area}, which does not hold all the points and rays needed")
-        place = height_m, latitude, longitude_near(longitude, self.longitudes.mean())
-        axes = self.heights_m, self.latitudes, self.longitudes
+        place = height_m, latitude, self._on_axis(longitude)
+        axes = self.heights_m, self.latitudes, self._meridians
         indices = np.broadcast_arrays(
             *(np.interp(at, axis, np.arange(len(axis))) for at, axis in zip(place, axes, strict=True))
         )
         shape, flat = indices[0].shape, [index.ravel() for index in indices]
         parts = (
-            weight * scipy.ndimage.map_coordinates(field[index], flat, float, order=1, mode="nearest")
+            weight * scipy.ndimage.map_coordinates(field[index], flat, float, order=1, mode="grid-wrap")
             for index, weight in weights.items()
         )
         return sum(parts, np.zeros(1)).reshape(shape)
 
 
-def _around(axis: np.ndarray, low: float, high: float) -> slice:
-    return slice(max(int(axis.searchsorted(low, "right")) - 1, 0), int(axis.searchsorted(high)) + 1)
+def nodes_around(axis: np.ndarray, limits: ArrayLike | None) -> np.ndarray:
+    """The places on an axis, in rising order of value, that hold a (low, high) range between them; or all of them."""
+    values, order = np.unique(axis, return_index=True)
+    if limits is None:
+        return order
+    low, high = np.asarray(limits)
+    return order[max(int(values.searchsorted(low, "right")) - 1, 0) : values.searchsorted(high) + 1]

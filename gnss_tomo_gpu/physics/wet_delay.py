@@ -12,7 +12,7 @@ from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.constants import STANDARD_LAPSE_RATE_K_PER_M, STANDARD_TEMPERATURE_K, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
-from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.station_names import match_names, named_as
 from gnss_tomo_gpu.physics.time import as_times
 from gnss_tomo_gpu.physics.vmf_grid import interpolate_vmf
 from gnss_tomo_gpu.physics.zenith import (
@@ -103,7 +103,7 @@ def _dry_from_met(delays: pd.DataFrame, sites: pd.DataFrame, met: pd.DataFrame |
     dry_m, unreduced = np.full(len(delays), np.nan), []
     if met is None:
         return dry_m
-    met = met.reindex(columns=["station", "time", "pressure_hPa", "temperature_K", "height_m"])
+    met = named_as(met, sites.index).reindex(columns=["station", "time", "pressure_hPa", "temperature_K", "height_m"])
     met = met.dropna(subset="pressure_hPa").sort_values("time")
     times, rows_of, readings_of = as_times(delays["time"]), *(t.groupby("station").indices for t in (delays, met))
     for name, met_name in match_names(rows_of, readings_of).items():

@@ -11,10 +11,11 @@ from pyproj import Geod
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.evaluation.columns import above, grounds_m
-from gnss_tomo_gpu.evaluation.places import At, Place, find_places, format_position
+from gnss_tomo_gpu.evaluation.places import At, Place, find_places
 from gnss_tomo_gpu.evaluation.quantities import volume_quantity
 from gnss_tomo_gpu.evaluation.sampling import select_epoch
 from gnss_tomo_gpu.physics.projection import longitude_near
+from gnss_tomo_gpu.physics.station_places import format_position
 from gnss_tomo_gpu.physics.time import Time
 from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture

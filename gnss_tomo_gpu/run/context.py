@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -23,12 +24,13 @@ from gnss_tomo_gpu.io.formats.weather_model import read_model
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.mapping import equivalent_vmf1_aw
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, saturation_vapour_pressure
-from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.station_names import match_names, named_as
 from gnss_tomo_gpu.physics.vmf_grid import function_of, wet_coefficients
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.settings import Settings
 
 OPTIONAL_INPUTS = "met", "prior", "reference", "residuals", "vmf"
 MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles, where they count as soundings
@@ -40,20 +42,23 @@ class Context:
     """Priors, a reference model, surface humidity and VMF1 columns, as far as the inputs have them."""
 
     def __init__(
-        self, inputs: Inputs, domain: Domain, times: np.ndarray, timing: Timing, priors: Priors | None = None
+        self, inputs: Inputs, domain: Domain, times: np.ndarray, settings: Settings, priors: Priors | None = None
     ) -> None:
+        timing, humidity_over = Timing.of(settings), settings.humidity_over
         if is_given(inputs.prior):
             first, last = timing.span_of(times) if timing.reach else times[[0, -1]]
-            priors = load_priors(inputs.prior, domain, (first - MEMORY, last))
+            priors = load_priors(inputs.prior, domain, humidity_over, (first - MEMORY, last))
         self._times, self.expects_priors = times, priors is not None
         self.priors = Priors.joined([]) if priors is None else priors
         self.reference: WeatherModel | None = None
         if isinstance(inputs.reference, WeatherModel):
             self.reference = inputs.reference
         elif inputs.reference:
-            self.reference = read_model(inputs.reference, domain.bounds_deg(), times[[0, -1]])
-        self.met = inputs.met_table
-        self._met_names, self._surface_ppm = _surface_refractivity(inputs.met_table, domain, times)
+            self.reference = read_model(
+                inputs.reference, domain.bounds_deg(), times[[0, -1]], humidity_over=humidity_over
+            )
+        self.met = None if inputs.met_table is None else named_as(inputs.met_table, domain.station_names)
+        self._met_names, self._surface_ppm = _surface_refractivity(self.met, domain, times)
         self._vmf_places, self._aw = _vmf_columns(inputs.vmf_table, domain, times)
         has_prior = np.array([len(recent) > 0 for recent in self.priors.known_at(times)])
         if self.priors.model is not None:
@@ -61,7 +66,7 @@ class Context:
             _warn_of_the_models_reach(self.priors, of_model, has_prior)
             has_prior |= of_model
         self.reached = {
-            "met": _has_surface_weather(inputs.met_table, domain, times),
+            "met": _has_surface_weather(self.met, domain, times),
             "prior": has_prior,
             "reference": np.full(len(times), self.reference is not None),
             "vmf": np.isfinite(self._aw).any(axis=1),
@@ -92,7 +97,7 @@ class Context:
         return VmfColumns(self._vmf_places, np.where((aw > 0.0002) & (aw < 0.001), aw, np.nan))  # dry air's are wild
 
 
-def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
+def load_priors(prior: Any, domain: Domain, humidity_over: str, span: Any = None) -> Priors:
     """From a sounding table, a weather model, or files of either. Only a ``span`` of time is kept, if one is given."""
 
     def from_soundings(table: pd.DataFrame) -> Priors:
@@ -109,15 +114,15 @@ def load_priors(prior: Any, domain: Domain, span: Any = None) -> Priors:
     models = [file.path for file in files if holds_model(file.path)]
     rest = [file for file in files if file.path not in models]
     soundings += readers.parse_found(rest, "soundings", optional=bool(models or soundings))
-    parts = []
+    parts, read = [], partial(read_model, models, humidity_over=humidity_over)
     if models:
-        parts.append(Priors.from_model(read_model(models, domain.region, span, MODEL_COLUMNS), domain))
+        parts.append(Priors.from_model(read(domain.region, span, MODEL_COLUMNS), domain))
     if soundings:
         parts.append(from_soundings(readers.read_soundings(soundings)))
     priors = Priors.joined(parts)
     if not models:
         return priors
-    in_full = read_model(models, domain.bounds_deg(), span and (span[0] + MEMORY, span[1]))
+    in_full = read(domain.bounds_deg(), span and (span[0] + MEMORY, span[1]))
     return replace(priors, model=_placed(in_full, domain))
 
 

@@ -28,6 +28,7 @@ from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.memory import ALWAYS_FITS_BYTES, available_bytes, require_memory
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
+from gnss_tomo_gpu.physics.convergence import UNCONVERGED_M
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
 from gnss_tomo_gpu.run.dry_check import DryCheck
 from gnss_tomo_gpu.run.filling import ResultBuilder
@@ -143,7 +144,9 @@ class Engine:
             return None
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # each epoch's own slants give them
             tables = [*earlier, observations.slants(self.plan.epochs_round(times), self.settings)]
-        return Slants.of(pd.concat([table[SLANT_COLUMNS] for table in tables if len(table)] or tables[-1:]))
+        return Slants.of(
+            pd.concat([table.reindex(columns=SLANT_COLUMNS) for table in tables if len(table)] or tables[-1:])
+        )
 
     def _chunk_size(self, epochs: int, rays: int) -> int:
         """The epochs whose slants are made at a time: fewer where memory is short."""
@@ -180,8 +183,9 @@ class Engine:
     def _solve_batch(self, run: Backend, chunk: _Chunk, positions: np.ndarray) -> None:
         chunk.result.clear(positions)
         bounds = self.timing.bounds_of(chunk.times[positions], chunk.slants.times)
-        windows = Windows(run, chunk.slants, bounds, self.domain, self.settings.cutoff)
-        wanted = self._with_enough_rays(windows, chunk, positions, has_slants=bounds[:, 1] > bounds[:, 0])
+        needed = self.settings.min_rays if chunk.slants.gradients_m is None else 1
+        windows = Windows(run, chunk.slants, bounds, self.domain, self.settings.cutoff, needed)
+        wanted = self._with_enough_rays(windows, needed, chunk, positions, has_slants=bounds[:, 1] > bounds[:, 0])
         if not wanted.any():
             return
         rays = _mended_rays(windows, wanted, chunk, positions)
@@ -193,12 +197,13 @@ class Engine:
             if not wanted.any():
                 return
             rays = _mended_rays(windows, wanted, chunk, positions)
+        unconverged = _mostly_unconverged(windows, wanted)
         del windows
         batch = self._batch(chunk.times[positions[wanted]], rays, chunk.context)
         if self.plan is not None and chunk.surrounding is not None:
             looks = self._looks(batch, self.plan, chunk.surrounding, chunk.context)
             batch = replace(batch, looks=chunk.dry.mended_looks(looks, batch.times) if chunk.dry else looks)
-        chunk.result.add(positions[wanted], batch, self._method.solve(batch))
+        chunk.result.add(positions[wanted], batch, self._method.solve(batch), unconverged)
 
     def _looks(self, batch: Batch, plan: Plan, slants: Slants, context: Context) -> list[Looks]:
         def windows_of(spans: np.ndarray) -> Windows:
@@ -211,13 +216,13 @@ class Engine:
         return looks_of(batch.times, plan, background, windows_of, background_at, top_m)
 
     def _with_enough_rays(
-        self, windows: Windows, chunk: _Chunk, positions: np.ndarray, has_slants: np.ndarray
+        self, windows: Windows, needed: int, chunk: _Chunk, positions: np.ndarray, has_slants: np.ndarray
     ) -> np.ndarray:
         """A mask of the epochs. The others are flagged."""
         result = chunk.result
         result.set(positions, rays_below_cutoff=windows.below_cutoff, rays_outside=windows.outside)
         result.set(positions, ray_count=windows.ray_counts, station_count=windows.station_counts)
-        needed = self.settings.min_rays if chunk.slants.gradients_m is None else 1
+        result.set(positions, rays_unconverged=windows.unconverged)
         enough = windows.ray_counts >= needed
         for epoch in np.flatnonzero(~enough):
             reason = f"{windows.ray_counts[epoch]} usable rays, fewer than the {needed} needed"
@@ -260,4 +265,14 @@ def _too_dry(rays: Rays) -> dict[int, Failure]:
         epoch: Failure(Status.UNPHYSICAL, f"the median zenith wet delay is {zenith_mm:.2g} mm; {advice}")
         for epoch, zenith_mm in enumerate(medians_mm)
         if zenith_mm < DRIEST_MM
+    }
+
+
+def _mostly_unconverged(windows: Windows, wanted: np.ndarray) -> dict[int, Failure]:
+    """By their numbers among the wanted epochs."""
+    fault = f"have only delays with a formal error over {1000 * UNCONVERGED_M:g} mm, as when a filter starts"
+    return {
+        epoch: Failure(Status.UNCONVERGED_DELAYS, f"{share:.0%} of the stations {fault}")
+        for epoch, share in enumerate(windows.unconverged_stations[wanted])
+        if share >= 0.5
     }

@@ -54,8 +54,8 @@ class ResultBuilder:
         self.arrays["status"][position] = failure.status
         self.arrays["status_reason"][position] = failure.reason
 
-    def add(self, positions: np.ndarray, batch: Batch, solutions: Solutions) -> None:
-        """Store the outcomes of a batch."""
+    def add(self, positions: np.ndarray, batch: Batch, solutions: Solutions, doubts: dict[int, Failure]) -> None:
+        """Store the outcomes of a batch. ``doubts`` flag some epochs for their input, though they have a field."""
         finite = to_host(batch.run.xp.isfinite(solutions.fields.values).all(axis=1))
         failures = dict.fromkeys(np.flatnonzero(~finite).tolist(), _NOT_FINITE) | solutions.failures
         solved = np.setdiff1d(np.arange(len(batch)), list(failures)).astype(int)
@@ -65,7 +65,7 @@ class ResultBuilder:
         self.set(positions, rows, **self._layout.storage.pack(solutions.fields), backend=[batch.run.name] * len(batch))
         self._add_misfits(positions, solved, batch, solutions)
         self.arrays["status"][positions] = Status.SOLVED
-        for epoch, failure in (_too_wet(batch) | failures).items():
+        for epoch, failure in (_too_wet(batch) | doubts | failures).items():
             self.flag(positions[epoch], failure)
         self.set(positions, **self._first_guess(batch))
 

@@ -24,6 +24,7 @@ from gnss_tomo_gpu.physics.slants import (
     zenith_slants,
 )
 from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.physics.station_places import POSITION, warn_of_conflicts, with_one_site_each
 from gnss_tomo_gpu.physics.total_slants import with_dry_part_off, zenith_samples
 from gnss_tomo_gpu.physics.zenith import measured_times
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
@@ -94,7 +95,7 @@ class GivenSlants:
     @cached_property
     def stations(self) -> pd.DataFrame:
         rows = self._table.iloc[changes(self._table["station"].array.codes)]  # a station's rays come in runs
-        stations = rows.groupby("station", observed=True)[["latitude", "longitude", "height_m"]].first()
+        stations = rows.groupby("station", observed=True)[POSITION].first()
         return stations.set_axis(stations.index.astype(str))
 
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
@@ -154,7 +155,7 @@ class RebuiltSlants:
         self._vmf = inputs.vmf_table
         delays = delays[delays["station"].isin(self.stations.index)]
         self.zenith: ZenithDelays | None = ZenithDelays(delays, self.stations, inputs, settings)
-        self._delays = delays.assign(zwd_m=self.zenith.wet_m)
+        self._delays = delays.assign(zwd_m=self.zenith.wet_m).drop(columns=POSITION)  # `stations` has settled them
         self.times = self._delays["time"].to_numpy("datetime64[ns]")
         orbits = inputs.table("orbits")
         self._orbits = NominalSky() if orbits is None else Orbits(orbits)
@@ -283,6 +284,9 @@ def load_observations(
 
 def observations_of(table: pd.DataFrame, inputs: Inputs, settings: Settings, sky: Sky, *, warn: bool) -> Observations:
     """From the inputs' table of delays. ``warn`` is as in `without_excluded`."""
+    if sky == Sky.GIVEN:
+        table = with_one_site_each(table)
+        warn_of_conflicts(table, "each slant keeps its own")
     names_read = set(table["station"].unique())
     table = without_excluded(table, settings, warn=warn)
     if table.empty:

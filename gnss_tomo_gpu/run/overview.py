@@ -123,11 +123,13 @@ class Overview:
                 f"height, and {outcome}; the variables 'dry_error' and 'dry_error_slope' say how far"
             )
 
-        too_wet = fields["status"] == Status.SUPERSATURATED
-        if too_wet.any():
-            time, reason = format_time(times[too_wet][0]), fields["status_reason"][too_wet][0]
-            _warn(f"{too_wet.sum()} epochs are flagged, the first at {time}: {reason}")
-        peaks = fields["peak_humidity"][~too_wet]
+        for status in (Status.SUPERSATURATED, Status.UNCONVERGED_DELAYS):
+            if (flagged := fields["status"] == status).any():
+                time, reason = format_time(times[flagged][0]), fields["status_reason"][flagged][0]
+                _warn(f"{flagged.sum()} epochs are flagged, the first at {time}: {reason}")
+        if unconverged := np.count_nonzero(fields.get("rays_unconverged", np.zeros(0)) > 0):
+            _warn(f"left out delays that had not converged in {unconverged} epochs; 'rays_unconverged' counts them")
+        peaks = fields["peak_humidity"][fields["status"] != Status.SUPERSATURATED]
         if alarming := (peaks > ALARMING_HUMIDITY_PERCENT).sum():
             _warn(
                 f"{alarming} epochs hold more vapour in places than air can, up to {np.nanmax(peaks) / 100:.1f} times "

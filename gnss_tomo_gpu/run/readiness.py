@@ -1,17 +1,20 @@
-"""What some files still lack for a solve."""
+"""What some files still lack for a solve. The solve's own reading of them has the last word."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.errors import format_names
+from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
 from gnss_tomo_gpu.io.descriptions import MODEL, Content, Description
-from gnss_tomo_gpu.io.formats.model_axes import ON_LEVELS
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.physics.weather_model import HELD_FOR
 from gnss_tomo_gpu.run.folders.catalog import KINDS
+from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.solve import prepare
+from gnss_tomo_gpu.settings import Settings
 
 FLAGS = {kind.holds: name for name, kind in KINDS.items() if kind.holds} | {
     MODEL: "prior",
@@ -20,6 +23,9 @@ FLAGS = {kind.holds: name for name, kind in KINDS.items() if kind.holds} | {
     "terrain": "terrain",
 }
 """The flag that takes each kind of data."""
+_WITH_SLANTS = "slants", "prior", "met", "vmf"
+_ROWS_IN_A_TRIAL = 5_000_000
+_DAY = np.timedelta64(1, "D")
 _MARGINS = {"orbits": np.timedelta64(15, "m"), "VMF grids": np.timedelta64(5, "m"), MODEL: HELD_FOR}
 
 
@@ -47,12 +53,10 @@ class Readiness:
         if not self._delays:
             yield Lack(f"there are no zenith delays or slants{self._where_delays_are()}", True)
             return
-        if damaged := [each.path.name for each in self._descriptions if each.refusal and each.format_name]:
-            yield Lack(f"these files are refused, so mend or move them: {format_names(damaged)}", True)
-        yield from self._of_choices()
-        yield from self._of_positions()
-        yield from self._of_residuals()
-        yield from self._of_model()
+        obstacles = [*self._of_faults(), *self._of_choices(), *self._of_positions()]
+        yield from obstacles
+        if not any(lack.is_fatal for lack in obstacles):
+            yield from self._of_trial()
         yield from self._of_spans()
         yield from self._of_dry_part()
         if not self._of("soundings") and not self._of(MODEL):
@@ -84,21 +88,38 @@ class Readiness:
             count = f"{len(unplaced)} of {len(names)} stations have no coordinates"
             yield Lack(f"{count}, so give --stations: {format_names(unplaced)}", len(unplaced) == len(names))
 
-    def _of_residuals(self) -> Iterator[Lack]:
-        tables = [
-            content
-            for each in self._descriptions
-            for content in each.contents
-            if content.holds == "residuals" and len(each.contents) == 1
-        ]
-        if any("elevation_deg" not in content.columns for content in tables) and not self._of("orbits"):
-            yield Lack("some residuals have no direction, so they need --orbits", False)
+    def _of_faults(self) -> Iterator[Lack]:
+        if damaged := [each.path.name for each in self._descriptions if each.is_fault]:
+            yield Lack(f"these files are refused, so mend or move them: {format_names(damaged)}", True)
 
-    def _of_model(self) -> Iterator[Lack]:
-        held = {name for content in self._of(MODEL) for name in content.columns}
-        if held and "wet_refractivity" not in held:
-            for choices in (choices for choices in ON_LEVELS if held.isdisjoint(choices)):
-                yield Lack(f"the weather model has no {' or '.join(choices)}", True)
+    def _of_trial(self) -> Iterator[Lack]:
+        """Do all that a solve does before it solves."""
+        paths: dict[str, list[str]] = {}
+        for each in self._for_trial():
+            paths.setdefault(flag_for(each), []).append(str(each.archive or each.path))
+        grids = {flag: paths.pop(flag)[0] for flag in list(paths) if flag in ("geoid", "terrain")}
+        if "slants" in paths:
+            paths = {flag: files for flag, files in paths.items() if flag in _WITH_SLANTS}
+        faults = []
+        with warnings.catch_warnings(record=True, action="ignore") as caught:
+            warnings.simplefilter("always", DataWarning)
+            try:
+                prepare(Inputs().updated(**paths), Settings.from_mapping(grids))
+            except InputError as error:
+                faults.append(Lack(str(error), True))
+        yield from faults
+        files = tuple(path for each in paths.values() for path in each)  # their own warnings are listed with them
+        texts = (str(each.message) for each in caught or () if not hasattr(each.message, "__notes__"))
+        yield from (Lack(text, False) for text in dict.fromkeys(texts) if not text.startswith(files))
+
+    def _for_trial(self) -> list[Description]:
+        """Of an archive that only a run into a folder could hold, the files of its first day."""
+        usable = [each for each in self._descriptions if each.contents]
+        first, last = _span(self._delays)
+        if sum(content.rows for content in self._delays) <= _ROWS_IN_A_TRIAL and last - first <= 31 * _DAY:
+            return usable
+        spans = [each.contents[0].span or (first, first) for each in usable]
+        return [each for each, span in zip(usable, spans, strict=True) if span[0] <= first + _DAY]
 
     def _of_spans(self) -> Iterator[Lack]:
         for holds in ("orbits", "VMF grids", "surface weather", "residuals", "soundings", MODEL):

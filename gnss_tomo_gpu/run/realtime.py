@@ -78,7 +78,7 @@ class Solver:
 
     def set_prior(self, prior: Source | WeatherModel) -> None:
         """Replace the prior soundings or weather model, as when a new sounding has come."""
-        self._priors = load_priors(prior, self._engine.domain) if is_given(prior) else None
+        self._priors = load_priors(prior, self._engine.domain, self.settings.humidity_over) if is_given(prior) else None
 
     def solve(
         self,
@@ -106,7 +106,7 @@ class Solver:
         observations = self._observations(inputs)
         epochs = np.array([self._epoch(observations, time)])
         warn_of_idle_inputs(inputs, self.settings, observations)
-        context = Context(inputs, self._engine.domain, epochs, self._engine.timing, self._priors)
+        context = Context(inputs, self._engine.domain, epochs, self.settings, self._priors)
         result = self._engine.solve(observations, epochs, context, earlier=self._earlier_than(observations))
         if self._engine.plan is not None and result["status"].item() == Status.SOLVED:
             self._remember(observations, epochs)
@@ -123,7 +123,7 @@ class Solver:
     def _remember(self, observations: Observations, epochs: np.ndarray) -> None:
         timing = self._engine.timing
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # solving has given them
-            self._remembered[epochs[0]] = observations.slants(epochs, self.settings)[SLANT_COLUMNS]
+            self._remembered[epochs[0]] = observations.slants(epochs, self.settings).reindex(columns=SLANT_COLUMNS)
         self._remembered = {
             time: table for time, table in self._remembered.items() if abs(time - epochs[0]) <= timing.reach
         }

@@ -28,6 +28,7 @@ from gnss_tomo_gpu.run.variables import AXIS_ATTRIBUTES, file_attributes, variab
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 DEFAULT_TIME = np.datetime64("2024-05-20T12:00", "ns")
+_OF_THE_RAYS = "step", "window", "sampling", "cutoff", "geoid", "region", "exclude"
 _OF_THE_GRID = "spacing_km", "resolution_km", "heights"  # the truth's
 
 
@@ -67,7 +68,7 @@ def simulate(
         ``wet_refractivity`` and ``air_temperature`` at each epoch. Saved, it serves as a model for `validate`.
     """
     settings = merged_settings(settings, options)
-    for name in set(options) - {"step", "window", "sampling", "cutoff", "geoid", "region", "exclude", *_OF_THE_GRID}:
+    for name in set(options) - {*_OF_THE_RAYS, *_OF_THE_GRID, "humidity_over"}:
         warn_unused(name, "it has no part in a simulation")
     thirds = timedelta(seconds=max(1, int(Timing.of(settings).window / np.timedelta64(3, "s"))))
     settings = merged_settings(settings, {"sampling": settings.sampling or thirds})
@@ -77,7 +78,8 @@ def simulate(
     network = without_excluded(listed, settings, warn=True)
     judged = Survey().judged(network.set_index("station"), settings)
     domain, timing = Domain(judged, settings, load_geoid(settings.geoid)), Timing.of(settings)
-    weather = read_model(model, domain.bounds_deg(beyond_m=0.5 * domain.margin_m)) if model else None
+    bounds_deg = domain.bounds_deg(beyond_m=0.5 * domain.margin_m)
+    weather = read_model(model, bounds_deg, humidity_over=settings.humidity_over) if model else None
     orbit_table = read_orbits(orbits) if orbits else None
     if start is None:
         by_orbits = DEFAULT_TIME if orbit_table is None else orbit_table["time"].min().ceil("h") + timing.window

@@ -16,7 +16,7 @@ from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.inputs import Inputs, Source
 from gnss_tomo_gpu.run.noted_warnings import noting_warnings
-from gnss_tomo_gpu.run.observations import kinds_in_effect, load_observations
+from gnss_tomo_gpu.run.observations import Observations, kinds_in_effect, load_observations
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.schedule import plan_epochs
 from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
@@ -77,17 +77,27 @@ def solve(
     """
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
     inputs = Inputs.of(slants).updated(prior=prior, reference=reference, met=met, vmf=vmf)
-    inputs.require_delays()
     with noting_warnings() as noted:
-        result = _solved(inputs, settings, options, _Span(start, end, times), progress)
+        observations, epochs, engine, context = prepare(inputs, settings, options, _Span(start, end, times))
+        result = engine.solve(observations, epochs, context, progress(len(epochs)) if progress else None)
+        Overview.of(result).warn(inputs.given())
     result.attrs["warnings"] = noted.as_json()
     return result
 
 
-def _solved(
-    inputs: Inputs, settings: Settings, named: Collection[str], span: _Span, progress: Callable[[int], Progress] | None
-) -> xr.Dataset:
-    start, end, times = span
+class Prepared(NamedTuple):
+    """Input that has been read and checked, and the grid for it."""
+
+    observations: Observations
+    epochs: np.ndarray
+    engine: Engine
+    context: Context
+
+
+def prepare(inputs: Inputs, settings: Settings, named: Collection[str] = (), span: _Span | None = None) -> Prepared:
+    """All that comes before solving. It raises and warns of whatever is wrong with the input."""
+    inputs.require_delays()
+    start, end, times = span or _Span(None, None, None)
     with reading_ahead(jobs_of(inputs.files())):
         observations = load_observations(inputs, settings)
     warn_of_unused_settings(settings, named, kinds_in_effect(inputs, observations.has_directions))
@@ -106,7 +116,4 @@ def _solved(
     survey.check_gradients(stations, settings)
     warn_of_idle_inputs(inputs, settings, observations)
     engine = Engine(stations, planned)
-    context = Context(inputs, engine.domain, epochs, engine.timing)
-    result = engine.solve(observations, epochs, context, progress(len(epochs)) if progress else None)
-    Overview.of(result).warn(inputs.given())
-    return result
+    return Prepared(observations, epochs, engine, Context(inputs, engine.domain, epochs, planned))

@@ -100,5 +100,7 @@ def _why_unused(name: str, settings: Settings, kinds: Collection[str]) -> str:
         return "it applies to zenith delays, and slants were given"
     if name in _OF_RAYS and "tropo" in kinds and "orbits" not in kinds and not settings.needs_rays:
         return "without --orbits, optimal takes the zenith delays and gradients as they are"
+    if name == "humidity_over" and not {"prior", "reference"} & set(kinds):
+        return "there is no weather model"
     needed = {"clean_residuals": "residuals", "vmf_height": "vmf"}.get(name)
     return f"there is no --{needed}" if needed and needed not in kinds else ""

@@ -37,6 +37,7 @@ VARIABLES = {
     "ray_count": _count("rays used; a zenith delay that is taken as it is counts as one"),
     "rays_below_cutoff": _count("rays left out for their elevation"),
     "rays_outside": _count("rays left out because they start or end outside the mesh"),
+    "rays_unconverged": _count("rays left out for their formal error"),
     "rays_rejected": _count("rays left out as outliers"),
     "prior_count": _count("prior soundings in the first guess; 0 means the standard profile"),
     "prior_sites": _text("where those soundings are from"),

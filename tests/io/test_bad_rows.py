@@ -52,7 +52,8 @@ def test_a_bad_row_is_left_out_and_counted(save, reader, good, old, new, cause):
     whole = reader(save(good))
     with pytest.warns(gt.DataWarning, match=rf"left out 1 bad rows of \d+; the first is line \d+: .*{cause}"):
         rest = reader(save(once(good, old, new)))
-    rest_rows, whole_rows = ({str(row) for row in table.itertuples(index=False)} for table in (rest, whole))
+    derived = ["height_m"] if reader is gt.read_soundings else []  # of levels that take theirs from their neighbours
+    rest_rows, whole_rows = ({str(row) for row in table.drop(columns=derived).to_numpy()} for table in (rest, whole))
     assert rest_rows < whole_rows
     assert len(rest) == len(whole) - 1
 

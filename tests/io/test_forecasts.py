@@ -164,9 +164,9 @@ def test_only_the_part_that_is_needed_is_read(era5, tmp_path, monkeypatch):
     for day in range(4):
         era5.assign_coords(time=era5["time"] + 24 * day * HOUR).to_netcdf(tmp_path / f"day{day}.nc")
     loaded, load = [], weather_model._loaded
-    monkeypatch.setattr(weather_model, "_loaded", lambda data: loaded.append(data["t"].shape) or load(data))
+    monkeypatch.setattr(weather_model, "_loaded", lambda data: loaded.append(data.shape) or load(data))
     gt.read_model(tmp_path / "day*.nc", (22.2, 22.4, 114.1, 114.3), NOON + HOUR * np.array([24, 25]))
-    assert loaded == [(2, 11, 2, 2)]
+    assert loaded == 3 * [(2, 11, 2, 2)]
 
 
 @pytest.mark.parametrize("humidity_axis", ["isobaric1", "isobaric"])

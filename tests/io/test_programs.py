@@ -126,7 +126,7 @@ def test_what_rtklib_files_are_refused(save, tmp_path):
         gt.read_tropo(save(programs.rtklib(total_m=None)))
     elsewhere = programs.rtklib().replace(f"{programs.XYZ[0]:.4f}", f"{programs.XYZ[0] - 900:.4f}")
     files = {"solution.1.stat": programs.rtklib(), "solution.2.stat": elsewhere}
-    with pytest.raises(gt.InputError, match="the files of solution are from different places"):
+    with pytest.raises(gt.InputError, match=r"solution is at 22.2987°N 114.2080°E 441 m and at 22.3000°N 114.2000°E"):
         gt.read_tropo(folder_of(tmp_path / "two", **files))
 
 

@@ -70,8 +70,8 @@ FIRST_ROWS = [
         [43.56, -116.21, 874, 919, 273.05, 272.95],
     ),
     ("soundings", "soundings/*high*.html", 28, "2010-12-09 12:00", "72681", [43.56, -116.21, 874, 919, 273.05, 272.95]),
-    ("soundings", "soundings/*info.csv", 61, "2011-12-31 23:32", "unknown", [NAN, NAN, 74, 1000, 301.95, 297.45]),
-    ("soundings", "soundings/*info.html", 68, "2012-01-01", "82244", [NAN, NAN, 74, 1000, 301.95, 297.45]),
+    ("soundings", "soundings/*info.csv", 62, "2011-12-31 23:32", "unknown", [NAN, NAN, 56.131, 1002, 302.15, 297.25]),
+    ("soundings", "soundings/*info.html", 69, "2012-01-01", "82244", [NAN, NAN, 56.131, 1002, 302.15, 297.25]),
     (
         "soundings",
         "soundings/wyoming_sounding.csv",

@@ -28,15 +28,15 @@ def test_wyoming_lists(save, tags):
 def test_wyoming_csv_keeps_the_launch_time_and_place(save):
     table = gt.read_soundings(save(WYOMING_CSV + WYOMING_CSV.replace(" 11:", " 23:")))
     assert set(table["station"]) == {"18.15S_178.45E"}
-    assert table["time"].dt.strftime("%H:%M:%S").tolist() == ["11:05:00"] * 2 + ["23:05:00"] * 2
-    assert_allclose(table.iloc[1, 2:].tolist(), [-18.15, 178.45, 1500, 850, 290.15, 287.15])
+    assert table["time"].dt.strftime("%H:%M:%S").tolist() == ["11:05:00"] * 3 + ["23:05:00"] * 3
+    assert_allclose(table.iloc[2, 2:].tolist(), [-18.15, 178.45, 1500, 850, 290.15, 287.15])
 
 
 def test_igra(save):
     with pytest.warns(gt.DataWarning, match="1 levels have no height"):
         table = gt.read_soundings(save(IGRA))
     assert_array_equal(table["time"], minutes([-45, -45, -45, 720]))
-    assert_allclose(table["height_m"], [100, 1000, 1900, 100])
+    assert_allclose(table["height_m"], [100, 1025, 1900, 100], atol=1)  # the warmer layer is the thicker
     assert_allclose(table.iloc[2, 2:].tolist(), [-18.15, -178.45, 1900, 810, 262.65, 260.65])
     vapour_hpa, saturated_hpa = saturation_vapour_pressure(table.loc[1, ["dewpoint_K", "temperature_K"]].tolist())
     assert vapour_hpa / saturated_hpa == pytest.approx(0.5)
@@ -49,7 +49,7 @@ def test_an_unknown_position_is_nan_and_gives_no_prior(save, content):
     table = gt.read_soundings(save(content))
     assert table[["latitude", "longitude"]].isna().all(axis=None)
     stations = pd.DataFrame({"latitude": [-18.0], "longitude": [178.0], "height_m": [0.0]})
-    deep = table.assign(height_m=np.array([0.0, 9000.0]))
+    deep = table.assign(height_m=np.linspace(0.0, 9000.0, len(table)))
     with pytest.warns(gt.DataWarning, match="left out 1 prior soundings with no position"):
         assert not Priors.from_soundings(deep, Domain(stations, gt.Settings(geoid=0), 0.0)).times.size
 

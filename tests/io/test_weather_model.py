@@ -37,7 +37,7 @@ def test_faults_are_named(tmp_path):
     good = xr.load_dataset(write_era5(tmp_path / "era5.nc"))
     for data, message in [
         (good.drop_vars("q"), "has no q"),
-        (good.where(good["level"] > 60), "missing values"),
+        (good.where((good["level"] != 500) | (good["latitude"] != 22)), "missing values above the ground"),
         (good.assign(q=good["q"] * 1000), "kg/kg"),
     ]:
         data.to_netcdf(tmp_path / "bad.nc")

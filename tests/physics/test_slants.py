@@ -68,7 +68,7 @@ def test_slants_match_a_loop_over_rays(mapping, gradient_mapping):
 
 
 def test_times_without_data_give_no_rows():
-    assert set(slants(times=minutes([30, 200, 5000]))["time"]) == {minutes(30)}
+    assert np.unique(slants(times=minutes([30, 200, 5000]))["time"]) == [minutes(30)]
     for empty in (slants(times=[]), slants(times=minutes([5000])), slants(DELAYS[:0])):
         assert empty.empty
         assert "swd_m" in empty

@@ -20,7 +20,6 @@ from gnss_tomo_gpu.compute.jit import inlined
 
 ONE, PAIR = np.uint64(1), np.uint64(UNROLL)  # unsigned, so that no index is tested for being negative
 
-_OPTIONS = {"forceinline": True, "error_model": "numpy"}
 _SMALL_EXPONENT = 0.125
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(10, 0, -1))  # exact to rounding for small exponents
 _LARGEST_LOGARITHM = 80.0  # so that a factor fits float32
@@ -48,7 +47,7 @@ def _either(is_first: Callable[[types.NamedTuple], bool], first: Compiled, secon
     def function(*arguments: object) -> Lanes:
         raise TypeError("only compiled code can call this")
 
-    register = overload(function, jit_options=_OPTIONS, strict=False)
+    register = overload(function, jit_options={"forceinline": True, "error_model": "numpy"}, strict=False)
     register(lambda *kinds: first if is_first(kinds[0]) else second)
     return function
 

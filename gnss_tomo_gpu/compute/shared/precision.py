@@ -4,7 +4,6 @@ In Numba a literal is a float64, and so is an integer times a float32. One such 
 to float64. So the maths converts its integers with `real`, and `in_float32` narrows that and every constant.
 """
 
-import inspect
 from collections.abc import Callable
 from functools import cache
 from types import FunctionType
@@ -12,7 +11,6 @@ from typing import cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from gnss_tomo_gpu.compute.jit import inlined
 
@@ -36,6 +34,6 @@ def _narrowed(value: object) -> object:
         return np.float32(value)
     if isinstance(value, tuple):
         return tuple(map(_narrowed, value))
-    if is_jitted(value):
-        return inlined(in_float32(cast(FunctionType, inspect.unwrap(value))))
+    if source := getattr(value, "py_func", None):  # of a compiled function
+        return inlined(in_float32(source))
     return value

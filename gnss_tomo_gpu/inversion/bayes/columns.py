@@ -90,7 +90,7 @@ def station_sources(batch: Batch, fit: StationFit, planes: np.ndarray, doubt_gra
         present,
         integrals,
         values=numbers.values[:, :, 0],
-        own_variances=numbers.variances[:, :, 0],
+        own_variances=numbers.variances[:, :, 0] + batch.rays.by_station(fit.formal_variances()),
         noise_shares=doubt[:, :, None] * of_zenith,
         positions=stations.positions,
     )

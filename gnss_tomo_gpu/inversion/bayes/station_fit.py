@@ -57,6 +57,14 @@ class StationFit:
         visits = self._rays.visits
         return self._rays.run.xp.maximum(visits.sum(self.root_weights > 0) / self.normals[:, 0, 0], 1.0)
 
+    def formal_variances(self) -> Array:
+        """(visits,), in mm²: of each station's zenith delay, by its rays' formal errors; 0 where they have none."""
+        rays, xp = self._rays, self._rays.run.xp
+        if rays.sigmas_m is None:
+            return xp.zeros(len(rays.visits.lengths))
+        variances = rays.run.put(rays.visits.lengths) / rays.visits.sum((rays.mapping / (1000 * rays.sigmas_m)) ** 2)
+        return xp.where(xp.isfinite(variances), variances, 0.0)
+
     def three_numbers(self) -> ThreeNumbers:
         """For every station, though they are not all that true slants hold."""
         rays, xp = self._rays, self._rays.run.xp
@@ -123,7 +131,7 @@ def _shapes(rays: Rays, gradient_mapping: str) -> Array:
 
 
 def _root_weights(rays: Rays) -> Array:
-    """Only the ratios of the formal errors are trusted, and only in an epoch that has them all."""
+    """By the ratios of the formal errors, in an epoch that has them all."""
     xp = rays.run.xp
     if rays.sigmas_m is None:
         return xp.ones(len(rays.times))

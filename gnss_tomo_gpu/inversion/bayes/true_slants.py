@@ -22,6 +22,7 @@ from gnss_tomo_gpu.inversion.bayes.patches import NO_ROW, Patches, Tier
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.rays import PPM
 from gnss_tomo_gpu.inversion.stacks import pieces, ranges, true_first
+from gnss_tomo_gpu.physics.convergence import CONVERGED_M
 from gnss_tomo_gpu.physics.time import SECOND
 
 FAINTEST_SIGNAL = 0.015  # a pattern is kept if its prior variance is above this share of the noise's
@@ -219,6 +220,8 @@ class TrueSlants:
         kinds = np.where(real, np.minimum(rows, Kind.SKY_PATTERN), Kind.PADDING)
 
         doubt = self._fit.doubt()[self._visits[visits]]
+        # A ray's formal error is mostly its own noise. Beyond a converged one's, it is that of the zenith delay.
+        shared_mm2 = xp.maximum(self._fit.formal_variances()[self._visits[visits]] - (1000 * CONVERGED_M) ** 2, 0.0)
         is_gradient = (kinds == Kind.NORTH_GRADIENT) | (kinds == Kind.EAST_GRADIENT)
         of_rays = xp.where(xp.asarray(rows < _FITTED), norms[visits, np.minimum(rows, _FITTED - 1)] ** -2, 1.0)
         shares = doubt * run.put(kinds == Kind.ZENITH), doubt * run.put(is_gradient), of_rays * mask
@@ -231,7 +234,7 @@ class TrueSlants:
             Patches(run, (tier,), np.where(real, slots, NO_ROW), shape),
             values=leading[:, :, 0],
             noise_shares=xp.stack(shares, axis=2),
-            own_variances=1 - mask,
+            own_variances=1 - mask + shared_mm2 * run.put(kinds == Kind.ZENITH),
             kinds=kinds,
             owners=np.where(real, self._stations[visits], NOBODY),
             positions=self._batch.rays.stations.positions[self._stations[visits]],

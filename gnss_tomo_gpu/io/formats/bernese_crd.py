@@ -12,7 +12,7 @@ from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 
 _HEADER = re.compile(r"^ *NUM +STATION NAME +X \(M\) +Y \(M\) +Z \(M\).*$", re.MULTILINE)
 _NAME_TO_X = 16  # columns from the start of the name to the start of X
-_COORDINATE_WIDTH = 15
+_XYZ_WIDTH = 47  # three of 15, and two to spare before the flag, since writers differ in their decimals
 
 
 def recognise(file: TextFile) -> bool:
@@ -25,14 +25,14 @@ def parse(file: TextFile) -> pd.DataFrame:
     if (header := _HEADER.search(file.head)) is None:
         raise file.error("the column header is missing")
     records = bernese.records_under(file, header)
-    first_start = header[0].index("STATION NAME") + _NAME_TO_X
-    starts = [first_start + _COORDINATE_WIDTH * axis for axis in range(3)]
+    start = header[0].index("STATION NAME") + _NAME_TO_X
+    stop = start + _XYZ_WIDTH
     if not file.content.endswith(b"\n"):
-        records[-1:].numbers("Z", starts[-1], starts[-1] + _COORDINATE_WIDTH)  # refuses a file that is cut short
+        decimals = [len(word.partition(b".")[2]) for word in records[-1:].field(start, stop)[0].split()]
+        records[-1:].require(np.array([len(decimals) == 3 and decimals[2] >= decimals[1]]), "the line is cut short")
     with counting_bad_rows(file, len(records)) as bad_rows:
         records = records.marking(bad_rows)
-        fields = zip("XYZ", starts, strict=True)
-        xyz_m = np.column_stack([records.numbers(name, start, start + _COORDINATE_WIDTH) for name, start in fields])
+        xyz_m = np.column_stack(list(records.separated_numbers(list("XYZ"), start, stop).values()))
         placed = np.count_nonzero(xyz_m, axis=1) > 0
         if not placed.all():
             file.warn(f"left out {np.count_nonzero(~placed)} stations whose coordinates are zero")

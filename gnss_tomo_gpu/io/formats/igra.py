@@ -57,7 +57,7 @@ def parse(file: TextFile) -> pd.DataFrame:
             "time": times[launch],
             "latitude": np.where(placed, latitude, np.nan)[launch],
             "longitude": np.where(placed, longitude, np.nan)[launch],
-            "height_m": _heights_m(levels, pressure_hpa, launch),
+            "height_m": _values(levels, "GPH", 16, 21),
             "pressure_hPa": pressure_hpa,
             "temperature_K": temperature_k,
             "dewpoint_K": _dewpoints_k(levels, temperature_k),
@@ -85,19 +85,6 @@ def _launch_times(headers: Records) -> np.ndarray:
             time += round(((nominal or time) - time) / _DAY) * _DAY
         times.append(time)
     return np.array(times, dtype="datetime64[ns]")
-
-
-def _heights_m(levels: Records, pressure_hpa: np.ndarray, launch: np.ndarray) -> np.ndarray:
-    """Many stations give heights at standard levels only. Those between are linear in the logarithm of pressure."""
-    heights_m, log_pressure = _values(levels, "GPH", 16, 21), np.log(pressure_hpa)
-    anchors = pd.DataFrame({"height_m": heights_m, "log_pressure": log_pressure})
-    anchors[anchors.isna().any(axis=1)] = np.nan
-    below, above = anchors.groupby(launch).ffill(), anchors.groupby(launch).bfill()
-    share = (log_pressure - below["log_pressure"]) / (above["log_pressure"] - below["log_pressure"])
-    between_m = (below["height_m"] + share.where(share.between(0, 1)) * (above - below)["height_m"]).to_numpy()
-    if filled := np.count_nonzero(np.isnan(heights_m) & np.isfinite(between_m)):
-        levels.file.warn(f"{filled} levels have no height, and took one from their pressure")
-    return np.where(np.isnan(heights_m), between_m, heights_m)
 
 
 def _dewpoints_k(levels: Records, temperature_k: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Open the NetCDF or GRIB files of a weather model, plain or packed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError, NotDataError
-from gnss_tomo_gpu.io.compression import PACKING_MARKS
+from gnss_tomo_gpu.io.compression import PACKING_MARKS, DamagedPackingError
 from gnss_tomo_gpu.io.files import InputFile, read_archive
 from gnss_tomo_gpu.io.formats.grib import GRIB_MARK, opened_grib
 from gnss_tomo_gpu.io.strays import read_each
@@ -22,7 +23,7 @@ def opening_bytes(path: Path) -> bytes:
     """Enough of a file to tell NetCDF, GRIB and packing."""
     try:
         with path.open("rb") as file:
-            return file.read(4)
+            return file.read(8)
     except OSError as error:
         raise InputError.in_file(path, f"cannot be read: {error.strerror}") from None
 
@@ -34,10 +35,12 @@ def holds_model(path: Path) -> bool:
         contents = read_archive(path).values() if opening.startswith(PACKING_MARKS) else [opening]
     except NotDataError:
         return False
+    except DamagedPackingError as error:  # whichever reader takes it will say so
+        contents = [error.opening]
     return any(content.startswith(_MODEL_MARKS) for content in contents)
 
 
-def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> list[Content]:
+def for_each_file(path: Path, use: Callable[[Path, list[xr.Dataset]], Content]) -> list[Content]:
     """Call ``use`` on the file, or on each one in a zip, while it is open. Any fault is reported as the file's."""
     opening = opening_bytes(path)
     packed = opening.startswith(PACKING_MARKS)
@@ -48,8 +51,8 @@ def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> 
             raise NotDataError.in_file(name, "cannot be read as a weather model: it is not NetCDF or GRIB")
         opened = opened_grib if contents[name].startswith(GRIB_MARK) else _opened_netcdf
         try:
-            with opened(contents[name] if packed else name) as data:
-                return use(name, data)
+            with opened(contents[name] if packed else name) as datasets:
+                return use(name, datasets)
         except InputError as error:
             raise type(error).in_file(name, str(error)) from None
         except (OSError, ValueError, RuntimeError, TypeError, KeyError, IndexError) as error:
@@ -58,5 +61,7 @@ def for_each_dataset(path: Path, use: Callable[[Path, xr.Dataset], Content]) -> 
     return read_each((InputFile(name, named=name == path) for name in contents), read)
 
 
-def _opened_netcdf(source: Path | bytes) -> xr.Dataset:
-    return xr.open_dataset(source, engine="netcdf4", decode_timedelta=False)
+@contextmanager
+def _opened_netcdf(source: Path | bytes) -> Iterator[list[xr.Dataset]]:
+    with xr.open_dataset(source, engine="netcdf4", decode_timedelta=False) as data:
+        yield [data]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, position_of
@@ -206,8 +207,8 @@ def _static_position(file: TextFile) -> ProgramOutput:
         day, station, *numbers = match.groups()
     elif match := _STATIC.search(file.head):
         station, day, *numbers = match.groups()
-    else:
-        raise file.error("expected a station's position and its correction")
+    else:  # as after a kinematic run
+        raise NotDataError.in_file(file.path, "it is PRIDE's file of a position, but holds none")
     xyz_m = np.array(numbers, float).reshape(-1, 3).sum(axis=0, keepdims=True)
     span = utc_from_gps(header.span(time_of_julian_day(np.array([float(day)]))))
     return ProgramOutput(positions=position_of(file, station, span, xyz_m, header.antenna_height_m))
@@ -217,7 +218,7 @@ def _trajectory(file: TextFile) -> ProgramOutput:
     """A star marks an epoch with few satellites."""
     header, rows = _Header.of(file), _KINEMATIC.findall(file.content.decode())
     if not rows:
-        raise file.error("there is no position under the header")
+        raise NotDataError.in_file(file.path, "it is PRIDE's file of a trajectory, but holds none")
     rows = [row for row in rows if not row[2]] or rows
     values = np.array([row[:2] + row[3:] for row in rows], float)
     times = utc_from_gps(time_of_julian_day(values[:, 0] + np.minimum(values[:, 1] / 86400, 1)))

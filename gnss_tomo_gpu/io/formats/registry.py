@@ -10,6 +10,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io.bad_rows import without_far_times
+from gnss_tomo_gpu.io.compression import DamagedPackingError
 from gnss_tomo_gpu.io.files import InputFile, TextFile, decode_text, read_archive
 from gnss_tomo_gpu.io.formats import (
     bernese,
@@ -31,7 +32,7 @@ from gnss_tomo_gpu.io.formats import (
     wyoming_text,
 )
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, is_beside, without_drafts
-from gnss_tomo_gpu.io.formats.unread import unread_format
+from gnss_tomo_gpu.io.formats.unread import unread_by_name, unread_format
 from gnss_tomo_gpu.io.read_ahead import Job, parsed
 from gnss_tomo_gpu.io.strays import OtherKindError, read_each
 from gnss_tomo_gpu.io.tables import (
@@ -133,6 +134,16 @@ def parse_each(
     return members
 
 
+def contents_of(path: Path) -> dict[Path, bytes]:
+    """As `read_archive`. A damaged file is only a stray, if what is left of it shows that it is no input."""
+    try:
+        return read_archive(path)
+    except DamagedPackingError as error:
+        if what := unread_format(error.opening) or unread_by_name(path):
+            raise NotDataError.in_file(path, f"{what}; it is also damaged or cut short") from None
+        raise
+
+
 def text_of(path: Path, content: bytes) -> TextFile:
     """Raises NotDataError for a format that is known not to be read."""
     if unread := unread_format(content):
@@ -141,7 +152,7 @@ def text_of(path: Path, content: bytes) -> TextFile:
 
 
 def _parse_members(path: Path, holds: str) -> list[ParsedFile]:
-    contents = read_archive(path)
+    contents = contents_of(path)
 
     def parse(name: Path) -> list[ParsedFile]:
         file = text_of(name, contents[name])

@@ -1,5 +1,6 @@
 """RINEX meteorological files, versions 2 to 4."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.records import Records
 from gnss_tomo_gpu.physics.constants import ZERO_CELSIUS_K
+from gnss_tomo_gpu.physics.station_names import MARKER, is_code
 from gnss_tomo_gpu.physics.time import utc_from_gps
 
 # column, and the limits of a real value
@@ -18,6 +20,7 @@ _OBSERVABLES = {
     "HR": ("relative_humidity_percent", 0, 110),
 }
 _ON_FIRST_LINE, _ON_LATER_LINES, _WIDTH = 8, 10, 7
+_FILE_NAME = re.compile(r"(\w{4})\d{3}[0a-x](?:\d\d)?\.\d\dm|(\w{4}\d\d[a-z]{3})_[rsu]_\d{11}_", re.IGNORECASE)
 
 
 def recognise(file: TextFile) -> bool:
@@ -52,11 +55,19 @@ def parse(file: TextFile) -> pd.DataFrame:
     with counting_bad_rows(file, len(body) // lines_each) as bad_rows:
         # A fault on any line of a record is put down to its first, so that the record counts once.
         body = replace(body, line_numbers=np.repeat(body.line_numbers[::lines_each], lines_each), bad_rows=bad_rows)
-        table = bad_rows.dropped_from(_readings(body, marker[0], types, lines_each))
+        station = _station(file, marker[0])
+        table = bad_rows.dropped_from(_readings(body, station, types, lines_each))
     sensors = entries(b"SENSOR POS XYZ/H")
     barometer = sensors[sensors.field(57, 59) == b"PR"]
     heights_m = barometer.optional_numbers("the barometer's height", 42, 56)
-    return table.assign(height_m=heights_m[0] if heights_m.size and heights_m[0] != 0 else np.nan)
+    table = table.assign(height_m=heights_m[0] if heights_m.size and heights_m[0] != 0 else np.nan)
+    return table if station == marker[0] else table.assign(**{MARKER: marker[0]})
+
+
+def _station(file: TextFile, marker: str) -> str:
+    """The marker's name is free text. Where it is not a station's code, a standard file name has that."""
+    match = _FILE_NAME.match(file.path.name)
+    return marker if match is None or is_code(marker) else (match[1] or match[2]).upper()
 
 
 def _readings(body: Records, station: str, types: list[str], lines_each: int) -> pd.DataFrame:

@@ -18,11 +18,12 @@ from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
 _FIELDS = {
     "$POS": ["status", "x", "y", "z"],
     "$TROP": ["status", "receiver", "total", "sigma"],
-    "$TRPG": ["status", "receiver", "north", "east"],
+    "$TRPG": ["status", "receiver", "north", "east", "north sigma", "east sigma"],
     "$SAT": ["satellite", "frequency", "azimuth", "elevation", "code", "phase", "valid"],
 }
 _FIXED, _PPP = 1, 6  # statuses; a relative solution can be fixed too
 _LEAST_TOTAL_M = 0.5  # a relative solution writes only the wet part
+_LEAST_SIGMA = 1e-6  # below what the files can hold
 _RINEX_2_NAME = re.compile(r"(\w{4})\d{3}[0a-xA-X](\d\d)?")
 _DATED_NAME = re.compile(r"(.+?)-(?:19|20)\d\d-?(?:\d{3}|\d\d-?\d\d)(?:[-T].*|\d{2}|\d{4}|\d{6})?")
 
@@ -38,16 +39,22 @@ def parse(file: TextFile) -> ProgramOutput:
     for number, text in numbered_lines(file):
         kind, _, rest = text.partition(",")
         if kind in lines:
-            lines[kind].append((number, " ".join(rest.split(",")[: 2 + len(_FIELDS[kind])])))
+            words = rest.split(",")
+            if kind == "$TRPG" and len(words) == 6:  # with no sigmas
+                words += ["0", "0"]
+            lines[kind].append((number, " ".join(words[: 2 + len(_FIELDS[kind])])))
     if not file.content.endswith(b"\n"):
         raise file.error("the file is cut short", file.content.count(b"\n") + 1)
 
     with counting_bad_rows(file, sum(map(len, lines.values()))) as bad_rows:
         origin, station = Origin("solution", file, bad_rows), station_of(file)
         positions, totals, factors, sights = (_records(origin, lines[kind], kind) for kind in _FIELDS)
-        positions = _solved(file, positions.drop_duplicates("time", keep="last"), totals)
-        place = position_of(file, station, positions["time"].to_numpy(), positions[["x", "y", "z"]].to_numpy())
-        totals, factors, sights = (rows[rows["time"].isin(positions["time"])] for rows in (totals, factors, sights))
+        totals, factors, sights = (_of_solutions(rows, positions) for rows in (totals, factors, sights))
+        solved = _solved(file, positions, totals)
+        best = _best_passes(solved, totals)
+        place = position_of(file, station, best["time"].to_numpy(), best[["x", "y", "z"]].to_numpy())
+        totals, factors = (rows[rows["solution"].isin(solved.index)] for rows in (totals, factors))
+        sights = sights[sights["solution"].isin(best.index)]
         delays = _delays(totals, factors, place.iloc[0]).assign(station=station)
         residuals = _residuals(file, sights).assign(station=station)
         return ProgramOutput(
@@ -75,34 +82,57 @@ def _records(origin: Origin, lines: list[Line], kind: str) -> pd.DataFrame:
     return table.assign(time=utc_from_gps(GPS_ORIGIN + milliseconds.astype("timedelta64[ms]")))
 
 
+def _of_solutions(rows: pd.DataFrame, positions: pd.DataFrame) -> pd.DataFrame:
+    """With the line of the position that each follows, or -1. A combined solution has each time twice, once a pass."""
+    before = np.searchsorted(positions.index.to_numpy(int), rows.index.to_numpy(int)) - 1
+    lines = np.append(positions.index.to_numpy(int), -1)[before]
+    times = np.append(positions["time"].to_numpy(), np.datetime64("NaT", "ns"))[before]
+    return rows.assign(solution=np.where(times == rows["time"].to_numpy(), lines, -1))
+
+
 def _solved(file: TextFile, positions: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
-    """The epochs that have a PPP solution."""
+    """The positions of PPP solutions."""
     is_ppp = (totals["total"].median() > _LEAST_TOTAL_M) if len(totals) else (positions["status"] == _PPP).any()
     is_solved = positions["status"].isin([_FIXED, _PPP])
     if not is_ppp or not is_solved.any():
         raise file.error(
             "it is not a PPP solution: run RTKLIB with pos1-posmode=ppp-static and pos1-tropopt=est-ztdgrad"
         )
-    if unsolved := (~is_solved).sum():
+    if unsolved := positions["time"].nunique() - positions.loc[is_solved, "time"].nunique():
         file.warn(f"left out {unsolved:,} epochs that have no PPP solution")
     return positions[is_solved]
 
 
+def _best_passes(solved: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+    """At each time, the solution whose delay has the least error."""
+    sigmas_m = totals.groupby("solution")["sigma"].last().reindex(solved.index)
+    return solved.iloc[np.argsort(sigmas_m.to_numpy(), kind="stable")].drop_duplicates("time").sort_values("time")
+
+
+def _combined(rows: pd.DataFrame, value: str, sigma: str) -> pd.DataFrame:
+    """The ``value`` and ``sigma`` of each time: its passes, weighted by the inverse of their variances."""
+    weights = np.maximum(rows[sigma], _LEAST_SIGMA) ** -2
+    sums = pd.DataFrame({"weight": weights, "value": weights * rows[value]}).groupby(rows["time"]).sum()
+    has_sigma = rows[sigma].groupby(rows["time"]).min() > 0
+    return pd.DataFrame({"value": sums["value"] / sums["weight"], "sigma": sums["weight"] ** -0.5 * has_sigma})
+
+
 def _delays(totals: pd.DataFrame, factors: pd.DataFrame, place: pd.Series) -> pd.DataFrame:
     """Its gradients are factors on the total less its own dry delay, which is the standard atmosphere's."""
-    totals = totals.drop_duplicates("time", keep="last")  # a combined solution has both of its passes
-    factors = factors.drop_duplicates("time", keep="last").set_index("time").reindex(totals["time"])
+    total = _combined(totals, "total", "sigma")
+    north, east = (_combined(factors, way, f"{way} sigma")["value"].reindex(total.index) for way in ("north", "east"))
     height_m = max(place["height_m"], 0.0)
-    wet_m = totals["total"] - saastamoinen(standard_pressure(height_m), place["latitude"], height_m)
+    wet_m = total["value"] - saastamoinen(standard_pressure(height_m), place["latitude"], height_m)
     columns = {
-        "time": totals["time"],
-        "ztd_m": totals["total"],
-        "ztd_sigma_m": totals["sigma"],
-        "gradient_north_m": factors["north"].to_numpy() * wet_m,
-        "gradient_east_m": factors["east"].to_numpy() * wet_m,
+        "time": total.index,
+        "ztd_m": total["value"],
+        "ztd_sigma_m": total["sigma"],
+        "gradient_north_m": north * wet_m,
+        "gradient_east_m": east * wet_m,
         delay_table.MAPPING: "cotangent",
     }
-    return pd.DataFrame(columns)
+    first_lines = totals.index.to_series().groupby(totals["time"]).min()
+    return pd.DataFrame(columns).set_axis(first_lines.to_numpy())
 
 
 def _residuals(file: TextFile, sights: pd.DataFrame) -> pd.DataFrame:

@@ -137,9 +137,9 @@ def _split(file: TextFile) -> dict[str, Block]:
             name = None
         elif not text.strip() or text.startswith("%"):
             continue
-        elif text.startswith("*"):
+        elif text.lstrip().startswith("*"):
             if name is not None and not blocks[name].lines:
-                blocks[name].comments.append(text[1:].split())
+                blocks[name].comments.append(text.lstrip()[1:].split())
         elif name is None:
             raise file.error("this line is outside every block", number)
         elif text.strip() == "...":

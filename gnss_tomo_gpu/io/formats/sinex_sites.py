@@ -15,6 +15,7 @@ from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 _COORDINATE_BLOCKS = "TROP/STA_COORDINATES", "TROP/COORDINATES", "SITE/COORDINATES"
 _REAL = r"([-+]?\d+\.\d*)"
 _XYZ = re.compile(rf"\s{_REAL}\s+{_REAL}\s+{_REAL}(?:\s|$)")
+_PLACEHOLDER = re.compile(r"(\s+[xX]+\.[xX]+){3}")
 _ANGLE = rf"(-?\d+)\s+(-?\d+)\s+{_REAL}"
 _SEXAGESIMAL = re.compile(rf"\s{_ANGLE}\s+{_ANGLE}\s+{_REAL}\s*$")
 _DECIMAL = re.compile(rf"\s(-?\d+\.\d{{3,}})\s+(-?\d+\.\d{{3,}})\s+{_REAL}(?:\s+{_REAL})?\s*$")
@@ -28,9 +29,17 @@ def positions(sinex: Sinex) -> pd.DataFrame:
     lines = [line for block in _COORDINATE_BLOCKS for line in sinex.lines(block)]
     with counting_bad_rows(sinex.file, len(lines) + len(sinex.lines("SITE/ID"))) as bad_rows:
         places = _approximate(sinex) | _earth_centred(sinex, lines, bad_rows)
-        rows = [(name, *place) for name, place in places.items()]
+        rows = [(_site(name, sinex), *place) for name, place in places.items()]
         table = pd.DataFrame(rows, columns=["station", "line", "latitude", "longitude", "height_m"]).set_index("line")
         return conform(table, GEODETIC, Origin("station", sinex.file, bad_rows)).astype({"station": str})
+
+
+def _site(word: str, sinex: Sinex) -> str:
+    """goGPS joins the point code to the name, which the solution then has without it."""
+    if len(word) != 5:
+        return word
+    solved = {text.split()[0] for _, text in sinex.lines("TROP/SOLUTION")}
+    return word[:4] if word not in solved and word[:4] in solved else word
 
 
 def _approximate(sinex: Sinex) -> _Places:
@@ -59,7 +68,8 @@ def _earth_centred(sinex: Sinex, lines: list[Line], bad_rows: BadRows) -> _Place
     places = {}
     for number, text in lines:
         if not (match := _XYZ.search(text)):
-            bad_rows.add([number], "expected a station's X, Y and Z in metres")
+            if not _PLACEHOLDER.search(text):
+                bad_rows.add([number], "expected a station's X, Y and Z in metres")
             continue
         name, xyz_m = text.split()[0], np.array(match.groups(), dtype=float)
         if xyz_m.any():

@@ -1,6 +1,7 @@
 """Formats that users have at hand and that are not read, with what to give instead."""
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 _RUN_PPP = "process it with PRIDE PPP-AR, RTKLIB or GipsyX, and give their output as --tropo"
@@ -50,8 +51,18 @@ UNREAD = (
     Unread("an Excel workbook", "save its sheet as CSV", rb"\A\xd0\xcf\x11\xe0"),
 )
 _OPENING_BYTES = 4096
+_BY_NAME = Unread(
+    "named as observations, navigation or a product for positioning",
+    _NOT_NEEDED,
+    rb"(?i).*(_[GRECJISM][NO]\.[cr][rn]x|\.(\d\d[odnglp]|clk(_\w+)?|bia|bsx|erp|obx|atx|inx))(\.(gz|z|bz2|zip))?",
+)
 
 
 def unread_format(content: bytes) -> Unread | None:
     """The one that a file is, if any."""
     return next((known for known in UNREAD if re.search(known.pattern, content[:_OPENING_BYTES])), None)
+
+
+def unread_by_name(path: Path) -> Unread | None:
+    """For a file whose content is lost. The IGS's names tell what it was."""
+    return _BY_NAME if re.fullmatch(_BY_NAME.pattern, path.name.encode(errors="replace")) else None

@@ -5,6 +5,7 @@ import pandas as pd
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.tables.schema import STATION, TIME, Column, Origin, conform
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
+from gnss_tomo_gpu.physics.station_names import MARKER
 
 COLUMNS = (
     STATION,
@@ -28,7 +29,8 @@ def parse(file: TextFile) -> pd.DataFrame:
 
 def check_met(table: pd.DataFrame) -> pd.DataFrame:
     """A checked copy of a met table, as `read_met` would return it."""
-    return _check(table, Origin("met"))
+    checked = _check(table, Origin("met"))
+    return checked.assign(**{MARKER: table[MARKER].to_numpy()}) if MARKER in table else checked
 
 
 def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:

@@ -1,11 +1,13 @@
 """A table of places at which to read a result."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import decode_text, read_bytes
 from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, Column, Origin, conform
+from gnss_tomo_gpu.io.tables.station_table import HEIGHT
 from gnss_tomo_gpu.io.tables.text import read_table
 
 _NAMES = "name", "place", "station"
@@ -14,11 +16,12 @@ COLUMNS = (
     LATITUDE,
     LONGITUDE,
     Column("ground_m", limits=(-500, 9000), hint="it must be in metres above sea level", optional=True, blank="keep"),
+    replace(HEIGHT, optional=True, blank="keep"),
 )
 
 
 def read_places(path: Path) -> pd.DataFrame:
-    """``name, latitude, longitude, ground_m``. A name that is not given is empty, and a height NaN."""
+    """``name, latitude, longitude, ground_m`` and ellipsoidal ``height_m``. What is not given is empty, or NaN."""
     file = decode_text(path, read_bytes(path))
     return _checked(read_table(file, COLUMNS), Origin("place", file))
 
@@ -31,4 +34,4 @@ def check_places(table: pd.DataFrame) -> pd.DataFrame:
 def _checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     table = conform(table, COLUMNS, origin)
     names = next((table[title].astype(str) for title in _NAMES if title in table), "")
-    return table.assign(name=names).reindex(columns=["name", "latitude", "longitude", "ground_m"])
+    return table.assign(name=names).reindex(columns=["name", "latitude", "longitude", "ground_m", "height_m"])

@@ -26,6 +26,7 @@ from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.physics.directed_residuals import has_direction
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
+from gnss_tomo_gpu.physics.station_places import POSITION, Position, warn_of_conflicts, with_one_site_each
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.physics.weather_model import LONGEST_GAP
 from gnss_tomo_gpu.run.folders.sources import Source, Sources
@@ -193,7 +194,7 @@ class Catalog(Listing):
         self.survey = Survey()
         self.absent: dict[str, str] = {}
         """Why a path gave no file at the last look, by the path."""
-        self._sites: dict[str, list[float]] = {}
+        self._sites: dict[tuple[str, Position | None], None] = {}  # in the order in which they came
 
     def changes(self, *, must_exist: bool = True) -> Iterator[Change]:
         """Each new or changed file. Files that have gone are forgotten."""
@@ -246,10 +247,10 @@ class Catalog(Listing):
 
         An excluded station that is neither among them nor ``also_known`` gets a warning.
         """
-        columns = ["latitude", "longitude", "height_m"]
-        sites = pd.DataFrame.from_dict(self._sites, orient="index", columns=columns).rename_axis("station")
-        sites = with_one_name_each(sites.reset_index())
-        places = pd.DataFrame.from_dict(self._places(), orient="index", columns=columns, dtype=float)
+        rows = [(name, *(position or [np.nan] * len(POSITION))) for name, position in self._sites]
+        sites = with_one_site_each(with_one_name_each(pd.DataFrame(rows, columns=["station", *POSITION])))
+        warn_of_conflicts(sites, "the grid rests on the second")
+        places = pd.DataFrame.from_dict(self._places(), orient="index", columns=POSITION, dtype=float)
         names = sites["station"].map(match_names(sites["station"], places.index))
         sites = sites.fillna(places.reindex(names).set_axis(sites.index))
         without_excluded(pd.DataFrame({"station": [*sites["station"], *also_known]}), settings, warn=True)
@@ -259,7 +260,7 @@ class Catalog(Listing):
 
     def awaits_positions(self) -> bool:
         """Whether a PPP program's delays have come, and none of its positions."""
-        is_placed = self._places() or any(np.isfinite(place[0]) for place in self._sites.values())
+        is_placed = self._places() or any(position for _, position in self._sites)
         has_output = any(entry.role == Role.OUTPUT for entry in self.own_entries(self.delay_kind))
         return has_output and not is_placed and "stations" not in self.entries
 
@@ -295,10 +296,9 @@ class Catalog(Listing):
         return {name: place for entry in entries for name, place in (entry.places or {}).items()}
 
     def _note_sites(self, table: pd.DataFrame) -> None:
-        sites = table.reindex(columns=["station", "latitude", "longitude", "height_m"])
-        for name, *place in sites.groupby("station", observed=True).first().itertuples():
-            if np.isnan(self._sites.get(name, [np.nan])[0]):
-                self._sites[str(name)] = place
+        sites = table.reindex(columns=["station", *POSITION]).drop_duplicates()
+        for name, *place in sites.itertuples(index=False):
+            self._sites[str(name), Position(*place) if np.isfinite(place).all() else None] = None
 
 
 def describe_spans(inputs: Inputs) -> str:
@@ -335,7 +335,7 @@ def _entry_of_outputs(signature: Signature, delays: list[pd.DataFrame], outputs:
     times = pd.concat(table[name] for table in delays or parts for name in ("time", "until") if name in table)
     positions = joined_part(outputs, "positions")
     margin = _NANOSECONDS_A_DAY if positions is not None and not delays else 0
-    rows = () if positions is None else positions[["station", "latitude", "longitude", "height_m"]].to_numpy().tolist()
+    rows = () if positions is None else positions[["station", *POSITION]].to_numpy().tolist()
     return Entry(
         signature,
         first=times.min().value - margin,

@@ -36,7 +36,7 @@ class FileEngine:
         observations = self._observations(inputs, selection)
         if len(observations.times):
             warn_of_idle_inputs(inputs, self.engine.settings, observations)
-        context = Context(inputs, self.engine.domain, times, self.engine.timing)
+        context = Context(inputs, self.engine.domain, times, self.engine.settings)
         context.expects_priors = "prior" in selection
         return self.engine.solve(observations, times, context, progress)
 
