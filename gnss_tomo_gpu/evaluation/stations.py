@@ -31,7 +31,7 @@ def station_residuals(result: xr.Dataset) -> pd.DataFrame:
         what the station's neighbours imply. ``suspect`` is true where it disagrees with the rest.
     """
     if "station_residual" not in result:
-        raise InputError("the result is in format 1, which has no residuals by station; solve it again")
+        raise InputError("the result has no residuals by station, as format 1 and copies made by CDO have none")
     result = with_time_axis(result)
     times = result["time"].to_numpy()
     epoch, station = np.nonzero(_present(result))

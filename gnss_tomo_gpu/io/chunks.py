@@ -35,8 +35,8 @@ def declare(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int]) -
                 chunksizes=(epochs, *values.shape[1:]),
                 fill_value=np.nan if values.dtype.kind == "f" else None,
             )
-            auxiliary = sorted(str(coordinate) for coordinate in values.coords if coordinate not in values.dims)
-            variable.setncatts(values.attrs | ({"coordinates": " ".join(auxiliary)} if auxiliary else {}))
+            listed = values.encoding.get("coordinates")
+            variable.setncatts(values.attrs | ({"coordinates": listed} if listed else {}))
             variable[len(values) - 1] = values.variable[-1].to_numpy()  # which gives time its length
 
 

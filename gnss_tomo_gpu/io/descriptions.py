@@ -218,7 +218,7 @@ def _best_of(formats: list[Format], file: TextFile) -> Format:
 def _of_datasets(path: Path, datasets: list[xr.Dataset]) -> Description:
     data = datasets[0]
     is_truth = "air_temperature" in data and "status" not in data  # of a simulation, which serves as a model
-    if {"format_version", "package_version"} <= data.attrs.keys() and not is_truth:
+    if "package_version" in data.attrs and not is_truth:
         return Description(path, RESULT, notes=["it is no input to a solve; give it to plot, report or validate"])
     fields = {str(values.name): values for values in standard_fields(datasets)}
     times = times_in(datasets)

@@ -18,9 +18,10 @@ from gnss_tomo_gpu.io import chunks
 from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.files import RESULT_SUFFIXES, InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
+from gnss_tomo_gpu.io.interchange import as_solved, as_stored
 from gnss_tomo_gpu.io.strays import read_each
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WARNINGS_OF_A_RUN = ".warnings.json"
 
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
@@ -48,6 +49,7 @@ class Header(NamedTuple):
 
 def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
     """Write a result whole or not at all. A file already at ``path`` stays until the new one is complete."""
+    result = as_stored(result)
     epochs_a_chunk = {
         str(name): min(max(_CHUNK_BYTES * len(variable) // variable.nbytes, 1), len(variable))
         for name, variable in result.data_vars.variables.items()
@@ -160,8 +162,8 @@ def load_result(path: Path, part_of: Callable[[xr.Dataset], xr.Dataset] | None =
         raise NotDataError.in_file(path, "cannot be read as NetCDF")
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as whole:
-            is_result = "format_version" in whole.attrs and "wet_refractivity" in whole
-            result = (part_of(whole) if part_of else whole).load() if is_result else None
+            is_result = whole.attrs.keys() & {"format_version", "package_version"} and "wet_refractivity" in whole
+            result = (part_of or xr.Dataset.copy)(as_solved(whole)).load() if is_result else None
     except (OSError, ValueError, RuntimeError) as error:
         raise DamagedResultError.in_file(path, f"cannot be read as NetCDF: {error}") from None
     if result is None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.field import Basis, Field, Fields
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
@@ -115,6 +116,8 @@ def voxel_storage(basis: VoxelBasis) -> Storage:
 
 def restore_field(epoch: Any) -> Field:
     """The field of a solved result dataset of one time."""
+    if "level" not in epoch.coords:
+        raise InputError("the result lacks the method's own unknowns, as a copy made by CDO does; use the original")
     kind, scale_height_m = epoch.attrs["interpolation"], float(epoch["scale_height"])
     values = epoch["polynomial_coefficients" if kind == "polynomial" else "node_refractivity"].to_numpy().astype(float)
     heights = epoch["level"].to_numpy()

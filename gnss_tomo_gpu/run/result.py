@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.io.interchange import GRID_MAPPING, grid_mapping
 from gnss_tomo_gpu.mesh.domain import Domain, Doubt
 from gnss_tomo_gpu.mesh.field import weights_above
 from gnss_tomo_gpu.mesh.storage import VOLUME
@@ -17,6 +18,7 @@ from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.variables import (
     AXIS_ATTRIBUTES,
     MODEL_VARIABLES,
+    ON_MAP,
     VARIABLES,
     Attributes,
     file_attributes,
@@ -37,7 +39,11 @@ class ResultLayout:
         """(heights, points); NaN where the ground is unknown."""
         self.above_ground = self.domain.result_heights[:, None] >= ground_m
         self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
-        coordinates = {**_coordinates(self.domain, stations, ground), **self.storage.coordinates}
+        coordinates = {
+            **_coordinates(self.domain, stations, ground),
+            **self.storage.coordinates,
+            GRID_MAPPING: grid_mapping(),
+        }
         self._fixed = xr.Dataset(
             coords=coordinates, attrs=_attributes(method, self.settings_text(Timing.of(method.settings)))
         )
@@ -87,7 +93,11 @@ def _coordinates(domain: Domain, stations: pd.DataFrame, ground: Ground) -> Coor
             ground.heights_m,
             {**AXIS_ATTRIBUTES["surface_height"], "source": ground.source},
         ),
-        "below_ground": (VOLUME, below_ground, {"long_name": "1 where a point is below surface_height", "units": "1"}),
+        "below_ground": (
+            VOLUME,
+            below_ground,
+            {"long_name": "1 where a point is below surface_height", "units": "1", **ON_MAP},
+        ),
         "station_name": ("station", np.array(stations.index, object), {"long_name": "station"}),
         "station_latitude": ("station", latitude, AXIS_ATTRIBUTES["latitude"]),
         "station_longitude": ("station", longitude, AXIS_ATTRIBUTES["longitude"]),

@@ -14,6 +14,7 @@ from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.formats.weather_model import read_model
+from gnss_tomo_gpu.io.interchange import GRID_MAPPING, grid_mapping
 from gnss_tomo_gpu.io.readers import read_orbits, read_stations
 from gnss_tomo_gpu.io.tables.station_table import check_stations
 from gnss_tomo_gpu.mesh.domain import Domain, Doubt
@@ -24,7 +25,7 @@ from gnss_tomo_gpu.run.observations import without_excluded
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.survey import Survey
 from gnss_tomo_gpu.run.unused import warn_unused
-from gnss_tomo_gpu.run.variables import AXIS_ATTRIBUTES, file_attributes, variable_attributes
+from gnss_tomo_gpu.run.variables import AXIS_ATTRIBUTES, ON_MAP, file_attributes, variable_attributes
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 DEFAULT_TIME = np.datetime64("2024-05-20T12:00", "ns")
@@ -115,8 +116,13 @@ def _truth(scene: Scene, domain: Domain, epochs: np.ndarray) -> xr.Dataset:
     axes = {"time": epochs, "height": domain.result_heights, "latitude": latitudes, "longitude": longitudes}
     fields = {"wet_refractivity": scene.refractivity, "air_temperature": scene.temperature}
     variables = {
-        name: (list(axes), np.array([at(*place, time) for time in epochs], np.float32), variable_attributes(name))
+        name: (
+            list(axes),
+            np.array([at(*place, time) for time in epochs], np.float32),
+            variable_attributes(name) | ON_MAP,
+        )
         for name, at in fields.items()
     }
     attributes = file_attributes("Simulated truth", "Simulated") | {"comment": f"Simulated truth: {scene.description}."}
-    return xr.Dataset(variables, {name: (name, axis, AXIS_ATTRIBUTES[name]) for name, axis in axes.items()}, attributes)
+    coordinates = {name: xr.Variable(name, axis, AXIS_ATTRIBUTES[name]) for name, axis in axes.items()}
+    return xr.Dataset(variables, coordinates | {GRID_MAPPING: grid_mapping()}, attributes)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from gnss_tomo_gpu.inversion.status import Status
+from gnss_tomo_gpu.io.interchange import GRID_MAPPING, is_on_map
 from gnss_tomo_gpu.io.netcdf import FORMAT_VERSION
 from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
 from gnss_tomo_gpu.version import __version__
 
 Attributes = dict[str, object]
+ON_MAP: Attributes = {"grid_mapping": GRID_MAPPING}
 
 
 def _count(long_name: str) -> Variable:
@@ -80,7 +82,12 @@ AXIS_ATTRIBUTES: dict[str, Attributes] = {
         "positive": "up",
         "axis": "Z",
     },
-    "surface_height": {"standard_name": "surface_altitude", "long_name": "height of the ground", "units": "m"},
+    "surface_height": {
+        "standard_name": "surface_altitude",
+        "long_name": "height of the ground",
+        "units": "m",
+        **ON_MAP,
+    },
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},
 }
@@ -90,7 +97,8 @@ def variable_attributes(name: str, variable: Variable | None = None) -> Attribut
     """Of one of `VARIABLES`, or of a method's own ``variable``."""
     variable = variable or VARIABLES[name]
     units = {"units": variable.units} if variable.units else {}
-    return {"long_name": variable.long_name, **units, **_CF_ATTRIBUTES.get(name, {})}
+    on_map = ON_MAP if is_on_map(variable.dims) else {}
+    return {"long_name": variable.long_name, **units, **on_map, **_CF_ATTRIBUTES.get(name, {})}
 
 
 def file_attributes(title: str, made: str) -> Attributes:

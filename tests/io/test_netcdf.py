@@ -76,9 +76,14 @@ def test_results_pass_the_cf_checker(tmp_path, method):
         groups, crashes = suite.run_all(file, ["cf:1.11"])["cf:1.11"]
     # The checker guesses from the name that "height" is above the ground. CF gives names no meaning (its §2.5).
     guess = "Coordinate variable 'height' should have standard_name='height', found: 'altitude'"
+    # It also counts the stations' positions against the grid mapping, which only the fields name (§5.6).
+    counts = {
+        f"grid mapping latitude_longitude requires exactly one variable with standard_name {axis} to be defined"
+        for axis in ("latitude", "longitude")
+    }
     assert len(groups) > 10
     failed = [group for group in groups if group.value[0] < group.value[1]]
-    assert ({message for group in failed for message in group.msgs} - {guess}, crashes) == (set(), {})
+    assert ({message for group in failed for message in group.msgs} - {guess, *counts}, crashes) == (set(), {})
 
 
 @pytest.mark.parametrize("epochs", [1, 3])
