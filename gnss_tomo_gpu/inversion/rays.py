@@ -15,7 +15,7 @@ from gnss_tomo_gpu.inversion.sites import Sites
 from gnss_tomo_gpu.inversion.stacks import Runs, changes, distinct_rows, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M, ray_directions
-from gnss_tomo_gpu.physics.convergence import UNCONVERGED_M
+from gnss_tomo_gpu.physics.convergence import CONVERGED_M, UNCONVERGED_M, is_displaced
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
 from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coefficients
 
@@ -177,14 +177,18 @@ class Windows:
         )
 
     def _is_unconverged(self) -> np.ndarray:
-        """By each ray's formal error, brought to the zenith."""
-        if self._slants.sigmas_m is None:
-            return np.zeros(len(self._rows), bool)
-        sigmas_m = self._slants.sigmas_m[self._rows]
-        is_large = sigmas_m > UNCONVERGED_M
-        elevation = np.radians(self._slants.elevation_deg[self._rows[is_large]])
-        is_large[is_large] = sigmas_m[is_large] * np.sin(elevation) > UNCONVERGED_M
-        return is_large
+        """By each ray's formal error, brought to the zenith; or if its station has a clearly better instant."""
+        slants, rows = self._slants, self._rows
+        if slants.sigmas_m is None or not (slants.sigmas_m[rows] > CONVERGED_M).any():
+            return np.zeros(len(rows), bool)
+        zenith_m = slants.sigmas_m[rows] * np.sin(np.radians(slants.elevation_deg[rows]))
+        # An instant is judged by its best ray, since a low one may be rough for other reasons.
+        instants = changes(self._epochs, slants.stations[rows], slants.times[rows])
+        instants_m = np.fmin.reduceat(zenith_m, instants)
+        visits = self._epochs[instants] * len(slants.names) + slants.stations[rows[instants]]
+        best_m = pd.Series(instants_m).groupby(visits).transform("min").to_numpy()
+        is_beaten = np.repeat(is_displaced(instants_m, best_m), np.diff(instants, append=len(rows)))
+        return is_beaten | (zenith_m > UNCONVERGED_M)
 
     def _stations_in(self, chosen: np.ndarray) -> np.ndarray:
         """How many stations each epoch has among some rays."""

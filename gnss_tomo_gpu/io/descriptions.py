@@ -228,9 +228,7 @@ def _of_datasets(path: Path, datasets: list[xr.Dataset]) -> Description:
     units = ", ".join(f"{name} in {values.attrs.get('units', 'no stated unit')}" for name, values in fields.items())
     notes = [f"it covers {_area(latitudes, longitudes)}{_levels(fields)}"]
     if "r" in fields:
-        over, reason = saturation_of(fields["r"].attrs)
-        meaning = "ice in cold air" if over == "ice" else over
-        notes.append(f"r is taken as over {meaning}, since {reason}; --humidity-over overrides that")
+        notes.append(str(saturation_of(fields["r"].attrs)))
     content = Content(MODEL, len(times), (times[0], times[-1]), columns=frozenset(fields), grid=grid)
     return Description(path, "GRIB" if data.attrs.get("format") == "GRIB" else "NetCDF", units, [content], notes)
 

@@ -56,6 +56,8 @@ def as_solved(stored: xr.Dataset) -> xr.Dataset:
         variable.attrs = {name: value for name, value in variable.attrs.items() if name not in _SKIPPED_BY_CDO}
     if "format_version" not in result.attrs:  # the 64-bit one of formats 1 and 2
         result.attrs["format_version"] = 2 if "geoid" in result.attrs else 1
+    if "CDO" in result.attrs and "latitude" in result.dims:
+        result = result.sortby("latitude")
     if "CDO" in result.attrs and "status" in result:
         blank = xr.Variable("time", np.full(result.sizes["time"], "", object))
         result = result.assign({name: blank for name in _TEXTS_OF_EVERY_FORMAT if name not in result})

@@ -31,7 +31,7 @@ def merge_delays(table: pd.DataFrame) -> pd.DataFrame:
     table, keys = with_one_site_each(table), ["station", "time"]
     warn_of_conflicts(table, "took the second, which is the newer")
     if (table["ztd_sigma_m"] > CONVERGED_M).any():
-        least_m = table.groupby(keys)["ztd_sigma_m"].transform("min")
+        least_m = table.fillna({"ztd_sigma_m": CONVERGED_M}).groupby(keys)["ztd_sigma_m"].transform("min")
         table = table[~is_displaced(table["ztd_sigma_m"].to_numpy(), least_m.to_numpy())]
     return keep_newest(table, keys)
 

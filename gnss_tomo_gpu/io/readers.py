@@ -64,7 +64,7 @@ def read_tropo_as_written(paths: Paths) -> pd.DataFrame:
         parts = " and ".join(files[0].output.parts() if files[0].output else ())
         advice = "give PRIDE's ztd file or GipsyX's tdp file with it; RTKLIB needs pos1-tropopt=est-ztdgrad"
         raise InputError.in_file(files[0].path, f"it holds {parts}, but no zenith delays: {advice}")
-    return joining.with_companions(_newest_delays(_join(tables)), _outputs(files))
+    return _newest_delays(joining.with_companions(with_one_name_each(_join(tables)), _outputs(files)))
 
 
 def residuals_beside(files: Sequence[ParsedFile]) -> pd.DataFrame | None:
@@ -75,12 +75,11 @@ def residuals_beside(files: Sequence[ParsedFile]) -> pd.DataFrame | None:
 
 def check_tropo(table: pd.DataFrame) -> pd.DataFrame:
     """A checked copy of a table of zenith delays, as `read_tropo_as_written` would return it."""
-    return _newest_delays(delay_table.checked(table, Origin("delay")))
+    return _newest_delays(with_one_name_each(delay_table.checked(table, Origin("delay"))))
 
 
 def _newest_delays(table: pd.DataFrame) -> pd.DataFrame:
-    table = overlaps.merge_delays(with_one_name_each(table))
-    return table.reindex(columns=[*delay_table.names_in(table), PRODUCER])
+    return overlaps.merge_delays(table).reindex(columns=[*delay_table.names_in(table), PRODUCER])
 
 
 def read_stations(paths: Paths) -> pd.DataFrame:

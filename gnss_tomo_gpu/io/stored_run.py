@@ -21,7 +21,8 @@ class StoredRun:
         outlines = dict(read_each(result_files(paths), lambda path: (path, load_result(path, outline_of))))
         self.outline = join_files(outlines, paths)
         if "status" not in self.outline:
-            raise InputError(f"{paths} holds a simulation's truth, which serves only as a model to compare with")
+            causes = "only a part of a result; or a simulation's truth, which serves only as a model to compare with"
+            raise InputError(f"{paths} has no variable 'status', so it holds {causes}")
         self._times_of = {path: outline["time"].to_numpy() for path, outline in outlines.items()}
 
     def parts(self, times: np.ndarray | None = None) -> Iterator[xr.Dataset]:

@@ -32,11 +32,15 @@ def converged_delays(
     Where a station's delays within two hours tell a time clearly better than its own do, they take their place: the
     best before and the best after, weighted by the inverse of their variances once carried to that time.
     """
+    is_rough = (delays.reindex(columns=[_SIGMA])[_SIGMA] > CONVERGED_M).to_numpy()
+    if not is_rough.any() or not len(times):
+        return interpolate_delays(delays, columns, times, stations)
+    known = delays[delays["station"].isin(delays["station"][is_rough])].dropna(subset="zwd_m")
+    known = known.fillna({_SIGMA: CONVERGED_M}).sort_values("time", kind="stable")
     series = interpolate_delays(delays, columns, times, stations)
+    filled_m = interpolate_delays(known, [_SIGMA], times, stations)[_SIGMA]
+    series[_SIGMA] = np.where(np.isnan(filled_m), series[_SIGMA], filled_m)
     is_doubtful = series[_SIGMA] > CONVERGED_M
-    if not is_doubtful.any():
-        return series
-    known = delays.dropna(subset=["zwd_m", _SIGMA]).sort_values("time", kind="stable")
     rows_of = known.groupby(known["station"].astype(str).to_numpy()).indices
     sample_s, wanted_s = (as_times(known["time"]) - times[0]) / SECOND, (times - times[0]) / SECOND
     values, sigmas_m = known.reindex(columns=list(columns)).to_numpy(float), known[_SIGMA].to_numpy(float)

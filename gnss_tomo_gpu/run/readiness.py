@@ -95,7 +95,10 @@ class Readiness:
     def _of_trial(self) -> Iterator[Lack]:
         """Do all that a solve does before it solves."""
         paths: dict[str, list[str]] = {}
-        for each in self._for_trial():
+        tried = self._for_trial()
+        if len(tried) < sum(bool(each.contents) for each in self._descriptions):
+            yield Lack("each file was read, but only those of the first day were tried together", False)
+        for each in tried:
             paths.setdefault(flag_for(each), []).append(str(each.archive or each.path))
         grids = {flag: paths.pop(flag)[0] for flag in list(paths) if flag in ("geoid", "terrain")}
         if "slants" in paths:

@@ -11,7 +11,7 @@ import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.physics.refractivity import mixed_saturation_vapour_pressure, saturation_vapour_pressure
 from tests.io.model_samples import cooling_era5, read, relative_humidity, write_grib
 from tests.run import zenith_files
-from tests.scenarios import NOON, hong_kong_slants, run, write_era5
+from tests.scenarios import HOUR, NOON, hong_kong_slants, run, write_era5
 
 NCEP = "National Centers for Environmental Prediction"
 ICE, WATER = mixed_saturation_vapour_pressure, saturation_vapour_pressure
@@ -151,3 +151,31 @@ def test_a_radiosondes_netcdf_is_named(tmp_path):
     xr.Dataset(flight).to_netcdf(tmp_path / "sonde.cdf")
     with pytest.raises(gt.InputError, match=r"such as a radiosonde's flight.*save it as a sounding table"):
         gt.solve(hong_kong_slants()[::9], prior=tmp_path / "sonde.cdf", geoid=0)
+
+
+@pytest.mark.parametrize("levels", [slice(50, 700), slice(50, 300), [1000, 925, 850, 300, 200]])
+def test_a_forecast_that_has_only_partly_arrived_waits(era5, tmp_path, levels):
+    (tmp_path / "in").mkdir()
+    write_grib(tmp_path / "in/earlier", era5, NOON - 6 * HOUR)
+    write_grib(tmp_path / "in/later", era5.assign(q=era5["q"] / 2).sel(level=levels), NOON)
+    assert_same(gt.read_model(tmp_path / "in"), read(era5, tmp_path))
+
+
+def test_gaps_in_the_humidity_are_refused(era5, tmp_path):
+    with pytest.raises(gt.InputError, match="no level with values between 925 and 500 hPa"):
+        read(era5.assign(q=era5["q"].where((era5["level"] <= 500) | (era5["level"] >= 925))), tmp_path)
+    with pytest.raises(gt.InputError, match="missing values above the ground"):
+        read(era5.assign(q=era5["q"].where((era5["level"] < 500) | (era5["longitude"] != 114))), tmp_path)
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("hectopascals", 1), ("Pascal", 100), ("hPa ", 1), ("kPa", 0.1)])
+def test_units_of_pressure(era5, tmp_path, unit, factor):
+    level = "level", factor * era5["level"].data, {"units": unit, "long_name": "interpolated from model levels"}
+    assert_same(read(era5.assign_coords(level=level), tmp_path), read(era5, tmp_path))
+
+
+def test_a_guess_at_nceps_model_is_warned_of(era5, tmp_path):
+    data = era5[["z", "t"]].assign(r=relative_humidity(era5, ICE)).assign_attrs(institution=NCEP)
+    with pytest.warns(gt.DataWarning, match=r"does not name its model.*--humidity-over"):
+        read(data, tmp_path)
+    assert_same(read(data.assign_attrs(history="cdo copy viet_nam/gfs.grb2 out.nc"), tmp_path), read(era5, tmp_path))

@@ -82,12 +82,13 @@ def test_a_few_unconverged_stations_are_left_out(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_unconverged_slants_are_left_out_of_their_window(method):
+@pytest.mark.parametrize("sigma_m", [0.012, 0.1])
+def test_unconverged_slants_are_left_out_of_their_window(method, sigma_m):
     slants = hong_kong_slants()[::5]
     is_first = slants["time"] < NOON
     scale = np.sin(np.radians(slants["elevation_deg"])) ** -1
     spoilt = slants.assign(
-        swd_m=slants["swd_m"] - 0.08 * scale * is_first, sigma_m=slants["sigma_m"] + 0.1 * scale * is_first
+        swd_m=slants["swd_m"] - 0.08 * scale * is_first, sigma_m=slants["sigma_m"] + sigma_m * scale * is_first
     )
     found, expected = (
         gt.solve(table, method, geoid=0, spacing_km=20, times=NOON) for table in (spoilt, slants[~is_first])
@@ -99,3 +100,11 @@ def test_the_error_bar_grows_with_a_formal_error_that_all_stations_share():
     results = [solve(steady([0]).assign(ztd_sigma_m=sigma_m), times=MIDNIGHT) for sigma_m in (0.001, 0.005, 0.015)]
     sigmas = [result["wet_refractivity_sigma"].sel(height=1000).mean().item() for result in results]
     assert sigmas[0] < sigmas[1] < sigmas[2]
+
+
+def test_a_delay_with_no_formal_error_counts_as_converged(tmp_path):
+    steady([-5, 0]).drop(columns="ztd_sigma_m").to_csv(tmp_path / "older.csv", index=False)
+    restarting([0, 5, 10]).to_csv(tmp_path / "newer.csv", index=False)
+    result = solve(gt.Inputs(tropo=tmp_path))
+    assert not result["status"].any()
+    assert_allclose(water_mm(result), water_mm(solve(steady())), rtol=0.01)

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
+from tests.io import program_samples as programs
 from tests.run import zenith_files
-from tests.scenarios import hong_kong_slants, run
+from tests.scenarios import hong_kong_slants
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.errors.DataWarning")
 SCOTLAND = {"latitude": 57.9, "longitude": -5.2, "height_m": 150.0}
@@ -27,14 +28,27 @@ def test_two_sites_of_one_name_are_two_stations(tmp_path, hours):
     assert_allclose(found["wet_refractivity"], expected["wet_refractivity"], rtol=1e-4)
 
 
-@pytest.mark.filterwarnings("always::gnss_tomo_gpu.errors.DataWarning")
 def test_also_in_a_folder_run_where_they_never_meet(tmp_path):
     (tmp_path / "in").mkdir()
     namesake([0]).to_csv(tmp_path / "in/a.csv", index=False)
     zenith_files.delays([48]).to_csv(tmp_path / "in/b.csv", index=False)
-    flags = zenith_files.as_flags(zenith_files.COARSE | {"step": "24h"})
-    assert "57.9000°N 5.2000°W" in run("solve", "--tropo", tmp_path / "in", *flags, "--out", tmp_path / "out")
+    with pytest.warns(gt.DataWarning, match=BOTH_PLACES):
+        gt.reanalyse(gt.Inputs(tropo=tmp_path / "in"), tmp_path / "out", step="24h", **zenith_files.COARSE)
     assert gt.station_residuals(gt.open_result(tmp_path / "out")).query("station == 'S005'")["latitude"].max() < 49
+
+
+def test_also_within_one_table():
+    with pytest.warns(gt.DataWarning, match=BOTH_PLACES):
+        result = gt.solve(pd.concat([zenith_files.delays([0]), namesake([0])]), **zenith_files.COARSE)
+    assert result["station_count"] == 16
+
+
+def test_also_where_one_is_a_programs_output(tmp_path):
+    (tmp_path / "S005.stat").write_text(programs.rtklib())
+    namesake([12]).to_csv(tmp_path / "theirs.csv", index=False)
+    with pytest.warns(gt.DataWarning, match="one name is used at different places"):
+        delays = gt.read_tropo(tmp_path)
+    assert sorted(delays.groupby("station")["latitude"].max().round(1)) == [22.3, 57.9]
 
 
 def test_also_among_slants():

@@ -1,18 +1,21 @@
 """Put a weather model's columns together from its layers, however they were shared among files and forecasts."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.io.formats.model_humidity import Saturation
 from gnss_tomo_gpu.io.formats.model_names import ON_HEIGHTS, lacking
 
 FEWEST_LEVELS = 5
 _VAPOUR_HPA = 800.0, 300.0  # a model should reach from below the one to above the other
 _MIDDLE_HPA = 600.0, 700.0  # and must, from these
+_WIDEST_GAP_HPA = 250.0  # the standard levels leave 200
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -26,7 +29,7 @@ class Layer(NamedTuple):
     lead_h: float
     level: float  # in hPa, or in metres
     values: np.ndarray  # (latitudes, longitudes)
-    is_over_ice: bool
+    saturation: Saturation
 
 
 class Columns(NamedTuple):
@@ -61,6 +64,9 @@ def columns_of(layers: list[Layer]) -> list[Columns]:
         raise faults[0]
     if faults:
         _warn(f"left out {len(faults)} model times, the first for {faults[0]}")
+    guesses = (own["r"][0] for _, _, own in usable if "r" in own and own["r"][0].saturation.is_guess)
+    if guess := next(guesses, None):
+        _warn(f"{guess.path}: {guess.saturation}")
     _warn_of_short_columns([columns for columns in usable if not columns.is_on_heights])
     return usable
 
@@ -84,14 +90,27 @@ def _columns(layers: list[Layer]) -> Columns:
             f"z, t and humidity must share at least {FEWEST_LEVELS} pressure levels that reach the middle of the "
             f"troposphere, 600 to 700 hPa; they share {shared}"
         )
+    if gap := _gap(levels):
+        raise InputError("z, t and humidity share no level with values between {:g} and {:g} hPa".format(*gap))
     return columns
 
 
+def _gap(levels_hpa: Iterable[float]) -> tuple[float, float] | None:
+    pairs = pairwise(sorted(levels_hpa, reverse=True))
+    return next(((lower, upper) for lower, upper in pairs if lower - upper > _WIDEST_GAP_HPA), None)
+
+
 def _latest_forecast(layers: list[Layer]) -> dict[float, Layer]:
-    """By level. One that has only begun to arrive gives way to an earlier one; of equals, the first file's counts."""
+    """By level. One that has only partly arrived gives way to an earlier one; of equals, the first file's counts."""
     by_lead = _grouped(layers, lambda layer: layer.lead_h)
     forecasts = [{layer.level: layer for layer in reversed(by_lead[lead_h])} for lead_h in sorted(by_lead)]
-    return max(forecasts, key=lambda forecast: min(len(forecast), FEWEST_LEVELS))
+    return forecasts[0] if layers[0].name in ON_HEIGHTS else max(forecasts, key=_wholeness)
+
+
+def _wholeness(levels_hpa: Collection[float]) -> tuple[bool, float]:
+    """Whether some levels are enough, and how much of the vapour's depth they span."""
+    is_usable = len(levels_hpa) >= FEWEST_LEVELS and _gap(levels_hpa) is None
+    return is_usable, max(levels_hpa) - max(min(levels_hpa), _VAPOUR_HPA[1])
 
 
 def _on_shared_levels(fields: dict[str, dict[float, Layer]], lowest_is_least: bool) -> Columns:

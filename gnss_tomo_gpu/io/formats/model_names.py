@@ -26,7 +26,11 @@ _COORDINATES = "latitude", "longitude", "time", "step", "valid_time", "forecast_
 _LEVEL_AXIS = re.compile(r"(level|pressure_level|isobaricInhPa|isobaric|plev|lev)(_?\d+)?")
 _TIME_AXIS = re.compile(r"time_?\d+")
 _MODEL_LEVELS = re.compile(r"model.level|hybrid|sigma")
-_HPA_IN = {"hpa": 1.0, "millibars": 1.0, "millibar": 1.0, "mbar": 1.0, "mb": 1.0, "pa": 0.01}
+_HPA_IN = dict.fromkeys(["hpa", "hectopascal", "millibar", "mbar", "mb"], 1.0) | {
+    "kpa": 10.0,
+    "pa": 0.01,
+    "pascal": 0.01,
+}
 
 
 def wanted_fields(data: xr.Dataset) -> list[xr.DataArray]:
@@ -90,8 +94,8 @@ def _pressure_axes(data: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _is_model_levels(axis: xr.DataArray) -> bool:
-    words = " ".join(str(text) for text in (axis.name, axis.attrs.get("long_name"), axis.attrs.get("standard_name")))
-    if _MODEL_LEVELS.search(words):
+    described = None if _unit(axis) in _HPA_IN else axis.attrs.get("long_name")  # "interpolated from model levels"
+    if _MODEL_LEVELS.search(f"{axis.name} {axis.attrs.get('standard_name')} {described}"):
         return True
     may_be_numbers = _LEVEL_AXIS.fullmatch(str(axis.name)) and axis.size > 1 and _unit(axis) not in _HPA_IN
     return bool(may_be_numbers and (abs(np.diff(_values(axis))) == 1).all())
@@ -112,4 +116,4 @@ def _values(axis: xr.DataArray) -> np.ndarray:
 
 
 def _unit(axis: xr.DataArray) -> str:
-    return str(axis.attrs.get("units", "")).lower()
+    return str(axis.attrs.get("units", "")).strip().lower().removesuffix("s")

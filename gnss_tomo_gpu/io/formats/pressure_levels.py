@@ -42,7 +42,7 @@ def onto_heights(times: Sequence[Columns], latitudes: np.ndarray) -> np.ndarray:
     log_ppm = np.log(refractivity_from_vapour_pressure(vapour_hpa, temperature_k))
     virtual_k = temperature_k / (1 - 0.378 * vapour_hpa / pressure_hpa)
     is_blank = ~np.isfinite(heights_m + log_ppm)
-    lowest = _lowest_levels(is_blank, times)
+    lowest = _lowest_levels(is_blank, np.isnan(temperature_k), times)
 
     fields = np.empty((3, len(times), len(MODEL_HEIGHTS_M), *heights_m.shape[2:]), np.float32)
     for slot, height_m in enumerate(MODEL_HEIGHTS_M):
@@ -67,9 +67,10 @@ def _stacked(layers: list[Layer]) -> np.ndarray:
     return np.array([layer.values for layer in layers])
 
 
-def _lowest_levels(is_blank: np.ndarray, times: Sequence[Columns]) -> np.ndarray:
-    """The first level with values in each column. Some models leave those under the ground blank."""
+def _lowest_levels(is_blank: np.ndarray, lacks_temperature: np.ndarray, times: Sequence[Columns]) -> np.ndarray:
+    """The first level with values in each column. Some models leave those under the ground blank, in t too."""
     has_hole = (is_blank[:, 1:] & ~is_blank[:, :-1]).any(axis=1) | is_blank[:, -2]
+    has_hole |= (is_blank & ~lacks_temperature).any(axis=1)
     if has_hole.any():
         path = times[int(has_hole.any(axis=(1, 2)).argmax())].first.path
         raise InputError.in_file(path, "it has missing values above the ground, in the area that is needed")
@@ -99,6 +100,6 @@ def _vapour_hpa(columns: Columns) -> np.ndarray:
     if "q" in columns.fields:
         specific = np.maximum(_stacked(layers), _LEAST_SHARE)
         return specific * pressure_hpa / (0.622 + 0.378 * specific)
-    saturation = mixed_saturation_vapour_pressure if layers[0].is_over_ice else saturation_vapour_pressure
+    saturation = mixed_saturation_vapour_pressure if layers[0].saturation.over == "ice" else saturation_vapour_pressure
     vapour_hpa = _stacked(layers) / 100 * saturation(_stacked(columns.fields["t"]))
     return np.maximum(vapour_hpa, _LEAST_SHARE * pressure_hpa)

@@ -12,7 +12,7 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats.model_axes import LEAD, Need, Span, needed_part, standard_fields, times_in
 from gnss_tomo_gpu.io.formats.model_files import for_each_file
-from gnss_tomo_gpu.io.formats.model_humidity import saturation_of
+from gnss_tomo_gpu.io.formats.model_humidity import Saturation, saturation_of
 from gnss_tomo_gpu.io.formats.model_layers import Columns, Layer, columns_of
 from gnss_tomo_gpu.io.formats.model_names import ON_HEIGHTS
 from gnss_tomo_gpu.io.formats.pressure_levels import onto_heights
@@ -101,13 +101,13 @@ def _layers(part: _Part, humidity_over: str) -> Iterator[Layer]:
     name, values, unit = str(field.name), field.to_numpy(), str(field.attrs.get("units", "")).lower()
     if name == "gh" or (name == "z" and unit in _HEIGHT_UNITS):
         name, values = "z", values * STANDARD_GRAVITY
-    if name == "r" and (unit == "1" or (unit != "%" and not (values >= 2).any())):
+    if name == "r" and (unit == "1" or (not unit.startswith(("%", "percent")) and not (values >= 2).any())):
         values = 100 * values
-    is_over_ice = (saturation_of(field.attrs).over if humidity_over == "auto" else humidity_over) == "ice"
+    saturation = saturation_of(field.attrs) if humidity_over == "auto" else Saturation(humidity_over, "it was given")
     times, leads_h, levels = (field[axis].to_numpy() for axis in ("time", LEAD, field.dims[1]))
     for step, level in np.argwhere(np.isfinite(values).any(axis=(2, 3))):
         yield Layer(
-            path, name, times[step], float(leads_h[step]), float(levels[level]), values[step, level], is_over_ice
+            path, name, times[step], float(leads_h[step]), float(levels[level]), values[step, level], saturation
         )
 
 

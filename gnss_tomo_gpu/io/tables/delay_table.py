@@ -67,7 +67,8 @@ def checked(table: pd.DataFrame, origin: Origin, columns: tuple[Column, ...] = C
     if (empty := table["ztd_m"].isna() & table["zwd_m"].isna()).any():
         origin.warn(f"left out {empty.sum()} rows with neither a total nor a wet delay")
     table = table[~empty]
-    if (repeated := table.duplicated(["station", "time"], keep="last")).any():
+    sites = table[["station", "time"]].assign(north=table["latitude"].round(2), east=table["longitude"].round(2))
+    if (repeated := sites.duplicated(keep="last")).any():
         origin.warn(f"left out {repeated.sum()} rows whose station and time come again later in the file")
     if producers is not None and producers.notna().any():
         table = table.join(producers)
