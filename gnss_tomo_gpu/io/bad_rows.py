@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.physics.time import format_time
 
 LineNumbers: TypeAlias = Sequence[int] | np.ndarray | pd.Index
+Table = TypeVar("Table", pd.DataFrame, Rows)
 
-_FAR = pd.Timedelta(days=300)
+_FAR = np.timedelta64(300, "D")
 _FEW = 0.01  # of a file's rows
 
 
@@ -40,7 +42,7 @@ class BadRows:
         """Which of some rows have not been marked."""
         return ~np.isin(lines, list(self._lines))
 
-    def dropped_from(self, table: pd.DataFrame) -> pd.DataFrame:
+    def dropped_from(self, table: Table) -> Table:
         """The sound rows of a table that is indexed by line number."""
         return table[self.sound(table.index)] if self._lines else table
 
@@ -59,19 +61,19 @@ def counting_bad_rows(file: TextFile, row_count: int) -> Iterator[BadRows]:
     bad_rows.report()
 
 
-def without_far_times(file: TextFile, table: pd.DataFrame) -> pd.DataFrame:
+def without_far_times(file: TextFile, table: Rows) -> Rows:
     """Leave out, with a warning, the few rows that lie most of a year from all the rest: their year is wrong."""
-    times = table["time"]
-    if np.ptp(times.to_numpy()) < _FAR:
+    if np.ptp(table["time"]) < _FAR:
         return table
+    times = pd.Series(table["time"])
     first, last = times.quantile(_FEW, interpolation="higher"), times.quantile(1 - _FEW, interpolation="lower")
     distinct = times.drop_duplicates().sort_values()
     spells = (distinct.diff() >= _FAR).cumsum()
     kept_spells = spells[distinct.between(first, last)]
-    is_kept = times.isin(distinct[spells.isin(kept_spells)])
+    is_kept = times.isin(distinct[spells.isin(kept_spells)]).to_numpy()
     far = table[~is_kept]
-    if far.empty or len(far) > 2 * _FEW * len(table):
+    if not 0 < len(far) <= 2 * _FEW * len(table):
         return table
-    example = f"{far['station'].iloc[0]} at {format_time(far['time'].iloc[0])}"
+    example = f"{far['station'][0]} at {format_time(far['time'][0])}"
     file.warn(f"left out {len(far):,} rows whose time is far from all the others; the first is {example}")
-    return table[is_kept].reset_index(drop=True)
+    return table[is_kept]

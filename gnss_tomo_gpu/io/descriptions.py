@@ -23,6 +23,7 @@ from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.formats.registry import FORMATS, PROGRAMS, Format, contents_of, parse_as, text_of
 from gnss_tomo_gpu.io.formats.terrain import read_terrain
 from gnss_tomo_gpu.io.gradient_conventions import CONVENTIONS, PRODUCER
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.strays import is_stray
 from gnss_tomo_gpu.io.tables.schema import plain_name
 
@@ -92,18 +93,18 @@ class Content:
         )
 
     @classmethod
-    def of(cls, holds: str, table: pd.DataFrame) -> "Content":
+    def of(cls, holds: str, table: Rows) -> "Content":
         """From a reader's table."""
-        has_span = "time" in table and holds != "stations"
-        times = table[[name for name in ("time", "until") if name in table]].to_numpy() if has_span else None
-        names = table.reindex(columns=["station", "latitude", "height_m"]).dropna(subset="station")
+        times = [table[name] for name in ("time", "until") if name in table and holds != "stations"]
+        is_placed = np.isfinite(table.get("latitude") + table.get("height_m"))
+        names = np.asarray(table.get("station"))
         return cls(
             holds,
             len(table),
-            span=None if times is None else (times.min(), times.max()),
-            stations=frozenset(map(str, names["station"].unique())),
-            placed=frozenset(map(str, names.dropna()["station"].unique())),
-            columns=frozenset(table.columns[table.notna().all()]),
+            span=(np.min(times), np.max(times)) if times else None,
+            stations=frozenset(names[pd.notna(names)]),
+            placed=frozenset(names[pd.notna(names) & is_placed]),
+            columns=frozenset(name for name, values in table.columns.items() if pd.notna(values).all()),
         )
 
 
@@ -191,12 +192,12 @@ def _add_contents(description: Description, file: TextFile) -> None:
     contents, errors = [], []
     for file_format in (file_format for file_format in formats if file_format.name == first.name):
         try:
-            table = parse_as(file, file_format).table
+            table = parse_as(file, file_format).rows
         except InputError as error:
             errors.append(error)  # a format need not hold all that it can
             continue
         contents.append(Content.of(file_format.holds, table))
-        for producer in table[PRODUCER].dropna().unique() if PRODUCER in table else ():
+        for producer in CONVENTIONS.keys() & set(table.get(PRODUCER)):
             habit, rule = CONVENTIONS[producer]
             description.notes.append(f"{producer} {habit}, so its gradients take the rule {rule}")
     description.contents = sorted(contents, key=lambda content: content.holds == "stations")

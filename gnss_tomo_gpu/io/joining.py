@@ -8,6 +8,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.delay_table import MAPPING
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
 from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
@@ -24,33 +25,28 @@ _SLACK = pd.Timedelta(1, "min")  # a last interval can end just before the last 
 
 def joined_part(outputs: Sequence[ProgramOutput], name: str) -> pd.DataFrame | None:
     """One part of all the outputs, in their order."""
-    tables = [output.parts()[name] for output in outputs if name in output.parts()]
-    return pd.concat(tables, ignore_index=True) if tables else None
+    parts = _parts(outputs, name)
+    return Rows.joined(parts).frame() if parts else None
 
 
 def newest_part(outputs: Sequence[ProgramOutput], name: str) -> pd.DataFrame | None:
     """As `joined_part`. Where a station's runs overlap, the one that ends last counts, as it does for the delays."""
-    tables = [output.parts()[name] for output in outputs if name in output.parts()]
-    if len(tables) < 2:
-        return joined_part(outputs, name)
-    spans = pd.concat([_spans(table).assign(file=number) for number, table in enumerate(tables)], ignore_index=True)
-    spans["given_name"] = spans["station"]
-    spans = with_one_name_each(spans)
+    table = joined_part(outputs, name)
+    if table is None:
+        return None
+    lengths = list(map(len, _parts(outputs, name)))
+    runs = table.groupby([np.repeat(np.arange(len(lengths)), lengths), "station"], observed=True)
+    spans = runs.agg(first=("time", "min"), last=("until" if "until" in table else "time", "max"))
+    spans = with_one_name_each(spans.reset_index("station").astype({"station": str}))
 
     starts = spans.groupby(["station", "last"])["first"].min().sort_index(ascending=False)
     later_starts = starts.groupby("station").cummin().groupby("station").shift().rename("displaced_from")
-    spans = spans.join(later_starts, on=["station", "last"])
-    for span in spans[spans["displaced_from"] <= spans["last"]].itertuples():
-        table = tables[span.file]
-        tables[span.file] = table[(table["station"] != span.given_name) | (table["time"] < span.displaced_from)]
-    return pd.concat(tables, ignore_index=True)
+    displaced_from = spans.join(later_starts, on=["station", "last"])["displaced_from"].to_numpy()[runs.ngroup()]
+    return table[~(table["time"].to_numpy() >= displaced_from)].reset_index(drop=True)
 
 
-def _spans(table: pd.DataFrame) -> pd.DataFrame:
-    """`station, first, last`."""
-    end = "until" if "until" in table else "time"
-    spans = table.groupby("station", observed=True).agg(first=("time", "min"), last=(end, "max"))
-    return spans.reset_index().astype({"station": str})
+def _parts(outputs: Sequence[ProgramOutput], name: str) -> list[Rows]:
+    return [parts[name] for output in outputs if name in (parts := output.parts())]
 
 
 def with_companions(delays: pd.DataFrame, outputs: Sequence[ProgramOutput]) -> pd.DataFrame:
@@ -73,7 +69,7 @@ def _warn_of_stations_without_delays(delays: pd.DataFrame, outputs: Sequence[Pro
     """A missing or empty file of delays is no surprise in a program's folder, so only its companions tell of it."""
     # Positions do not count: a folder run loads them for a day on either side of their delays.
     tables = [table for output in outputs for table in (output.gradients, output.residuals) if table is not None]
-    names = {name for table in tables for name in table["station"].unique()}
+    names = {name for table in tables for name in pd.unique(table["station"])}
     if not names:
         return
     if lacking := sorted(names - set(match_names(names, delays["station"].unique()))):

@@ -15,6 +15,7 @@ from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_each, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables import delay_table, residual_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.io.tables.slant_table import check_slants, write_slants
@@ -60,7 +61,7 @@ def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
 def read_tropo_as_written(paths: Paths) -> pd.DataFrame:
     """As `read_tropo`, but with the gradients as the files have them, and a last column that names their producer."""
     files = _by_age(parse_files(paths, "zenith delays"))
-    if not (tables := [file.table for file in files if len(file.table)]):
+    if not (tables := [file.rows for file in files if len(file.rows)]):
         parts = " and ".join(files[0].output.parts() if files[0].output else ())
         advice = "give PRIDE's ztd file or GipsyX's tdp file with it; RTKLIB needs pos1-tropopt=est-ztdgrad"
         raise InputError.in_file(files[0].path, f"it holds {parts}, but no zenith delays: {advice}")
@@ -75,7 +76,7 @@ def residuals_beside(files: Sequence[ParsedFile]) -> pd.DataFrame | None:
 
 def check_tropo(table: pd.DataFrame) -> pd.DataFrame:
     """A checked copy of a table of zenith delays, as `read_tropo_as_written` would return it."""
-    return _newest_delays(with_one_name_each(delay_table.checked(table, Origin("delay"))))
+    return _newest_delays(with_one_name_each(delay_table.checked(table, Origin("delay")).frame()))
 
 
 def _newest_delays(table: pd.DataFrame) -> pd.DataFrame:
@@ -102,11 +103,11 @@ def read_vmf(paths: Paths) -> pd.DataFrame:
     VMF3 grids add a `version` of 3, and an orography file among them the nodes' ellipsoidal `height_m`.
     """
     files = _by_age(parse_files(paths, "VMF grids"))
-    if not (grids := [file.table for file in files if "time" in file.table]):
+    if not (grids := [file.rows for file in files if "time" in file.rows]):
         raise InputError.in_file(files[0].path, "it is the orography of a VMF grid; give the grids with it")
-    joining.require_one_grid([file.table for file in files if file.format_name == "VMF grid"])
+    joining.require_one_grid([file.rows.frame() for file in files if file.format_name == "VMF grid"])
     table = overlaps.keep_newest(_join(grids), ["time", "latitude", "longitude"])
-    return joining.with_heights(table, [file.table for file in files if "time" not in file.table])
+    return joining.with_heights(table, [file.rows.frame() for file in files if "time" not in file.rows])
 
 
 def read_met(paths: Paths) -> pd.DataFrame:
@@ -134,7 +135,7 @@ def read_slants(paths: Paths) -> pd.DataFrame:
 
 def read_slants_as_written(paths: Paths) -> pd.DataFrame:
     """As `read_slants`; but total delays keep their `TOTAL_COLUMNS`, and have only a rough `swd_m`."""
-    tables = {file.path: file.table for file in parse_files(paths, "slants")}
+    tables = {file.path: file.rows for file in parse_files(paths, "slants")}
     without_sigma = [path for path, table in tables.items() if "sigma_m" not in table]
     if 0 < len(without_sigma) < len(tables):
         raise InputError.in_file(without_sigma[0], "it has no sigma_m, though other slant files do")
@@ -147,7 +148,7 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
 
     Sorted by station, time and height, which is above sea level.
     """
-    return overlaps.sort_levels(_join([file.table for file in parse_files(paths, "soundings")]))
+    return overlaps.sort_levels(_join([file.rows for file in parse_files(paths, "soundings")]))
 
 
 def read_residuals(paths: Paths) -> pd.DataFrame:
@@ -157,7 +158,7 @@ def read_residuals(paths: Paths) -> pd.DataFrame:
     Double differences, from all the files together, become one-way residuals.
     """
     files = parse_files(paths, "residuals")
-    tables = [file.table for file in files if file.output is None]
+    tables = [file.rows for file in files if file.output is None]
     of_programs = joining.newest_part(_outputs(files), "residuals")
     return sorted_residuals(tables if of_programs is None else [*tables, of_programs])
 
@@ -167,7 +168,7 @@ def check_residuals(table: pd.DataFrame) -> pd.DataFrame:
     return sorted_residuals([residual_table.checked(table, Origin("residual"))])
 
 
-def sorted_residuals(tables: list[pd.DataFrame]) -> pd.DataFrame:
+def sorted_residuals(tables: Sequence[pd.DataFrame | Rows]) -> pd.DataFrame:
     """One table of one-way residuals, from checked ones of either kind."""
     one_way = [table for table in tables if "reference_station" not in table]
     if differenced := [table for table in tables if "reference_station" in table]:
@@ -196,9 +197,9 @@ def _by_age(files: list[ParsedFile]) -> list[ParsedFile]:
     return sorted(files, key=lambda file: file.age)
 
 
-def _oldest_first(paths: Paths, holds: str) -> list[pd.DataFrame]:
-    return [file.table for file in _by_age(parse_files(paths, holds))]
+def _oldest_first(paths: Paths, holds: str) -> list[Rows]:
+    return [file.rows for file in _by_age(parse_files(paths, holds))]
 
 
-def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, ignore_index=True)
+def _join(tables: Sequence[pd.DataFrame | Rows]) -> pd.DataFrame:
+    return Rows.joined([Rows.of(table) for table in tables]).frame()

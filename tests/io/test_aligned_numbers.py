@@ -5,6 +5,11 @@ from numpy.testing import assert_array_equal
 from gnss_tomo_gpu.io.formats.aligned_numbers import parse_aligned
 
 
+@pytest.fixture(autouse=True)
+def even_for_a_few_lines(monkeypatch):
+    monkeypatch.setattr("gnss_tomo_gpu.io.formats.aligned_numbers.FEWEST_LINES", 1)
+
+
 def test_it_gives_the_bits_that_float_gives():
     values = np.random.default_rng(0).normal(size=(2000, 3)) * [1e4, 1e-3, 30]
     lines = [f"{a:14.6f} {b:11.8f}{c:7.1f}".encode() for a, b, c in values]

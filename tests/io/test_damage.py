@@ -54,7 +54,7 @@ FILES = {
     "gipsyx residuals": (readers.read_residuals, programs.gipsyx_residuals()),
     "sinex solution": (readers.read_stations, programs.sinex()),
     "vmf3": (readers.read_vmf, programs.vmf3()),
-    "orography": (lambda path: parse_file(path, "VMF grids")[0].table, programs.orography()),
+    "orography": (lambda path: parse_file(path, "VMF grids")[0].rows.frame(), programs.orography()),
     "gtx": (lambda path: read_gtx(path).heights_m, products.gtx([[1, 2], [3, 4]])),
 }
 

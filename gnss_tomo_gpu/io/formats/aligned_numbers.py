@@ -7,12 +7,13 @@ None, and is left to the general parser.
 import numpy as np
 
 _SPACE, _MINUS, _POINT, _ZERO = b" -.0"
+FEWEST_LINES = 100  # that repay it
 _MOST_DIGITS = 15  # whole numbers of this length are exact in float64
 
 
 def parse_aligned(lines: np.ndarray) -> np.ndarray | None:
     """The numbers (lines, columns) in byte strings, if each has its decimal point under the first line's."""
-    if not len(lines):
+    if len(lines) < FEWEST_LINES:
         return None
     characters = np.ascontiguousarray(lines.view(np.uint8).reshape(len(lines), -1).T)
     in_first = np.append(characters[:, 0] > _SPACE, False)

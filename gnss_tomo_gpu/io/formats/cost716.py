@@ -14,6 +14,7 @@ from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.words import Line, as_numbers, numbered_lines
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
+from gnss_tomo_gpu.io.rows import Cells, Rows
 from gnss_tomo_gpu.io.tables import delay_table, slant_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.physics.total_slants import TOTAL_COLUMNS, rough_wet_delays_m
@@ -21,6 +22,7 @@ from gnss_tomo_gpu.physics.total_slants import TOTAL_COLUMNS, rough_wet_delays_m
 SLANT_ADVICE = "give the file as --slants to use them"
 _HEADER_LINES = 9
 _SAMPLE = re.compile(r" +([01]?\d|2[0-4]) +([0-5]?\d) +([0-5]?\d) [ 0-9A-Fa-f]{8}")
+_PADDED_SATELLITE = re.compile(r"^([A-Z])0(\d\d)$")
 _COUNT = re.compile(r"\s*(-?\d{1,6})\s*$")
 # The first character of each seven-character field, its units per unit of the column, and its missing value.
 _FIELDS = {
@@ -44,7 +46,7 @@ def recognise(file: TextFile) -> bool:
     return re.search(r"^COST-716 +V", file.head, re.MULTILINE) is not None
 
 
-def parse_delays(file: TextFile) -> pd.DataFrame:
+def parse_delays(file: TextFile) -> Rows:
     """The file's rows of the `read_tropo` table."""
     delays, slants = _delays_and_slants(file)
     if count := sum(map(len, slants.values())):
@@ -52,40 +54,44 @@ def parse_delays(file: TextFile) -> pd.DataFrame:
     return delays
 
 
-def parse_slants(file: TextFile) -> pd.DataFrame:
+def parse_slants(file: TextFile) -> Rows:
     """The file's slants, with the `TOTAL_COLUMNS` from which their dry part is made."""
     delays, slants = _delays_and_slants(file)
-    lines = [(number, text, sample) for sample in delays.index for number, text in slants[sample]]
+    lines = [(number, text, place) for place, sample in enumerate(delays.index) for number, text in slants[sample]]
     if not lines:
         raise NotDataError.in_file(file.path, "it has no slant delays; give its zenith delays as --tropo")
-    texts = pd.DataFrame(lines, columns=["line", "text", "sample"]).set_index("line")
-    with counting_bad_rows(file, len(texts)) as bad_rows:
-        origin, table = Origin("slant", file, bad_rows), delays.loc[texts["sample"]].set_axis(texts.index)
-        origin.require((texts["text"].str.len() >= _SLANT_WIDTH).to_numpy(), texts["text"], "is cut short")
-        total_mm, sigma_mm, azimuth_deg, elevation_deg = (
-            as_numbers(origin, texts["text"].str[start : start + _FIELD_WIDTH].str.strip().rename(name))
-            for name, start in _SLANT_FIELDS.items()
-        )
-        origin.require((total_mm > 0).to_numpy(), total_mm, "is missing")
-        origin.require(elevation_deg.between(1, 90).to_numpy(), elevation_deg, "is outside 1 to 90")
+    numbers, texts, places = zip(*lines, strict=True)
+    table = Rows(numbers, delays[np.array(places)].columns | {"text": np.array(texts, object)})
+    with counting_bad_rows(file, len(table)) as bad_rows:
+        origin = Origin("slant", file, bad_rows)
+        origin.require(np.array([len(text) >= _SLANT_WIDTH for text in texts]), table.cells("text"), "is cut short")
+        total, sigma, azimuth, elevation = (_field(origin, table, *field) for field in _SLANT_FIELDS.items())
+        origin.require(total.values > 0, total, "is missing")
+        origin.require((elevation.values >= 1) & (elevation.values <= 90), elevation, "is outside 1 to 90")
+        sigma_mm = np.hypot(np.maximum(sigma.values, _LEAST_SIGMA_MM), _rounding_mm(total.values, elevation.values))
         table = table.assign(
-            satellite=texts["text"].str[:4].str.strip().str.replace(r"^([A-Z])0(\d\d)$", r"\1\2", regex=True),
-            azimuth_deg=azimuth_deg,
-            elevation_deg=elevation_deg,
-            std_m=total_mm / 1000,
-            sigma_m=np.hypot(sigma_mm.clip(lower=_LEAST_SIGMA_MM), _rounding_mm(total_mm, elevation_deg)) / 1000,
+            satellite=np.array([_PADDED_SATELLITE.sub(r"\1\2", text[:4].strip()) for text in texts], object),
+            azimuth_deg=azimuth.values,
+            elevation_deg=elevation.values,
+            std_m=total.values / 1000,
+            sigma_m=sigma_mm / 1000,
         )
         table = origin.sound_rows(table)
-        checked = slant_table.checked(table.assign(swd_m=rough_wet_delays_m(table)), origin)
-        return checked.join(table[TOTAL_COLUMNS])
+        checked = slant_table.checked(table.assign(swd_m=rough_wet_delays_m(table.frame()).to_numpy()), origin)
+        return checked.assign(**origin.sound_rows(table).only(TOTAL_COLUMNS).columns)
 
 
-def _rounding_mm(total_mm: pd.Series, elevation_deg: pd.Series) -> pd.Series:
+def _field(origin: Origin, lines: Rows, name: str, start: int) -> Cells:
+    words = np.array([text[start : start + _FIELD_WIDTH].strip() for text in lines["text"]], object)
+    return Cells(name, lines.index, as_numbers(origin, Cells(name, lines.index, words)))
+
+
+def _rounding_mm(total_mm: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
     """The dry part is taken off at an elevation that has one decimal."""
     return total_mm * np.radians(0.1 / np.sqrt(12)) / np.tan(np.radians(elevation_deg.clip(1, 90)))
 
 
-def _delays_and_slants(file: TextFile) -> tuple[pd.DataFrame, dict[int, list[Line]]]:
+def _delays_and_slants(file: TextFile) -> tuple[Rows, dict[int, list[Line]]]:
     """The slants are listed by the number of their sample's line."""
     rows, slants = [], {}
     for section in _sections(file):
@@ -96,17 +102,24 @@ def _delays_and_slants(file: TextFile) -> tuple[pd.DataFrame, dict[int, list[Lin
             slants[number] = lines
     if not rows:
         raise file.error("no station has any samples")
-    table = pd.DataFrame(rows, columns=["line", "text", "time", PRODUCER, "station", *_POSITION]).set_index("line")
+    numbers, *columns = (np.array(column, object) for column in zip(*rows, strict=True))
+    table = Rows(
+        numbers.astype(int), dict(zip(["text", "time", PRODUCER, "station", *_POSITION], columns, strict=True))
+    )
+    table = table.assign(
+        time=table["time"].astype("datetime64[s]"), **{name: table[name].astype(float) for name in _POSITION}
+    )
     with counting_bad_rows(file, len(table)) as bad_rows:
         origin = Origin("delay", file, bad_rows)
-        if (broken := table["time"].isna()).any():
+        if (broken := np.isnat(table["time"])).any():
             origin.reject(table.index[broken], "expected a whole sample: time, flags, delays, weather and gradients")
         table = origin.sound_rows(table)
-        flags = table["text"].str[_FLAGS].rename("the flag")
-        origin.require(~flags.map(_is_poor).to_numpy(bool), flags, "marks the delay as poor")
+        flags = Cells("the flag", table.index, np.array([text[_FLAGS] for text in table["text"]], object))
+        origin.require(~np.array(list(map(_is_poor, flags.values)), bool), flags, "marks the delay as poor")
         for name, (start, scale, missing) in _FIELDS.items():
-            values = as_numbers(origin, table["text"].str[start : start + _FIELD_WIDTH].str.strip().rename(name))
-            table = table.assign(**{name: values.mask(values.isin([missing, -9.99, -99.9, -999.9])) / scale})
+            values = _field(origin, table, name, start).values
+            values[(values[:, None] == [missing, -9.99, -99.9, -999.9]).any(axis=1)] = np.nan
+            table = table.assign(**{name: values / scale})
         return delay_table.checked(table, origin), slants
 
 
@@ -116,7 +129,7 @@ def _is_poor(flags: str) -> bool:
 
 def parse_stations(file: TextFile) -> pd.DataFrame:
     """The file's rows of the `read_stations` table."""
-    sites = _delays_and_slants(file)[0][["station", *_POSITION]].drop_duplicates()
+    sites = _delays_and_slants(file)[0].only(["station", *_POSITION]).frame().drop_duplicates()
     if unplaced := sites.isna().any(axis=1).sum():
         file.warn(f"left out {unplaced} stations with no position above the ellipsoid")
     return sites.dropna()

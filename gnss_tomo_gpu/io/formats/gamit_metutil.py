@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.words import as_numbers, numbered_lines, word_table, year_day_times
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables import delay_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.physics.time import utc_from_gps
@@ -28,7 +28,7 @@ def recognise(file: TextFile) -> bool:
     return _HEADER.search(file.head) is not None
 
 
-def parse(file: TextFile) -> pd.DataFrame:
+def parse(file: TextFile) -> Rows:
     """The file's rows of the `read_tropo` table. Files of several stations may be joined."""
     lines, stations, station, headers = [], {}, None, set()
     for number, text in numbered_lines(file):
@@ -51,16 +51,18 @@ def parse(file: TextFile) -> pd.DataFrame:
     with counting_bad_rows(file, len(lines)) as bad_rows:
         origin = Origin("delay", file, bad_rows)
         table = _delays(word_table(origin, lines, titles), origin)
-        return delay_table.checked(table.assign(station=pd.Series(stations)), origin, _COLUMNS)
+        return delay_table.checked(
+            table.assign(station=np.array([stations[line] for line in table.index], object)), origin, _COLUMNS
+        )
 
 
-def _delays(words: pd.DataFrame, origin: Origin) -> pd.DataFrame:
-    def column(title: str) -> pd.Series:
-        return as_numbers(origin, words[title]) if title in words else pd.Series(np.nan, words.index)
+def _delays(words: Rows, origin: Origin) -> Rows:
+    def column(title: str) -> np.ndarray:
+        return as_numbers(origin, words.cells(title)) if title in words else words.get(title)
 
     seconds = 3600 * column("Hr") + 60 * column("Mn") + column("Sec")
     columns = {
-        "time": utc_from_gps(year_day_times(origin, column("Yr"), column("Doy"), seconds)),
+        "time": utc_from_gps(year_day_times(origin, words.index, column("Yr"), column("Doy"), seconds)),
         "ztd_m": column("Total Zen") / 1e3,
         "zhd_m": column("ZHD") / 1e3,
         "zwd_m": column("Wet Zen") / 1e3,
@@ -70,4 +72,4 @@ def _delays(words: pd.DataFrame, origin: Origin) -> pd.DataFrame:
         "pressure_hPa": column("Press"),
         PRODUCER: "GAMIT",
     }
-    return pd.DataFrame(columns)
+    return Rows(words.index, columns)

@@ -12,8 +12,9 @@ from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, position_of
 from gnss_tomo_gpu.io.formats.records import Records
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables import delay_table, residual_table
-from gnss_tomo_gpu.io.tables.schema import STATION, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.tables.schema import STATION, TIME, Column, Origin, conform_rows
 from gnss_tomo_gpu.physics.time import time_of_julian_day, utc_from_gps
 
 _CLOCK = ["year", "month", "day", "hour", "minute", "second"]
@@ -108,7 +109,7 @@ def _delays(file: TextFile) -> ProgramOutput:
             "zwd_m": values["first wet delay"] + values["wet correction"],
             delay_table.MAPPING: "cotangent",
         }
-        table = pd.DataFrame(columns, records.line_numbers)
+        table = Rows(records.line_numbers, columns)
         return ProgramOutput(delays=delay_table.checked(table, Origin("delay", file, bad_rows)))
 
 
@@ -124,8 +125,8 @@ def _gradients(file: TextFile) -> ProgramOutput:
             "gradient_north_m": values["north"] + values["north change"],
             "gradient_east_m": values["east"] + values["east change"],
         }
-        table = conform(pd.DataFrame(columns, records.line_numbers), _GRADIENTS, Origin("gradient", file, bad_rows))
-        return ProgramOutput(gradients=table.astype({"station": str}))
+        table = conform_rows(Rows(records.line_numbers, columns), _GRADIENTS, Origin("gradient", file, bad_rows))
+        return ProgramOutput(gradients=table.assign(station=np.asarray(table["station"])))
 
 
 def _rows(file: TextFile) -> Records:
@@ -142,7 +143,7 @@ def _named_numbers(records: Records, names: list[str]) -> tuple[str | np.ndarray
     if 2 * records.starting_with(b" ").sum() > len(records):
         return _Header.of(records.file).station(records.file), records.separated_numbers(names)
     stations, numbers = records.texts(0, 4)
-    return np.array(stations)[numbers], records.separated_numbers(names, start=4)
+    return np.array(stations, object)[numbers], records.separated_numbers(names, start=4)
 
 
 def _times(records: Records, clock: list[np.ndarray]) -> np.ndarray:
@@ -186,19 +187,18 @@ def _residuals(file: TextFile) -> ProgramOutput:
             "elevation_deg": rows.numbers("the elevation", *np.add(_ELEVATION, start)),
             "azimuth_deg": rows.numbers("the azimuth", *np.add(_AZIMUTH, start)),
         }
-        table = pd.DataFrame(columns, rows.line_numbers)
+        table = Rows(rows.line_numbers, columns)
         return ProgramOutput(residuals=residual_table.checked(table, Origin("residual", file, bad_rows)))
 
 
-def _satellites(rows: Records, end: int, header: _Header) -> pd.Categorical:
+def _satellites(rows: Records, end: int, header: _Header) -> np.ndarray:
     """A row has a satellite's name, or its place in the header's list."""
     listed = [name.replace(" ", "0") for name in re.findall(r"[A-Z][ \d]\d", header.entries.get("SATELLITE LIST", ""))]
     by_text = {str(place): name for place, name in enumerate(listed, start=1)}
     texts, numbers = rows.texts(end - 3, end)
     names = [text if re.fullmatch(r"[A-Z]\d\d", text) else by_text.get(text) for text in texts]
-    satellites = pd.Categorical(names)[numbers]
-    rows.require(satellites.codes >= 0, "the satellite is not in the header's list")
-    return satellites
+    rows.require(np.array(list(map(bool, names)))[numbers], "the satellite is not in the header's list")
+    return np.array(names, object)[numbers]
 
 
 def _static_position(file: TextFile) -> ProgramOutput:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ from gnss_tomo_gpu.io.formats import (
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, is_beside, without_drafts
 from gnss_tomo_gpu.io.formats.unread import unread_by_name, unread_format
 from gnss_tomo_gpu.io.read_ahead import Job, parsed
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.strays import OtherKindError, read_each
 from gnss_tomo_gpu.io.tables import (
     delay_table,
@@ -54,7 +56,7 @@ class Format:
     name: str
     holds: str
     recognise: Callable[[TextFile], bool]
-    parse: Callable[[TextFile], pd.DataFrame | ProgramOutput]
+    parse: Callable[[TextFile], pd.DataFrame | Rows | ProgramOutput]
     issued: Callable[[TextFile], str] = lambda file: ""
 
 
@@ -97,7 +99,7 @@ FORMATS = (
 class Age(NamedTuple):
     """Files sort by it, oldest first. Names and file dates play no part."""
 
-    last_epoch: pd.Timestamp
+    last_epoch: int  # in nanoseconds
     issued: str
     checksum: int
 
@@ -107,7 +109,7 @@ class ParsedFile:
     """One file's rows. The readers take these in place of paths."""
 
     path: Path
-    table: pd.DataFrame
+    rows: Rows
     age: Age
     format_name: str
     output: ProgramOutput | None = None
@@ -125,11 +127,15 @@ def parse_each(
     """As `read_each`, but the other files in a PPP program's folder are passed over without a word."""
     members: list[ParsedFile] = []
 
-    def is_expected(path: Path) -> bool:
-        return is_beside(path, (member.path for member in members if member.output is not None))
+    @cache
+    def program_folders() -> set[Path]:
+        return {member.path.parent for member in members if member.output is not None}
 
     read_each(
-        without_drafts(files), lambda path: members.extend(parse(path)), optional=optional, is_expected=is_expected
+        without_drafts(files),
+        lambda path: members.extend(parse(path)),
+        optional=optional,
+        is_expected=lambda path: is_beside(path, program_folders()),
     )
     return members
 
@@ -166,24 +172,24 @@ def parse_as(file: TextFile, file_format: Format) -> ParsedFile:
     holds, content = file_format.holds, file_format.parse(file)
     if isinstance(content, ProgramOutput):
         output, table = content, _part_for(file, content, holds)
-    elif content.empty:
+    elif not len(content):
         raise file.error(f"it holds no usable {holds}")
     else:
-        output, table = None, content
+        output, table = None, Rows.of(content)
     if holds in ("zenith delays", "slants") and len(table):  # their span decides which epochs there are
         table = without_far_times(file, table)
     timed = table if output is None else next(iter(output.parts().values()))
-    last_epoch = pd.Timestamp(timed["time"].to_numpy().max()) if "time" in timed else pd.Timestamp.min
+    last_epoch = int(timed["time"].max().astype("datetime64[ns]").astype(int)) if "time" in timed else -(2**63)
     age = Age(last_epoch, file_format.issued(file), zlib.crc32(file.content))
     return ParsedFile(file.path, table, age, file_format.name, output)
 
 
-def _part_for(file: TextFile, output: ProgramOutput, holds: str) -> pd.DataFrame:
+def _part_for(file: TextFile, output: ProgramOutput, holds: str) -> Rows:
     parts = output.parts()
     if PARTS[holds] in parts:
-        return parts[PARTS[holds]].drop(columns=["time", "until"] if holds == "stations" else [])
+        return parts[PARTS[holds]].without(*(["time", "until"] if holds == "stations" else []))
     if parts and holds == "zenith delays":
-        return pd.DataFrame()
+        return Rows([], {})
     raise NotDataError.in_file(file.path, f"expected {holds}, but it holds {' and '.join(parts) or 'nothing of use'}")
 
 

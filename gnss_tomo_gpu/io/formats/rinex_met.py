@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.records import Records
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.physics.constants import ZERO_CELSIUS_K
 from gnss_tomo_gpu.physics.station_names import MARKER, is_code
 from gnss_tomo_gpu.physics.time import utc_from_gps
@@ -29,7 +29,7 @@ def recognise(file: TextFile) -> bool:
     return "RINEX VERSION / TYPE" in first and first[20:21] == "M"
 
 
-def parse(file: TextFile) -> pd.DataFrame:
+def parse(file: TextFile) -> Rows:
     """The file's rows of the `read_met` table."""
     lines = Records.of(file, width=100)
     labels = np.strings.strip(lines.field(60))
@@ -70,7 +70,7 @@ def _station(file: TextFile, marker: str) -> str:
     return marker if match is None or is_code(marker) else (match[1] or match[2]).upper()
 
 
-def _readings(body: Records, station: str, types: list[str], lines_each: int) -> pd.DataFrame:
+def _readings(body: Records, station: str, types: list[str], lines_each: int) -> Rows:
     firsts = body[::lines_each]
     # Years have two digits before RINEX 3.02, but writers do not all keep to that.
     long_years = np.strings.isdigit(firsts.field(1, 5))
@@ -78,9 +78,9 @@ def _readings(body: Records, station: str, types: list[str], lines_each: int) ->
     times = firsts.times(0, start)
     firsts.require(~np.isnat(times), "the date and time are not valid")
 
-    table = pd.DataFrame({"station": station, "time": utc_from_gps(times)}, firsts.line_numbers)
+    table = {"time": utc_from_gps(times)}
     for code, (name, lowest, highest) in _OBSERVABLES.items():
-        table[name] = np.nan
+        table[name] = np.full(len(firsts), np.nan)
         if code in types:
             later, place = divmod(types.index(code) - _ON_FIRST_LINE, _ON_LATER_LINES)
             column = start + _WIDTH * types.index(code) if later < 0 else 4 + _WIDTH * place
@@ -90,4 +90,4 @@ def _readings(body: Records, station: str, types: list[str], lines_each: int) ->
                 body.file.warn(f"left out {wrong} values of {code} outside {lowest} to {highest}")
             table[name] = np.where((values >= lowest) & (values <= highest), values, np.nan)
     table["temperature_K"] += ZERO_CELSIUS_K
-    return table
+    return Rows(firsts.line_numbers, {"station": station, **table})

@@ -3,12 +3,12 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput, position_of
 from gnss_tomo_gpu.io.formats.words import Line, as_numbers, numbered_lines, word_table
+from gnss_tomo_gpu.io.rows import Rows, comes_again, looked_up
 from gnss_tomo_gpu.io.tables import delay_table, residual_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.physics.time import GPS_ORIGIN, utc_from_gps
@@ -52,11 +52,10 @@ def parse(file: TextFile) -> ProgramOutput:
         totals, factors, sights = (_of_solutions(rows, positions) for rows in (totals, factors, sights))
         solved = _solved(file, positions, totals)
         best = _best_passes(solved, totals)
-        place = position_of(file, station, best["time"].to_numpy(), best[["x", "y", "z"]].to_numpy())
-        totals, factors = (rows[rows["solution"].isin(solved.index)] for rows in (totals, factors))
-        sights = sights[sights["solution"].isin(best.index)]
-        delays = _delays(totals, factors, place.iloc[0]).assign(station=station)
-        residuals = _residuals(file, sights).assign(station=station)
+        place = position_of(file, station, best["time"], np.column_stack([best[axis] for axis in "xyz"]))
+        totals, factors = (rows[np.isin(rows["solution"], solved.index)] for rows in (totals, factors))
+        delays = _delays(totals, factors, place).assign(station=station)
+        residuals = _residuals(file, sights[np.isin(sights["solution"], best.index)]).assign(station=station)
         return ProgramOutput(
             delays=delay_table.checked(delays, origin) if len(delays) else None,
             positions=place,
@@ -71,75 +70,77 @@ def station_of(file: TextFile) -> str:
     return match[1] if match else start
 
 
-def _records(origin: Origin, lines: list[Line], kind: str) -> pd.DataFrame:
+def _records(origin: Origin, lines: list[Line], kind: str) -> Rows:
     """Indexed by line number."""
     words = word_table(origin, lines, ["week", "second", *_FIELDS[kind]])
-    table = words.assign(**{name: as_numbers(origin, words[name]) for name in words if name != "satellite"})
-    in_range = table["week"].between(0, 9999) & table["second"].between(0, 604_800)
-    origin.require(in_range.to_numpy(), table["second"], "of that week is not a valid time")
+    table = words.assign(
+        **{name: as_numbers(origin, words.cells(name)) for name in words.columns if name != "satellite"}
+    )
+    in_range = (table["week"] >= 0) & (table["week"] <= 9999) & (table["second"] >= 0) & (table["second"] <= 604_800)
+    origin.require(in_range, table.cells("second"), "of that week is not a valid time")
     table = origin.sound_rows(table)
-    milliseconds = np.round(1000 * (604_800 * table["week"] + table["second"]).to_numpy(float))
+    milliseconds = np.round(1000 * (604_800 * table["week"] + table["second"]))
     return table.assign(time=utc_from_gps(GPS_ORIGIN + milliseconds.astype("timedelta64[ms]")))
 
 
-def _of_solutions(rows: pd.DataFrame, positions: pd.DataFrame) -> pd.DataFrame:
-    """With the line of the position that each follows, or -1. A combined solution has each time twice, once a pass."""
-    before = np.searchsorted(positions.index.to_numpy(int), rows.index.to_numpy(int)) - 1
-    lines = np.append(positions.index.to_numpy(int), -1)[before]
-    times = np.append(positions["time"].to_numpy(), np.datetime64("NaT", "ns"))[before]
-    return rows.assign(solution=np.where(times == rows["time"].to_numpy(), lines, -1))
+def _of_solutions(rows: Rows, positions: Rows) -> Rows:
+    """With the line of the position that each belongs to. A combined solution has each time twice, once a pass."""
+    before = np.searchsorted(positions.index, rows.index) - 1
+    follows_its_own = np.append(positions["time"], np.datetime64("NaT", "ns"))[before] == rows["time"]
+    by_time = looked_up(rows["time"], positions["time"], positions.index)
+    return rows.assign(solution=np.where(follows_its_own, np.append(positions.index, -1)[before], by_time))
 
 
-def _solved(file: TextFile, positions: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+def _solved(file: TextFile, positions: Rows, totals: Rows) -> Rows:
     """The positions of PPP solutions."""
-    is_ppp = (totals["total"].median() > _LEAST_TOTAL_M) if len(totals) else (positions["status"] == _PPP).any()
-    is_solved = positions["status"].isin([_FIXED, _PPP])
-    if not is_ppp or not is_solved.any():
+    is_ppp = np.median(totals["total"]) > _LEAST_TOTAL_M if len(totals) else (positions["status"] == _PPP).any()
+    solved = positions[(positions["status"] == _FIXED) | (positions["status"] == _PPP)]
+    if not is_ppp or not len(solved):
         raise file.error(
             "it is not a PPP solution: run RTKLIB with pos1-posmode=ppp-static and pos1-tropopt=est-ztdgrad"
         )
-    if unsolved := positions["time"].nunique() - positions.loc[is_solved, "time"].nunique():
+    if unsolved := len(np.setdiff1d(positions["time"], solved["time"])):
         file.warn(f"left out {unsolved:,} epochs that have no PPP solution")
-    return positions[is_solved]
+    return solved
 
 
-def _best_passes(solved: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+def _best_passes(solved: Rows, totals: Rows) -> Rows:
     """At each time, the solution whose delay has the least error."""
-    sigmas_m = totals.groupby("solution")["sigma"].last().reindex(solved.index)
-    return solved.iloc[np.argsort(sigmas_m.to_numpy(), kind="stable")].drop_duplicates("time").sort_values("time")
+    sigmas_m = looked_up(solved.index, totals["solution"], totals["sigma"])
+    worst_first = solved[sigmas_m.argsort(kind="stable")[::-1]]
+    return worst_first[~comes_again(worst_first["time"])]
 
 
-def _combined(rows: pd.DataFrame, value: str, sigma: str) -> pd.DataFrame:
-    """The ``value`` and ``sigma`` of each time: its passes, weighted by the inverse of their variances."""
+def _combined(rows: Rows, value: str, sigma: str) -> Rows:
+    """The ``value`` and ``sigma`` of each ``time``: its passes, weighted by the inverse of their variances."""
+    times, firsts, numbers = np.unique(rows["time"], return_index=True, return_inverse=True)
     weights = np.maximum(rows[sigma], _LEAST_SIGMA) ** -2
-    sums = pd.DataFrame({"weight": weights, "value": weights * rows[value]}).groupby(rows["time"]).sum()
-    has_sigma = rows[sigma].groupby(rows["time"]).min() > 0
-    return pd.DataFrame({"value": sums["value"] / sums["weight"], "sigma": sums["weight"] ** -0.5 * has_sigma})
+    total = np.bincount(numbers, weights)
+    first = rows[value][firsts]  # so that a single pass keeps its value to the bit
+    mean = first + np.bincount(numbers, weights * (rows[value] - first[numbers])) / total
+    is_single_or_unknown = (np.bincount(numbers) == 1) | (rows[sigma][firsts] <= 0)
+    sigmas = np.where(is_single_or_unknown, rows[sigma][firsts], total**-0.5)
+    return Rows(rows.index[firsts], {"time": times, "value": mean, "sigma": sigmas})
 
 
-def _delays(totals: pd.DataFrame, factors: pd.DataFrame, place: pd.Series) -> pd.DataFrame:
+def _delays(totals: Rows, factors: Rows, place: Rows) -> Rows:
     """Its gradients are factors on the total less its own dry delay, which is the standard atmosphere's."""
     total = _combined(totals, "total", "sigma")
-    north, east = (_combined(factors, way, f"{way} sigma")["value"].reindex(total.index) for way in ("north", "east"))
-    height_m = max(place["height_m"], 0.0)
+    height_m = np.maximum(place["height_m"], 0.0)
     wet_m = total["value"] - saastamoinen(standard_pressure(height_m), place["latitude"], height_m)
-    columns = {
-        "time": total.index,
-        "ztd_m": total["value"],
-        "ztd_sigma_m": total["sigma"],
-        "gradient_north_m": north * wet_m,
-        "gradient_east_m": east * wet_m,
-        delay_table.MAPPING: "cotangent",
-    }
-    first_lines = totals.index.to_series().groupby(totals["time"]).min()
-    return pd.DataFrame(columns).set_axis(first_lines.to_numpy())
+    columns = {"ztd_m": total["value"], "ztd_sigma_m": total["sigma"], delay_table.MAPPING: "cotangent"}
+    for way in "north", "east":
+        factor = _combined(factors, way, f"{way} sigma")
+        columns[f"gradient_{way}_m"] = looked_up(total["time"], factor["time"], factor["value"]) * wet_m
+    return total.assign(**columns)
 
 
-def _residuals(file: TextFile, sights: pd.DataFrame) -> pd.DataFrame:
+def _residuals(file: TextFile, sights: Rows) -> Rows:
     """Of the first frequency, which is the ionosphere-free phase. Some programs never set the flag of validity."""
-    sights = sights[sights["frequency"] == 1].drop_duplicates(["time", "satellite"], keep="last")
+    sights = sights[sights["frequency"] == 1]
+    sights = sights[~comes_again(sights["time"], sights["satellite"])]
     is_valid = sights["valid"] != 0 if sights["valid"].any() else (sights["phase"] != 0) | (sights["code"] != 0)
     if invalid := (~is_valid).sum():
         file.warn_of_routine(invalid, "residuals that RTKLIB has marked as not valid")
-    names = {"azimuth": "azimuth_deg", "elevation": "elevation_deg", "phase": "residual_m"}
-    return sights[is_valid].rename(columns=names)
+    sights = sights[is_valid]
+    return sights.assign(azimuth_deg=sights["azimuth"], elevation_deg=sights["elevation"], residual_m=sights["phase"])

@@ -13,11 +13,13 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.bad_rows import counting_bad_rows
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.words import Line, as_numbers, numbered_lines, word_table, year_day_times
+from gnss_tomo_gpu.io.rows import Cells, Rows
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.physics.time import utc_from_gps
 
 _SPELLINGS = {"SIG": "STDDEV", "STDEV": "STDDEV", "TRWET": "TROWET", "TRDRY": "TRODRY", "TRTOT": "TROTOT"}
 _DELAY_PREFIXES = ("TRO", "TGN", "TGE", "SLT", "SATRES")
+_EPOCH = re.compile(r"([0-9]{2}|[0-9]{4}):([0-9]{3}):([0-9]{1,5}(?:\.[0-9]*)?)")
 _MISSING = (-999.0, -999.9, -999.99, -999.999)
 
 
@@ -53,7 +55,7 @@ class Sinex:
         with counting_bad_rows(self.file, len(self.lines(name))) as bad_rows:
             yield Origin(what, self.file, bad_rows)
 
-    def solution(self, origin: Origin, name: str, kind: str, wanted: tuple[str, ...]) -> pd.DataFrame:
+    def solution(self, origin: Origin, name: str, kind: str, wanted: tuple[str, ...]) -> Rows:
         """`station`, UTC `time` and those of the `wanted` fields that a block has, indexed by line number.
 
         `kind` is TROPO or SLANT. Delays are in metres. The STDDEV that follows field X is named "X STDDEV".
@@ -66,17 +68,18 @@ class Sinex:
         names = self._names(block, declared, wanted)
         words = word_table(origin, block.lines, ["station", "epoch", *names])
         scales = self._scales(kind, declared)
-        table = pd.DataFrame({"station": words["station"], "time": self._times(origin, words["epoch"])})
+        table = {"station": words["station"], "time": self._times(origin, words.cells("epoch"))}
         for column in (column for column in names if column.split()[0] in wanted):
             if names.count(column) > 1:
                 raise self.file.error(f"{name} has {names.count(column)} fields named {column}")
             if column == "SAT":
                 table[column] = words[column]
             else:
-                values = as_numbers(origin, words[column])
+                values = as_numbers(origin, words.cells(column))
                 usual_scale = 1e3 if column.startswith(_DELAY_PREFIXES) else 1.0
-                table[column] = values.mask(values.isin(_MISSING)) / scales.get(column, usual_scale)
-        return origin.sound_rows(table)
+                values[(values[:, None] == _MISSING).any(axis=1)] = np.nan
+                table[column] = values / scales.get(column, usual_scale)
+        return origin.sound_rows(Rows(words.index, table))
 
     def _names(self, block: Block, declared: list[str], wanted: tuple[str, ...]) -> list[str]:
         """The comment above the data wins, as it is written with the data and some declarations are stale."""
@@ -98,16 +101,17 @@ class Sinex:
         return declared
 
     def _scales(self, kind: str, declared: list[str]) -> dict[str, float]:
-        units = pd.to_numeric(pd.Series(self.described(f"{kind} PARAMETER UNITS"), dtype=object), errors="coerce")
-        if len(units) and (len(units) != len(declared) or not units.between(1e-9, 1e9).all()):
+        if not (words := self.described(f"{kind} PARAMETER UNITS")):
+            return {}
+        units = pd.to_numeric(np.array(words, object), errors="coerce")
+        if len(units) != len(declared) or not ((units >= 1e-9) & (units <= 1e9)).all():
             raise self.file.error(f"{kind} PARAMETER UNITS must give a positive factor for each parameter name")
         return dict(zip(declared, units, strict=False))
 
-    def _times(self, origin: Origin, epochs: pd.Series) -> np.ndarray:
-        distinct = epochs.drop_duplicates()
-        parts = distinct.str.extract(r"^([0-9]{2}|[0-9]{4}):([0-9]{3}):([0-9]{1,5}(?:\.[0-9]*)?)$").astype(float)
-        parts = parts.iloc[pd.factorize(epochs)[0]].set_axis(epochs.index)
-        times = year_day_times(origin, parts[0], parts[1], parts[2])
+    def _times(self, origin: Origin, epochs: Cells) -> np.ndarray:
+        codes, distinct = pd.factorize(epochs.values)
+        parts = [match.groups() if (match := _EPOCH.fullmatch(text)) else [np.nan] * 3 for text in distinct]
+        times = year_day_times(origin, epochs.index, *np.array(parts, object).reshape(-1, 3).astype(float)[codes].T)
         system = " ".join(self.described("TIME SYSTEM")) or "UTC"
         if system not in ("G", "GPS", "UTC"):
             raise self.file.error(f"TIME SYSTEM must be G or UTC, not {system!r}")

@@ -3,12 +3,12 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from gnss_tomo_gpu.io.bad_rows import BadRows, counting_bad_rows
 from gnss_tomo_gpu.io.formats.sinex_blocks import Sinex
 from gnss_tomo_gpu.io.formats.words import Line
-from gnss_tomo_gpu.io.tables.schema import Origin, conform
+from gnss_tomo_gpu.io.rows import Rows
+from gnss_tomo_gpu.io.tables.schema import Origin, conform_rows
 from gnss_tomo_gpu.io.tables.station_table import GEODETIC
 from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 
@@ -24,14 +24,19 @@ _ANTENNA_HEIGHT = re.compile(rf"\sUNE\s+{_REAL}")
 _Places = dict[str, tuple[int, float, float, float]]  # line number, latitude, longitude and height
 
 
-def positions(sinex: Sinex) -> pd.DataFrame:
+def positions(sinex: Sinex) -> Rows:
     """`station, latitude, longitude` and ellipsoidal `height_m`. Earth-centred coordinates beat those of SITE/ID."""
     lines = [line for block in _COORDINATE_BLOCKS for line in sinex.lines(block)]
     with counting_bad_rows(sinex.file, len(lines) + len(sinex.lines("SITE/ID"))) as bad_rows:
         places = _approximate(sinex) | _earth_centred(sinex, lines, bad_rows)
-        rows = [(_site(name, sinex), *place) for name, place in places.items()]
-        table = pd.DataFrame(rows, columns=["station", "line", "latitude", "longitude", "height_m"]).set_index("line")
-        return conform(table, GEODETIC, Origin("station", sinex.file, bad_rows)).astype({"station": str})
+        numbers, latitude, longitude, height_m = np.array(list(places.values()), float).reshape(-1, 4).T
+        names = np.array([_site(name, sinex) for name in places], object)
+        table = Rows(
+            numbers.astype(np.int64),
+            {"station": names, "latitude": latitude, "longitude": longitude, "height_m": height_m},
+        )
+        table = conform_rows(table, GEODETIC, Origin("station", sinex.file, bad_rows))
+        return table.assign(station=np.asarray(table["station"]))
 
 
 def _site(word: str, sinex: Sinex) -> str:

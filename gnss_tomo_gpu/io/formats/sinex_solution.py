@@ -35,7 +35,7 @@ def parse(file: TextFile) -> pd.DataFrame:
         raise file.error("it has no STAX, STAY and STAZ in a SOLUTION/ESTIMATE block")
     with counting_bad_rows(file, len(lines)) as bad_rows:
         origin = Origin("station", file, bad_rows)
-        words = word_table(origin, lines, _FIELDS)
+        words = word_table(origin, lines, _FIELDS).frame()
         origin.require((words["unit"] == "m").to_numpy(), words["unit"], "is not m")
         values = origin.sound_rows(words.assign(value=as_numbers(origin, words["value"]), line=words.index))
         solutions = values.drop_duplicates(["station", "point", "solution", "type"], keep="last")

@@ -21,6 +21,7 @@ _DAY_FIRST_FORMATS = ["%d %m %Y", "%d %m %y"]
 _MONTH_FIRST_FORMATS = ["%m %d %Y", "%m %d %y"]
 _ADVICE = "write it as 2024-02-04T12:00:00Z"
 _MAX_LENGTH = 64
+_UNIX_ORIGIN, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 
 
 def parse_times(texts: Sequence[str], fail: Callable[[int, str], InputError]) -> np.ndarray:
@@ -39,9 +40,12 @@ def parse_times(texts: Sequence[str], fail: Callable[[int, str], InputError]) ->
     if None not in day_first and None not in month_first and day_first != month_first:
         index = next(index for index, (one, other) in enumerate(readings) if one != other)
         raise fail(index, f"time {texts[index]!r} is ambiguous, as day or month may come first: {_ADVICE}")
-    return np.array(month_first if None in day_first else day_first, dtype="datetime64[ns]")
+    times = filter(None, month_first if None in day_first else day_first)
+    microseconds = [(time - _UNIX_ORIGIN) // _MICROSECOND for time in times]  # NumPy takes ten times as long
+    return np.array(microseconds, "datetime64[us]").astype("datetime64[ns]")
 
 
+@lru_cache(maxsize=4096)  # the stations' files of one day share their times
 def _readings(text: str) -> tuple[datetime | None, datetime | None]:
     """The time if the day comes before the month, and if it comes after; None where that reading fails."""
     if len(text) > _MAX_LENGTH:

@@ -1,9 +1,11 @@
 """A table of surface weather."""
 
+import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
-from gnss_tomo_gpu.io.tables.schema import STATION, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.rows import Rows
+from gnss_tomo_gpu.io.tables.schema import STATION, TIME, Column, Origin, conform_rows
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics.station_names import MARKER
 
@@ -22,21 +24,21 @@ def recognise(file: TextFile) -> bool:
     return has_header(file, COLUMNS)
 
 
-def parse(file: TextFile) -> pd.DataFrame:
+def parse(file: TextFile) -> Rows:
     """The file's rows of the `read_met` table."""
     return _check(read_table(file, COLUMNS), Origin("met", file))
 
 
 def check_met(table: pd.DataFrame) -> pd.DataFrame:
     """A checked copy of a met table, as `read_met` would return it."""
-    checked = _check(table, Origin("met"))
+    checked = _check(table, Origin("met")).frame(copy=True)
     return checked.assign(**{MARKER: table[MARKER].to_numpy()}) if MARKER in table else checked
 
 
-def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
-    table = conform(table, COLUMNS, origin).reindex(columns=[column.name for column in COLUMNS])
-    if table[["pressure_hPa", "temperature_K"]].isna().all(axis=None):
+def _check(table: pd.DataFrame | Rows, origin: Origin) -> Rows:
+    rows = conform_rows(table, COLUMNS, origin).only(column.name for column in COLUMNS)
+    if np.isnan(rows["pressure_hPa"]).all() and np.isnan(rows["temperature_K"]).all():
         raise origin.error("it has no values in a column pressure_hPa or temperature_K")
-    if table["relative_humidity_percent"].max() <= 1.1:
+    if np.fmax.reduce(rows["relative_humidity_percent"]) <= 1.1:
         raise origin.error("relative_humidity_percent is never above 1.1: it must be in percent, not a fraction")
-    return table.astype({"station": str})
+    return rows.assign(station=np.asarray(rows["station"]))

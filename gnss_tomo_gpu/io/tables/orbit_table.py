@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.schema import SATELLITE, TIME, Column, Origin, conform
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M
@@ -26,7 +27,7 @@ def check_orbits(table: pd.DataFrame) -> pd.DataFrame:
     return _check(table, Origin("orbit"))
 
 
-def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def _check(table: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
     table = conform(table, COLUMNS, origin)
     aloft = np.linalg.norm(table[["x_m", "y_m", "z_m"]], axis=1) > EARTH_RADIUS_M
     origin.require(aloft, table["x_m"], "with y_m and z_m is inside the Earth: they must be in metres")

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import decode_text, read_bytes
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, Column, Origin, conform
 from gnss_tomo_gpu.io.tables.station_table import HEIGHT
 from gnss_tomo_gpu.io.tables.text import read_table
@@ -31,7 +32,7 @@ def check_places(table: pd.DataFrame) -> pd.DataFrame:
     return _checked(table, Origin("place"))
 
 
-def _checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def _checked(table: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
     table = conform(table, COLUMNS, origin)
     names = next((table[title].astype(str) for title in _NAMES if title in table), "")
     return table.assign(name=names).reindex(columns=["name", "latitude", "longitude", "ground_m", "height_m"])

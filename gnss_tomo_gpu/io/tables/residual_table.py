@@ -1,9 +1,11 @@
 """The table of post-fit residuals: one-way, or double differences."""
 
+import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
-from gnss_tomo_gpu.io.tables.schema import SATELLITE, STATION, TIME, Column, Origin, conform, plain_name
+from gnss_tomo_gpu.io.rows import Rows
+from gnss_tomo_gpu.io.tables.schema import SATELLITE, STATION, TIME, Column, Origin, as_rows, conform_rows, plain_name
 from gnss_tomo_gpu.io.tables.slant_table import refuse_radians
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics.directed_residuals import DIRECTION
@@ -25,29 +27,30 @@ def recognise(file: TextFile) -> bool:
     return has_header(file, COLUMNS[:4])
 
 
-def parse(file: TextFile) -> pd.DataFrame:
+def parse(file: TextFile) -> Rows:
     """The file's rows. Double differences stay as they are, since one baseline's file cannot be undone alone."""
     columns = _DOUBLE_DIFFERENCES if has_header(file, _DOUBLE_DIFFERENCES, one_of=REFERENCES) else COLUMNS
     return checked(read_table(file, columns), Origin("residual", file))
 
 
-def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def checked(given: pd.DataFrame | Rows, origin: Origin) -> Rows:
     """The columns of either kind of table."""
+    table = as_rows(given, origin)
     if not {plain_name(name) for name in REFERENCES} & set(map(plain_name, table.columns)):
-        return _one_way(conform(table, COLUMNS, origin), origin)
-    table = conform(table, _DOUBLE_DIFFERENCES, origin)
+        return _one_way(conform_rows(table, COLUMNS, origin), origin)
+    table = conform_rows(table, _DOUBLE_DIFFERENCES, origin)
     for name in ("station", "satellite"):
-        differs = table[name].astype(str) != table[f"reference_{name}"].astype(str)
-        origin.require(differs.to_numpy(), table[name], "is its own reference")
+        differs = np.asarray(table[name]) != np.asarray(table[f"reference_{name}"])
+        origin.require(differs, table.cells(name), "is its own reference")
     return table
 
 
-def _one_way(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def _one_way(table: Rows, origin: Origin) -> Rows:
     """Half of a direction is none."""
     given = [name for name in DIRECTION if name in table]
     if len(given) == 1:
         origin.warn(f"{given[0]} is not used: a direction needs both azimuth_deg and elevation_deg")
     if given != DIRECTION:
-        return table.drop(columns=given)
+        return table.without(*given)
     refuse_radians(table, origin)
     return table.assign(azimuth_deg=table["azimuth_deg"] % 360)

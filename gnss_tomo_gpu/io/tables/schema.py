@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.io.bad_rows import BadRows
+from gnss_tomo_gpu.io.bad_rows import BadRows, LineNumbers, Table
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.rows import Cells, Rows, Values
 from gnss_tomo_gpu.io.tables.dates import parse_times
 from gnss_tomo_gpu.io.tables.formulas import unescaped
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import as_times
 
+_LARGEST = float(np.finfo(float).max)
 _FROM_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
 
 
@@ -62,20 +64,20 @@ class Origin:
             f"{self.file.path if self.file else f'the {self.what} table'}: {message}", DataWarning, stacklevel=2
         )
 
-    def require(self, valid: np.ndarray, values: pd.Series, fault: str) -> None:
-        """The rows of the `values` that are not `valid` are faulty."""
+    def require(self, valid: np.ndarray, cells: pd.Series | Cells, fault: str) -> None:
+        """The rows of the `cells` that are not `valid` are faulty."""
         if not valid.all():
-            value = values.iloc[int(np.argmin(valid))]
+            value = cells.values[int(np.argmin(valid))]
             shown = f"{value:g}" if isinstance(value, float) else repr(str(value)[:40])
-            self.reject(values.index[~valid], f"{values.name} {shown} {fault}")
+            self.reject(cells.index[~valid], f"{cells.name} {shown} {fault}")
 
-    def reject(self, rows: pd.Index, cause: str) -> None:
+    def reject(self, rows: LineNumbers, cause: str) -> None:
         """These rows are faulty, the first for this cause."""
         if self.bad_rows is None:
             raise self.error(cause, rows[0])
         self.bad_rows.add(rows, cause)
 
-    def sound_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+    def sound_rows(self, table: Table) -> Table:
         """The table without the rows that were marked."""
         return table if self.bad_rows is None else self.bad_rows.dropped_from(table)
 
@@ -86,19 +88,29 @@ def plain_name(title: object) -> str:
     return re.sub(r"[\W_]+", "", str(title)).lower()
 
 
-def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin, *, copy: bool = True) -> pd.DataFrame:
-    """A new table of just `columns`, checked: float64 numbers, categorical names and UTC times. The index is kept.
+def conform(
+    table: pd.DataFrame | Rows, columns: tuple[Column, ...], origin: Origin, *, copy: bool = True
+) -> pd.DataFrame:
+    """`conform_rows`, as a DataFrame. Without ``copy`` it may share the given table's numbers."""
+    return conform_rows(table, columns, origin).frame(copy=copy)
 
-    Without ``copy`` it may share the given table's numbers, and must not be changed in place.
-    """
-    require_columns(table, [], origin.what)
-    table = origin.sound_rows(table)
+
+def as_rows(table: pd.DataFrame | Rows, origin: Origin) -> Rows:
+    """Raises InputError for what is no table."""
+    if not isinstance(table, Rows):
+        require_columns(table, [], origin.what)
+    return Rows.of(table)
+
+
+def conform_rows(given_table: pd.DataFrame | Rows, columns: tuple[Column, ...], origin: Origin) -> Rows:
+    """Just the `columns` of a table, checked: float64 numbers, categorical names and UTC times. The index is kept."""
+    table = origin.sound_rows(as_rows(given_table, origin))
     converters: dict[str, Callable] = {"number": _numbers, "name": _names, "time": _times}
     converted = {}
     incomplete = np.zeros(len(table), dtype=bool)
     for column, given in _find_columns(table, columns, origin):
         values = converters[column.kind](given, column, origin)
-        blank = np.asarray(pd.isna(values))
+        blank = values.codes < 0 if column.kind == "name" else np.isnan(values)
         if column.optional and blank.all():
             continue
         if column.blank == "refuse" and blank.any():
@@ -109,7 +121,7 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin, *,
 
     if "longitude" in converted and (converted["longitude"] > 180).any():
         converted["longitude"] = converted["longitude"] - 360.0 * (converted["longitude"] > 180)
-    result = pd.DataFrame(converted, index=table.index, copy=copy)
+    result = Rows(table.index, converted)
     if incomplete.any():
         needed = ", ".join(column.name for column in columns if column.blank == "drop row")
         if incomplete.all():
@@ -119,16 +131,15 @@ def conform(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin, *,
     return origin.sound_rows(result)
 
 
-def _find_columns(table: pd.DataFrame, columns: tuple[Column, ...], origin: Origin) -> list[tuple[Column, pd.Series]]:
-    titles = [plain_name(title) for title in table.columns]
+def _find_columns(table: Rows, columns: tuple[Column, ...], origin: Origin) -> list[tuple[Column, Cells]]:
+    titles, given = list(map(plain_name, table.columns)), list(table.columns.values())
     found, missing = [], []
     for column in columns:
         title = plain_name(column.name)
         if titles.count(title) > 1:
             raise origin.error(f"there are {titles.count(title)} columns named {column.name}")
         if title in titles:
-            given = table[table.columns[titles.index(title)]]
-            found.append((column, given if given.name == column.name else given.rename(column.name)))
+            found.append((column, Cells(column.name, table.index, given[titles.index(title)])))
         elif not column.optional:
             missing.append(column.name)
     if missing:
@@ -136,28 +147,28 @@ def _find_columns(table: pd.DataFrame, columns: tuple[Column, ...], origin: Orig
     return found
 
 
-def _numbers(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
-    if given.dtype.kind in "fiu":
-        numbers = given if given.dtype == np.float64 else given.astype(float)
-    else:
-        numbers = pd.to_numeric(given.astype(str), errors="coerce").astype(float)
-        origin.require((numbers.notna() | given.isna()).to_numpy(), given, "is not a number")
-    values = numbers.to_numpy()
-    lowest, highest = column.limits
-    if len(values) and lowest <= values.min() and values.max() <= highest and np.isfinite(column.limits).all():
-        return values
-    outside = (values < lowest) | (values > highest) | np.isinf(values)
-    origin.require(~outside, numbers, f"is outside {lowest:g} to {highest:g}{': ' if column.hint else ''}{column.hint}")
+def _numbers(given: Cells, column: Column, origin: Origin) -> np.ndarray:
+    values = given.values
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu":
+        cells = pd.Series(values)
+        numbers = cells if cells.dtype.kind in "fiu" else pd.to_numeric(cells.astype(str), errors="coerce")
+        origin.require((numbers.notna() | cells.isna()).to_numpy(), given, "is not a number")
+        values = numbers.astype(float).to_numpy()
+    values = values.astype(float, copy=False)
+    lowest, highest = max(column.limits[0], -_LARGEST), min(column.limits[1], _LARGEST)
+    if not (len(values) and lowest <= values.min() and values.max() <= highest):
+        fault = "is outside {:g} to {:g}".format(*column.limits) + (f": {column.hint}" if column.hint else "")
+        origin.require(~((values < lowest) | (values > highest)), given._replace(values=values), fault)
     return values
 
 
-def _names(given: pd.Series, column: Column, origin: Origin) -> pd.Categorical:
-    codes, texts = _distinct_texts(given)
+def _names(given: Cells, column: Column, origin: Origin) -> pd.Categorical:
+    codes, texts = _distinct_texts(given.values)
     numbers, names = _clean_names(tuple(map(unescaped, texts) if origin.file else texts))
     return pd.Categorical.from_codes(numbers[codes], dtype=names, validate=False)
 
 
-@lru_cache(maxsize=16)  # real-time batches repeat the same names
+@lru_cache(maxsize=256)  # real-time batches, and the files of a station, repeat the same names
 def _clean_names(texts: tuple[str, ...]) -> tuple[np.ndarray, pd.CategoricalDtype]:
     """The sorted names, and each text's number among them: -1 for a blank, and for the missing value at the end."""
     # A numbered station that passed through a column of floats comes back as 12843.0.
@@ -170,20 +181,19 @@ def _clean_names(texts: tuple[str, ...]) -> tuple[np.ndarray, pd.CategoricalDtyp
     )
 
 
-def _times(given: pd.Series, column: Column, origin: Origin) -> np.ndarray:
-    if given.dtype.kind == "M":
-        return as_times(given)
-    codes, texts = _distinct_texts(given)
+def _times(given: Cells, column: Column, origin: Origin) -> np.ndarray:
+    if given.values.dtype.kind == "M":
+        return as_times(given.values)
+    codes, texts = _distinct_texts(given.values)
     times = parse_times(texts, lambda index, cause: origin.error(cause, given.index[np.argmax(codes == index)]))
     return np.append(times, np.datetime64("NaT", "ns"))[codes]
 
 
-def _distinct_texts(given: pd.Series) -> tuple[np.ndarray, list[str]]:
+def _distinct_texts(given: Values) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the distinct values, or -1 if it is missing. Long tables repeat a few values."""
-    if isinstance(given.dtype, pd.CategoricalDtype):  # which has its codes already, but may have unused names
-        coded = given.array
-        is_used = np.bincount(coded.codes + np.intp(1), minlength=len(coded.categories) + 1)[1:] > 0
-        codes, values = np.append(np.cumsum(is_used) - 1, -1)[coded.codes], coded.categories.to_numpy()[is_used]
+    if isinstance(given, pd.Categorical):  # which has its codes already, but may have unused names
+        is_used = np.bincount(given.codes + np.intp(1), minlength=len(given.categories) + 1)[1:] > 0
+        codes, values = np.append(np.cumsum(is_used) - 1, -1)[given.codes], given.categories.to_numpy()[is_used]
     else:
         codes, values = pd.factorize(given)
     return codes, [str(value).strip() for value in values.tolist()]

@@ -10,8 +10,9 @@ import pandas as pd
 from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.overlaps import sort_rays
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.formulas import escaped
-from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, SATELLITE, STATION, TIME, Column, Origin, conform
+from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, SATELLITE, STATION, TIME, Column, Origin, conform_rows
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 
 _METRES = "it must be in metres, not millimetres"
@@ -39,7 +40,7 @@ def recognise(file: TextFile) -> bool:
     return has_header(file, COLUMNS, one_of=("swd_m", "azimuth_deg", "elevation_deg", "satellite"))
 
 
-def parse(file: TextFile) -> pd.DataFrame:
+def parse(file: TextFile) -> Rows:
     """The file's rows of the `read_slants` table."""
     return checked(read_table(file, COLUMNS), Origin("slant", file))
 
@@ -50,7 +51,7 @@ def check_slants(table: pd.DataFrame) -> pd.DataFrame:
     Times become UTC, names categorical and longitudes −180 to 180. Rows are sorted by time, station and satellite;
     columns that are not part of a slant table are left behind.
     """
-    return sort_rays(checked(table, Origin("slant")), "slants")
+    return sort_rays(checked(table, Origin("slant")).frame(copy=True), "slants")
 
 
 def write_slants(table: pd.DataFrame, path: str | PathLike[str]) -> None:
@@ -68,20 +69,20 @@ def write_slants(table: pd.DataFrame, path: str | PathLike[str]) -> None:
                 stream.write("".join([template % row for row in rows]).encode())
 
 
-def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def checked(given: pd.DataFrame | Rows, origin: Origin) -> Rows:
     """The columns of a slant table, checked but not sorted."""
-    table = conform(table, COLUMNS, origin)
-    elevation_deg, azimuth_deg = table["elevation_deg"].to_numpy(), table["azimuth_deg"].to_numpy()
+    table = conform_rows(given, COLUMNS, origin)
+    elevation_deg, azimuth_deg = table["elevation_deg"], table["azimuth_deg"]
     for name in ("elevation_deg", "sigma_m"):
         if name in table:
-            origin.require(table[name].to_numpy() > 0, table[name], "must be above zero")
+            origin.require(table[name] > 0, table.cells(name), "must be above zero")
     refuse_radians(table, origin)
-    zenith_m = table["swd_m"].to_numpy(copy=True)
+    zenith_m = table["swd_m"].copy()
     large = zenith_m > MAX_ZENITH_WET_DELAY_M  # the rest pass at any elevation
     zenith_m[large] *= np.sin(np.radians(elevation_deg[large]))
     origin.require(
         zenith_m <= MAX_ZENITH_WET_DELAY_M,
-        table["swd_m"],
+        table.cells("swd_m"),
         "is too large for its elevation: it must be the wet delay alone, in metres, not millimetres",
     )
     if (azimuth_deg < 0).any():
@@ -89,10 +90,10 @@ def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     return origin.sound_rows(table)
 
 
-def refuse_radians(table: pd.DataFrame, origin: Origin) -> None:
+def refuse_radians(table: Rows, origin: Origin) -> None:
     """For a table with an azimuth and an elevation."""
-    is_small = table["elevation_deg"].max() < 1.571 and table["azimuth_deg"].max() < 6.284
-    if is_small and len(table) >= _MIN_ROWS_TO_SUSPECT_RADIANS:
+    largest_deg = [np.fmax.reduce(table[name], initial=-np.inf) for name in ("elevation_deg", "azimuth_deg")]
+    if largest_deg[0] < 1.571 and largest_deg[1] < 6.284 and len(table) >= _MIN_ROWS_TO_SUSPECT_RADIANS:
         raise origin.error("azimuth_deg and elevation_deg look like radians: they must be in degrees")
 
 

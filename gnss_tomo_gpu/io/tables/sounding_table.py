@@ -7,6 +7,7 @@ import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.overlaps import sort_levels
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, STATION, TIME, Column, Origin, conform
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics.hypsometry import hypsometric_heights
@@ -45,7 +46,7 @@ def check_soundings(table: pd.DataFrame) -> pd.DataFrame:
     return sort_levels(checked(table, Origin("sounding")))
 
 
-def checked(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def checked(table: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
     """The columns of a sounding table, checked but not sorted. An unknown position is NaN."""
     table = conform(_with_heights(conform(table, _WITH_BLANKS, origin), origin), COLUMNS, origin)
     excess_k = (table["dewpoint_K"] - table["temperature_K"]).to_numpy()

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.io.files import TextFile
-from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, STATION, Column, Origin, conform, plain_name
+from gnss_tomo_gpu.io.rows import Rows
+from gnss_tomo_gpu.io.tables.schema import LATITUDE, LONGITUDE, STATION, Column, Origin, as_rows, conform, plain_name
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics.geodesy import geodetic_from_ecef
 
@@ -30,8 +31,8 @@ def check_stations(table: pd.DataFrame) -> pd.DataFrame:
     return _check(table, Origin("station")).reset_index(drop=True)
 
 
-def _check(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
-    titles = set(map(plain_name, table.columns))
+def _check(table: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
+    titles = set(map(plain_name, as_rows(table, origin).columns))
     if "xm" in titles and "latitude" not in titles:
         table = conform(table, EARTH_CENTRED, origin)
         latitude, longitude, height_m = geodetic_from_ecef(table[["x_m", "y_m", "z_m"]].to_numpy())

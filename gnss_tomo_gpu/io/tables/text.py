@@ -3,18 +3,23 @@
 import csv
 import io
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from gnss_tomo_gpu.errors import NotDataError
 from gnss_tomo_gpu.io.files import TextFile
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.decimals import with_decimal_points
 from gnss_tomo_gpu.io.tables.schema import Column, Origin, plain_name
 
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_LINES = 100
 _MIN_KNOWN_TITLES = 2
+_SMALL_BYTES = 2**14
+_TWO_WORDS = re.compile(r"[a-z][\W_]*[a-z].*[a-z][\W_]*[a-z]", re.IGNORECASE)
 _MISSING_NUMBERS = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-"]
 
 
@@ -34,37 +39,36 @@ def has_header(file: TextFile, columns: tuple[Column, ...], one_of: tuple[str, .
     return not one_of or not set(map(plain_name, one_of)).isdisjoint(map(plain_name, header.titles))
 
 
-def read_table(file: TextFile, columns: tuple[Column, ...]) -> pd.DataFrame:
+def read_table(file: TextFile, columns: tuple[Column, ...]) -> Rows:
     """The cells under the header, indexed by line number and ready for `schema.conform`."""
     if (header := _find_header(file, columns)) is None:
         raise file.error(f"no header line names the columns {', '.join(column.name for column in columns)}")
     number_titles = {plain_name(column.name) for column in columns if column.kind == "number"}
     numbers = [index for index, title in enumerate(header.titles) if plain_name(title) in number_titles]
 
-    cells = _read_cells(file, header, numbers)
-    is_clean = cells is not None
-    if cells is None:
-        cells = _read_untidy_cells(file, header)
-    cells = _without_empty_rows(cells, numbers)
-    if cells.empty:
+    if (plain := _read_small_and_plain(file, header, numbers)) is not None:
+        return plain
+    table = _read_cells(file, header, numbers)
+    cells = _without_empty_rows(Rows.of(_read_untidy_cells(file, header) if table is None else table), numbers)
+    if not len(cells):
         raise NotDataError.in_file(file.path, "there are no rows under the header", header.line)
-    if (surplus := cells.pop(len(header.titles)).notna()).any():
-        raise file.error(_too_many_cells(header), int(surplus.idxmax()))
-    if not is_clean:
-        texts = [
-            cells[index].mask(cells[index].isin(_MISSING_NUMBERS)).rename(header.titles[index]) for index in numbers
-        ]
-        for index, values in zip(numbers, with_decimal_points(texts, Origin("", file)), strict=True):
-            cells[index] = values
-    return cells.set_axis(header.titles, axis=1)
+    *values, spare = cells.columns.values()
+    if (surplus := pd.notna(spare)).any():
+        raise file.error(_too_many_cells(header), int(cells.index[surplus.argmax()]))
+    if table is None:
+        texts = [pd.Series(values[index], cells.index, object, header.titles[index]) for index in numbers]
+        respelt = with_decimal_points([text.mask(text.isin(_MISSING_NUMBERS)) for text in texts], Origin("", file))
+        for index, column in zip(numbers, respelt, strict=True):
+            values[index] = column.to_numpy(object)
+    return Rows.titled(cells.index, zip(header.titles, values, strict=True))
 
 
 def _find_header(file: TextFile, columns: tuple[Column, ...]) -> _Header | None:
     """The line and delimiter that give the most known titles; the first of them if several do."""
     known = {plain_name(column.name) for column in columns}
     best, most = None, _MIN_KNOWN_TITLES - 1
-    for number, line in enumerate(file.head.split("\n")[:_MAX_TITLE_LINES], start=1):
-        for delimiter in _DELIMITERS:
+    for number, line in _lines_with_words(file):
+        for delimiter in (delimiter for delimiter in _DELIMITERS if delimiter in line):
             text = line.strip().removeprefix("#").strip() if delimiter == " " else line
             titles = [title.strip() for title in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
             if (count := len(known.intersection(map(plain_name, titles)))) > most:
@@ -74,12 +78,38 @@ def _find_header(file: TextFile, columns: tuple[Column, ...]) -> _Header | None:
     return best
 
 
+def _lines_with_words(file: TextFile) -> Iterator[tuple[int, str]]:
+    """Of the opening lines, those that could be a header, which most rows of numbers could not."""
+    for number, line in enumerate(file.head.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES], start=1):
+        if _TWO_WORDS.search(line):
+            yield number, line
+
+
 def _is_prose(header: _Header, columns: tuple[Column, ...]) -> bool:
     """Whether the line is a sentence that happens to hold words such as "station" and "time"."""
     titles = set(map(plain_name, header.titles))
     known = [column for column in columns if plain_name(column.name) in titles]
     has_unit = any("_" in column.name for column in known)
     return header.delimiter == " " and not has_unit and 2 * len(known) < len(titles)
+
+
+def _read_small_and_plain(file: TextFile, header: _Header, numbers: list[int]) -> Rows | None:
+    """Such a file is read before pandas would have begun. None if it is large, quoted, ragged or has odd cells."""
+    if len(file.content) > _SMALL_BYTES or b'"' in file.content:
+        return None
+    lines = file.content.decode().rstrip("\n").split("\n")[header.line :]
+    rows = [line.split(None if header.delimiter == " " else header.delimiter) for line in lines]
+    if set(map(len, rows)) != {len(header.titles)}:
+        return None
+    cells = np.array(rows, object).T
+    try:
+        values = np.asarray(pd.to_numeric(cells[numbers].ravel()), float).reshape(len(numbers), len(rows))
+    except ValueError:
+        return None
+    if np.isnan(values).all(axis=0).any():  # perhaps an empty row
+        return None
+    columns = dict(enumerate(cells)) | dict(zip(numbers, values, strict=True))
+    return Rows.titled(header.line + 1 + np.arange(len(rows)), zip(header.titles, columns.values(), strict=True))
 
 
 def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataFrame | None:
@@ -112,7 +142,8 @@ def _read_cells(file: TextFile, header: _Header, numbers: list[int]) -> pd.DataF
         raise file.error(f"not a readable table ({error})") from error
     except ValueError:
         return None
-    return cells.set_axis(cells.index + header.line)
+    cells.index += header.line
+    return cells
 
 
 def _read_untidy_cells(file: TextFile, header: _Header) -> pd.DataFrame:
@@ -126,9 +157,14 @@ def _read_untidy_cells(file: TextFile, header: _Header) -> pd.DataFrame:
     return cells.mask(cells == "")
 
 
-def _without_empty_rows(cells: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
-    suspects = cells[cells[numbers].isna().all(axis=1)]  # looking for missing text is slow, so numbers go first
-    return cells.drop(index=suspects.index[suspects.isna().all(axis=1)])
+def _without_empty_rows(cells: Rows, numbers: list[int]) -> Rows:
+    columns = list(cells.columns.values())
+    empty = np.arange(len(cells))
+    for index in [*numbers, *range(len(columns))]:  # looking for missing text is slow, so numbers go first
+        empty = empty[pd.isna(columns[index][empty])]
+    is_kept = np.ones(len(cells), bool)
+    is_kept[empty] = False
+    return cells[is_kept]
 
 
 def _too_many_cells(header: _Header) -> str:

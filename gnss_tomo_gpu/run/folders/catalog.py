@@ -141,7 +141,9 @@ class Listing:
 
     def is_expected(self, kind: str, stray: Path) -> bool:
         """Whether a file that is not input lies among a PPP program's output."""
-        return is_beside(stray, (Path(path) for path, entry in self.entries[kind].items() if entry.role != Role.PLAIN))
+        return is_beside(
+            stray, {Path(path).parent for path, entry in self.entries[kind].items() if entry.role != Role.PLAIN}
+        )
 
     def describe_spans(self) -> str:
         """For an error."""
@@ -286,7 +288,7 @@ class Catalog(Listing):
 
     def _note(self, members: list[ParsedFile]) -> None:
         """What some delay files tell of the network."""
-        if tables := [member.table for member in members if len(member.table)]:
+        if tables := [member.rows.frame() for member in members if len(member.rows)]:
             table = pd.concat(tables) if tables[1:] else tables[0]
             self._note_sites(table)
             self.survey.add(table)
@@ -320,7 +322,7 @@ def served_span(kind: str, entry: Entry) -> Span:
 
 
 def _entry_of(change: Change, members: list[ParsedFile]) -> Entry:
-    tables = [member.table for member in members if len(member.table)]
+    tables = [member.rows.frame() for member in members if len(member.rows)]
     outputs = [member.output for member in members if member.output is not None]
     if change.kind == "tropo" and outputs:
         return _entry_of_outputs(change.signature, tables, outputs)
@@ -330,7 +332,7 @@ def _entry_of(change: Change, members: list[ParsedFile]) -> Entry:
 
 
 def _entry_of_outputs(signature: Signature, delays: list[pd.DataFrame], outputs: list[ProgramOutput]) -> Entry:
-    parts = [table for output in outputs for table in output.parts().values()]
+    parts = [table.frame() for output in outputs for table in output.parts().values()]
     digest = sum(int(pd.util.hash_pandas_object(table, index=False).sum()) for table in (*delays, *parts))
     times = pd.concat(table[name] for table in delays or parts for name in ("time", "until") if name in table)
     positions = joined_part(outputs, "positions")

@@ -48,7 +48,7 @@ class FileEngine:
         """Whether there are zenith delays within the windows of some epochs."""
         files = cast(list[ParsedFile], self._load(selection).tropo or [])
         windows = self.engine.timing.windows_of(times)
-        return any(file.table["time"].between(*windows).any() for file in files if len(file.table))
+        return any(file.rows.frame()["time"].between(*windows).any() for file in files if len(file.rows))
 
     def _observations(self, inputs: Inputs, selection: Selection) -> Observations:
         settings = self.engine.settings
