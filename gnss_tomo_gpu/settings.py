@@ -86,6 +86,10 @@ class Settings:
     resolution_km: float | None = _setting(None, float, "Horizontal spacing of the result grid.")
     scale_height_m: float | None = _setting(None, float, "Scale height of water vapour.", above=299, below=20001)
     min_rays: int = _setting(8, int, "An epoch with fewer rays is flagged, not solved.")
+    fields: Sequence[str] = _setting(
+        (), "names", "The fields to keep, such as wet_refractivity and precipitable_water. By default, all."
+    )
+    rounding: bool = _setting(True, bool, "Store fields to 0.008 ppm, which makes their files less than half as large.")
 
     robust: bool = _setting(True, bool, "optimal: down-weight stations and rays that disagree with the rest.")
     time_reach: Duration | None = _setting(
@@ -210,7 +214,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
                 f"{name} must be {'a whole number' if kind is int else 'a number'} {limits}, not {value!r}"
             )
         return kind(value)
-    return _CHECKS[kind](value)
+    return _names(name, value) if kind == "names" else _CHECKS[kind](value)
 
 
 def duration(name: str, value: Any) -> timedelta:
@@ -275,10 +279,10 @@ def _heights(value: Any) -> tuple[float, ...]:
     return heights
 
 
-def _names(value: object) -> tuple[str, ...]:
+def _names(setting: str, value: object) -> tuple[str, ...]:
     items = [value] if isinstance(value, str) else value
     if not isinstance(items, Collection) or not all(isinstance(item, str) for item in items):
-        raise InputError(f"exclude must be station names, as text; not {value!r}")
+        raise InputError(f"{setting} must be names, as text; not {value!r}")
     return tuple(sorted({name.strip() for item in items for name in item.split(",")} - {""}))
 
 
@@ -300,5 +304,4 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "terrain": _terrain,
     "heights": _heights,
     "gradients": _gradients,
-    "names": _names,
 }

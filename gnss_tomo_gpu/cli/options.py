@@ -30,9 +30,11 @@ INPUTS = {
 }
 GROUPS = {
     "To begin": "tropo out stations region start end step",
-    "More input": "prior vmf met orbits residuals slants reference exclude gradients mend_dry humidity_over config",
+    "More input": "prior vmf met orbits residuals slants reference exclude include gradients mend_dry "
+    "humidity_over config",
     "Running": "method backend overwrite processes scheduler interval once revise report",
     "The grid": "geoid terrain spacing_km heights resolution_km scale_height_m",
+    "The result": "fields rounding",
     "Rays": "window cutoff min_rays sampling mapping gradient_mapping own_residuals clean_residuals",
     "The method optimal": "time_reach robust vmf_height prior_sigma horizontal_length_km vertical_length_m "
     "zenith_noise_mm gradient_noise_mm ray_noise_mm matrix_free samples",
@@ -46,6 +48,7 @@ _PLACEHOLDERS = {
     "heights": "LIST",
     "gradients": "RULE",
 }
+_OF_A_RUN = "out", "start", "end", "include", "scheduler", "processes", "interval", "revise", "report"
 _FLAGS_IN_ONE_LIST = 25
 _SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}
 
@@ -129,13 +132,16 @@ overwrite_option = click.option(
 )
 
 
+include_option = click.option(
+    "--include", multiple=True, metavar="NAME...", help="Lift a folder's earlier --exclude of these stations."
+)
+
+
 def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
     """Make a file's values the defaults of the flags. Its paths are relative to the file."""
     if path is None:
         return
-    values = read_config(
-        path, {*INPUTS, *_SETTINGS, "out", "start", "end", "scheduler", "processes", "interval", "revise", "report"}
-    )
+    values = read_config(path, {*INPUTS, *_SETTINGS, *_OF_A_RUN})
     settings = {name: value for name, value in values.items() if name in _SETTINGS}
     try:
         grid_files = Settings(**settings).grid_files
@@ -150,7 +156,7 @@ def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
             values[name] = paths if name in INPUTS else paths[0]
         elif name == "heights" and isinstance(value, list):
             values[name] = ",".join(map(str, value))
-        elif name == "exclude":
+        elif name in ("exclude", "include", "fields"):
             values[name] = Settings(exclude=value).exclude
     context.default_map = values
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @options.out_option("A .nc file, or a folder for a file a day.")
 @options.span_options
 @options.overwrite_option
+@options.include_option
 @click.option("--scheduler", metavar="ADDRESS", help="Solve the days of a folder on this Dask cluster.")
 @click.option("--processes", type=int, help="Local processes for the days of a folder.  [default: one a core]")
 @options.setting_options()
@@ -39,7 +40,12 @@ def command(
     if out.is_dir() or out.suffix.lower() not in RESULT_SUFFIXES:
         if out.is_file():
             raise InputError.in_file(out, "is neither a folder nor a .nc file, so it will not be replaced")
-        arguments |= {"overwrite": overwrite, "client": scheduler, "processes": flags["processes"]}
+        arguments |= {
+            "overwrite": overwrite,
+            "client": scheduler,
+            "processes": flags["processes"],
+            "include": flags["include"],
+        }
         _into_folder(options.inputs_from(flags), out, arguments)
         return
     if scheduler:
@@ -49,8 +55,9 @@ def command(
     with reading_ahead(jobs_of(flags)):  # the other cores read while this one imports the libraries
         from gnss_tomo_gpu.run.unused import warn_unused
 
-        if flags["processes"] is not None:
-            warn_unused("processes", "it needs --out to be a folder")
+        for name in ("processes", "include"):
+            if flags[name] not in (None, ()):
+                warn_unused(name, "it needs --out to be a folder")
         _into_file(options.inputs_from(flags), out, arguments)
 
 

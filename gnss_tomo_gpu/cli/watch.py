@@ -9,6 +9,7 @@ import click
 
 from gnss_tomo_gpu.cli import options
 from gnss_tomo_gpu.cli.terminal import compile_notice, printable
+from gnss_tomo_gpu.errors import InputError
 
 
 @click.command("watch", cls=options.Command)
@@ -17,6 +18,7 @@ from gnss_tomo_gpu.cli.terminal import compile_notice, printable
 @options.out_option("The folder, for a file an epoch.")
 @options.span_options
 @options.overwrite_option
+@options.include_option
 @click.option("--interval", type=float, default=2.0, show_default=True, metavar="SECONDS", help="Between looks.")
 @click.option("--once", is_flag=True, help="Solve what is there, then stop.")
 @click.option("--revise", is_flag=True, help="Solve an epoch again when a newer file overlaps it.")
@@ -31,10 +33,10 @@ def command(out: Path, interval: float, report: Path | None, **flags: Any) -> No
     try:
         from gnss_tomo_gpu.run.folders.watch import watch
 
-        own = {name: flags[name] for name in ("start", "end", "overwrite", "once", "revise")}
+        own = {name: flags[name] for name in ("start", "end", "overwrite", "once", "revise", "include")}
         inputs = options.inputs_from(flags)
         with compile_notice():
-            watch(
+            status = watch(
                 inputs,
                 out,
                 interval_s=interval,
@@ -47,6 +49,10 @@ def command(out: Path, interval: float, report: Path | None, **flags: Any) -> No
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
+    if flags["once"] and status.newest_epoch is None and not stop.is_set():
+        raise InputError(
+            f"no epoch could be solved: {'; '.join(status.problems) or 'no delays reach any that was asked for'}"
+        )
 
 
 def _log(written: Any) -> None:

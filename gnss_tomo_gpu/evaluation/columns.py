@@ -12,6 +12,7 @@ from gnss_tomo_gpu.evaluation.places import At, Place, find_places
 from gnss_tomo_gpu.evaluation.quantities import column_coverage, quantity, temperature_k
 from gnss_tomo_gpu.evaluation.sampling import with_time_axis
 from gnss_tomo_gpu.mesh.field import weights_above
+from gnss_tomo_gpu.mesh.storage import stored
 from gnss_tomo_gpu.physics.grids import sample_grid
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 
@@ -83,8 +84,8 @@ def water_above(result: xr.Dataset, places: Sequence[Place]) -> xr.Dataset:
     return xr.Dataset(
         {
             "ground_m": ("place", ground_m),
-            "precipitable_water_mm": integral_mm(result["water_vapor_density"]),
-            "first_guess_mm": integral_mm(result["wet_refractivity_first_guess"] * density_a_ppm),
+            "precipitable_water_mm": integral_mm(stored(result, "water_vapor_density")),
+            "first_guess_mm": integral_mm(stored(result, "wet_refractivity_first_guess") * density_a_ppm),
             "informed": above(column_coverage(result), places) >= 0.5,
         }
     )

@@ -18,6 +18,7 @@ from gnss_tomo_gpu.evaluation.quantities import likely_ground_m, temperature_k
 from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, sounding_refractivity, unbroken_runs
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.mesh.field import plane_depths
+from gnss_tomo_gpu.mesh.storage import stored
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
@@ -73,7 +74,7 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
 def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
     """Samples at the result's grid points above the ground. A long or large result is thinned horizontally."""
     solved, tables = _solved(result), []
-    stride = int(np.ceil(np.sqrt(solved["wet_refractivity"].size / MOST_MODEL_SAMPLES)))
+    stride = int(np.ceil(np.sqrt(stored(solved, "wet_refractivity").size / MOST_MODEL_SAMPLES)))
     solved = solved.isel(latitude=slice(None, None, stride), longitude=slice(None, None, stride))
     height, latitude, longitude = np.meshgrid(
         *(solved[axis] for axis in ("height", "latitude", "longitude")), indexing="ij"
@@ -113,7 +114,7 @@ def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
 
 def _fields(epoch: xr.Dataset) -> list[xr.DataArray]:
     """Those of `_FIELDS`, and the temperature that the result's density was found at."""
-    fields = [epoch[name] for name in _FIELDS]
+    fields = [stored(epoch, name) for name in _FIELDS]
     return [*fields, temperature_k(epoch).broadcast_like(fields[0]).transpose(*fields[0].dims)]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.mesh.storage import VOLUME
+from gnss_tomo_gpu.mesh.storage import VOLUME, stored
 from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
 
 WATER = "precipitable_water"
@@ -14,6 +14,7 @@ SIGNED = "departure", "anomaly"
 LIFTS_M = 1000, 2000, 4000
 _COLUMNS_MIDDLE_M = 2000.0  # above the ground: most of the vapour is lower, and rays have spread by then
 _COLDEST_K = 233.15  # colder air holds about 1 ppm at most, so its relative humidity would be all noise
+_MAY_BE_LEFT_OUT = WATER, "wet_refractivity", "wet_refractivity_first_guess", "water_vapor_density"
 _HORIZONTAL = ["latitude", "longitude"]
 _UNITS = {"g m-3": "g/m³", "percent": "%"}
 
@@ -25,6 +26,8 @@ def quantity(result: xr.Dataset, name: str) -> xr.DataArray:
         values = derive(result).transpose(..., *VOLUME)
         return values.rename(name).drop_attrs(deep=False).assign_attrs(long_name=long_name, units=units)
     own = [str(name) for name, array in result.data_vars.items() if array.dims[-2:] == tuple(_HORIZONTAL)]
+    if name not in own and name in _MAY_BE_LEFT_OUT:
+        stored(result, name)
     if name not in own:
         raise InputError(f"variable must be one of {', '.join([*own, *_DERIVED])}; not {name!r}")
     values = result[name].astype(np.float32)
@@ -101,16 +104,18 @@ def at_height(volume: xr.DataArray, height_m: float) -> xr.DataArray:
 def _relative_humidity(result: xr.Dataset) -> xr.DataArray:
     temperature = temperature_k(result)
     temperature = temperature.where(temperature >= _COLDEST_K)
-    return 100 * result["wet_refractivity"] / temperature.copy(data=saturated_refractivity(temperature.to_numpy()))
+    return (
+        100 * stored(result, "wet_refractivity") / temperature.copy(data=saturated_refractivity(temperature.to_numpy()))
+    )
 
 
 def _departure(result: xr.Dataset) -> xr.DataArray:
-    return result["wet_refractivity"] - result["wet_refractivity_first_guess"]
+    return stored(result, "wet_refractivity") - stored(result, "wet_refractivity_first_guess")
 
 
 def _anomaly(result: xr.Dataset) -> xr.DataArray:
     """The mean is that of the air which rays reached; or, at a height where they reached none, of all of it."""
-    field = result["wet_refractivity"]
+    field = stored(result, "wet_refractivity")
     air = field.where(~is_underground(result))
     mean = air.where(result["ray_coverage"] == 1).mean(_HORIZONTAL).fillna(air.mean(_HORIZONTAL))
     return field - mean

@@ -13,7 +13,7 @@ from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.mesh.field import Field
-from gnss_tomo_gpu.mesh.storage import VOLUME, restore_field
+from gnss_tomo_gpu.mesh.storage import VOLUME, restore_field, stored
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
 from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
@@ -77,7 +77,7 @@ def sample(
 
 def _from_the_grid(epoch: xr.Dataset, latitude: np.ndarray, longitude: np.ndarray, height_m: np.ndarray) -> np.ndarray:
     """NaN outside it."""
-    field = epoch["wet_refractivity"].transpose(*VOLUME)
+    field = stored(epoch, "wet_refractivity").transpose(*VOLUME)
     axes = [field[axis].to_numpy() for axis in VOLUME]
     places = np.stack([height_m, latitude, longitude_near(longitude, axes[2].mean())], axis=-1)
     values = scipy.interpolate.interpn(axes, field.to_numpy().astype(float), places, bounds_error=False)

@@ -12,6 +12,7 @@ import xarray as xr
 from isal import isal_zlib
 
 from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.io.rounding import rounded
 
 _BYTES_AT_A_TIME = 2**25
 
@@ -40,23 +41,25 @@ def declare(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int]) -
             variable[len(values) - 1] = values.variable[-1].to_numpy()  # which gives time its length
 
 
-def fill(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int]) -> None:
-    """Store the values of the variables that were declared."""
+def fill(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int], steps: Mapping[str, float]) -> None:
+    """Store the values of the variables that were declared. Those with ``steps`` are rounded on the way."""
     import h5py
 
     with h5py.File(path, "r+") as file:
         for name, epochs in epochs_a_chunk.items():
             values, stored = result[name].to_numpy(), file[name].id
             firsts = range(0, len(values), epochs)
-            step = max(_BYTES_AT_A_TIME // values[:epochs].nbytes, 1)
-            for group in (firsts[start : start + step] for start in range(0, len(firsts), step)):
-                for first, chunk in zip(group, parallel_map(partial(_packed, values, epochs), group), strict=True):
+            count = max(_BYTES_AT_A_TIME // values[:epochs].nbytes, 1)
+            for group in (firsts[start : start + count] for start in range(0, len(firsts), count)):
+                packed = parallel_map(partial(_packed, values, epochs, steps.get(name)), group)
+                for first, chunk in zip(group, packed, strict=True):
                     stored.write_direct_chunk((first, *[0] * (values.ndim - 1)), chunk)
 
 
-def _packed(values: np.ndarray, epochs: int, first: int) -> bytes:
+def _packed(values: np.ndarray, epochs: int, step: float | None, first: int) -> bytes:
     """One whole chunk, through HDF5's shuffle and deflate filters."""
     part = np.ascontiguousarray(values[first : first + epochs])
+    part = rounded(part, step) if step else part
     shuffled = np.zeros((values.itemsize, epochs * values[0].size), np.uint8)
     shuffled[:, : part.size] = part.reshape(-1, 1).view(np.uint8).T
     return isal_zlib.compress(shuffled.data, 1)

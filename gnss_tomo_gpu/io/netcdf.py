@@ -19,6 +19,7 @@ from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.files import RESULT_SUFFIXES, InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
 from gnss_tomo_gpu.io.interchange import as_solved, as_stored
+from gnss_tomo_gpu.io.rounding import steps_of, with_fields_rounded
 from gnss_tomo_gpu.io.strays import read_each
 
 FORMAT_VERSION = 3
@@ -26,8 +27,10 @@ WARNINGS_OF_A_RUN = ".warnings.json"
 
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 _CHUNK_BYTES = 2**16  # at least, so that a small epoch's overhead does not outweigh it
+_LEAST_EPOCHS_A_CHUNK = 24
 _HEADER_BYTES = 2**20
 _LARGE_BYTES = 2**20
+_STAMPS = {"format_version", "package_version"}
 _RECORD_OF_A_RUN = re.compile(r"run\.json|status\.json|.*\.html?")
 
 
@@ -47,17 +50,24 @@ class Header(NamedTuple):
         return cls(np.empty(0, "datetime64[ns]"), np.empty(0, np.int8), {})
 
 
-def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
-    """Write a result whole or not at all. A file already at ``path`` stays until the new one is complete."""
-    result = as_stored(result)
+def write_result(result: xr.Dataset, path: str | PathLike[str], *, exact: bool = False) -> None:
+    """Write a result whole or not at all. A file already at ``path`` stays until the new one is complete.
+
+    Its fields are rounded by up to 0.008 ppm, unless it was solved with ``rounding=False``, or ``exact`` is set.
+    """
+    steps, result = {} if exact else steps_of(result), as_stored(result)
     epochs_a_chunk = {
         str(name): min(max(_CHUNK_BYTES * len(variable) // variable.nbytes, 1), len(variable))
         for name, variable in result.data_vars.variables.items()
         if variable.ndim > 1 and variable.dims[0] == "time" and variable.size and variable.dtype.kind in "fiu"
     }
     large = {name: epochs for name, epochs in epochs_a_chunk.items() if _is_large_and_plain(result.variables[name])}
+    result = with_fields_rounded(result, {name: step for name, step in steps.items() if name not in large})
     encoding: dict[Hashable, dict[str, object]] = {name: {"_FillValue": None} for name in result.coords}
     encoding["time"] |= _TIME_ENCODING
+    for name, variable in result.variables.items():
+        if variable.dims == ("time",) and variable.size:  # by default each would take 4 kB, even for one epoch
+            encoding.setdefault(name, {})["chunksizes"] = (max(variable.size, _LEAST_EPOCHS_A_CHUNK),)
     if "below_ground" in encoding:
         encoding["below_ground"] |= {"zlib": True, "complevel": 1}
     for name in epochs_a_chunk.keys() - large.keys():
@@ -74,7 +84,7 @@ def write_result(result: xr.Dataset, path: str | PathLike[str]) -> None:
                 temporary, "a" if large else "w", engine="netcdf4", encoding=encoding, unlimited_dims=unlimited
             )
             if large:
-                chunks.fill(temporary, result, large)
+                chunks.fill(temporary, result, large, steps)
         except RuntimeError as error:
             raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
@@ -162,7 +172,7 @@ def load_result(path: Path, part_of: Callable[[xr.Dataset], xr.Dataset] | None =
         raise NotDataError.in_file(path, "cannot be read as NetCDF")
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as whole:
-            is_result = whole.attrs.keys() & {"format_version", "package_version"} and "wet_refractivity" in whole
+            is_result = whole.attrs.keys() & _STAMPS and whole.keys() & {"wet_refractivity", "status"}
             result = (part_of or xr.Dataset.copy)(as_solved(whole)).load() if is_result else None
     except (OSError, ValueError, RuntimeError) as error:
         raise DamagedResultError.in_file(path, f"cannot be read as NetCDF: {error}") from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -16,6 +16,9 @@ from gnss_tomo_gpu.mesh.field import Basis, Field, Fields
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.voxel_basis import POWERS, PolynomialBasis, VoxelBasis
 from gnss_tomo_gpu.physics.projection import MapProjection
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 VOLUME = ("height", "latitude", "longitude")
 Coordinates = dict[str, tuple[str, np.ndarray, dict[str, str]]]
@@ -114,12 +117,25 @@ def voxel_storage(basis: VoxelBasis) -> Storage:
     )
 
 
+def stored(result: "xr.Dataset", name: str) -> "xr.DataArray":
+    """A field that a result need not have kept."""
+    if name not in result:
+        raise InputError(
+            f"that needs {name}, which the result lacks: solve with it among --fields, or with no --fields"
+        )
+    return result[name]
+
+
 def restore_field(epoch: Any) -> Field:
     """The field of a solved result dataset of one time."""
     if "level" not in epoch.coords:
         raise InputError("the result lacks the method's own unknowns, as a copy made by CDO does; use the original")
     kind, scale_height_m = epoch.attrs["interpolation"], float(epoch["scale_height"])
-    values = epoch["polynomial_coefficients" if kind == "polynomial" else "node_refractivity"].to_numpy().astype(float)
+    values = (
+        stored(epoch, "polynomial_coefficients" if kind == "polynomial" else "node_refractivity")
+        .to_numpy()
+        .astype(float)
+    )
     heights = epoch["level"].to_numpy()
     if "node_east" in epoch:
         positions, used = np.stack([epoch["node_east"], epoch["node_north"]], axis=-1), np.isfinite(values)

@@ -28,6 +28,7 @@ from gnss_tomo_gpu.evaluation.quantities import (
 from gnss_tomo_gpu.evaluation.sampling import with_time_axis
 from gnss_tomo_gpu.evaluation.stations import station_residuals
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
+from gnss_tomo_gpu.mesh.storage import stored
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture
@@ -192,7 +193,7 @@ def _series_at_height(result: xr.Dataset, field: xr.DataArray, places: list[Plac
             raise InputError(f"{height_m:g} m is below the ground at {place.name}, which is at {ground_m:.0f} m")
     volumes = {"values": field, "informed": result["ray_coverage"]}
     if field.name == "wet_refractivity":
-        volumes["first_guess"] = result["wet_refractivity_first_guess"]
+        volumes["first_guess"] = stored(result, "wet_refractivity_first_guess")
         if "wet_refractivity_sigma" in result:
             volumes["sigma"] = result["wet_refractivity_sigma"]
     series = xr.Dataset({name: at_height(above(volume, places), height_m) for name, volume in volumes.items()})

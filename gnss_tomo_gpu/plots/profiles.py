@@ -17,6 +17,7 @@ from gnss_tomo_gpu.evaluation.quantities import temperature_k
 from gnss_tomo_gpu.evaluation.sampling import select_epoch
 from gnss_tomo_gpu.evaluation.scores import QUANTITIES, match, validate
 from gnss_tomo_gpu.io.files import Paths
+from gnss_tomo_gpu.mesh.storage import stored
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 from gnss_tomo_gpu.physics.time import Time, format_time
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
@@ -114,17 +115,17 @@ def _draw_column(axes: Axes, epoch: xr.Dataset, place: Place, quantity: str) -> 
     heights_m = np.append(ground_m, levels_m[levels_m > ground_m])
 
     def column(values: xr.DataArray) -> np.ndarray:
-        everywhere = values.broadcast_like(epoch["wet_refractivity"])
+        everywhere = values.broadcast_like(stored(epoch, "wet_refractivity"))
         return np.interp(heights_m, levels_m, above(everywhere, [place]).to_numpy()[:, 0])
 
     factor = density_from_refractivity(1.0, column(temperature_k(epoch))) if quantity == "density" else 1.0
-    solution, heights_km = factor * column(epoch["wet_refractivity"]), heights_m / 1000
+    solution, heights_km = factor * column(stored(epoch, "wet_refractivity")), heights_m / 1000
     axes.plot(solution, heights_km, _COLOURS["solution"], label="solution")
     if "wet_refractivity_sigma" in epoch:
         sigma = factor * column(epoch["wet_refractivity_sigma"])
         band = axes.fill_betweenx(heights_km, np.maximum(solution - sigma, 0), solution + sigma, label="±1 sigma")
         band.set(color=_COLOURS["solution"], alpha=0.2, linewidth=0)
-    guess = factor * column(epoch["wet_refractivity_first_guess"])
+    guess = factor * column(stored(epoch, "wet_refractivity_first_guess"))
     axes.plot(guess, heights_km, _COLOURS["first guess"] + _LINES["first guess"], label="first guess")
     layers.veil_heights(axes, heights_km, column(epoch["ray_coverage"]) < 0.5)
     axes.axhspan(levels_m[0] / 1000, heights_km[0], color=layers.GROUND_COLOUR, linewidth=0)

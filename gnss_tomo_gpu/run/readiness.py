@@ -11,7 +11,7 @@ from gnss_tomo_gpu.io.descriptions import MODEL, Content, Description
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.physics.weather_model import HELD_FOR
-from gnss_tomo_gpu.run.folders.catalog import KINDS
+from gnss_tomo_gpu.run.folders.sources import KINDS
 from gnss_tomo_gpu.run.inputs import Inputs
 from gnss_tomo_gpu.run.solve import prepare
 from gnss_tomo_gpu.settings import Settings

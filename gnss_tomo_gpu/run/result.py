@@ -1,6 +1,7 @@
 """The shape of a result: its coordinates, variables and attributes."""
 
 import json
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.interchange import GRID_MAPPING, grid_mapping
 from gnss_tomo_gpu.mesh.domain import Domain, Doubt
 from gnss_tomo_gpu.mesh.field import weights_above
-from gnss_tomo_gpu.mesh.storage import VOLUME
+from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
 from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.run.schedule import Timing
@@ -34,6 +36,7 @@ class ResultLayout:
         self._method = method
         self.domain, self.storage = method.domain, method.storage
         self.variables = VARIABLES | method.variables | self.storage.variables | MODEL_VARIABLES
+        self._dropped = _fields_not_kept(self.variables, method.settings.fields)
         ground_m = ground.heights_m.ravel()
         self.column_weights = weights_above(self.domain.result_heights, ground_m)
         """(heights, points); NaN where the ground is unknown."""
@@ -71,12 +74,21 @@ class ResultLayout:
                 ("time", *variable.dims), arrays[name], variable_attributes(name, variable), fastpath=True
             )
             for name, variable in self.variables.items()
-            if name in arrays
+            if name in arrays and name not in self._dropped
         }
         return xr.Dataset(variables, coordinates, self._fixed.attrs | attributes)
 
 
 Coordinates = dict[str, tuple[str | tuple[str, ...], np.ndarray, Attributes]]
+
+
+def _fields_not_kept(variables: dict[str, Variable], kept: Sequence[str]) -> set[str]:
+    """What has only a value for each epoch, station or height always stays, and so does ``ray_coverage``."""
+    fields = {name for name, variable in variables.items() if len(variable.dims) > 1}
+    if unknown := sorted(set(kept) - fields):
+        raise InputError(f"this method has no field {', '.join(unknown)}; its fields are {', '.join(sorted(fields))}")
+    needed_to_sample = {"node_east", "node_north"} if "node_refractivity" in kept else set()
+    return fields - {*kept, *needed_to_sample, "ray_coverage"} if kept else set()
 
 
 def _coordinates(domain: Domain, stations: pd.DataFrame, ground: Ground) -> Coordinates:

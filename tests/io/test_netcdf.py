@@ -7,7 +7,7 @@ import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.io import netcdf
-from tests.scenarios import hong_kong_slants
+from tests.scenarios import hong_kong_slants, run, sounding
 
 
 @pytest.fixture(scope="module")
@@ -16,8 +16,48 @@ def result():
 
 
 def test_a_result_comes_back_whole(result, tmp_path):
-    gt.write_result(result, tmp_path / "result.nc")
+    gt.write_result(result, tmp_path / "result.nc", exact=True)
     xr.testing.assert_identical(gt.open_result(tmp_path / "result.nc"), result)
+
+
+def test_rounding_halves_a_file_and_errs_by_under_a_hundredth_of_a_ppm(tmp_path):
+    options = {"geoid": 0, "spacing_km": 20, "resolution_km": 1}
+    for name, rounding in {"rounded": True, "exact": False}.items():
+        result = gt.solve(hong_kong_slants(0, 2)[::9], rounding=rounding, **options)
+        gt.write_result(result, tmp_path / f"{name}.nc")
+    xr.testing.assert_identical(gt.open_result(tmp_path / "exact.nc"), result)
+    assert 2 * (tmp_path / "rounded.nc").stat().st_size < (tmp_path / "exact.nc").stat().st_size
+
+    found = gt.open_result(tmp_path / "rounded.nc")
+    for name in "wet_refractivity", "wet_refractivity_first_guess", "wet_refractivity_sigma":
+        errors = abs(found[name] - result[name])
+        assert 0 < errors.max() < 0.008
+        assert not (errors > 0.002 * result[name]).any()
+    xr.testing.assert_equal(found["precipitable_water"], result["precipitable_water"])
+    gt.write_result(found, tmp_path / "again.nc")
+    xr.testing.assert_identical(gt.open_result(tmp_path / "again.nc"), found)
+
+
+@pytest.mark.parametrize("field", ["precipitable_water", "wet_refractivity"])
+def test_only_the_chosen_fields_are_kept_and_what_needs_another_says_so(tmp_path, monkeypatch, field):
+    monkeypatch.chdir(tmp_path)
+    gt.write_slants(hong_kong_slants()[::9], "slants.csv")
+    sounding().to_csv("sounding.csv")
+    solve = "solve", "--slants", "slants.csv", "--spacing-km", 20, "--out", "field.nc"
+    assert "this method has no field water; its fields are" in run(*solve, "--fields", "water", status=2)
+    run(*solve, "--fields", field)
+    assert {name for name, values in gt.open_result("field.nc").items() if values.ndim > 2} == {field, "ray_coverage"}
+    run("plot", "field.nc", "--variable", field, "--out", "map.png")
+    for command in (
+        "nodes --out nodes.csv",
+        "export --at HKSC --out water.csv",
+        "report --out report.html",
+        "validate --soundings sounding.csv",
+        "plot --kind profile --at HKSC --out profile.png",
+    ):
+        assert "solve with it among --fields" in run(command.split()[0], "field.nc", *command.split()[1:], status=2), (
+            command
+        )
 
 
 def test_a_failed_write_leaves_the_earlier_result(result, tmp_path, monkeypatch):
@@ -51,7 +91,7 @@ def test_a_result_is_compressed_and_can_be_appended_to(result, tmp_path):
     xr.Dataset({"rain": ("time", [0.0, 1.0, 2.0])}).to_netcdf(path, mode="a", engine="netcdf4")
     appended = gt.open_result(path)
     assert (appended.attrs["institution"], appended["rain"].sum()) == ("ours", 3)
-    xr.testing.assert_equal(appended.drop_vars("rain"), result)
+    xr.testing.assert_allclose(appended.drop_vars("rain"), result, atol=0.008)
 
 
 def test_a_disk_that_is_too_small_is_named(result, tmp_path):

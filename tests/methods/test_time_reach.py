@@ -12,12 +12,11 @@ from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
 from tests.run import zenith_files
-from tests.run.archive import MIDNIGHT
-from tests.run.zenith_files import as_flags
+from tests.run.archive import MIDNIGHT, as_flags
 from tests.scenarios import HOUR, NOON, plume, rmse, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
-OPTIONS = {"geoid": 0, "spacing_km": 25, "resolution_km": 25, "heights": "0,1500,4000,9000"}
+OPTIONS = {"geoid": 0, "spacing_km": 25, "resolution_km": 25, "heights": "0,1500,4000,9000", "rounding": False}
 REACH = OPTIONS | {"time_reach": "2h"}
 WIND_M_S = 9.0, -5.0
 EPOCH = MIDNIGHT + 3 * HOUR

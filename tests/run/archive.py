@@ -14,8 +14,19 @@ from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from tests.scenarios import HOUR, plume
 
 MIDNIGHT = np.datetime64("2024-05-20", "ns")
-OPTIONS = {"geoid": 0, "spacing_km": 20, "resolution_km": 10, "heights": "0,1500,4000,9000"}
-FLAGS = [word for name, value in OPTIONS.items() for word in (f"--{name.replace('_', '-')}", value)]
+
+
+def as_flags(options):
+    words = []
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        words += [f"--no-{flag}"] if value is False else [f"--{flag}", value]
+    return words
+
+
+# Without rounding, so that files can be compared with results in memory to the bit.
+OPTIONS = {"geoid": 0, "spacing_km": 20, "resolution_km": 10, "heights": "0,1500,4000,9000", "rounding": False}
+FLAGS = as_flags(OPTIONS)
 
 
 @cache

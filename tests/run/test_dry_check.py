@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.physics.zenith import saastamoinen
-from tests.run.zenith_files import as_flags
+from tests.run.archive import as_flags
 from tests.scenarios import HOUR, NOON, run, sounding, write_era5
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")

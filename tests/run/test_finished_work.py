@@ -12,8 +12,8 @@ import xarray as xr
 
 import gnss_tomo_gpu as gt
 from tests.run import zenith_files
-from tests.run.archive import FLAGS, MIDNIGHT, OPTIONS, slants_of_day, write_days
-from tests.run.zenith_files import COARSE, as_flags
+from tests.run.archive import FLAGS, MIDNIGHT, OPTIONS, as_flags, slants_of_day, write_days
+from tests.run.zenith_files import COARSE
 from tests.scenarios import HOUR, run, sounding
 
 DAY = "2024-05-20.nc"
@@ -39,7 +39,7 @@ def test_a_deleted_delay_file_costs_no_epoch(tmp_path):
     finished = (tmp_path / "out" / DAY).read_bytes()
     (tmp_path / "in/morning.csv").unlink()
     output = run(*command)
-    assert "kept 24 finished epochs" in output
+    assert "kept 12 finished epochs" in output
     assert "files of --slants are missing" in output
     assert (tmp_path / "out" / DAY).read_bytes() == finished
 

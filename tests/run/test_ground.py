@@ -9,7 +9,8 @@ import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.run import ground
-from tests.run.zenith_files import COARSE, as_flags, delays
+from tests.run.archive import as_flags
+from tests.run.zenith_files import COARSE, delays
 from tests.scenarios import run
 
 WIDE = COARSE | {"region": (43, 49, 10, 22), "resolution_km": 25}

@@ -15,8 +15,8 @@ from gnss_tomo_gpu.mesh.network import edge_order_hint
 from gnss_tomo_gpu.run.survey import Survey
 from gnss_tomo_gpu.settings import METHOD_NAMES
 from tests.run import zenith_files
-from tests.run.archive import MIDNIGHT, OPTIONS
-from tests.run.zenith_files import COARSE, as_flags, delays
+from tests.run.archive import MIDNIGHT, OPTIONS, as_flags
+from tests.run.zenith_files import COARSE, delays
 from tests.scenarios import HOUR, NOON, hong_kong_slants, run, sounding, write_era5
 
 HUNGARY = {"geoid": 44, "region": (45.5, 49.7, 15.5, 26), "times": "2024-02-05T12:00"}

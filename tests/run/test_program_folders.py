@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
 from tests.io.program_samples import network_slants, pride_res, vmf3, write_pride_network
-from tests.run.zenith_files import as_flags, sp3_text
+from tests.run.archive import as_flags
+from tests.run.zenith_files import sp3_text
 from tests.scenarios import NOON, plume, rmse, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*PRIDE has deleted")
-OPTIONS = {"geoid": 0, "spacing_km": 10, "step": "1h", "start": NOON, "end": NOON}
+OPTIONS = {"geoid": 0, "spacing_km": 10, "step": "1h", "start": NOON, "end": NOON, "rounding": False}
 MINUTE = np.timedelta64(1, "m")
 
 
@@ -110,12 +111,21 @@ def test_a_folder_run_a_watch_and_a_solver_agree(folder, tmp_path):
 def test_a_watch_waits_for_positions_and_takes_up_late_residuals(folder, tmp_path):
     (tmp_path / "feed").mkdir()
 
-    def after(kind):
+    def after(kind, status=0):
         for path in folder.rglob(f"{kind}_*"):
             shutil.copy(path, tmp_path / "feed")
-        return run("watch", "--once", "--tropo", tmp_path / "feed", *as_flags(OPTIONS), "--out", tmp_path / "out")
+        return run(
+            "watch",
+            "--once",
+            "--tropo",
+            tmp_path / "feed",
+            *as_flags(OPTIONS),
+            "--out",
+            tmp_path / "out",
+            status=status,
+        )
 
-    assert "wait for their stations' positions" in after("ztd")
+    assert "wait for their stations' positions" in after("ztd", status=2)
     assert "solved" in after("pos")
     after("htg")
     assert "updated" in after("res")
@@ -156,7 +166,7 @@ def test_deleted_residuals_are_mentioned_once(folder, tmp_path, out):
 def test_a_watch_says_that_there_are_no_delays(folder, tmp_path):
     for path in list(folder.rglob("ztd_*")):
         path.unlink()
-    output = run("watch", "--once", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / "out")
+    output = run("watch", "--once", "--tropo", folder, *as_flags(OPTIONS), "--out", tmp_path / "out", status=2)
     assert "starved: --tropo holds no zenith delays" in output
 
 

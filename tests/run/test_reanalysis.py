@@ -220,7 +220,7 @@ def test_real_days_equal_a_single_run(shared_data, tmp_path):
     }
     inputs = gt.Inputs(**{kind: data / pattern for kind, pattern in patterns.items()})
     options = {"geoid": 44, "region": (45.5, 49.7, 15.5, 26), "start": "2024-02-05T23:00", "end": "2024-02-06T00:00"}
-    gt.reanalyse(inputs, tmp_path, **options)
+    gt.reanalyse(inputs, tmp_path, rounding=False, **options)
     found, expected = gt.open_result(tmp_path), gt.solve(inputs, **options)
     assert np.abs(found["wet_refractivity"] - expected["wet_refractivity"]).max() < 1e-4
     assert (found["status"] == 0).all()

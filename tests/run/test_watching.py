@@ -11,8 +11,8 @@ import xarray as xr
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.run.folders import watch
 from tests.run import zenith_files
-from tests.run.archive import MIDNIGHT
-from tests.run.zenith_files import COARSE, as_flags, delays
+from tests.run.archive import MIDNIGHT, as_flags
+from tests.run.zenith_files import COARSE, delays
 from tests.scenarios import HOUR, run, sounding
 
 
@@ -77,7 +77,7 @@ def test_a_newer_overlapping_file_revises_only_on_request(tmp_path, files, revis
     catch_up(files)
     pd.concat([wetter(delays([1])), delays([2])]).to_csv(tmp_path / "tropo/newer.csv", index=False)
     lines = [line.split()[:2] for line in catch_up(files, *["--revise"] * revise).splitlines()]
-    assert lines == [["2024-05-20T01:00:00Z", "updated"]] * revise + [["2024-05-20T02:00:00Z", "solved"]]
+    assert lines == [["2024-05-20T02:00:00Z", "solved"]] + [["2024-05-20T01:00:00Z", "updated"]] * revise
 
 
 def test_starvation_is_warned_of_and_shown_in_the_status(tmp_path, files):

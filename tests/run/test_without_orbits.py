@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
 from tests.run import zenith_files
-from tests.run.archive import MIDNIGHT
-from tests.run.zenith_files import COARSE, as_flags, delays
+from tests.run.archive import MIDNIGHT, as_flags
+from tests.run.zenith_files import COARSE, delays
 from tests.scenarios import HOUR, NOON, run, sounding
 
 

@@ -10,7 +10,7 @@ from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
 from tests.run.archive import MIDNIGHT
 from tests.scenarios import HOUR
 
-COARSE = {"geoid": 44, "spacing_km": 100, "resolution_km": 50, "heights": "0,1500,4000,9000"}
+COARSE = {"geoid": 44, "spacing_km": 100, "resolution_km": 50, "heights": "0,1500,4000,9000", "rounding": False}
 
 
 def stations():
@@ -65,7 +65,3 @@ def write(folder, table=None):
         rows.to_csv(folder / f"tropo/{time:%d-%H}.csv", index=False)
     (folder / "orbits/day.sp3").write_text(sp3_text())
     return {"tropo": folder / "tropo", "orbits": folder / "orbits"}
-
-
-def as_flags(options):
-    return [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", value)]

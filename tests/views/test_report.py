@@ -16,8 +16,8 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.report import live, page
-from tests.run.archive import MIDNIGHT
-from tests.run.zenith_files import COARSE, as_flags, delays
+from tests.run.archive import MIDNIGHT, as_flags
+from tests.run.zenith_files import COARSE, delays
 from tests.scenarios import HOUR, run, sounding
 from tests.views.networks import ODD_NAME, fiji
 

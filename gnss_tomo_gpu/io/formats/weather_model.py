@@ -10,15 +10,17 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
-from gnss_tomo_gpu.io.formats.model_axes import LEAD, Need, Span, needed_part, standard_fields, times_in
+from gnss_tomo_gpu.io.formats.model_axes import LEAD, Need, Span, needed_part, standard_fields
 from gnss_tomo_gpu.io.formats.model_files import for_each_file
 from gnss_tomo_gpu.io.formats.model_humidity import Saturation, saturation_of
 from gnss_tomo_gpu.io.formats.model_layers import Columns, Layer, columns_of
 from gnss_tomo_gpu.io.formats.model_names import ON_HEIGHTS
 from gnss_tomo_gpu.io.formats.pressure_levels import onto_heights
+from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.strays import read_each
 from gnss_tomo_gpu.memory import require_memory
 from gnss_tomo_gpu.physics.constants import STANDARD_GRAVITY
+from gnss_tomo_gpu.physics.time import as_times
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M, WeatherModel
 from gnss_tomo_gpu.settings import Settings
 
@@ -73,9 +75,20 @@ def read_model(
     return WeatherModel(name, *axes, ppm, kelvin, *pressure_hpa)
 
 
-def model_times(path: Path) -> np.ndarray:
-    """The times in a file."""
-    return np.concatenate(for_each_file(path, lambda _, datasets: times_in(datasets)))
+def model_layers(path: Path) -> Rows:
+    """The ``time`` of each field on each level of a file, and a name for that ``layer``."""
+
+    def listed(_: Path, datasets: list[xr.Dataset]) -> list[Rows]:
+        return [
+            Rows(
+                np.arange(field.sizes["time"]),
+                {"layer": f"{field.name} {level:g}", "time": as_times(field["time"].data)},
+            )
+            for field in standard_fields(datasets)
+            for level in field[field.dims[1]].to_numpy()
+        ]
+
+    return Rows.joined([rows for member in for_each_file(path, listed) for rows in member])
 
 
 def _parts(files: list[InputFile], need: Need) -> list[_Part]:

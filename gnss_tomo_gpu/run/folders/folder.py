@@ -4,8 +4,9 @@ import hashlib
 import json
 import re
 import secrets
+import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError, format_names
 from gnss_tomo_gpu.io.atomic import atomic_path, remove_leftovers
 from gnss_tomo_gpu.io.files import read_bytes
 from gnss_tomo_gpu.io.netcdf import (
@@ -30,8 +31,9 @@ from gnss_tomo_gpu.io.netcdf import (
     read_surface,
 )
 from gnss_tomo_gpu.mesh.domain import Doubt
+from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
-from gnss_tomo_gpu.run.folders.catalog import Listing
+from gnss_tomo_gpu.run.folders.listing import Listing
 from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.run.noted_warnings import NotedWarnings, noting_warnings
@@ -39,8 +41,9 @@ from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import UNKNOWN_GEOID, Settings
 from gnss_tomo_gpu.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CATALOG, _FORMAT_1_CATALOG = ".inputs.json", ".catalog.json"
+_STAGING, _STAGED = ".regridding", ".regridded"
 _GRIDS = "geoid", "terrain"
 _RESULT_NAME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d-\d\d-\d\d)?\.nc")
 
@@ -55,6 +58,7 @@ class RunFolder:
         settings: Settings,
         start: np.datetime64 | None,
         overwrite: bool,
+        include: Sequence[str],
         noted: NotedWarnings,
     ) -> None:
         self.path, self._kind = path, kind
@@ -67,6 +71,7 @@ class RunFolder:
             **{f"{name}_grid": _grid_digest(name, settings) for name in _GRIDS},
             "settings": timing.filled_into(settings).as_mapping(),
         }
+        self._record: dict[str, Any] | None = None
         try:
             self._record = self._read("run.json")
             if start is None and self._record and not overwrite:
@@ -78,14 +83,29 @@ class RunFolder:
             raise InputError.in_file(
                 path, f"holds another run: {'; '.join(differences)}. Use --overwrite to replace it"
             )
+        earlier = self._excluded_earlier()
         if differences:
             self._record = None
+        self.settings = self._lasting(settings, earlier, Settings(exclude=include).exclude)
+        """With the stations that the folder excludes, and the geoid that it began with."""
+        self.newly_excluded = set(self.settings.exclude) - set(earlier)
+        self.planned_stations: pd.DataFrame | None = None
+        """Those that `begin` will record."""
+        if self._record and set(self.settings.exclude) != set(earlier):
+            self._record["excluded"] = self.settings.exclude
+            self._write("run.json", self._record)
         self.anchor = np.datetime64(self._wanted["epoch_offset_s"], "s").astype("datetime64[ns]")  # type: ignore[call-overload]
 
     @classmethod
     @contextmanager
     def opened(
-        cls, path: Path, kind: str, settings: Settings, start: np.datetime64 | None, overwrite: bool
+        cls,
+        path: Path,
+        kind: str,
+        settings: Settings,
+        start: np.datetime64 | None,
+        overwrite: bool,
+        include: Sequence[str],
     ) -> Iterator["RunFolder"]:
         """Hold the folder for this run alone. The system frees the lock when a run dies."""
         lock = filelock.FileLock(path / ".lock", timeout=0)
@@ -98,8 +118,9 @@ class RunFolder:
             raise InputError.in_file(path, f"cannot be used as the output folder: {error.strerror}") from None
         try:
             remove_leftovers(path)
+            _finish_replacing(path)
             with noting_warnings() as noted:
-                yield cls(path, kind, settings, start, overwrite, noted)
+                yield cls(path, kind, settings, start, overwrite, include, noted)
         finally:
             lock.release()
 
@@ -117,36 +138,48 @@ class RunFolder:
         """Whether `begin` would delete results."""
         return not self._record and bool(self.results())
 
-    def as_begun(self, settings: Settings) -> Settings:
-        """With the geoid that the run began with. Format 1 had none, unless it was given."""
-        if self._record and self._record.get("format_version") == 1 and settings.geoid is None:
-            return replace(settings, geoid=UNKNOWN_GEOID)
-        return settings
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether an epoch's reach takes in later times."""
+        return self._kind == "solve"
 
     def stored_ground(self) -> Ground | None:
         """That of this run's results, so that they all join whatever terrain is installed later."""
         surfaces = map(read_surface, self.results() if self._record else ())
         return next((Ground.of(surface) for surface in surfaces if surface is not None), None)
 
-    def has_only(self, epochs: np.ndarray) -> bool:
-        """Whether every stored epoch is among these."""
-        return all(np.isin(read_header(path).times, epochs).all() for path in self.results())
-
-    def start_afresh(self) -> None:
-        """Let the next result begin a new run, with a grid and a ground of its own."""
-        self._record = None
-
-    def begin(self, stations: pd.DataFrame) -> None:
+    def begin(self) -> None:
         """Record a new run, in place of whatever was here. Call it only with a result in hand."""
         if not self._record:
             for path in self.results():
                 path.unlink()
             for name in (_FORMAT_1_CATALOG, WARNINGS_OF_A_RUN, "run.json"):
                 (self.path / name).unlink(missing_ok=True)
-            columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
-            self._record = self._wanted | {"package_version": __version__, "stations": columns}
+            assert self.planned_stations is not None
+            self._record = self._wanted | {"package_version": __version__, **self._network(self.planned_stations)}
         if not (self.path / "run.json").exists():
             self._write("run.json", self._record)
+
+    @contextmanager
+    def replacing_results(self, stations: pd.DataFrame) -> Iterator[Path]:
+        """A hidden folder for the results on the grid of other stations. They replace the old if the block succeeds.
+
+        One renaming decides it, so after a kill the next run finds either grid whole.
+        """
+        assert self._record is not None
+        record = self._record | self._network(stations)
+        try:
+            yield self.path / _STAGING
+            self._write(f"{_STAGING}/run.json", record)
+            (self.path / _STAGING).rename(self.path / _STAGED)
+            self._record = record
+        finally:
+            _finish_replacing(self.path)
+
+    def stored_times(self) -> list[np.datetime64]:
+        """Those that this run's results are named for."""
+        names = (path.stem for path in (self.results() if self._record else ()))
+        return [np.datetime64(name[:10] + name[10:].replace("-", ":"), "ns") for name in names]
 
     def results(self) -> list[Path]:
         """The files that are there, in order of time."""
@@ -169,7 +202,7 @@ class RunFolder:
             result = load_result(path)
         except (DamagedResultError, NotDataError) as error:
             aside = path.replace(path.with_name(f".{path.name}.{secrets.token_hex(2)}.damaged"))
-            warnings.warn(f"{error}. It is solved again, and was moved to {aside.name}", DataWarning, stacklevel=2)
+            _warn(f"{error}. It is solved again, and was moved to {aside.name}")
             return None
         if "optional_inputs" not in result:
             result["optional_inputs"] = "time", self._format_1_optional_inputs(result)
@@ -186,7 +219,12 @@ class RunFolder:
         return self._listing(_CATALOG)
 
     def store_catalog(self, catalog: Listing) -> None:
-        self._write(_CATALOG, {"files": catalog.entries})
+        self._write(_CATALOG, {"excluded": self.settings.exclude, "files": catalog.entries})
+
+    @property
+    def catalog_speaks_for_results(self) -> bool:
+        """Whether every result has been checked against the files and exclusions of the stored catalog."""
+        return self._content(_CATALOG).get("excluded") == list(self.settings.exclude)
 
     def store_warnings(self) -> bool:
         """Add those that were given since the last call to the folder's list. Returns whether there were any."""
@@ -211,11 +249,42 @@ class RunFolder:
         return np.array(lists, object)
 
     def _listing(self, name: str) -> Listing:
+        try:
+            return Listing(self._content(name).get("files"))
+        except (ValueError, TypeError):
+            return Listing()
+
+    def _content(self, name: str) -> dict[str, Any]:
         """A catalog only saves time, so one that cannot be read is taken as empty."""
         try:
-            return Listing(((self._record and self._read(name)) or {}).get("files"))
+            return (self._record and self._read(name)) or {}
         except (ValueError, TypeError, KeyError):
-            return Listing()
+            return {}
+
+    def _network(self, stations: pd.DataFrame) -> dict[str, object]:
+        columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
+        return {"excluded": self.settings.exclude, "stations": columns}
+
+    def _excluded_earlier(self) -> Sequence[str]:
+        """Before format 3 only the results told, so the one that was written last does."""
+        if not self._record or "excluded" in self._record:
+            return self._record["excluded"] if self._record else ()
+        last = max(self.results(), key=lambda path: path.stat().st_mtime_ns, default=None)
+        self._record["excluded"] = excluded_from(read_header(last)) if last else ()
+        return self._record["excluded"]
+
+    def _lasting(self, settings: Settings, excluded_earlier: Sequence[str], included: Sequence[str]) -> Settings:
+        if both := list(match_names(included, settings.exclude)):
+            raise InputError(f"these stations are both excluded and included: {format_names(both)}")
+        lifted = match_names(included, excluded_earlier)
+        if idle := [name for name in included if name not in lifted]:
+            _warn(f"--include names stations that this folder does not exclude: {format_names(idle)}")
+        lasting = [name for name in excluded_earlier if name not in (*lifted.values(), *settings.exclude)]
+        if lasting:
+            _warn(f"this folder still excludes {format_names(lasting)}; --include lifts that")
+        if self._record and self._record.get("format_version") == 1 and settings.geoid is None:
+            settings = replace(settings, geoid=UNKNOWN_GEOID)  # it had none, unless it was given
+        return replace(settings, exclude=(*settings.exclude, *lasting))
 
     def _differences(self) -> list[str]:
         if self._record is None:
@@ -224,7 +293,13 @@ class RunFolder:
         stored = {f"{name}_grid": None for name in _GRIDS} | self._record
         stored |= Settings.from_mapping(self._record["settings"]).as_mapping()
         wanted = self._wanted | self._wanted["settings"]  # type: ignore[operator]
-        ignored = ["settings", "backend", "precision", "exclude"]  # a station may go bad in the course of a run
+        ignored = [
+            "settings",
+            "backend",
+            "precision",
+            "rounding",
+            "exclude",
+        ]  # a station may go bad in the course of a run
         for name in _GRIDS:  # a grid is known by its content, so it may be moved but not changed
             ignored.append(name if stored[f"{name}_grid"] and wanted[f"{name}_grid"] else f"{name}_grid")
         names = [name for name in wanted if name not in ignored]
@@ -243,6 +318,24 @@ class RunFolder:
     def _write(self, name: str, content: dict[str, Any]) -> None:
         with atomic_path(self.path / name) as temporary:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}), "utf-8")
+
+
+def excluded_from(header: Header) -> list[str]:
+    """The stations that a result was solved without."""
+    return json.loads(str(header.attributes.get("settings", "{}"))).get("exclude", [])
+
+
+def _finish_replacing(folder: Path) -> None:
+    """Move in the results on a new grid if they are all there, and discard them if not."""
+    shutil.rmtree(folder / _STAGING, ignore_errors=True)
+    if (folder / _STAGED).exists():
+        for path in (folder / _STAGED).iterdir():
+            path.replace(folder / path.name)
+        (folder / _STAGED).rmdir()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _grid_digest(name: str, settings: Settings) -> str | None:

@@ -1,8 +1,9 @@
 """Solve a long span into a folder, a day at a time."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,15 +16,16 @@ from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.cuda.availability import gpu_count
 from gnss_tomo_gpu.compute.threads import thread_count
 from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.stacks import ranges
+from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.memory import available_bytes, require_memory
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.run.engine import Progress
-from gnss_tomo_gpu.run.folders.archive import Archive
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
-from gnss_tomo_gpu.run.folders.retention import warn_of_kept
-from gnss_tomo_gpu.run.folders.review import review_stations, warn_of_wrong_ground
+from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
+from gnss_tomo_gpu.run.folders.regrid import engine_for
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.workers import WORKER_BYTES, leave_if_unguarded, solve_in_processes, solve_on_cluster
 from gnss_tomo_gpu.run.inputs import Inputs
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     import distributed
 
 EPOCHS_A_PROCESS = 100
+LONGEST_GAP_DAYS = 31  # in the delays, whose days are still written
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def reanalyse(
     start: Time | None = None,
     end: Time | None = None,
     overwrite: bool = False,
+    include: Sequence[str] = (),
     client: "str | distributed.Client | None" = None,
     processes: int | None = 1,
     settings: Settings | None = None,
@@ -70,7 +74,9 @@ def reanalyse(
 
     Days that are finished, and whose input has not changed, are skipped. An epoch is never replaced by one made from
     less input, and a folder that holds a run with other settings is refused. ``overwrite`` redoes every epoch asked
-    for, and replaces such a run whole. ``client`` is a Dask ``Client`` or a scheduler's address. Without one, days are
+    for, and replaces such a run whole. Stations stay excluded from a folder until they are named in ``include``.
+
+    ``client`` is a Dask ``Client`` or a scheduler's address. Without one, days are
     shared among local ``processes``: None chooses their number, and more than one needs a script's usual ``__main__``
     guard. The other arguments are as in `solve`.
     """
@@ -84,49 +90,54 @@ def reanalyse(
     if client is not None and processes not in (None, 1):
         warn_unused("processes", "the scheduler's workers solve the days")
 
-    with RunFolder.opened(Path(out), "solve", settings, start, overwrite) as folder:
+    with RunFolder.opened(Path(out), "solve", settings, start, overwrite, include) as folder:
         catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
-        has_new_input = catalog.add_changes()
+        catalog.add_changes()
         warn_of_plan(inputs, settings, options, catalog.has_directions(settings.own_residuals))
         epochs = _epochs(catalog, Timing.of(settings), folder.anchor, start, end)
-        if (stations := folder.stations) is None:
-            stations = catalog.stations(settings)
-        elif has_new_input or overwrite or settings.exclude:
-            stations = _reviewed(
-                stations, folder, catalog, settings, replaces_all=overwrite and folder.has_only(epochs)
-            )
-        catalog.survey.check_gradients(stations, settings)
-        local = FileEngine(stations, folder.as_begun(settings), folder.stored_ground())
+        solve_each = partial(_solved_days, catalog=catalog, client=client, processes=processes, progress=progress)
+        local = engine_for(folder, catalog, solve_each, overwrite)
+        catalog.survey.check_gradients(local.engine.stations, settings)
         folder.store_catalog(catalog)
 
-        archive = Archive(folder, catalog, stations, settings)
-        days = archive.plan(epochs, overwrite)
-        advance = progress(sum(map(len, days))) if progress else None
-        for result in _solved_days(local, catalog, days, client, processes, advance):
-            archive.store(result)
-        for times in archive.postponed_days():
-            archive.store(local.solve(catalog.select(local.engine.timing.span_of(times)), times))
+        ledger = Ledger(folder, catalog, overwrite)
+        days = np.split(epochs, np.flatnonzero(np.diff(epochs.astype("datetime64[D]"))) + 1)
+        due = [times for times in map(ledger.due, days) if len(times)]
+        overviews = {}
+        for path, result, _ in _stored_days(partial(solve_each, local), due, ledger, folder, catalog):
+            overviews[path] = Overview.of(result)
+            folder.store_warnings()
 
-        warn_of_kept(archive.kept)
-        overview = Overview.joined(archive.overviews) if archive.overviews else None
+        ledger.warn_of_kept(ledger.kept)
+        overview = Overview.joined(list(overviews.values())) if overviews else None
         if overview:
             overview.warn(inputs.given())
             folder.store_warnings()  # a run that wrote nothing has nothing to say of the results
+        skipped = {folder.file_for(day[0]) for day in days} - overviews.keys()
     table = overview.epochs if overview else pd.DataFrame()
-    return Reanalysis(sorted(archive.written), sorted(archive.skipped), table, archive.kept, overview)
+    return Reanalysis(sorted(overviews), sorted(skipped), table, ledger.kept, overview)
 
 
-def _reviewed(
-    recorded: pd.DataFrame, folder: RunFolder, catalog: Catalog, settings: Settings, replaces_all: bool
-) -> pd.DataFrame:
-    """The stations for a run that carries on. A ground made with wrong heights is made anew, if nothing rests on it."""
-    wrong = review_stations(catalog, recorded, settings)
-    if not (wrong and replaces_all):
-        warn_of_wrong_ground(wrong)
-        return recorded
-    folder.start_afresh()
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the review has given them
-        return catalog.stations(settings)
+def _stored_days(
+    solve: Callable[[list[np.ndarray]], Iterable[xr.Dataset]],
+    days: list[np.ndarray],
+    ledger: Ledger,
+    folder: RunFolder,
+    catalog: Catalog,
+) -> Iterator[Stored]:
+    """A day with no field is no reason to delete an earlier run, so it waits until another has."""
+    postponed = []
+    for result in solve(days):
+        if folder.replaces_a_run and not np.isin(result["status"], WITH_FIELD).any():
+            postponed.append(result["time"].to_numpy())
+        elif stored := ledger.store(result):
+            yield stored
+    if postponed and folder.replaces_a_run:
+        raise InputError.in_file(
+            folder.path, f"no epoch could be solved, so its earlier run stays. {catalog.describe_spans()}"
+        )
+    if postponed:
+        yield from _stored_days(solve, postponed, ledger, folder, catalog)
 
 
 def _epochs(
@@ -140,18 +151,33 @@ def _epochs(
     if absent := [kind for kind in ("slants", "tropo", "orbits") if selection.get(kind) == []]:
         asked = f"from {format_time(epochs[0])} to {format_time(epochs[-1])}"
         raise InputError(f"the {absent[0]} files hold nothing {asked}. {catalog.describe_spans()}")
-    return epochs
+    is_near = _is_near_delays(epochs, catalog.spans(catalog.delay_kind))
+    if not is_near.all():
+        far = epochs[~is_near].astype("datetime64[D]")
+        fault = f"left out {len(np.unique(far)):,} days between {far[0]} and {far[-1]} that are far from any delays"
+        warnings.warn(f"{fault}; check --start and --end. {catalog.describe_spans()}", DataWarning, stacklevel=3)
+    return epochs[is_near]
+
+
+def _is_near_delays(epochs: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Whether an epoch's day is next to one that some files' spans reach, or in a short gap between two."""
+    firsts, lasts = np.unique(spans.astype("datetime64[D]").astype(np.int64), axis=0).T
+    reached = np.concatenate([[-np.inf], np.unique(ranges(firsts, lasts + 1 - firsts)), [np.inf]])
+    days = epochs.astype("datetime64[D]").astype(np.int64)
+    after = reached.searchsorted(days)
+    since, until = days - reached[after - 1], reached[after] - days
+    return (np.minimum(since, until) <= 1) | (since + until <= LONGEST_GAP_DAYS)
 
 
 def _solved_days(
     local: FileEngine,
-    catalog: Catalog,
     days: list[np.ndarray],
+    catalog: Catalog,
     client: object,
     processes: int | None,
-    advance: Progress | None,
+    progress: Callable[[int], Progress] | None,
 ) -> Iterator[xr.Dataset]:
-    engine = local.engine
+    engine, advance = local.engine, progress(sum(map(len, days))) if progress else None
     jobs = ((catalog.select(engine.timing.span_of(times)), times) for times in days)
     if days and client is not None:
         results = solve_on_cluster(client, engine, jobs)

@@ -1,10 +1,9 @@
 """Follow input folders, and solve each epoch as its data arrives."""
 
-import math
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from os import PathLike
@@ -13,24 +12,37 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.inversion.stacks import ranges
+from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.physics.zenith import HOLD_S
-from gnss_tomo_gpu.run.folders.catalog import Catalog, Change, Entry, Role, Signature, served_span
-from gnss_tomo_gpu.run.folders.epoch_writer import EpochWriter, WaitingError, Written
+from gnss_tomo_gpu.run.folders.catalog import Catalog
+from gnss_tomo_gpu.run.folders.feed import Feed
+from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
+from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
+from gnss_tomo_gpu.run.folders.listing import Selection
 from gnss_tomo_gpu.run.folders.page import Page
+from gnss_tomo_gpu.run.folders.regrid import engine_for
+from gnss_tomo_gpu.run.folders.revisions import only_revise
+from gnss_tomo_gpu.run.folders.sources import ALWAYS, KINDS, Sources
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
-from gnss_tomo_gpu.run.folders.status import StatusFile
+from gnss_tomo_gpu.run.folders.status import StatusFile, WatchStatus
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
-from gnss_tomo_gpu.run.schedule import Timing, end_time
+from gnss_tomo_gpu.run.overview import Overview
+from gnss_tomo_gpu.run.result import epoch_table
+from gnss_tomo_gpu.run.schedule import MAX_EPOCHS, Timing, end_time
 from gnss_tomo_gpu.run.unused import warn_of_plan
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
-MOST_EPOCHS_A_FILE = 200_000
 QUIET_STEPS, LEAST_QUIET_S = 3, 2 * 3600.0  # with no new delays for both, the feed has stopped
+BETWEEN_LOOKS_S = 30.0  # at most, so that a backlog does not hold up the newest epoch
+_EPOCHS_TO_JUDGE_A_STATION = 12
+_DAY, _HOLD = np.timedelta64(1, "D"), np.timedelta64(int(HOLD_S), "s")
 
 
 class Plan(NamedTuple):
@@ -38,14 +50,18 @@ class Plan(NamedTuple):
 
     start: np.datetime64 | None
     end: np.datetime64 | None
-    still_s: float  # a file is read once it has not changed for this long
+    once: bool
     overwrite: bool
     revise: bool
 
 
-class _Unread(NamedTuple):
-    signature: Signature
-    since: float  # on the monotonic clock; infinite once the file has been refused
+class Written(NamedTuple):
+    """An epoch that has just been written."""
+
+    path: Path
+    epoch: pd.Series  # its status, counts and residuals; the name is its time
+    latency_s: float  # since its newest delay or orbit file was written
+    updated: bool  # late or corrected data replaced an earlier result
 
 
 def watch(
@@ -56,6 +72,7 @@ def watch(
     end: Time | None = None,
     overwrite: bool = False,
     revise: bool = False,
+    include: Sequence[str] = (),
     interval_s: float = 2.0,
     stop: threading.Event | None = None,
     once: bool = False,
@@ -63,21 +80,22 @@ def watch(
     html: str | PathLike[str] | None = None,
     settings: Settings | None = None,
     **options: object,
-) -> None:
-    """Write one NetCDF file an epoch into the folder ``out``, until ``stop`` is set or the ``end`` is written.
+) -> WatchStatus:
+    """Write one NetCDF file an epoch into the folder ``out``, until ``stop`` is set or the ``end`` is reached.
 
     It looks for files every ``interval_s`` seconds, and reads one when it has been still for that long. With
-    ``once`` it solves what is there and returns. An epoch is solved again when it gains data, or when one of its files
-    is corrected in place; with ``revise``, also when a newer file overlaps it. ``report`` hears of each file written,
-    and ``status.json`` in the folder says how the watch is doing. The file ``html`` is kept as a page of the newest
-    epochs, like that of `write_report`.
+    ``once`` it solves what is there and returns. An epoch is solved again whenever its input would differ; but for a
+    newer file that only overlaps it, only with ``revise``. ``include`` lifts the folder's exclusion of some stations.
+    ``report`` hears of each epoch that is new or has changed. ``status.json`` in the folder says how the watch is
+    doing, and its last content is returned. The file ``html`` is kept as a page of the newest epochs, like that of
+    `write_report`.
     """
     settings = merged_settings(settings, options)
     interval_s = checks.number("interval", interval_s)
     plan = Plan(
         start=None if start is None else utc_time("start", start),
         end=None if end is None else end_time(end),
-        still_s=0.0 if once else interval_s,
+        once=once,
         overwrite=overwrite,
         revise=revise,
     )
@@ -90,17 +108,21 @@ def watch(
     page = None if html is None else Page(Path(html), inputs)
 
     stop = stop or threading.Event()
-    with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite) as folder:
-        watcher = Watcher(with_tables_as_files(inputs, folder.path, settings), folder, settings, plan)
+    with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite, include) as folder:
+        catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
+        watcher = Watcher(folder, catalog, Feed(catalog, still_s=0.0 if once else interval_s), plan, stop)
         watcher.on_first_delays = partial(warn_of_plan, inputs, settings, options)
+        watcher.report = report
         status = watcher.status_file.status
         try:
             while not stop.is_set():
-                watcher.poll(stop, report or (lambda _: None))
+                watcher.poll()
                 has_new_warnings = folder.store_warnings()
                 if page:
                     page.refresh(folder, status.epochs_written, has_new_warnings)
-                if once or watcher.finished:
+                if watcher.has_backlog:
+                    continue
+                if once or watcher.has_reached_its_end:
                     break
                 stop.wait(interval_s)
         except BaseException as error:
@@ -109,148 +131,238 @@ def watch(
             with suppress(OSError, InputError):  # the disk may be what failed
                 watcher.status_file.publish()
             raise
-        status.state = "finished" if watcher.finished else "stopped"
-        watcher.status_file.publish()
+        watcher.close()
+        folder.store_warnings()
+    return status
 
 
 class Watcher:
     """The results in the folder are the only state that matters, so a restart can neither lose nor double an epoch."""
 
-    def __init__(self, inputs: Inputs, folder: RunFolder, settings: Settings, plan: Plan) -> None:
-        self.finished = False
+    def __init__(self, folder: RunFolder, catalog: Catalog, feed: Feed, plan: Plan, stop: threading.Event) -> None:
         self.on_first_delays: Callable[[bool], None] | None = None
         """Told whether their residuals have directions."""
-        self._own_residuals = settings.own_residuals
+        self.report: Callable[[Written], object] | None = None
         self.status_file = StatusFile(folder.path / "status.json")
-        self._folder = folder
-        self._plan = plan
-        self._timing = Timing.of(settings)
-        self._catalog = Catalog(inputs, folder.stored_catalog())
-        self._writer = EpochWriter(folder, self._catalog, settings, overwrite=plan.overwrite, revise=plan.revise)
-        self._unread: dict[Path, _Unread] = {}
-        self._expected: set[Path] = set()  # a PPP program's other files
-        self._catalog_changed = False
-        self._last_delays_at = time.monotonic()
-        self._pending = self._epochs() if plan.revise else self._unwritten()
+        self._folder, self._catalog, self._feed, self._plan, self._stop = folder, catalog, feed, plan, stop
+        self._timing = Timing.of(folder.settings)
+        self._ledger = Ledger(folder, catalog, plan.overwrite)
+        self._files: FileEngine | None = None
+        self._network: tuple[object, ...] = ()  # that the grid was last judged by
+        self._next_gradient_check_hours = 1.0
+        self._recent: dict[int, Overview] = {}
+        self._has_unsaved_files = False
+        self._written = set(folder.stored_times())
+        checks_all = plan.revise or plan.overwrite or not folder.catalog_speaks_for_results
+        self._pending = set(self._epochs()) - (set() if checks_all else self._written)
         self._waiting: dict[np.datetime64, str] = {}
         """Epochs that have delays, with what else they lack."""
 
-    def poll(self, stop: threading.Event, report: Callable[[Written], object]) -> None:
+    @property
+    def has_backlog(self) -> bool:
+        return self._files is not None and bool(self._due())
+
+    @property
+    def has_reached_its_end(self) -> bool:
+        end, newest = self._plan.end, self._newest_delay()
+        return bool(end and newest and end <= newest + _HOLD) and not (self._pending or self._waiting)
+
+    def poll(self) -> None:
         """Read what is new, solve what is due, and publish the status."""
-        self._scan(stop)
-        span = self._catalog.span(self._catalog.delay_kind)
-        if span is not None and self._writer.is_ready():
-            if self.on_first_delays:
-                self.on_first_delays(self._catalog.has_directions(self._own_residuals))
-                self.on_first_delays = None
-            reached = span[1] + np.timedelta64(int(HOLD_S), "s")
-            self.status_file.status.newest_delay = f"{format_time(span[1])}Z"
-            for epoch in sorted(epoch for epoch in self._pending if epoch <= reached):
-                if stop.is_set():
-                    return
-                self._attend_to(epoch, report)
-            if self._catalog_changed and not stop.is_set():
+        if read := self._feed.scan(self._stop):
+            self._has_unsaved_files = True
+            self._pending |= self._touched_by({(kind, entry.first, entry.last) for kind, entry in read})
+            self._pending |= self._waiting.keys()
+        if self._catalog.span(self._catalog.delay_kind) and self._is_ready():
+            deadline = time.monotonic() + BETWEEN_LOOKS_S
+            for epoch in self._due():
+                self._attend_to(epoch)
+                if self._stop.is_set() or time.monotonic() > deadline:
+                    break
+            if self._has_unsaved_files and not (self._pending | self._waiting.keys()) & self._written:
                 # Only now, so that a run which dies first will see the same files as new.
                 self._folder.store_catalog(self._catalog)
-                self._catalog_changed = False
-            end = self._plan.end
-            self.finished = end is not None and bool(end <= reached) and not self._pending and not self._waiting
-        self._publish_problems()
+                self._has_unsaved_files = False
+        self._publish()
 
-    def _attend_to(self, epoch: np.datetime64, report: Callable[[Written], object]) -> None:
+    def close(self) -> None:
+        """Publish how it ended."""
+        status = self.status_file.status
+        status.state = "stopped"
+        if self._plan.end is not None and self.has_reached_its_end:
+            first = self._plan.start or min(self._written, default=self._plan.end)
+            epochs = first + np.arange((self._plan.end - first) // self._timing.step + 1) * self._timing.step
+            missing = np.setdiff1d(epochs, np.array(list(self._written), epochs.dtype))
+            status.state, status.epochs_missing = "incomplete" if len(missing) else "finished", len(missing)
+            if len(missing):
+                status.problems = [
+                    f"{len(missing):,} epochs up to the end have no delays; the first is {format_time(missing[0])}"
+                ]
+                warnings.warn(f"incomplete: {status.problems[0]}", DataWarning, stacklevel=3)
+        self.status_file.publish()
+
+    def _epochs(self) -> np.ndarray:
+        """Those that a solve would have, and that a file of delays may reach."""
+        timing, anchor, kind = self._timing, self._folder.anchor, self._catalog.delay_kind
+        if (span := self._catalog.span(kind)) is None:
+            return np.empty(0, "datetime64[ns]")
+        first = self._plan.start or timing.nearest_epoch(span[0], anchor)
+        last = min(self._plan.end or span[1] + timing.step, timing.nearest_epoch(span[1], anchor))
+        begins, ends = np.unique(self._catalog.spans(kind), axis=0).T
+        margin = KINDS[kind].before + timing.window // 2
+        lowest = -((anchor - np.maximum(begins - margin, first)) // timing.step)
+        counts = np.maximum((np.minimum(ends + margin, last) - anchor) // timing.step + 1 - lowest, 0)
+        if counts.max() > MAX_EPOCHS:
+            raise InputError(f"a file of delays spans {counts.max():,} epochs; the limit is {MAX_EPOCHS:,}")
+        return anchor + np.unique(ranges(lowest, counts)) * timing.step
+
+    def _touched_by(self, files: set[tuple[str, int, int]]) -> set[np.datetime64]:
+        """The epochs that may use files of some kinds, with their first and last times."""
+        epochs, margin = self._epochs(), self._timing.window // 2 + self._timing.reach
+        is_touched = np.zeros(len(epochs), bool)
+        for kind, *span in files:
+            first, last = np.array(span, "datetime64[ns]")
+            served = [first - KINDS[kind].after - margin, last + KINDS[kind].before + margin + 1]
+            is_touched[slice(None) if tuple(span) == ALWAYS else slice(*epochs.searchsorted(served))] = True
+        return set(epochs[is_touched])
+
+    def _due(self) -> list[np.datetime64]:
+        """Those without a result come first. A watch that goes on lets the delays reach an epoch before it tries."""
+        span = self._catalog.span(self._catalog.delay_kind)
+        due = [epoch for epoch in self._pending if span and (self._plan.once or epoch <= span[1] + _HOLD)]
+        return sorted(due, key=lambda epoch: (epoch in self._written, epoch))
+
+    def _is_ready(self) -> bool:
+        """Lay the grid once delays and their stations have come; and judge it again when the network changes."""
+        catalog, settings = self._catalog, self._folder.settings
+        network = catalog.network_size, *catalog.entries.get("stations", {}).values()
+        if network != self._network and catalog.entries.get("stations") != {} and not catalog.awaits_positions():
+            try:
+                self._lay_grid()
+            except InputError as error:
+                if self._files is None:
+                    raise
+                warnings.warn(f"the grid was not judged again: {error}", DataWarning, stacklevel=2)
+            self._network = catalog.network_size, *network[1:]
+        if self._files is None:
+            return False
+        if self.on_first_delays:
+            self.on_first_delays(catalog.has_directions(settings.own_residuals))
+            self.on_first_delays = None
+        if catalog.survey.hour_count >= self._next_gradient_check_hours:
+            warned = catalog.survey.check_gradients(self._files.engine.stations, settings)
+            self._next_gradient_check_hours = np.inf if warned else 1.5 * catalog.survey.hour_count
+        return True
+
+    def _lay_grid(self) -> None:
+        rows: list[pd.Series] = []
+
+        def solve_each(files: FileEngine, groups: list[np.ndarray]) -> Iterator[xr.Dataset]:
+            for times in groups:
+                if self._stop.is_set():
+                    raise InputError("the watch was stopped")
+                yield (result := files.solve(self._catalog.select(self._timing.span_of(times)), times))
+                rows.append(epoch_table(result).iloc[0])
+                self.status_file.publish()
+
+        earlier = self._folder.stations
+        self._files = engine_for(self._folder, self._catalog, solve_each, self._plan.overwrite)
+        if rows and not self._files.engine.stations.equals(earlier):
+            for row in rows:
+                self._announce(row, updated=True)
+
+    def _attend_to(self, epoch: np.datetime64) -> None:
         self._pending.remove(epoch)
         self._waiting.pop(epoch, None)
         try:
-            written = self._writer.write(epoch)
+            self._solve_if_due(np.array([epoch]))
         except InputError as error:
             self._waiting[epoch] = str(error)
-            if not isinstance(error, WaitingError):
-                warnings.warn(f"{format_time(epoch)} waits for better input: {error}", DataWarning, stacklevel=2)
-            return
-        status = self.status_file.status
-        if written:
-            status.epochs_written += 1
-            if (time_text := f"{format_time(epoch)}Z") >= (status.newest_epoch or ""):
-                status.newest_epoch = time_text
-                status.newest_epoch_status = int(written.epoch["status"])
-            report(written)
+            warnings.warn(f"{format_time(epoch)} waits for better input: {error}", DataWarning, stacklevel=2)
+        self._ledger.warn_of_kept(self._ledger.kept)
+        self._ledger.kept.clear()
         self.status_file.publish()
 
-    def _publish_problems(self) -> None:
-        catalog, status = self._catalog, self.status_file.status
-        problems = dict(catalog.absent)
+    def _solve_if_due(self, times: np.ndarray) -> None:
+        assert self._files is not None
+        if not len(self._ledger.due(times, None if self._plan.revise else self._only_revise)):
+            return
+        selection = self._catalog.select(self._timing.span_of(times))
+        result = self._files.solve(selection, times)
+        status = result["status"].item()
+        if status == Status.NO_DATA and times[0] not in self._written and self._files.has_delays(selection, times):
+            self._waiting[times[0]] = f"there are no {self._files.what_is_lacking(selection)} for that time"
+        if status == Status.NO_DATA or (self._folder.replaces_a_run and status not in WITH_FIELD):
+            return
+        if stored := self._ledger.store(result):
+            self._written.add(times[0])
+            if not _is_as_it_was(stored):
+                self._warn_of(stored.result, selection)
+                self._announce(epoch_table(stored.result).iloc[0], updated=stored.replaced is not None)
+
+    def _only_revise(self, epoch: np.datetime64, added: Sources) -> bool:
+        assert self._files is not None
+        times = np.array([epoch])
+        files = [
+            each
+            for each in self._catalog.paths_and_sources(self._timing.span_of(times))
+            if each[1].kind in added.kinds()
+        ]
+        samples = [(source in added, self._files.samples(source.kind, path)) for path, source in files]
+        new, known = ([own for is_new, own in samples if is_new == wanted] for wanted in (True, False))
+        if any(own is None for own in new):
+            return False
+        sampled = self._timing.sample_times(times)
+        known = [own for own in known if own is not None]
+        return only_revise(new, known, (sampled[0], sampled[-1]), self._timing.windows_of(times))
+
+    def _warn_of(self, result: xr.Dataset, selection: Selection) -> None:
+        overview = self._recent[result["time"].item()] = Overview.of(result)
+        overview.warn_of_fields(selection)
+        self._recent = dict(sorted(self._recent.items())[-_EPOCHS_TO_JUDGE_A_STATION:])
+        if len(self._recent) == _EPOCHS_TO_JUDGE_A_STATION:
+            Overview.joined(list(self._recent.values())).warn_of_suspects()
+
+    def _announce(self, row: pd.Series, updated: bool) -> None:
+        epoch, entries = row.name.to_datetime64(), self._catalog.entries
+        selection = self._catalog.select(self._timing.span_of(np.array([epoch])))
+        files = (entries[kind][path] for kind in ("tropo", "orbits", "slants") for path in selection.get(kind, ()))
+        arrival_s = max((entry.signature.changed_ns / 1e9 for entry in files), default=np.nan)
+        self.status_file.status.epochs_written += 1
+        if self.report:
+            self.report(Written(self._folder.file_for(epoch), row, time.time() - arrival_s, updated))
+
+    def _newest_delay(self) -> np.datetime64 | None:
+        """Files that are dated in the future count only if there is nothing else."""
+        ends = self._catalog.spans(self._catalog.delay_kind)[:, 1]
+        past = ends[ends <= np.datetime64("now") + _DAY]
+        return (past if len(past) else ends).max() if len(ends) else None
+
+    def _publish(self) -> None:
+        catalog, status, problems = self._catalog, self.status_file.status, self._feed.problems()
         if self._waiting:
             first = min(self._waiting)
             problems["waiting"] = f"{len(self._waiting)} epochs from {format_time(first)} wait: {self._waiting[first]}"
-        quiet_s = time.monotonic() - self._last_delays_at
+        quiet_s = time.monotonic() - self._feed.last_delays_at
         if quiet_s > max(QUIET_STEPS * self._timing.step / np.timedelta64(1, "s"), LEAST_QUIET_S):
             problems["quiet"] = f"no new delays for {pd.Timedelta(quiet_s, 's').floor('min')}"
-        refused = [path for path, unread in self._unread.items() if unread.since == math.inf]
-        status.skipped_files = sorted(str(path) for path in refused if path not in self._expected)
-        if not catalog.absent and len(refused) == len(self._unread):
-            if not self._writer.has_begun and catalog.awaits_positions():
-                problems["positions"] = "the delays wait for their stations' positions; PRIDE's are in pos or kin files"
-            for kind in ("slants", "tropo", "orbits", "stations"):
-                if catalog.entries.get(kind) == {}:
-                    problems[kind] = f"--{kind} holds no usable file"
-            if catalog.entries.get("tropo") and not catalog.own_entries("tropo"):
-                problems["tropo"] = "--tropo holds no zenith delays, only what goes with them; PRIDE's are in ztd files"
-        status.epochs_waiting = len(self._waiting)
+        if self._files is None and not self._feed.is_arriving and catalog.awaits_positions():
+            problems["positions"] = "the delays wait for their stations' positions; PRIDE's are in pos or kin files"
+        if (newest := self._newest_delay()) is not None:
+            status.newest_delay = f"{format_time(newest)}Z"
+            if (span := catalog.span(catalog.delay_kind)) and span[1] > np.datetime64("now") + _DAY:
+                problems["future"] = f"some delays are dated in the future, at {format_time(span[1])}"
+            reached = [epoch for epoch in self._written if epoch <= newest + self._timing.step]
+            self.status_file.set_newest(self._folder.file_for(max(reached)) if reached else None, catalog.entries)
+        status.skipped_files, status.epochs_waiting = self._feed.refused, len(self._waiting)
         self.status_file.set_problems(problems)
         self.status_file.publish()
 
-    def _scan(self, stop: threading.Event) -> None:
-        unread, refused, now = {}, [], time.monotonic()
-        for change in self._catalog.changes(must_exist=False):
-            path, signature = change.file.path, change.signature
-            earlier = self._unread.get(path)
-            since = earlier.since if earlier and earlier.signature == signature else now
-            still_s = max(now - since, time.time() - signature.changed_ns / 1e9)
-            if stop.is_set() or since == math.inf or still_s < self._plan.still_s:
-                unread[path] = _Unread(signature, since)
-                continue
-            try:
-                self._read(change)
-            except InputError as error:
-                self._catalog.entries[change.kind].pop(str(path), None)
-                unread[path] = _Unread(signature, math.inf)
-                refused.append((change, error))
-        self._unread = unread
-        self._expected &= unread.keys()
-        for (kind, file, _), cause in refused:
-            if isinstance(cause, NotDataError) and self._catalog.is_expected(kind, file.path):
-                self._expected.add(file.path)
-            else:
-                warnings.warn(f"skipping a file until it changes: {cause}", DataWarning, stacklevel=2)
 
-    def _read(self, change: Change) -> None:
-        entry = self._catalog.add(change)
-        self._catalog_changed = True
-        first, last = served_span(change.kind, entry)
-        if change.kind == self._catalog.delay_kind and entry.role != Role.COMPANION:
-            self._last_delays_at = time.monotonic()
-            self._pending |= self._epochs_of(entry)
-        else:
-            half = self._timing.window // 2
-            self._pending |= {epoch for epoch in self._epochs() if first - half <= epoch <= last + half}
-            self._pending |= self._waiting.keys()
-
-    def _epochs_of(self, entry: Entry) -> set[np.datetime64]:
-        """Those whose windows a delay file reaches."""
-        step, half, anchor = self._timing.step, self._timing.window // 2, self._folder.anchor
-        first: np.datetime64 = np.datetime64(entry.first, "ns") - half + 1
-        last = np.datetime64(entry.last, "ns") + half
-        if self._plan.start is not None:
-            first = max(first, self._plan.start)
-        if self._plan.end is not None:
-            last = min(last, self._plan.end)
-        numbers = range(-((anchor - first) // step), (last - anchor) // step + 1)
-        if len(numbers) > MOST_EPOCHS_A_FILE:
-            raise InputError(f"a file spans {format_time(first)} to {format_time(last)}, which is too many epochs")
-        return set(anchor + np.array(numbers, np.int64) * step)
-
-    def _epochs(self) -> set[np.datetime64]:
-        return set().union(*map(self._epochs_of, self._catalog.own_entries(self._catalog.delay_kind)))
-
-    def _unwritten(self) -> set[np.datetime64]:
-        return {epoch for epoch in self._epochs() if not self._writer.is_written(epoch)}
+def _is_as_it_was(stored: Stored) -> bool:
+    """Whether only its record of input is new."""
+    earlier, fresh = stored.replaced, stored.result
+    names = [name for name, values in fresh.items() if values.ndim > 2] + ["status_reason", "ray_count"]
+    return earlier is not None and all(
+        name in earlier and fresh[name].variable.equals(earlier[name].variable) for name in names
+    )

@@ -26,8 +26,8 @@ from gnss_tomo_gpu.compute.dispatch import leave_gpus_to_others
 from gnss_tomo_gpu.compute.threads import limited_threads, thread_count
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.run.engine import Engine
-from gnss_tomo_gpu.run.folders.catalog import Selection
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
+from gnss_tomo_gpu.run.folders.listing import Selection
 from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
