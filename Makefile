@@ -39,6 +39,7 @@ bench: $(STAMP)
 
 bench-runs: $(STAMP)
 	$(BIN)/python -m bench.resources $(wildcard $(DATA))
+	$(BIN)/python -m bench.small_files
 
 accuracy: $(STAMP)
 	$(BIN)/python -m bench.compare_methods $(DATA)

@@ -1,4 +1,4 @@
-"""Whole runs, each in a fresh process: time, peak memory, latency and start-up.
+"""Whole runs, each in a fresh process: time, peak memory, latency, start-up and the size of results.
 
 usage: python -m bench.resources [DATA_FOLDER [PART...]]
 
@@ -136,6 +136,25 @@ def hungary(folder, data):
     row("Hungary, real, 264 epochs, files included", f"{seconds:.1f} s, {megabytes:,.0f} MB")
 
 
+def result_sizes(folder, data):
+    runs = {"national": cases.national_epoch()} | ({"Hungary, real": cases.hungary(data)} if data else {})
+    for what, (slants, options) in runs.items():
+        result = gt.solve(slants, backend="cpu", **options)
+        paths = {exact: folder / f"{exact}.nc" for exact in (False, True)}
+        seconds = {exact: [] for exact in paths}
+        for exact in [*paths] * 5:
+            start = time.perf_counter()
+            gt.write_result(result, paths[exact], exact=exact)
+            seconds[exact].append(time.perf_counter() - start)
+        rounded, whole = (path.stat().st_size / result.sizes["time"] for path in paths.values())
+        error = abs(gt.open_result(paths[False])["wet_refractivity"] - result["wet_refractivity"]).max().item()
+        row(
+            f"bytes an epoch, {what}",
+            f"{rounded:,.0f}, against {whole:,.0f} unrounded; largest error {error:.4f} ppm; "
+            f"written in {min(seconds[False]) / min(seconds[True]):.2f} of the time",
+        )
+
+
 def latency(_, data):
     slants, options = cases.hungary(data)
     batches = [batch for _, batch in slants.groupby("time")]
@@ -157,7 +176,7 @@ def latency(_, data):
 def main(data=None, *chosen):
     warnings.simplefilter("ignore")
     print("| what | measured |\n|---|---|")
-    for part in [start_up, in_memory, reanalysis, *([hungary, latency] if data else [])]:
+    for part in [start_up, in_memory, reanalysis, result_sizes, *([hungary, latency] if data else [])]:
         if part.__name__ in chosen or not chosen:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder), data and Path(data))
