@@ -72,7 +72,7 @@ def test_a_folder_run_finds_the_orography(tmp_path):
         (tmp_path / "vmf" / name).write_text(text)
     inputs = gt.Inputs(tropo=pd.concat([DELAYS, DELAYS.assign(time=DELAYS["time"] + 48 * HOUR)]), vmf=tmp_path / "vmf")
     with warnings.catch_warnings(action="ignore"):
-        gt.reanalyse(inputs, tmp_path / "out", geoid=0)
+        gt.reanalyse(inputs, tmp_path / "out", geoid=0, rounding=False)
         expected = gt.solve(inputs, geoid=0, times=[NOON])
     found = gt.open_result(tmp_path / "out")
     assert_allclose(found["wet_refractivity"].sel(time=[NOON]), expected["wet_refractivity"])

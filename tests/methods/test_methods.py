@@ -20,7 +20,7 @@ def test_every_name_has_a_method():
 
 @every_method
 def test_a_saved_field_is_near_the_truth_and_can_be_sampled(method, tmp_path):
-    gt.write_result(gt.solve(hong_kong_slants(0, 2), method, geoid=0), tmp_path / "result.nc")
+    gt.write_result(gt.solve(hong_kong_slants(0, 2), method, geoid=0), tmp_path / "result.nc", exact=True)
     result = gt.open_result(tmp_path / "result.nc")
     assert result["status"].to_numpy().tolist() == [0, 1, 0]
     ratios = result["residual_rms"] / result["first_guess_residual_rms"]

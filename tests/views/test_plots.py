@@ -227,7 +227,7 @@ def test_a_simulations_truth_is_no_result(tmp_path, monkeypatch, command):
 
 def test_the_command_reads_only_the_epochs_that_it_draws(result, tmp_path, monkeypatch):
     for day, hours in {"a": [2], "b": [3, 4], "c": [5]}.items():
-        gt.write_result(result.isel(time=hours), tmp_path / "run" / f"{day}.nc")
+        gt.write_result(result.isel(time=hours), tmp_path / "run" / f"{day}.nc", exact=True)
     given = []
     monkeypatch.setattr(gt, "plot_slices", lambda part, **_: given.append(part) or gt.plot_series(result, "S000"))
     plot = "plot", tmp_path / "run", "--out", tmp_path / "map.png"
