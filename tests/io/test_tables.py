@@ -12,6 +12,7 @@ from gnss_tomo_gpu.errors import DataWarning, InputError
 from gnss_tomo_gpu.io.readers import (
     check_slants,
     check_soundings,
+    read_met,
     read_residuals,
     read_slants,
     read_soundings,
@@ -168,3 +169,10 @@ def test_sounding_values(save):
 
 def test_residual_values(save):
     assert read_residuals(save(RESIDUALS)).iloc[:, 2:].to_numpy().tolist() == [["G01", 0.003], ["G02", -0.004]]
+
+
+@pytest.mark.parametrize("title", ["temperature_C", "Temperature (°C)", "height_km"])
+def test_an_optional_column_in_another_unit_is_not_dropped_silently(title, tmp_path):
+    (tmp_path / "met.csv").write_text(f"station,time,pressure_hPa,{title}\nA,2024-02-14T12:00,1001.5,8.4\n", "utf-8")
+    with pytest.warns(DataWarning, match=re.escape(f"the column {title!r} is not used: convert it")):
+        assert read_met(tmp_path / "met.csv")["pressure_hPa"].tolist() == [1001.5]

@@ -21,6 +21,7 @@ from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import as_times
 
 _LARGEST = float(np.finfo(float).max)
+_OTHER_UNITS = {"m": ("mm", "cm", "km", "ft"), "K": ("C", "degC", "F"), "hPa": ("Pa", "kPa", "mb", "mbar")}
 _FROM_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
 
 
@@ -142,9 +143,18 @@ def _find_columns(table: Rows, columns: tuple[Column, ...], origin: Origin) -> l
             found.append((column, Cells(column.name, table.index, given[titles.index(title)])))
         elif not column.optional:
             missing.append(column.name)
+        elif others := [name for name in table.columns if plain_name(name) in _in_other_units(column.name)]:
+            origin.warn(f"the column {others[0]!r} is not used: convert it, and name it {column.name}")
     if missing:
         raise origin.error(f"no column {', '.join(missing)}; the columns are {', '.join(map(repr, table.columns))}")
     return found
+
+
+@lru_cache
+def _in_other_units(name: str) -> set[str]:
+    """The plain names of a column's quantity in the units that are not read."""
+    quantity, _, unit = name.rpartition("_")
+    return {plain_name(quantity + other) for other in _OTHER_UNITS.get(unit, ())}
 
 
 def _numbers(given: Cells, column: Column, origin: Origin) -> np.ndarray:
