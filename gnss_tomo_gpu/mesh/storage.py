@@ -117,12 +117,16 @@ def voxel_storage(basis: VoxelBasis) -> Storage:
     )
 
 
+USUAL_FIELDS = "wet_refractivity", "wet_refractivity_first_guess", "water_vapor_density", "precipitable_water"
+"""Those that reports, exports and scores need."""
+
+
 def stored(result: "xr.Dataset", name: str) -> "xr.DataArray":
     """A field that a result need not have kept."""
     if name not in result:
-        raise InputError(
-            f"that needs {name}, which the result lacks: solve with it among --fields, or with no --fields"
-        )
+        lacking = [name, *(other for other in USUAL_FIELDS if other != name and other not in result)]
+        advice = f"solve with no --fields, or with these among them: {' '.join(lacking)}"
+        raise InputError(f"that needs {name}, which the result lacks: {advice}")
     return result[name]
 
 

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.mesh.storage import USUAL_FIELDS
 from gnss_tomo_gpu.run.folders import regrid
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT, as_flags
@@ -202,7 +203,7 @@ def test_an_end_is_finished_only_with_every_epoch(hours, state, missing):
     put("tropo/delays.csv", delays(hours))
     output = follow(("watch",), "--end", "2024-05-20T04:00", "--interval", 0.01)
     assert watch_status().items() >= {"state": state, "epochs_missing": missing}.items()
-    assert ("3 epochs up to the end have no delays; the first is 2024-05-20T01:00:00" in output) == bool(missing)
+    assert ("3 epochs up to the end have no result; the first is 2024-05-20T01:00:00" in output) == bool(missing)
 
 
 @pytest.mark.parametrize("years", [1, 118])
@@ -241,3 +242,80 @@ def test_a_mistyped_year_fills_no_folder(span):
     assert "days between" in follow(("solve",), "--step", "6h", *span)
     assert len(list(Path("out").glob("*.nc"))) == 2
     assert np.count_nonzero(gt.open_result("out")["status"] == 0) == 1
+
+
+WATCH = "watch", "--once"
+
+
+def test_a_watch_lifts_an_exclusion_though_no_file_has_come():
+    put("tropo/delays.csv", delays(range(2)))
+    name = delays([0])["station"].iloc[5]
+    follow(WATCH)
+    follow(WATCH, "--exclude", name, "--overwrite")
+    follow(WATCH, "--include", name)
+    assert_as_fresh()
+
+
+def test_input_that_came_during_a_run_over_a_shorter_span_is_not_lost():
+    put("tropo/delays.csv", delays(range(3)))
+    put("vmf/first", zenith_files.vmf_text(MIDNIGHT))
+    follow(WATCH, "--vmf", "vmf")
+    put("vmf/late", zenith_files.vmf_text(MIDNIGHT + 6 * HOUR))
+    follow(WATCH, "--vmf", "vmf", "--start", MIDNIGHT + 2 * HOUR)
+    follow(WATCH, "--vmf", "vmf")
+    assert_as_fresh("--vmf", "vmf")
+
+
+def test_a_revision_is_used_once_the_file_that_it_overlaps_is_removed():
+    for hour in range(3):
+        put(f"tropo/{hour}.csv", delays([hour]))
+    follow(WATCH)
+    put("tropo/1b.csv", delays([1]).eval("zwd_m = zwd_m + 0.02"))
+    assert "updated" not in follow(WATCH)
+    Path("tropo/1.csv").unlink()
+    follow(WATCH)
+    assert_as_fresh()
+
+
+def test_old_input_expires_without_a_word():
+    for hour in range(3):
+        put(f"tropo/{hour}.csv", delays([hour]))
+    follow(WATCH)
+    before = gt.open_result("out")
+    Path("tropo/0.csv").unlink()
+    assert not follow(WATCH).strip()
+    xr.testing.assert_equal(gt.open_result("out"), before)
+
+
+def test_a_restart_solves_a_damaged_result_again():
+    put("tropo/delays.csv", delays(range(2)))
+    follow(WATCH)
+    max(Path("out").glob("*.nc")).write_bytes(b"junk")
+    assert "It is solved again" in follow(WATCH)
+    assert_as_fresh()
+
+
+def test_an_end_beyond_the_delays_is_incomplete():
+    put("tropo/delays.csv", delays(range(2)))
+    follow(WATCH, "--end", MIDNIGHT + 4 * HOUR)
+    assert (watch_status()["state"], watch_status()["epochs_missing"]) == ("incomplete", 3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--start", "2142-01-01T00:00"), "the start, 2142-01-01T00:00:00, is in the future"),
+        (("--start", MIDNIGHT + HOUR, "--end", MIDNIGHT), "is before the start"),
+        (("--fields", "wet_refractivity", "--report", "now.html"), "needs these --fields: wet_refractivity_first"),
+    ],
+)
+def test_a_watch_names_a_flag_that_cannot_work(flags, cause):
+    put("tropo/delays.csv", delays(range(2)))
+    assert cause in follow(WATCH, *flags, status=2)
+
+
+def test_the_usual_fields_are_enough_for_a_report_and_an_export():
+    put("tropo/delays.csv", delays(range(2)))
+    assert "not up to date" not in follow(WATCH, "--fields", *USUAL_FIELDS, "--report", "now.html")
+    run("export", "out", "--at", delays([0])["station"].iloc[5], "--out", "water.csv")
+    assert len(pd.read_csv("water.csv")) == 2

@@ -17,6 +17,13 @@ class _Unread(NamedTuple):
     since: float  # on the monotonic clock; infinite once the file has been refused
 
 
+class News(NamedTuple):
+    """The kind and entry of the files that changed at a look."""
+
+    read: list[tuple[str, Entry]]  # of a corrected file, its earlier entry too
+    removed: list[tuple[str, Entry]]
+
+
 class Feed:
     """It keeps a catalog up to date. A file is read once it has not changed for ``still_s``."""
 
@@ -37,8 +44,9 @@ class Feed:
         """Whether a file is still being written."""
         return any(unread.since < math.inf for unread in self._unread.values())
 
-    def scan(self, stop: threading.Event) -> list[tuple[str, Entry]]:
-        """The kind and entry of each file that was read; and of a corrected one, its earlier entry too."""
+    def scan(self, stop: threading.Event) -> News:
+        """Look at the folders once."""
+        known = {kind: dict(entries) for kind, entries in self._catalog.entries.items()}
         unread, refused, read, now = {}, [], [], time.monotonic()
         for change in self._catalog.changes(must_exist=False):
             kind, (path, _), signature = change
@@ -64,7 +72,10 @@ class Feed:
                 self._expected.add(file.path)
             else:
                 warnings.warn(f"skipping a file until it changes: {cause}", DataWarning, stacklevel=2)
-        return read
+        now_known = self._catalog.entries
+        return News(
+            read, [(kind, known[kind][path]) for kind in known for path in known[kind].keys() - now_known[kind].keys()]
+        )
 
     def problems(self) -> dict[str, str]:
         """What the input as a whole lacks, each by a key that lasts as long as it does."""

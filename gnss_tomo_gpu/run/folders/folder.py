@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -33,7 +33,7 @@ from gnss_tomo_gpu.io.netcdf import (
 from gnss_tomo_gpu.mesh.domain import Doubt
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
-from gnss_tomo_gpu.run.folders.listing import Listing
+from gnss_tomo_gpu.run.folders.listing import Listing, Signature
 from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.ground import Ground
 from gnss_tomo_gpu.run.noted_warnings import NotedWarnings, noting_warnings
@@ -218,13 +218,18 @@ class RunFolder:
         """The input files as the last run found them."""
         return self._listing(_CATALOG)
 
-    def store_catalog(self, catalog: Listing) -> None:
-        self._write(_CATALOG, {"excluded": self.settings.exclude, "files": catalog.entries})
+    def store_catalog(self, catalog: Listing, checked: Iterable[np.datetime64] = ()) -> None:
+        """With the epochs whose results were found to be up to date with those files."""
+        content = {"excluded": self.settings.exclude, "files": catalog.entries, "checked": self._stamps(checked)}
+        self._write(_CATALOG, content)
 
-    @property
-    def catalog_speaks_for_results(self) -> bool:
-        """Whether every result has been checked against the files and exclusions of the stored catalog."""
-        return self._content(_CATALOG).get("excluded") == list(self.settings.exclude)
+    def checked_times(self) -> set[np.datetime64]:
+        """Those that were stored with the catalog, unless their results or the exclusions have changed since."""
+        content = self._content(_CATALOG)
+        stamps = content.get("checked", {}) if content.get("excluded") == list(self.settings.exclude) else {}
+        times = self.stored_times()
+        unchanged = dict(self._stamps(times).items() & stamps.items())
+        return {time for time in times if self.file_for(time).name in unchanged}
 
     def store_warnings(self) -> bool:
         """Add those that were given since the last call to the folder's list. Returns whether there were any."""
@@ -261,6 +266,10 @@ class RunFolder:
         except (ValueError, TypeError, KeyError):
             return {}
 
+    def _stamps(self, times: Iterable[np.datetime64]) -> dict[str, str]:
+        signatures = {path.name: Signature.of(str(path)) for path in map(self.file_for, times)}
+        return {name: f"{own.size} {own.modified_ns}" for name, own in signatures.items() if own}
+
     def _network(self, stations: pd.DataFrame) -> dict[str, object]:
         columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")
         return {"excluded": self.settings.exclude, "stations": columns}
@@ -293,13 +302,7 @@ class RunFolder:
         stored = {f"{name}_grid": None for name in _GRIDS} | self._record
         stored |= Settings.from_mapping(self._record["settings"]).as_mapping()
         wanted = self._wanted | self._wanted["settings"]  # type: ignore[operator]
-        ignored = [
-            "settings",
-            "backend",
-            "precision",
-            "rounding",
-            "exclude",
-        ]  # a station may go bad in the course of a run
+        ignored = ["settings", "backend", "precision", "rounding", "exclude"]  # a station may go bad during a run
         for name in _GRIDS:  # a grid is known by its content, so it may be moved but not changed
             ignored.append(name if stored[f"{name}_grid"] and wanted[f"{name}_grid"] else f"{name}_grid")
         names = [name for name in wanted if name not in ignored]

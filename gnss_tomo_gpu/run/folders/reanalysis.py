@@ -96,7 +96,7 @@ def reanalyse(
         warn_of_plan(inputs, settings, options, catalog.has_directions(settings.own_residuals))
         epochs = _epochs(catalog, Timing.of(settings), folder.anchor, start, end)
         solve_each = partial(_solved_days, catalog=catalog, client=client, processes=processes, progress=progress)
-        local = engine_for(folder, catalog, solve_each, overwrite)
+        local = engine_for(folder, catalog, solve_each, overwrite, is_whole=start is None and end is None)
         catalog.survey.check_gradients(local.engine.stations, settings)
         folder.store_catalog(catalog)
 
@@ -155,7 +155,9 @@ def _epochs(
     if not is_near.all():
         far = epochs[~is_near].astype("datetime64[D]")
         fault = f"left out {len(np.unique(far)):,} days between {far[0]} and {far[-1]} that are far from any delays"
-        warnings.warn(f"{fault}; check --start and --end. {catalog.describe_spans()}", DataWarning, stacklevel=3)
+        warnings.warn(
+            f"{fault}; check --start, --end and the files' dates. {catalog.describe_spans()}", DataWarning, stacklevel=3
+        )
     return epochs[is_near]
 
 

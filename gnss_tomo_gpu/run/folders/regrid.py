@@ -24,8 +24,13 @@ SolveEach = Callable[[FileEngine, list[np.ndarray]], Iterable[xr.Dataset]]
 """Gives the result of each group of epochs, in any order."""
 
 
-def engine_for(folder: RunFolder, catalog: Catalog, solve_each: SolveEach, overwrite: bool) -> FileEngine:
-    """On the folder's grid. If a better one is due, every stored epoch is first solved again on that."""
+def engine_for(
+    folder: RunFolder, catalog: Catalog, solve_each: SolveEach, overwrite: bool, is_whole: bool
+) -> FileEngine:
+    """On the folder's grid. If a better one is due, every stored epoch is first solved again on that.
+
+    A run ``is_whole`` if it was given no start or end.
+    """
     settings, recorded = folder.settings, folder.stations
     if recorded is None:
         folder.planned_stations = catalog.stations(settings)
@@ -34,7 +39,7 @@ def engine_for(folder: RunFolder, catalog: Catalog, solve_each: SolveEach, overw
     faults = _faults_of_grid(recorded, catalog, settings, overwrite) if is_worth_a_look else []
     if faults:
         try:
-            engine = _regridded(folder, catalog, solve_each)
+            engine = _regridded(folder, catalog, solve_each, may_be_poorer=overwrite and is_whole)
         except InputError as error:
             _warn(f"{'; '.join(faults)}. It keeps its grid, since {error}; solve into a new folder for a better one")
         else:
@@ -66,17 +71,17 @@ def _outgrown(recorded: pd.DataFrame, today: pd.DataFrame, settings: Settings) -
         old, new = (Domain(stations, settings, geoid) for stations in (recorded, pd.concat([recorded, joined])))
     old_m2, new_m2 = (np.prod(domain.inner[1] - domain.inner[0]) for domain in (old, new))
     old_count, new_count = len(old.station_positions), len(new.station_positions)
+    old_km, new_km = old.spacing_m / 1000, new.spacing_m / 1000
     changes = {
         f"{new_count} stations, not {old_count}": new_count >= MORE * old_count,
-        f"a spacing of {new.spacing_m / 1000:.0f} km, not {old.spacing_m / 1000:.0f}": new.spacing_m
-        <= FINER * old.spacing_m,
+        f"a spacing of {new_km:.0f} km, not {old_km:.0f}": new_km <= FINER * old_km,
         f"{new_m2 / old_m2:.1f} times the area": new_m2 >= WIDER * old_m2,
     }
     clear = " and ".join(text for text, is_clear in changes.items() if is_clear)
     return [f"the network has outgrown this folder's grid: a new one would have {clear}"] if clear else []
 
 
-def _regridded(folder: RunFolder, catalog: Catalog, solve_each: SolveEach) -> FileEngine:
+def _regridded(folder: RunFolder, catalog: Catalog, solve_each: SolveEach, may_be_poorer: bool) -> FileEngine:
     """The new results wait in a hidden folder until all are there. Raises InputError if any would be poorer."""
     ledger = Ledger(folder, catalog, overwrite=False)
     headers = {path: header for path in folder.results() if len((header := read_header(path)).times)}
@@ -90,7 +95,7 @@ def _regridded(folder: RunFolder, catalog: Catalog, solve_each: SolveEach) -> Fi
         for result in solve_each(engine, [header.times for header in headers.values()]):
             times = result["time"].to_numpy()
             path = folder.file_for(times[0])
-            earlier = folder.stored_result(times[0])
+            earlier = None if may_be_poorer else folder.stored_result(times[0])
             if earlier is not None and (poorer := ledger.poorer_epochs(result, earlier, headers[path])):
                 raise InputError(f"some finished epochs would have less input ({next(iter(poorer.values()))})")
             write_result(ledger.with_record(result, Header.none(), times), staging / path.name)

@@ -21,11 +21,11 @@ from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.physics.zenith import HOLD_S
 from gnss_tomo_gpu.run.folders.catalog import Catalog
-from gnss_tomo_gpu.run.folders.feed import Feed
+from gnss_tomo_gpu.run.folders.feed import Feed, News
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
-from gnss_tomo_gpu.run.folders.listing import Selection
+from gnss_tomo_gpu.run.folders.listing import Entry, Selection
 from gnss_tomo_gpu.run.folders.page import Page
 from gnss_tomo_gpu.run.folders.regrid import engine_for
 from gnss_tomo_gpu.run.folders.revisions import only_revise
@@ -99,13 +99,15 @@ def watch(
         overwrite=overwrite,
         revise=revise,
     )
+    if plan.start and plan.end and plan.end < plan.start:
+        raise InputError(f"the end, {format_time(plan.end)}, is before the start, {format_time(plan.start)}")
     inputs = Inputs.of(inputs)
     inputs.require_delays()
     inputs.require_apart_from(Path(out))
     if settings.maps_by_vmf and is_given(inputs.tropo) and not is_given(inputs.vmf):
         raise InputError(f"the {settings.mapping} mapping needs {settings.mapping.upper()} grids")
     inputs.require_places()
-    page = None if html is None else Page(Path(html), inputs)
+    page = None if html is None else Page(Path(html), inputs, settings)
 
     stop = stop or threading.Event()
     with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite, include) as folder:
@@ -119,7 +121,7 @@ def watch(
                 watcher.poll()
                 has_new_warnings = folder.store_warnings()
                 if page:
-                    page.refresh(folder, status.epochs_written, has_new_warnings)
+                    page.refresh(watcher.results, status.epochs_written, has_new_warnings)
                 if watcher.has_backlog:
                     continue
                 if once or watcher.has_reached_its_end:
@@ -151,12 +153,22 @@ class Watcher:
         self._network: tuple[object, ...] = ()  # that the grid was last judged by
         self._next_gradient_check_hours = 1.0
         self._recent: dict[int, Overview] = {}
-        self._has_unsaved_files = False
         self._written = set(folder.stored_times())
-        checks_all = plan.revise or plan.overwrite or not folder.catalog_speaks_for_results
-        self._pending = set(self._epochs()) - (set() if checks_all else self._written)
+        self._checked = set() if plan.revise or plan.overwrite else folder.checked_times()
+        """Epochs whose results are up to date with the catalog, so that a restart need not open them."""
+        self._is_saved = True
+        self._pending = set(self._epochs()) - self._checked
+        self._expiring: set[np.datetime64] = set()
+        """Pending only because files were removed. Old input is, every day, so keeping them is no news."""
         self._waiting: dict[np.datetime64, str] = {}
         """Epochs that have delays, with what else they lack."""
+
+    @property
+    def results(self) -> list[Path]:
+        """The files of this run, up to the newest delays."""
+        newest = self._newest_delay()
+        reached = (epoch for epoch in self._written if newest is None or epoch <= newest + self._timing.step)
+        return [self._folder.file_for(epoch) for epoch in sorted(reached)]
 
     @property
     def has_backlog(self) -> bool:
@@ -169,45 +181,43 @@ class Watcher:
 
     def poll(self) -> None:
         """Read what is new, solve what is due, and publish the status."""
-        if read := self._feed.scan(self._stop):
-            self._has_unsaved_files = True
-            self._pending |= self._touched_by({(kind, entry.first, entry.last) for kind, entry in read})
-            self._pending |= self._waiting.keys()
+        if any(news := self._feed.scan(self._stop)):
+            self._take_in(news)
         if self._catalog.span(self._catalog.delay_kind) and self._is_ready():
             deadline = time.monotonic() + BETWEEN_LOOKS_S
             for epoch in self._due():
                 self._attend_to(epoch)
                 if self._stop.is_set() or time.monotonic() > deadline:
                     break
-            if self._has_unsaved_files and not (self._pending | self._waiting.keys()) & self._written:
-                # Only now, so that a run which dies first will see the same files as new.
-                self._folder.store_catalog(self._catalog)
-                self._has_unsaved_files = False
+            if not (self._is_saved or self.has_backlog):
+                self._folder.store_catalog(self._catalog, self._checked)
+                self._is_saved = True
         self._publish()
 
     def close(self) -> None:
         """Publish how it ended."""
         status = self.status_file.status
         status.state = "stopped"
-        if self._plan.end is not None and self.has_reached_its_end:
+        if self._plan.end is not None and (self.has_reached_its_end or (self._plan.once and not self._stop.is_set())):
             first = self._plan.start or min(self._written, default=self._plan.end)
             epochs = first + np.arange((self._plan.end - first) // self._timing.step + 1) * self._timing.step
             missing = np.setdiff1d(epochs, np.array(list(self._written), epochs.dtype))
             status.state, status.epochs_missing = "incomplete" if len(missing) else "finished", len(missing)
             if len(missing):
-                status.problems = [
-                    f"{len(missing):,} epochs up to the end have no delays; the first is {format_time(missing[0])}"
-                ]
-                warnings.warn(f"incomplete: {status.problems[0]}", DataWarning, stacklevel=3)
+                problem = (
+                    f"{len(missing):,} epochs up to the end have no result; the first is {format_time(missing[0])}"
+                )
+                status.problems.append(problem)
+                warnings.warn(f"incomplete: {problem}", DataWarning, stacklevel=3)
         self.status_file.publish()
 
     def _epochs(self) -> np.ndarray:
         """Those that a solve would have, and that a file of delays may reach."""
         timing, anchor, kind = self._timing, self._folder.anchor, self._catalog.delay_kind
-        if (span := self._catalog.span(kind)) is None:
+        if (span := self._catalog.span(kind)) is None or (newest := self._newest_delay()) is None:
             return np.empty(0, "datetime64[ns]")
         first = self._plan.start or timing.nearest_epoch(span[0], anchor)
-        last = min(self._plan.end or span[1] + timing.step, timing.nearest_epoch(span[1], anchor))
+        last = min(self._plan.end or newest + timing.step, timing.nearest_epoch(newest, anchor))
         begins, ends = np.unique(self._catalog.spans(kind), axis=0).T
         margin = KINDS[kind].before + timing.window // 2
         lowest = -((anchor - np.maximum(begins - margin, first)) // timing.step)
@@ -216,11 +226,20 @@ class Watcher:
             raise InputError(f"a file of delays spans {counts.max():,} epochs; the limit is {MAX_EPOCHS:,}")
         return anchor + np.unique(ranges(lowest, counts)) * timing.step
 
-    def _touched_by(self, files: set[tuple[str, int, int]]) -> set[np.datetime64]:
-        """The epochs that may use files of some kinds, with their first and last times."""
-        epochs, margin = self._epochs(), self._timing.window // 2 + self._timing.reach
+    def _take_in(self, news: News) -> None:
+        epochs = self._epochs()
+        known = np.union1d(epochs, np.array(list(self._checked), epochs.dtype))  # some lie outside this run's span
+        by_reading, by_removal = (self._touched_by(files, known) for files in news)
+        self._checked -= by_reading | by_removal
+        self._expiring = (self._expiring | (by_removal - self._pending)) - by_reading
+        self._pending |= (by_reading | by_removal).intersection(epochs) | self._waiting.keys()
+        self._is_saved = False
+
+    def _touched_by(self, files: list[tuple[str, Entry]], epochs: np.ndarray) -> set[np.datetime64]:
+        """The epochs that may use some files."""
+        margin = self._timing.window // 2 + self._timing.reach
         is_touched = np.zeros(len(epochs), bool)
-        for kind, *span in files:
+        for kind, *span in {(kind, entry.first, entry.last) for kind, entry in files}:
             first, last = np.array(span, "datetime64[ns]")
             served = [first - KINDS[kind].after - margin, last + KINDS[kind].before + margin + 1]
             is_touched[slice(None) if tuple(span) == ALWAYS else slice(*epochs.searchsorted(served))] = True
@@ -228,8 +247,8 @@ class Watcher:
 
     def _due(self) -> list[np.datetime64]:
         """Those without a result come first. A watch that goes on lets the delays reach an epoch before it tries."""
-        span = self._catalog.span(self._catalog.delay_kind)
-        due = [epoch for epoch in self._pending if span and (self._plan.once or epoch <= span[1] + _HOLD)]
+        newest = self._newest_delay()
+        due = [epoch for epoch in self._pending if newest and (self._plan.once or epoch <= newest + _HOLD)]
         return sorted(due, key=lambda epoch: (epoch in self._written, epoch))
 
     def _is_ready(self) -> bool:
@@ -265,8 +284,10 @@ class Watcher:
                 rows.append(epoch_table(result).iloc[0])
                 self.status_file.publish()
 
-        earlier = self._folder.stations
-        self._files = engine_for(self._folder, self._catalog, solve_each, self._plan.overwrite)
+        earlier, plan = self._folder.stations, self._plan
+        self._files = engine_for(
+            self._folder, self._catalog, solve_each, plan.overwrite, is_whole=not (plan.start or plan.end)
+        )
         if rows and not self._files.engine.stations.equals(earlier):
             for row in rows:
                 self._announce(row, updated=True)
@@ -279,7 +300,12 @@ class Watcher:
         except InputError as error:
             self._waiting[epoch] = str(error)
             warnings.warn(f"{format_time(epoch)} waits for better input: {error}", DataWarning, stacklevel=2)
-        self._ledger.warn_of_kept(self._ledger.kept)
+        if epoch in self._written and epoch not in self._waiting:
+            self._checked.add(epoch)
+            self._is_saved = False
+        if epoch not in self._expiring:
+            self._ledger.warn_of_kept(self._ledger.kept)
+        self._expiring.discard(epoch)
         self._ledger.kept.clear()
         self.status_file.publish()
 
@@ -292,6 +318,11 @@ class Watcher:
         status = result["status"].item()
         if status == Status.NO_DATA and times[0] not in self._written and self._files.has_delays(selection, times):
             self._waiting[times[0]] = f"there are no {self._files.what_is_lacking(selection)} for that time"
+        if status == Status.NO_DATA and times[0] in self._written and times[0] not in self._expiring:
+            path = self._folder.file_for(times[0])
+            warnings.warn(
+                f"kept {path}, though its input is gone; delete it if that was wrong", DataWarning, stacklevel=2
+            )
         if status == Status.NO_DATA or (self._folder.replaces_a_run and status not in WITH_FIELD):
             return
         if stored := self._ledger.store(result):
@@ -352,6 +383,8 @@ class Watcher:
             status.newest_delay = f"{format_time(newest)}Z"
             if (span := catalog.span(catalog.delay_kind)) and span[1] > np.datetime64("now") + _DAY:
                 problems["future"] = f"some delays are dated in the future, at {format_time(span[1])}"
+            if (start := self._plan.start) and start > max(newest, np.datetime64("now")) + _DAY:
+                problems["start"] = f"the start, {format_time(start)}, is in the future"
             reached = [epoch for epoch in self._written if epoch <= newest + self._timing.step]
             self.status_file.set_newest(self._folder.file_for(max(reached)) if reached else None, catalog.entries)
         status.skipped_files, status.epochs_waiting = self._feed.refused, len(self._waiting)
