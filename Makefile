@@ -9,7 +9,7 @@ PLAIN_STAMP := $(VENV)/.installed
 STAMP := $(VENV)/.installed-$(subst $(comma),-,$(EXTRAS))
 CUDA_STAMP := $(VENV)/.installed-cuda
 
-.PHONY: demo test test-ptx test-kernels lint bench bench-runs accuracy clean
+.PHONY: demo test test-ptx test-kernels lint bench bench-runs bench-ledger accuracy clean
 
 demo: $(PLAIN_STAMP)
 	$(BIN)/gnss-tomo demo --out demo
@@ -40,6 +40,9 @@ bench: $(STAMP)
 bench-runs: $(STAMP)
 	$(BIN)/python -m bench.resources $(wildcard $(DATA))
 	$(BIN)/python -m bench.small_files
+
+bench-ledger: $(STAMP) $(CUDA_STAMP)
+	$(BIN)/python -m bench.ledger $(DATA)/..
 
 accuracy: $(STAMP)
 	$(BIN)/python -m bench.compare_methods $(DATA)

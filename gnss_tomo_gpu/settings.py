@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.scalars import plain_scalar
 
 METHOD_NAMES = ("optimal", "idw", "hull", "box", "nodes", "voxel", "voxel-vce", "voxel-poly")
 
@@ -195,6 +196,7 @@ def merged_settings(settings: Settings | None, options: dict[str, Any]) -> Setti
 
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     name, kind = field.name, field.metadata["kind"]
+    value = plain_scalar(value)
     if isinstance(kind, tuple):
         if not isinstance(value, str) or value not in kind:
             raise InputError(f"{name} must be one of {', '.join(kind)}; not {value!r}")

@@ -1,7 +1,9 @@
+import os
 from pathlib import Path
 
 import pytest
 
+from gnss_tomo_gpu.compute import findings
 from gnss_tomo_gpu.compute.cuda import availability
 
 
@@ -15,23 +17,36 @@ def pytest_configure(config):
     if config.getoption("--ptx"):
         from tests.ptx import gpu
 
-        gpu.install()
+        if not (obstacle := gpu.obstacle()):
+            gpu.install()
+        elif os.environ.get("CI"):
+            raise pytest.UsageError(obstacle)
 
 
 def pytest_ignore_collect(collection_path, config):
-    """The runner takes CuPy's place for a whole process, so its own tests are in no other run."""
+    """The mock GPU lasts for a whole process, so its own tests are in no other run."""
     return True if collection_path.name == "ptx" and not config.getoption("--ptx") else None
+
+
+@pytest.fixture(autouse=True)
+def own_record(monkeypatch, tmp_path_factory, request):
+    """What ``auto`` learns in a test is kept from the user's cache, and from other tests."""
+    path = tmp_path_factory.getbasetemp() / "records" / f"{abs(hash(request.node.nodeid))}.json"
+    monkeypatch.setattr(findings, "record_path", lambda: path)
 
 
 @pytest.fixture
 def device(request):
     """A real GPU if there is one; or, with --ptx, the runner."""
     if request.config.getoption("--ptx"):
-        from tests.ptx import gpu
+        from tests.ptx import calls, gpu
 
-        gpu.faults.clear()
+        if obstacle := gpu.obstacle():
+            pytest.skip(obstacle)
+        calls.faults.clear()
         yield availability.usable_device()
-        assert not gpu.faults
+        for fault in calls.faults:
+            raise fault
         return
     try:
         usable = availability.usable_device()

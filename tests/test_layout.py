@@ -16,6 +16,7 @@ PACKAGE = Path(gt.__file__).parent
 LAYERS = [
     "version",
     "errors",
+    "scalars",
     "memory",
     "settings",
     "compute",

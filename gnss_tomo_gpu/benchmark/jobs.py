@@ -93,6 +93,19 @@ def _whole_solve(method: str, case: Workload, epochs: int) -> Job:
     return Job(call, passes=0, tolerance=1e-4)  # a result is stored in float32
 
 
+KINDS = {
+    "intersection": "intersect",
+    "IDW weights": "idw",
+    "design matrix": "node_rows",
+    "bilinear matrix": "bilinear_rows",
+    "voxel paths": "voxel_rows",
+    "ART": "art",
+    "ART, blocks of 256": "art_blocks",
+    "whole solve, idw": "solve idw",
+    "whole solve, optimal": "solve optimal",
+}
+"""What ``auto`` calls each job."""
+
 JOBS: dict[str, Callable[[Workload, int], Job]] = {
     "intersection": _intersection,
     "IDW weights": _weights,

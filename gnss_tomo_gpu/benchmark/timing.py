@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from gnss_tomo_gpu.benchmark.jobs import JOBS, Job
+from gnss_tomo_gpu.benchmark.jobs import JOBS, KINDS, Job
 from gnss_tomo_gpu.benchmark.workloads import Workload
 from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.backend import Arrays, Backend
 from gnss_tomo_gpu.compute.cuda.availability import usable_device
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.findings import Finding
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import BackendError
@@ -85,6 +86,16 @@ def gpu_wins_from(timings: Sequence[Timing], job: str) -> int | None:
             break
         fewest = rays
     return fewest
+
+
+def findings_of(timings: Sequence[Timing]) -> list[Finding]:
+    """For ``auto``: each job and size that both back ends ran."""
+    seconds = {(timing.job, timing.epochs, timing.backend): timing.total_s for timing in timings if not timing.failure}
+    return [
+        Finding(KINDS[job], epochs if KINDS[job].startswith("solve") else 1, seconds[job, epochs, "cpu"], gpu_s)
+        for (job, epochs, backend), gpu_s in seconds.items()
+        if backend == "cuda"
+    ]
 
 
 def _on(backend: str, call: Callable[[Backend], Result]) -> Result:

@@ -27,9 +27,10 @@ def command(network: str, epochs: tuple[int, ...], json_path: Path | None) -> No
     """
     from gnss_tomo_gpu.benchmark.jobs import JOBS
     from gnss_tomo_gpu.benchmark.report import Hardware, Report
-    from gnss_tomo_gpu.benchmark.timing import time_jobs
+    from gnss_tomo_gpu.benchmark.timing import findings_of, time_jobs
     from gnss_tomo_gpu.benchmark.workloads import NETWORKS, workload
     from gnss_tomo_gpu.compute.cuda.availability import NoGpuError
+    from gnss_tomo_gpu.compute.findings import note_findings
     from gnss_tomo_gpu.io.atomic import atomic_path
     from gnss_tomo_gpu.memory import require_memory
 
@@ -57,4 +58,9 @@ def command(network: str, epochs: tuple[int, ...], json_path: Path | None) -> No
     if json_path:
         with announcing(json_path), atomic_path(json_path) as temporary:
             temporary.write_text(report.as_json(), "utf-8")
+    if findings := findings_of(report.timings):
+        try:
+            click.echo(f"The back end auto will go by these times. They are kept in {note_findings(findings)}")
+        except OSError as error:
+            click.echo(f"These times could not be kept for the back end auto: {error}", err=True)
     sys.exit(1 if is_gpu_broken or any(timing.failure for timing in report.timings) else 0)

@@ -26,7 +26,6 @@ def command() -> None:
 
     from gnss_tomo_gpu.compute.cuda.availability import NoGpuError, usable_device
     from gnss_tomo_gpu.compute.threads import thread_count
-    from gnss_tomo_gpu.compute.work import WORTH_A_GPU_SECONDS
     from gnss_tomo_gpu.evaluation.diagnosis import check_kernels
 
     click.echo(f"gnss-tomo-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
@@ -40,8 +39,7 @@ def command() -> None:
         try:
             usable_device()
             backends.append("cuda")
-            repaid = f"calls of over {WORTH_A_GPU_SECONDS} s, once they add up to its compiling"
-            click.echo(f"auto uses: cuda for CuPy input, and for {repaid}; otherwise cpu")
+            click.echo("auto uses: cuda for CuPy input, and for long work where it proves faster; otherwise cpu")
         except BackendError as error:
             passed = isinstance(error, NoGpuError)
             click.echo(f"auto uses: cpu. {'' if passed else 'FAILED: '}{str(error).removesuffix(REMEDY)}")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.scalars import plain_scalar
 
 LARGEST_COORDINATE = 1e15  # so that no squared distance overflows
 
@@ -25,7 +26,15 @@ def real_array(name: str, values: Any) -> Array:
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError(f"{name} has masked values; remove or fill them")
-    return array
+    return at_most_double(array)
+
+
+def at_most_double(array: Array) -> Array:
+    """No kernel has a long double. One that overflows becomes infinite, and is refused as that."""
+    if array.dtype.itemsize <= 8:
+        return array
+    with np.errstate(over="ignore"):
+        return array.astype(np.float64)
 
 
 def require_finite(name: str, array: Array, limit: float = math.inf) -> None:
@@ -91,6 +100,7 @@ def increasing(name: str, values: Any, at_least: int = 0) -> Array:
 
 def integer(name: str, value: Any, at_least: int) -> int:
     """A whole number of at least a given size."""
+    value = plain_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < at_least:
         raise InputError(f"{name} must be an integer of at least {at_least}, not {value!r}")
     return int(value)
@@ -98,6 +108,7 @@ def integer(name: str, value: Any, at_least: int) -> int:
 
 def number(name: str, value: Any, above: float = 0.0, below: float = math.inf, *, or_equal: bool = False) -> float:
     """A number strictly between two limits; ``or_equal`` admits the lower one."""
+    value = plain_scalar(value)
     if not isinstance(value, numbers.Real) or not (above < float(value) < below or (or_equal and value == above)):
         low = f"{'at least' if or_equal else 'above'} {above:g}"
         high = "finite" if below == math.inf else f"below {below:g}"

@@ -122,7 +122,7 @@ def design_matrices(
         return batch.split(whole, [mesh.size for mesh in meshes])
 
     mean_planes = sum(len(mesh.heights) for mesh in meshes) / len(meshes)
-    work = Work(3e-8 * k * batch.size * mean_planes, ("bilinear_rows" if bilinear else "node_rows",))
+    work = Work(3e-8 * k * batch.size * mean_planes, "bilinear_rows" if bilinear else "node_rows")
     return [csr_matrix(csr) for csr in dispatch(backend, batch.arrays, work, assemble)]
 
 

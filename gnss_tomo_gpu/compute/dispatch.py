@@ -1,16 +1,19 @@
 """Choose the back end for a call."""
 
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
-from gnss_tomo_gpu.compute import checks, work
+from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import array_module, on_device
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
 from gnss_tomo_gpu.compute.cuda import availability, failures
+from gnss_tomo_gpu.compute.findings import note_compiled
+from gnss_tomo_gpu.compute.race import Race
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import BackendError, BackendWarning
 
@@ -24,9 +27,8 @@ class _History:
     """What ``auto`` remembers within a process."""
 
     has_share_of_a_gpu: bool = True
-    has_context: bool = False
+    races: dict[str, Race] = field(default_factory=dict)  # of the kernels
     compiled: set[str] = field(default_factory=set)
-    forgone_seconds: float = 0.0  # of CPU work that a started GPU could have had
     reported: set[str] = field(default_factory=set)
 
 
@@ -34,24 +36,42 @@ _history = _History()
 
 
 def dispatch(
-    backend: str, inputs: Sequence[object], job: Work, call: Callable[[Backend], Result], *, resident: bool = False
+    backend: str,
+    inputs: Sequence[object],
+    job: Work,
+    call: Callable[[Backend], Result],
+    *,
+    resident: bool = False,
+    race: Race | None = None,
 ) -> Result:
     """Run ``call(back_end)``. Results go to where the ``inputs`` are; with ``resident``, they stay where they are made.
 
-    ``auto`` tries the GPU if the inputs are on it or the work repays it. Should that fail, it warns once for each
-    kind of failure and uses the CPU.
+    ``auto`` takes the GPU if the inputs are on it, or if the ``race`` says so: by default, that of the job's kind in
+    this process. Should anything fail there, the CPU does the call, with one warning for each kind of failure.
     """
     checks.choice("backend", backend, BACKENDS)
-    if backend == "cuda" or (backend == "auto" and (on_device(*inputs) or _repays_a_gpu(job))):
-        try:
-            return _on_gpu(job, call, keep_on_device=resident or on_device(*inputs))
-        except BackendError as error:
-            if backend == "cuda":
-                raise
-            if (kind := str(error).partition("(")[0]) not in _history.reported:
-                _history.reported.add(kind)
-                warnings.warn(f"Using the CPU. {error}", BackendWarning, stacklevel=2)
-    return call(CpuBackend(array_module(*inputs)))
+    is_on_device = on_device(*inputs)
+    on_gpu = partial(_on_gpu, job, call, keep_on_device=resident or is_on_device)
+    on_cpu = partial(call, CpuBackend(array_module(*inputs)))
+    if backend != "auto":
+        return on_gpu() if backend == "cuda" else on_cpu()
+    if is_on_device:
+        job = job._replace(size=0.0)  # its launches may outlast the call, so that is not timed
+    race = race or _history.races.setdefault(job.kind, Race(job.kind, cpu_s_a_unit=1.0))
+    if not (is_on_device or (race.is_worth_a_look(job) and may_use_a_gpu() and race.wants_gpu(job))):
+        return _timed(on_cpu, job, race.note_cpu)
+    try:
+        return _timed(on_gpu, job, race.note_gpu)
+    except Exception as error:
+        is_foreseen = isinstance(error, BackendError)
+        cause = str(error) if is_foreseen else f"The CUDA path failed: {failures.describe(error)}"
+        may_pass = failures.is_out_of_memory(error.__cause__ or error)
+    result = on_cpu()  # an error of the data is raised here too, and so is not blamed on the GPU
+    race.is_abandoned = not may_pass
+    if (kind := cause.partition("(")[0]) not in _history.reported:
+        _history.reported.add(kind)
+        warnings.warn(f"Using the CPU. {cause}", BackendWarning, stacklevel=2)
+    return result
 
 
 def leave_gpus_to_others() -> None:
@@ -59,16 +79,17 @@ def leave_gpus_to_others() -> None:
     _history.has_share_of_a_gpu = False
 
 
-def _repays_a_gpu(job: Work) -> bool:
-    """Once the CPU has done as much work as starting costs. Waiting that long at most doubles the time."""
-    if job.cpu_seconds < work.WORTH_A_GPU_SECONDS or not _history.has_share_of_a_gpu:
-        return False
-    start_seconds = sum(work.START_SECONDS[kernel] for kernel in job.kernels if kernel not in _history.compiled)
-    if not _history.has_context:
-        start_seconds += work.CONTEXT_SECONDS
-    if start_seconds:
-        _history.forgone_seconds += job.cpu_seconds
-    return _history.forgone_seconds >= start_seconds and availability.cupy_installed()
+def may_use_a_gpu() -> bool:
+    """Under ``auto``, as far as can be told without touching CUDA."""
+    return _history.has_share_of_a_gpu and availability.cupy_installed()
+
+
+def _timed(call: Callable[[], Result], job: Work, note: Callable[[Work, float], None]) -> Result:
+    started = time.perf_counter()
+    result = call()
+    if job.size:
+        note(job, time.perf_counter() - started)
+    return result
 
 
 def _on_gpu(job: Work, call: Callable[[Backend], Result], keep_on_device: bool) -> Result:
@@ -82,7 +103,7 @@ def _on_gpu(job: Work, call: Callable[[Backend], Result], keep_on_device: bool) 
         if not failures.is_device_error(error):
             raise
         raise BackendError(f"CUDA failed: {failures.describe(error)}") from error
-    if not (_history.has_context and _history.compiled.issuperset(job.kernels)):
-        _history.has_context, _history.forgone_seconds = True, 0.0
-        _history.compiled.update(job.kernels)
+    if job.kind and job.kind not in _history.compiled:
+        _history.compiled.add(job.kind)
+        note_compiled(job.kind)
     return result

@@ -50,6 +50,6 @@ def idw_weights(
         raise InputError(f"k is {k}, but there are only {len(nodes)} nodes")
     index = build_index(packed(nodes), np.array([0, len(nodes)]))
     types = geometry_types(precision, (points, nodes), index)
-    work = Work(3e-8 * k * len(points), ("idw",))
+    work = Work(3e-8 * k * len(points), "idw")
     indices, weights = dispatch(backend, (points, nodes), work, lambda run: run.idw(points, index, k, power, types))
     return indices, weights

@@ -49,7 +49,7 @@ def intersect_planes(
     points, distances = dispatch(
         backend,
         (origins, directions, heights),
-        Work(1e-8 * len(origins) * len(heights), ("intersect",)),
+        Work(1e-8 * len(origins) * len(heights), "intersect"),
         lambda run: run.intersect(origins, directions, heights, curvature, types),
     )
     return points, distances

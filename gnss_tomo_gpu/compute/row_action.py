@@ -17,7 +17,7 @@ from gnss_tomo_gpu.compute.prepared import PreparedMatrix
 from gnss_tomo_gpu.compute.sparse import Matrix, csr_matrix
 from gnss_tomo_gpu.compute.system import Outcome, Schedule, System
 from gnss_tomo_gpu.compute.threads import map_if_heavy
-from gnss_tomo_gpu.compute.work import Work, art_occupies_a_gpu
+from gnss_tomo_gpu.compute.work import Work, art_kind, art_occupies_a_gpu
 from gnss_tomo_gpu.errors import InputError
 
 EachOrNone = Sequence[ArrayLike | None] | None
@@ -163,7 +163,7 @@ def _held_on_a_gpu(problems: Sequence[Problem]) -> bool:
 def _work(systems: Sequence[System], schedule: Schedule) -> Work:
     entries = [len(system.matrix.values) for system in systems]
     suits_a_gpu = art_occupies_a_gpu([count * schedule.bytes_an_entry for count in entries], schedule.block_size)
-    return Work(1e-9 * schedule.sweeps * sum(entries) if suits_a_gpu else 0.0, ("art",))
+    return Work(1e-9 * schedule.sweeps * sum(entries) if suits_a_gpu else 0.0, art_kind(schedule.block_size))
 
 
 def _without_noise(outcome: Outcome, item: _Checked) -> Outcome:

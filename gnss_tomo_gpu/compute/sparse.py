@@ -94,7 +94,7 @@ def _summable(values: Any) -> Any:
 
 def _arrays(matrix: Any) -> Csr:
     count = int(matrix.indptr[-1])
-    return Csr(matrix.data[:count], matrix.indices[:count], matrix.indptr, matrix.shape)
+    return Csr(checks.at_most_double(matrix.data[:count]), matrix.indices[:count], matrix.indptr, matrix.shape)
 
 
 def _check_structure(name: str, matrix: Any) -> None:

@@ -15,8 +15,6 @@ from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
 
-_KERNELS = "voxel_rows", "intersect"
-
 
 class VoxelGrid:
     """Boxes between strictly increasing edges, in metres. They are numbered as an array of `shape`."""
@@ -83,7 +81,7 @@ def path_lengths_batch(
         exits, _ = run.intersect(rays.origins, rays.directions, grid.heights[-1:], curvature, Types(np.dtype(float)))
         return batch.split(whole, [grid.size] * len(batch.epochs)), exits[:, 0]
 
-    matrices, exits = dispatch(backend, batch.arrays, Work(1e-7 * batch.size * grid.shape[0], _KERNELS), trace)
+    matrices, exits = dispatch(backend, batch.arrays, Work(1e-7 * batch.size * grid.shape[0], "voxel_rows"), trace)
     xp = array_module(exits)
     outside = xp.zeros(batch.size, bool)
     for points in (xp.asarray(rays.origins), exits):  # a straight track that starts and ends inside a box stays inside

@@ -16,7 +16,7 @@ from gnss_tomo_gpu.compute.ordering import pnd_order
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
 from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
-from gnss_tomo_gpu.compute.work import Work, art_occupies_a_gpu
+from gnss_tomo_gpu.compute.work import art_occupies_a_gpu
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints
@@ -26,7 +26,6 @@ from gnss_tomo_gpu.mesh.field import Basis, Fields
 from gnss_tomo_gpu.settings import Settings
 
 ART_BYTES_A_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
-_CPU_SECONDS_A_RAY = 3e-6
 
 
 class _Rows(NamedTuple):
@@ -40,10 +39,9 @@ class _Rows(NamedTuple):
     first_entries: np.ndarray
 
 
-def art_work(ray_counts: Sequence[int], kernel: str, settings: Settings) -> Work:
-    """For epochs of so many rays, whose rows that kernel builds."""
-    suits_a_gpu = art_occupies_a_gpu([ART_BYTES_A_RAY * count for count in ray_counts], settings.block_size)
-    return Work(_CPU_SECONDS_A_RAY * sum(ray_counts) if suits_a_gpu else 0.0, (kernel, "art"))
+def art_suits_a_gpu(ray_counts: Sequence[int], settings: Settings) -> bool:
+    """For epochs of so many rays."""
+    return art_occupies_a_gpu([ART_BYTES_A_RAY * count for count in ray_counts], settings.block_size)
 
 
 def node_rows(batch: Batch, meshes: Sequence[NodeMesh], quadrature: str, settings: Settings) -> Arrays:

@@ -10,8 +10,7 @@ from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.backend import Types
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.threads import parallel_map
-from gnss_tomo_gpu.compute.work import Work
-from gnss_tomo_gpu.inversion.algebraic import art_work, node_rows, solve_by_art
+from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, node_rows, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.rays import CURVATURE
 from gnss_tomo_gpu.mesh.hulls import convex_hull
@@ -37,8 +36,8 @@ class AdaptiveMethod(Method):
     def storage(self) -> Storage:
         return moving_storage(self.settings.neighbours, self.domain.heights, self.capacity)
 
-    def work(self, ray_counts: Sequence[int]) -> Work:
-        return art_work(ray_counts, "node_rows", self.settings)
+    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
+        return art_suits_a_gpu(ray_counts, self.settings)
 
     def solve(self, batch: Batch) -> Solutions:
         rays, heights = batch.rays, self.domain.heights

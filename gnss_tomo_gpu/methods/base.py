@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.inversion.algebraic import ART_BYTES_A_RAY
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.mesh.domain import Domain
@@ -30,9 +29,9 @@ class Method(ABC):
         """Result variables that this method fills through ``Solutions.extras``."""
         return {}
 
-    @abstractmethod
-    def work(self, ray_counts: Sequence[int]) -> Work:
-        """What a GPU could save, on epochs of so many rays."""
+    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
+        """Whether a batch of epochs with so many rays could keep one busy."""
+        return True
 
     @abstractmethod
     def solve(self, batch: Batch) -> Solutions:

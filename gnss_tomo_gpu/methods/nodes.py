@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.compute.work import Work
-from gnss_tomo_gpu.inversion.algebraic import art_work, node_rows, solve_by_art
+from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, node_rows, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import Storage, grid_storage
@@ -35,8 +34,8 @@ class Nodes(Method):
             {"interpolation": "idw", "neighbours": self.basis.neighbours}, *self.axes, self.domain.heights
         )
 
-    def work(self, ray_counts: Sequence[int]) -> Work:
-        return art_work(ray_counts, "node_rows", self.settings)
+    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
+        return art_suits_a_gpu(ray_counts, self.settings)
 
     def solve(self, batch: Batch) -> Solutions:
         traced = node_rows(batch, [self.mesh] * len(batch), "boole", self.settings)

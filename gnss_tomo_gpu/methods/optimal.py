@@ -1,6 +1,6 @@
 """``optimal``: the most probable field and its uncertainty, with variances learnt from each epoch's data."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, grid_points
-from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.inversion.background import Grounds
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.bayes import columns
@@ -34,7 +33,7 @@ from gnss_tomo_gpu.settings import Settings
 
 MOST_DIRECT_ROWS = 2000
 MOST_DIRECT_ENTRIES = 25_000_000  # rows × unknowns
-_CPU_SECONDS_AN_UNKNOWN, _CPU_SECONDS_A_RAY = 1e-6, 2e-6
+
 TIME_VARIABLES = {
     "neighbour_count": Variable((), "zenith delays of neighbouring times that were used", "1", np.int32, 0),
     "drift_east": Variable((), "eastward speed at which the delays' pattern drifts, on the map", "m s-1"),
@@ -70,10 +69,6 @@ class Optimal(Method):
             "vmf_column_count": Variable((), "VMF1 columns that gave the height of the vapour", "1", np.int32, 0),
             **{f"{name}_noise": Variable((), f"learnt {name} error, as zenith delay", "mm") for name in NOISES},
         } | (TIME_VARIABLES if self.settings.time_reach else {})
-
-    def work(self, ray_counts: Sequence[int]) -> Work:
-        unknowns = self.basis.mesh.size * len(ray_counts)
-        return Work(_CPU_SECONDS_AN_UNKNOWN * unknowns + _CPU_SECONDS_A_RAY * sum(ray_counts), ("bilinear_rows",))
 
     def solve(self, batch: Batch) -> Solutions:
         estimate = _Estimate(self, batch)

@@ -12,9 +12,8 @@ from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
-from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.inversion.algebraic import art_work, solve_by_art
+from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints, horizontal_constraints, vertical_constraints
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations, elevation_weights
@@ -74,8 +73,8 @@ class Voxel(Method):
         scale_height_m = epoch.batch.scale_heights_m[epoch.number]
         return vertical_constraints(self.basis.level_heights, len(self.centres), scale_height_m)
 
-    def work(self, ray_counts: Sequence[int]) -> Work:
-        return art_work(ray_counts, "voxel_rows", self.settings)
+    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
+        return art_suits_a_gpu(ray_counts, self.settings)
 
     def solve(self, batch: Batch) -> Solutions:
         guesses = self._first_guesses(batch)

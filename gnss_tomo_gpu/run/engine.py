@@ -12,7 +12,8 @@ import xarray as xr
 
 from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.dispatch import dispatch, may_use_a_gpu
+from gnss_tomo_gpu.compute.race import Race
 from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas, thread_count
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import DataWarning
@@ -45,7 +46,6 @@ MOST_EPOCHS_A_CHUNK = 512
 DRIEST_MM = 0.5  # less than the Antarctic plateau has
 _CPU_BATCH_BYTES = 2**29
 _LARGE_EPOCH_BYTES = 2**28  # such epochs are taken one at a time, and each uses all the cores
-_COMMON_KERNELS = "intersect", "idw", "reduce_runs"
 _NO_DATA = Failure(Status.NO_DATA, "no slants in the window")
 
 Progress = Callable[[int], object]
@@ -82,6 +82,7 @@ class Engine:
         self._method = METHODS[settings.method](self.domain, settings)
         self.ground = ground if ground and ground.fits(self.domain) else find_ground(self.domain, settings)
         self._layout = ResultLayout(self._method, stations, self.ground)
+        self._race = Race(f"solve {settings.method}", cpu_s_a_unit=0.0)
 
     def least_bytes(self, epochs: int, rays: int = 0) -> int:
         """The memory that solving needs, for a result of some epochs, of which the largest has so many rays."""
@@ -164,7 +165,26 @@ class Engine:
         require_memory(self.least_bytes(epochs, rays), f"solving {epochs:,} epochs of up to {rays:,} rays", remedy)
 
     def _solve_chunk(self, chunk: _Chunk, positions: np.ndarray) -> None:
+        """While ``auto`` is timing the back ends, a few epochs at a time."""
         ray_counts = self.timing.counts_of(chunk.times[positions], chunk.slants.times)
+        backend = "cpu" if self.settings.uses_least_squares else self.settings.backend
+        if backend == "auto" and not (may_use_a_gpu() and self._method.suits_a_gpu(ray_counts.tolist())):
+            backend = "cpu"
+        while len(positions):
+            count = self._epochs_to_try(ray_counts) if backend == "auto" else len(positions)
+            self._solve_on(backend, chunk, positions[:count], ray_counts[:count])
+            positions, ray_counts = positions[count:], ray_counts[count:]
+
+    def _epochs_to_try(self, ray_counts: np.ndarray) -> int:
+        """As many for each thread, and enough to keep a GPU busy."""
+        threads = thread_count()
+        fitting = int(np.cumsum(ray_counts).searchsorted(self._race.units_to_try(), side="right"))
+        count = threads * max(-(-fitting // threads), 1)
+        while count < len(ray_counts) and not self._method.suits_a_gpu(ray_counts[:count].tolist()):
+            count *= 2
+        return count
+
+    def _solve_on(self, backend: str, chunk: _Chunk, positions: np.ndarray, ray_counts: np.ndarray) -> None:
         epoch_bytes = self._grid_bytes + self._method.bytes_a_ray * ray_counts
 
         def solve(run: Backend) -> None:
@@ -176,9 +196,8 @@ class Engine:
             else:
                 run.in_batches(epoch_bytes.tolist(), solve_part)
 
-        seconds, kernels = self._method.work(ray_counts.tolist())
-        backend = "cpu" if self.settings.uses_least_squares else self.settings.backend
-        dispatch(backend, (), Work(seconds, (*_COMMON_KERNELS, *kernels)), solve, resident=True)
+        rays = int(ray_counts.sum()) if self._method.suits_a_gpu(ray_counts.tolist()) else 0
+        dispatch(backend, (), Work(rays, self._race.kind, len(positions)), solve, resident=True, race=self._race)
 
     def _solve_batch(self, run: Backend, chunk: _Chunk, positions: np.ndarray) -> None:
         chunk.result.clear(positions)

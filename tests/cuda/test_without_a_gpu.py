@@ -4,13 +4,13 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from gnss_tomo_gpu.compute.cuda import availability
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
 from tests.cuda.compilation import compile_by_nvrtc
-from tests.ptx import fake_cupy
 from tests.scenarios import run
 
 # CI installs the extra, so there its absence is a failure.
@@ -20,8 +20,8 @@ needs_extra = pytest.mark.skipif(
 
 LARGE_CALL = """
 import numpy as np, gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute import work
-work.CONTEXT_SECONDS = work.START_SECONDS['idw'] = 0
+from gnss_tomo_gpu.compute import race
+race.WARM_START_S = race.COMPILING_S['idw'] = 0
 rng = np.random.default_rng(0)
 points, nodes = rng.random((10**6, 2)), rng.random((100, 2))
 for _ in range(2):
@@ -50,17 +50,10 @@ def test_art_compiles_for_the_oldest_and_the_newest_card(target):
     assert set(re.findall(r"(\d+) bytes spill stores", log)) == {"0"}
 
 
-@needs_extra
-def test_the_stand_in_has_nothing_that_cupy_lacks():
-    import cupy
-    import cupyx.scipy.sparse
-
-    assert tuple(map(int, cupy.__version__.split(".")[:2])) >= (14, 2)
-    assert callable(cupyx.scipy.sparse.vstack)
-    assert all(callable(getattr(cupy, name)) for name in fake_cupy.FUNCTIONS)
-    assert set(fake_cupy.METHODS + fake_cupy.VIEWS + fake_cupy.ATTRIBUTES) <= set(dir(cupy.ndarray))
-    assert all(callable(getattr(cupy.linalg, name)) for name in fake_cupy.LINEAR_ALGEBRA)
-    assert set(fake_cupy.SPARSE_MEMBERS) - set(dir(cupyx.scipy.sparse.csr_matrix)) == {"data", "indices", "indptr"}
+def test_the_least_versions_are_those_of_the_extras():
+    project = (Path(__file__).parents[2] / "pyproject.toml").read_text()
+    floors = set(re.findall(r'"(cupy|numba-cuda)[\w-]*\[\w+\]>=([\d.]+)"', project))
+    assert floors == {(name.replace("_", "-"), least) for name, least in availability.LEAST_VERSIONS.items()}
 
 
 @needs_extra

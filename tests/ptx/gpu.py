@@ -1,87 +1,89 @@
-"""Put the PTX runner under the package's own `Device`, for the rest of this process.
+"""Put a mock GPU under the real CuPy and numba-cuda, for the rest of this process.
 
-numba-cuda compiles, links and launches as it would on a GPU, and driver.c hands the launch to the kernel's PTX after
-link-time optimisation. ``cupy.RawModule`` compiles through NVRTC. CuPy's arrays are those of fake_cupy.py.
+Both compile and launch as they would on a GPU, and driver.c hands each launch to the kernel's PTX. The CUDA runtime is
+linked into CuPy's wheel, so its calls are replaced in memory; and so are those of NVIDIA's maths libraries.
 """
 
 import ctypes
+import importlib.metadata
 import itertools
+import os
+import platform
 import re
+import shutil
 import threading
-import types
 from functools import cache
 
-import numpy as np
-
-from tests.cuda.compilation import compile_by_nvrtc
-from tests.ptx import fake_cupy
-from tests.ptx.program import HERE, Program, build_library
+from tests.ptx import libraries, memory, native
+from tests.ptx.calls import Address, callable_from_c, refusal
+from tests.ptx.ledger import ledger, tape
+from tests.ptx.program import Program
 
 ARCHITECTURE = 86  # as driver.c says
-LAUNCH_FAILED = 719
 
-card = types.SimpleNamespace(count=1, capability=str(ARCHITECTURE), runtime=13000, free_bytes=2**30)
-"""What CuPy says of the hardware. Tests may change it."""
-faults = []
-"""What the runner raised in Numba's launches, which cannot pass through the driver."""
-libraries = {}
+numba_libraries = {}
 """The code of each Numba kernel that was launched, by its mangled name."""
 
+_NEEDS_NO_GPU = re.compile(r"\w+(GetErrorName|GetErrorString|GetProperty|RuntimeGetVersion)|cusparseGetVersion")
+_ONLY_SUCCEEDS = re.compile(
+    r"\w+(Destroy\w*|Synchronize|SetStream\w*|SetMathMode|SetMat\w+|GetLastError|Event(Record|Query)|StreamWaitEvent)"
+)
 _seeds = itertools.count()
 _launching = threading.local()
 
 
 class _LaunchConfig(ctypes.Structure):
-    _fields_ = (("grid", ctypes.c_uint * 3), ("block", ctypes.c_uint * 3), ("shared_bytes", ctypes.c_uint))
+    _fields_ = (("shape", ctypes.c_uint * 6), ("shared_bytes", ctypes.c_uint))
+
+
+_Config = ctypes.POINTER(_LaunchConfig)
+
+
+@cache
+def obstacle():
+    """Why CuPy cannot be mocked here, if it cannot."""
+    if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
+        return "CuPy can be mocked only on x86-64 Linux"
+    if missing := [program for program in ("cc", "c++", "nm") if not shutil.which(program)]:
+        return f"mocking CuPy needs {' and '.join(missing)}"
+    if not any(importlib.metadata.distributions(name="cupy-cuda13x")):
+        return "mocking CuPy needs the cuda13 extra"
+    return None
 
 
 @cache
 def install():
-    # Once it is loaded under this name, the CUDA bindings take it for the driver.
-    command = "cc", "-Wl,-soname,libcuda.so.1", "-x", "c"
-    driver = ctypes.CDLL(build_library((HERE / "driver.c").read_text(), command), ctypes.RTLD_GLOBAL)
-    ctypes.c_void_p.in_dll(driver, "on_launch").value = ctypes.cast(_launch_numba_kernel, ctypes.c_void_p).value
-    _note_libraries()
+    """Before anything has used CUDA."""
+    os.environ |= {"CUPY_COMPILE_WITH_PTX": "1", "CUPY_CACHE_DIR": str(native.BUILD / "cupy")}
+    hooks = {"on_numba_launch": _launch_for_numba, "on_cupy_launch": _launch_for_cupy, "on_copy": memory.copy}
+    for name, function in hooks.items():
+        ctypes.c_void_p.in_dll(driver(), name).value = native.address_of(callable_from_c(function))
 
-    cupy = fake_cupy.install()
-    runtime = types.SimpleNamespace(
-        getDeviceCount=lambda: card.count,
-        getDevice=lambda: 0,
-        getDeviceProperties=lambda _: {"name": b"PTX runner", "totalGlobalMem": 2**30, "major": 8, "minor": 6},
-        driverGetVersion=lambda: 13000,
-        runtimeGetVersion=lambda: card.runtime,
-    )
-    stream = types.SimpleNamespace(ptr=0, synchronize=lambda: fake_cupy.ledger.reads.append(0))
-    pool = types.SimpleNamespace(free_bytes=lambda: 0, get_limit=lambda: 0, free_all_blocks=lambda: None)
-    cupy.cuda = types.SimpleNamespace(runtime=runtime, Device=_Device, get_current_stream=lambda: stream)
-    cupy.get_default_memory_pool = lambda: pool
-    cupy.RawModule = RawModule
+    import cupy
+    from cuda.pathfinder import load_nvidia_dynamic_lib
+    from cupy.cuda import cub, thrust
+    from cupy_backends.cuda.api import runtime
 
-
-class _Device(fake_cupy.Device):
-    attributes = types.MappingProxyType({"MultiProcessorCount": 5})
-    compute_capability = property(lambda _: card.capability)
-    mem_info = property(lambda _: (card.free_bytes, 2**30))
+    _replace_calls(runtime.__file__, "cuda[A-Z]", exported=False)
+    _replace_calls(cub.__file__, "cub_device_", exported=False)
+    for name in ("cublas", "cusolver", "cusparse"):
+        _replace_calls(load_nvidia_dynamic_lib(name).abs_path, name, exported=True)
+    vars(thrust).update(libraries.THRUST)
+    cupy.cuda.set_allocator(memory.allocate)
+    _note_numba_libraries()
 
 
-class RawModule:
-    def __init__(self, code, options):
-        self._ptx = compile_to_ptx(code, options)
-
-    def get_function(self, name):
-        program = _program(self._ptx, name)
-
-        def launch(grid, block, arguments, shared_mem):
-            values = [np.asarray(argument) for argument in arguments]
-            assert [value.nbytes for value in values] == program.parameter_sizes
-            pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-            _run(program, name, *grid, *block, shared_mem, pointers)
-
-        return launch
+@cache
+def driver():
+    """Once it is loaded under this name, everything takes it for NVIDIA's."""
+    source = "".join((native.HERE / name).read_text() for name in ("driver.c", "runtime.c"))
+    command = "cc", "-O1", "-shared", "-Wl,-soname,libcuda.so.1", "-x", "c"
+    return ctypes.CDLL(native.built(source, command), ctypes.RTLD_GLOBAL)
 
 
-def compile_to_ptx(source, options=()):
-    return compile_by_nvrtc(source, f"compute_{ARCHITECTURE}", options).code.decode()
+def card_bytes(name):
+    """``total_bytes`` or ``used_bytes``, whose ``value`` a test may change."""
+    return ctypes.c_size_t.in_dll(driver(), name)
 
 
 @cache
@@ -90,15 +92,34 @@ def optimised_ptx(library):
     return library.get_lto_ptx()
 
 
+@cache
 def kernel_name(mangled):
     """The Python name within a mangled one."""
-    return re.search(r"\d+([a-z][a-z_]+)B\d+v\d+", mangled)[1]
+    return re.search(r"\d+([a-z][a-z_]+)_[0-9a-f]{8}\w*B\d+v\d+", mangled)[1]
 
 
-_program = cache(Program)
+def _replace_calls(path, prefix, exported):
+    mocks = libraries.MOCKS | {"cudaGetDeviceProperties": _describe_device}
+    found = native.functions_in(path, exported=exported)
+    names = [name for name in found if re.fullmatch(rf"{prefix}\w+", name) and not _NEEDS_NO_GPU.fullmatch(name)]
+    for name in sorted(names, key=lambda name: name in mocks):  # two names may share one function
+        if _ONLY_SUCCEEDS.fullmatch(name):
+            replacement = driver().succeed
+        else:
+            replacement = getattr(driver(), f"mock_{name}", None) or callable_from_c(mocks.get(name) or refusal(name))
+        native.redirect(found[name], replacement)
 
 
-def _note_libraries():
+def _describe_device(address: Address):
+    from cuda.bindings.runtime import cudaDeviceProp
+
+    properties = cudaDeviceProp(address)
+    properties.name = b"PTX runner".ljust(256, b"\0")
+    properties.totalGlobalMem, properties.warpSize = card_bytes("total_bytes").value, 32
+    properties.major, properties.minor = divmod(ARCHITECTURE, 10)
+
+
+def _note_numba_libraries():
     """The driver is given machine code, so the launch's PTX must come by way of Numba."""
     from numba.cuda.codegen import CUDACodeLibrary
 
@@ -111,20 +132,26 @@ def _note_libraries():
     CUDACodeLibrary.get_cufunc = noting
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.POINTER(_LaunchConfig), ctypes.c_void_p)
-def _launch_numba_kernel(name, config, arguments):
-    try:
-        name, config = name.decode(), config.contents
-        libraries[name] = _launching.library
-        program = _program(optimised_ptx(_launching.library), name)
-        _run(program, kernel_name(name), config.grid[0], config.block[0], config.shared_bytes, arguments)
-    except Exception as error:
-        faults.append(error)
-        return LAUNCH_FAILED
-    return 0
+def _launch_for_numba(name: ctypes.c_char_p, config: _Config, arguments: Address):
+    if not tape.is_playing:
+        numba_libraries[name.decode()] = _launching.library
+        ledger.launches.append(kernel_name(name.decode()))
+        _run(optimised_ptx(_launching.library), name.decode(), config.contents, arguments, is_ours=True)
 
 
-def _run(program, name, blocks, threads, shared_bytes, arguments):
-    fake_cupy.ledger.launches.append(name)
-    arrays = [array.host for array in fake_cupy.exposed.values()]
-    program.run(blocks, threads, shared_bytes, arguments, arrays, seed=next(_seeds))
+def _launch_for_cupy(module: Address, name: ctypes.c_char_p, config: _Config, arguments: Address):
+    if not tape.is_playing:
+        ptx = _text_at(module)
+        (ledger.launches if _is_art(ptx) else ledger.cupy_launches).append(name.decode())
+        _run(ptx, name.decode(), config.contents, arguments, is_ours=_is_art(ptx))
+
+
+def _run(ptx, name, config, arguments, is_ours):
+    ledger.kernels.add(ptx)
+    program = _program(ptx, name, may_exit_early=not is_ours)
+    program.run(config.shape, config.shared_bytes, arguments, memory.extents(), seed=next(_seeds))
+
+
+_program = cache(Program)
+_text_at = cache(lambda address: ctypes.string_at(address).decode())
+_is_art = cache(lambda ptx: ".entry pack_rows_float64" in ptx)

@@ -4,6 +4,8 @@ Every register is 64 plain bits. ``as<T>`` reads them as a type, and ``bits`` st
 """
 
 import re
+from dataclasses import replace
+from functools import partial
 
 from tests.ptx.parse import UnknownPtxError, items
 
@@ -25,6 +27,7 @@ EXPRESSIONS = {
     "sqrt": ("std::sqrt(a)", APPROXIMATE),
     "rsqrt": ("1 / std::sqrt(a)", APPROXIMATE),
     "ex2": ("std::exp2(a)", APPROXIMATE),
+    "lg2": ("std::log2(a)", APPROXIMATE),
     "neg": ("-a", {"ftz"}),
     "abs": ("std::abs(a)", {"ftz"}),
     "min": ("lesser(a, b)", {"ftz"}),
@@ -37,26 +40,30 @@ EXPRESSIONS = {
     "clz": ("std::countl_zero(a)", set()),
     "shl": ("shifted_left(a, u32(b))", set()),
     "shr": ("shifted_right(a, u32(b))", set()),
+    "popc": ("std::popcount(a)", set()),
+    "prmt": ("permuted(a, b, c)", set()),
+    "bfe": ("field_of(a, u8(b), u8(c))", set()),
     "bfi": ("with_field(a, b, u8(c), u8(d))", set()),
 }
 COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 TO_INTEGER = {"rni": "std::nearbyint", "rzi": "std::trunc", "rmi": "std::floor", "rpi": "std::ceil"}
 SPECIAL_REGISTERS = {
-    "%tid.x": "thread",
-    "%ntid.x": "launch->threads",
-    "%ctaid.x": "block",
-    "%nctaid.x": "launch->blocks",
+    "%laneid": "laneid",
+    "WARP_SZ": "WARP",
+    **{f"%{name}.{axis}": f"{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"},
 }
 
 
-def translate(instruction):
-    """C++ statements. Raises UnknownPtxError for any name or modifier that is not handled."""
+def translate(instruction, site):
+    """C++ statements, for the instruction with a number. An unknown name or modifier raises UnknownPtxError."""
     types = [word for word in instruction.modifiers if word in TYPES]
     options = set(instruction.modifiers) - TYPES
     name = "carry" if "cc" in options or instruction.name in ("addc", "subc", "madc") else instruction.name
     if name in ("mul", "mad") and options & {"wide", "hi"}:
         name = "long_product"
     handler = _HANDLERS.get(name, _arithmetic if name in EXPRESSIONS else None)
+    if name in _ACCESSES:
+        handler = partial(_ACCESSES[name], site=site)
     code = handler(instruction, types, options) if handler and types else None
     if code is None:
         raise UnknownPtxError(f"unknown instruction: {instruction}")
@@ -131,8 +138,8 @@ def _carry(instruction, types, options):
 
 def _compare(instruction, types, options):
     test, *others = sorted(options - {"ftz"})
-    if test == "nan":
-        expression = "is_unordered(a, b)"
+    if test in ("nan", "num"):
+        expression = f"{'!' * (test == 'num')}is_unordered(a, b)"
     elif test in COMPARISONS:
         expression = f"!is_unordered(a, b) && a {COMPARISONS[test]} b"
     elif test.endswith("u") and test[:-1] in COMPARISONS:
@@ -164,44 +171,92 @@ def _convert(instruction, types, options):
 
 
 def _move(instruction, types, options):
-    """With a pair in braces, it splits or joins the halves of 64 bits."""
+    """With several registers in braces, it splits or joins equal parts, the lowest first."""
     targets, sources = map(items, instruction.operands)
-    if options or (len(targets + sources) > 2 and (types != ["b64"] or len(targets + sources) != 3)):
+    if options:
         return None
-    if len(targets) == 2:
-        low, high = (identifier(target) for target in targets)
-        return f"const Bits whole = {raw(sources[0])}; {low} = u32(whole); {high} = high_half(whole);"
-    if len(sources) == 2:
-        return f"{identifier(targets[0])} = u32({raw(sources[0])}) | {raw(sources[1])} << 32;"
-    return _write(targets[0], _read(sources[0], types[0], options), types[0], options)
+    if len(targets) == len(sources) == 1:
+        return _write(targets[0], _read(sources[0], types[0], options), types[0], options)
+    width = int(types[0][1:]) // max(len(targets), len(sources))
+    if len(targets) == 1:
+        parts = (f"Bits(u{width}({raw(source)})) << {place * width}" for place, source in enumerate(sources))
+        return f"{identifier(targets[0])} = {' | '.join(parts)};"
+    parts = (
+        f"{identifier(target)} = u{width}(whole >> {place * width});"
+        for place, target in enumerate(targets)
+        if target != "_"
+    )
+    return f"const Bits whole = {raw(sources[0])}; {' '.join(parts)}"
+
+
+def _funnel_shift(instruction, types, options):
+    shifted = {"l": "high_half(both << count)", "r": "both >> count"}
+    counts = {"wrap": "c % 32", "clamp": "lesser(c, 32u)"}
+    direction, mode = instruction.modifiers[:2]
+    result = _write(instruction.operands[0], shifted[direction], "u32", set())
+    code = f"const Bits both = Bits(b) << 32 | a, count = {counts[mode]}; {result}"
+    return _with_sources(instruction, "u32", set(), code)
+
+
+def _shuffle(instruction, types, options):
+    """What follows the wait for the other lanes."""
+    targets, _, operand, packed, _ = instruction.operands
+    value, _, is_in_range = targets.partition("|")
+    code = f"const int lane = source(Shuffle::{instruction.modifiers[1].upper()}, {raw(operand)}, {raw(packed)});"
+    code += f" {identifier(value)} = lane < 0 ? offered : offers[lane];"
+    return code + (f" {identifier(is_in_range)} = lane >= 0;" if is_in_range else "")
+
+
+def _reduce_across_warp(instruction, types, options):
+    expression, _ = EXPRESSIONS[instruction.modifiers[1]]
+    combined = f"reduced<{types[0]}>([](auto a, auto b) {{ return {expression}; }})"
+    return _write(instruction.operands[0], combined, types[0], set())
 
 
 def _convert_address(instruction, types, options):
-    """Global and local addresses are the host's own, so there is nothing to convert."""
-    if options - {"to"} in ({"global"}, {"local"}):
-        return f"{identifier(instruction.operands[0])} = {raw(instruction.operands[1])};"
+    """Global and local addresses are the host's own, so only those of shared memory change."""
+    target, source = instruction.operands
+    if options - {"to"} in ({"global"}, {"local"}, {"const"}):
+        return f"{identifier(target)} = {raw(source)};"
+    if options - {"to"} == {"shared"}:
+        return f"{identifier(target)} = {raw(source)} {'-' if 'to' in options else '+'} SHARED_WINDOW;"
 
 
-def _access(instruction, types, options):
+def _access(instruction, types, options, site):
     is_load = instruction.name == "ld"
     values, address = instruction.operands if is_load else instruction.operands[::-1]
     base, _, offset = address.strip("[]").partition("+")
-    values, spaces = items(values), options - {"nc", "v2", "v4"}
-    regions = {
-        "global": "launch->global",
-        "shared": "launch->shared",
-        "local": "local()",
-        "param": "extent(*this)" if base.startswith("%") else f"extent({identifier(base)})",
+    values, space = items(values), ".".join(options - {"nc", "volatile", "v2", "v4"})
+    access = f"{raw(base)} + ({offset or 0}), {len(values)} * sizeof({types[0]})"
+    checks = {
+        "": f"in_generic(*this, {access}, {site})",
+        "global": f"in_global(*this, {access}, {site})",
+        "const": f"in_global(*this, {access}, {site})",
+        "shared": f"in_shared(*this, {access})",
+        "local": f"in_local(*this, {access})",
+        "param": f"in_parameter(extent({'*this' if base.startswith('%') else identifier(base)}), {access})",
     }
-    if len(spaces) != 1 or not spaces <= regions.keys():
+    if space not in checks:
         return None
-    code = f"auto* cells = checked<{types[0]}, {len(values)}>({regions[spaces.pop()]}, {raw(base)} + ({offset or 0}));"
+    code = f"auto* cells = static_cast<{types[0]}*>({checks[space]});"
     for place, value in enumerate(values):
-        load = f" {identifier(value)} = bits(cells[{place}]);"
-        code += load if is_load else f" cells[{place}] = {_read(value, types[0], options)};"
+        if not is_load:
+            code += f" cells[{place}] = {_read(value, types[0], options)};"
+        elif value != "_":
+            code += f" {identifier(value)} = bits(cells[{place}]);"
     return code
 
 
+def _atomic_sum(instruction, types, options, site):
+    """Lanes run one at a time, so every instruction is atomic."""
+    target, address, addend = instruction.operands
+    if options == {"global", "add"}:
+        load = _access(replace(instruction, name="ld", operands=["before", address]), types, {"global"}, site)
+        before = identifier("before")
+        return f"Bits {before}; {load} *cells += {_read(addend, types[0], options)}; {identifier(target)} = {before};"
+
+
+_ACCESSES = {"ld": _access, "st": _access, "atom": _atomic_sum}
 _HANDLERS = {
     "long_product": _long_product,
     "carry": _carry,
@@ -210,6 +265,7 @@ _HANDLERS = {
     "cvt": _convert,
     "mov": _move,
     "cvta": _convert_address,
-    "ld": _access,
-    "st": _access,
+    "shf": _funnel_shift,
+    "shfl": _shuffle,
+    "redux": _reduce_across_warp,
 }

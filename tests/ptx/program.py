@@ -1,35 +1,22 @@
 """A kernel's PTX as a host program.
 
 Each function becomes a struct that holds a lane's registers. Its ``run`` returns at every barrier and carries on from
-there when it is called again, so that machine.hpp can take the lanes in any order.
+there when it is called again, so that machine.cpp can take the lanes in any order.
 """
 
 import ctypes
-import hashlib
-import os
-import subprocess
+import re
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from tests.ptx import instructions
 from tests.ptx.instructions import identifier, raw
-from tests.ptx.parse import (
-    Brace,
-    Buffer,
-    Instruction,
-    Label,
-    Registers,
-    UnknownPtxError,
-    items,
-    parse_module,
-    statements,
-)
+from tests.ptx.native import HERE, built
+from tests.ptx.parse import Brace, Buffer, Instruction, Label, Registers, items, parse_module, statements
 
-HERE = Path(__file__).parent
-BUILD = HERE.parents[1] / "build" / "ptx"
-COMPILER = ["c++", "-std=c++20", "-O1", "-fwrapv", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HERE}"]
+COMPILER = "c++", "-std=c++20", "-O1", "-fwrapv", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-plt"
+_FAULTS = {"__assertfail": "an assertion failed", "vprintf": "a kernel prints"}
 
 _parsed = cache(parse_module)
 
@@ -41,125 +28,144 @@ class KernelFault(AssertionError):
 class Program:
     """One kernel of a module, ready to run."""
 
-    def __init__(self, ptx, name):
+    def __init__(self, ptx, name, may_exit_early=False):
         module = _parsed(ptx)
-        self.parameter_sizes = [parameter.size for parameter in module.functions[name].parameters]
-        self._name = name
-        self._run = ctypes.CDLL(build_library(_source(module, module.functions[name]))).run_kernel
+        self._name, self._run = name, _machine().run_kernel
+        self._may_exit_early = may_exit_early
         self._run.restype = ctypes.c_char_p
+        command = *COMPILER, "-shared", f"-I{_compiled_header().parent}", "-x", "c++"
+        self._kernel = ctypes.CDLL(built(_source(module, module.functions[name]), command)).kernel
 
-    def run(self, blocks, threads, shared_bytes, arguments, arrays, seed=0):
-        """``arguments`` points to a pointer for each parameter. The kernel may touch only the NumPy ``arrays``."""
-        extents = np.array([np.lib.array_utils.byte_bounds(array) for array in arrays if array.size], np.uint64)
+    def run(self, shape, shared_bytes, arguments, extents, seed=0):
+        """``shape`` is three numbers of blocks and three of threads; ``arguments`` points to a pointer for each.
+
+        The kernel may touch only the ``extents`` of global memory, each a first address and one past the last.
+        """
+        extents = np.array(extents, np.uint64)
         pointers = ctypes.cast(arguments, ctypes.c_void_p), ctypes.c_void_p(extents.ctypes.data)
-        if fault := self._run(blocks, threads, shared_bytes, seed, *pointers, len(extents)):
+        launch = (ctypes.c_uint * 6)(*shape), shared_bytes, seed, self._may_exit_early
+        if fault := self._run(self._kernel, *launch, *pointers, len(extents)):
             raise KernelFault(f"{self._name[:80]}: {fault.decode()}")
 
 
-def build_library(source, command=(*COMPILER, "-x", "c++")):
-    """The path of a shared library. It is kept in build/, under a name that depends on all that went into it."""
-    headers = "".join(path.read_text() for path in sorted(HERE.glob("*.hpp")))
-    path = BUILD / f"{hashlib.sha256(f'{command}{headers}{source}'.encode()).hexdigest()[:20]}.so"
-    if not path.exists():
-        BUILD.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_suffix(f".{os.getpid()}")
-        built = subprocess.run(
-            [*command, "-", "-shared", "-fPIC", "-o", unfinished],
-            input=source,
-            text=True,
-            capture_output=True,
-            check=False,
-        )
-        if built.returncode:
-            raise UnknownPtxError(f"the host compiler failed:\n{built.stderr[:2000]}")
-        unfinished.replace(path)
-    return path
+@cache
+def _machine():
+    source = (HERE / "machine.cpp").read_text()
+    command = *COMPILER, "-O2", "-fno-semantic-interposition", "-shared", "-x", "c++"
+    return ctypes.CDLL(built(source, command), ctypes.RTLD_GLOBAL)
+
+
+@cache
+def _compiled_header():
+    """CuPy has hundreds of small kernels, and reading the standard headers would be most of the time for each."""
+    return built('#include "lane.hpp"', (*COMPILER, "-x", "c++-header"), "{}/lane.hpp.gch")
 
 
 def _source(module, kernel):
-    lines = ['#include "machine.hpp"']
-    lines += [f"constexpr Bits {identifier(name)} = SHARED_BASE;" for name in module.shared_names]
-    for name, values in module.constants.items():
-        lines.append(f"alignas(16) static u8 {identifier(name)}[] = {{{', '.join(map(str, values))}}};")
-    called = [
-        function for function in module.functions.values() if not function.is_kernel and function.name in kernel.body
-    ]
-    for function in (*called, kernel):
-        lines += _Struct(function).lines()
-    constants = ", ".join(f"extent({identifier(name)})" for name in module.constants)
-    lines.append(f"DEFINE_RUN_KERNEL({identifier(kernel.name)}, {constants})")
-    return "\n".join(lines)
+    structs = [_Struct(function) for function in _with_callees(module, kernel).values()]
+    named = set(re.findall(r"[\w$]+", " ".join(struct.function.body for struct in structs)))
+    lines, shared_bytes = ['#include "lane.hpp"'], 0
+    for buffer in sorted(module.shared, key=lambda buffer: not buffer.size):  # the dynamic memory comes last
+        if buffer.name in named:
+            shared_bytes += -shared_bytes % 16
+            lines.append(f"constexpr Bits {identifier(buffer.name)} = SHARED_BASE + {shared_bytes};")
+            shared_bytes += buffer.size
+    constants = {identifier(name): values for name, values in module.constants.items() if name in named}
+    lines += [f"alignas(16) static u8 {name}[] = {{{str(values)[1:-1]}}};" for name, values in constants.items()]
+    lines += ["namespace {", *(line for struct in structs for line in struct.lines()), "}"]
+    extents = ", ".join(f"extent({name})" for name in constants)
+    members = f"LANES_OF({identifier(kernel.name)}), {structs[-1].stops} > 0, {shared_bytes}, {{{extents}}}"
+    return "\n".join([*lines, f'extern "C" {{ Kernel kernel = {{{members}}}; }}'])
+
+
+def _with_callees(module, function):
+    """By name, each after those that it calls."""
+    found = {}
+    for other in module.functions.values():
+        if not other.is_kernel and other is not function and re.search(rf"\b{other.name}\b", function.body):
+            found |= _with_callees(module, other)
+    return found | {function.name: function}
 
 
 class _Struct:
     """The text of one function. What is declared outside inner braces lasts across barriers, as a member."""
 
     def __init__(self, function):
-        self._function = function
-        self._members = [_declaration(buffer) for buffer in (*function.parameters, *function.results)]
-        self._code = []
-        self._local = "Extent{}"
-        self._stops = 0
+        self.function, self.stops = function, 0
+        self._registers, self._local, self._code = [], None, []
         depth = 0
-        for statement in statements(function):
+        for site, statement in enumerate(statements(function)):
             match statement:
                 case Brace(text):
                     depth += 1 if text == "{" else -1
                     self._code.append(text)
                 case Label(name):
                     self._code.append(f"{identifier(name)}:;")
-                case Registers() | Buffer():
-                    (self._code if depth else self._members).append(_declaration(statement))
-                    if isinstance(statement, Buffer) and not depth:
-                        self._local = f"extent({identifier(statement.name)})"
+                case Registers() | Buffer() if depth:
+                    self._code.append(_declaration(statement))
+                case Registers(names):
+                    self._registers += map(identifier, names)
+                case Buffer():
+                    assert self._local is None, "a function has one stretch of local memory"
+                    self._local = statement
                 case Instruction(guard=guard, negated=negated):
                     condition = f"if ({'!' * negated}{identifier(guard)}) " if guard else ""
-                    self._code.append(f"{condition}{{ {self._translate(statement)} }}")
+                    self._code.append(f"{condition}{{ {self._translate(statement, site)} }}")
 
     def lines(self):
-        function = self._function
+        function, local = self.function, self._local and identifier(self._local.name)
         result = f"extent({identifier(function.results[0].name)})" if function.results else "{}"
         takes = (
             f"std::memcpy({identifier(parameter.name)}, arguments[{place}], {parameter.size});"
             for place, parameter in enumerate(function.parameters)
         )
+        registers = "".join(f"Bits {name}; " for name in self._registers)
         return [
             f"struct {identifier(function.name)} : Lane {{",
-            *self._members,
-            f"Extent local() {{ return {self._local}; }}",
+            *map(_declaration, filter(None, (*function.parameters, *function.results, self._local))),
+            registers if self.stops else "",
             f"Extent result() {{ return {result}; }}",
             f"void take(void* const* arguments) {{ {' '.join(takes)} }}",
             "Wait run() {",
-            *(f"if (stop == {stop}) goto after_stop_{stop};" for stop in range(1, self._stops + 1)),
+            "" if self.stops else registers,  # which then may live in the host's
+            *(f"if (stop == {stop}) goto after_stop_{stop};" for stop in range(1, self.stops + 1)),
+            "".join(f"{name} = UNSET; " for name in self._registers),
+            f"local = extent({local}); std::memset({local}, u8(UNSET), sizeof {local});" if local else "local = {};",
             *self._code,
             "return Wait::DONE; } };",
         ]
 
-    def _translate(self, instruction):
+    def _translate(self, instruction, site):
         operands = instruction.operands
         match instruction.name, instruction.modifiers:
-            case "ret", []:
+            case "ret" | "exit", [] if self.function.is_kernel or instruction.name == "ret":
                 return "return Wait::DONE;"
+            case "trap", []:
+                return 'fault("a kernel traps");'
             case "bra", [] | ["uni"]:
                 return f"goto {identifier(operands[0])};"
-            case "call", ["uni"] if len(operands) == 3:
-                arguments = ", ".join(map(identifier, items(operands[2])))
-                result = identifier(items(operands[0])[0])
-                return f"call<{identifier(operands[1])}>(*this, extent({result}), {{{arguments}}});"
-            case "bar", ["sync"] if operands == ["0"]:
+            case "call", [] | ["uni"]:
+                return _call(*operands) if operands[0].startswith("(") else _call(None, *operands)
+            case "bar" | "barrier", ["sync"] if operands == ["0"]:
                 return self._wait("Wait::BLOCK")
             case "bar", ["warp", "sync"]:
-                return self._wait(f"warp_barrier({raw(operands[0])})")
-            case "shfl", ["sync", "bfly", "b32"]:
-                targets, *sources = operands
-                wait = self._wait(f"butterfly({', '.join(map(raw, sources))})")
-                value, _, in_range = targets.partition("|")
-                return f"{wait} {identifier(value)} = received;" + (f" {identifier(in_range)} = 1;" if in_range else "")
-        return instructions.translate(instruction)
+                return self._wait(f"meet({raw(operands[0])}, 0)")
+            case "shfl" | "redux", ["sync", *_]:
+                wait = self._wait(f"meet({raw(operands[-1])}, {raw(operands[1])})")
+                return f"{wait} {{ {instructions.translate(instruction, site)} }}"
+        return instructions.translate(instruction, site)
 
     def _wait(self, expression):
-        self._stops += 1
-        return f"stop = {self._stops}; return {expression}; after_stop_{self._stops}:;"
+        self.stops += 1
+        return f"stop = {self.stops}; return {expression}; after_stop_{self.stops}:;"
+
+
+def _call(result, name, arguments="()"):
+    if name in _FAULTS:
+        return f'fault("{_FAULTS[name]}");'
+    target = f"extent({identifier(items(result)[0])})" if result else "{}"
+    given = ", ".join(identifier(argument) for argument in items(arguments) if argument)
+    return f"call<{identifier(name)}>(*this, {target}, {{{given}}});"
 
 
 def _declaration(declared):

@@ -44,7 +44,7 @@ def art_usage():
 
 def launched_libraries(precision):
     """The code of each Numba kernel that computes in a precision, by its name."""
-    gpu.libraries.clear()
+    gpu.numba_libraries.clear()
     origins, directions = cases.rays(np.random.default_rng(0), 2, dtype=precision)
     mesh, options = gt.GridMesh([0, 9e3], [0, 9e3], [0, 9e3]), {"backend": "cuda", "precision": precision}
     gt.intersect_planes(origins, directions, mesh.heights, **options)
@@ -54,7 +54,7 @@ def launched_libraries(precision):
         gt.design_matrix(origins, directions, mesh, interpolation="bilinear", **options)
         gt.path_lengths(origins, directions, gt.VoxelGrid(*mesh.axes, mesh.heights), backend="cuda")
         dispatch("cuda", (), Work(0.0), lambda run: run.reduce_runs(np.ones((1, 2)), np.array([0, 2]), "sum"))
-    return {gpu.kernel_name(name).removesuffix("_kernel"): library for name, library in gpu.libraries.items()}
+    return {gpu.kernel_name(name).removesuffix("_kernel"): library for name, library in gpu.numba_libraries.items()}
 
 
 def table():

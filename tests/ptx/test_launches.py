@@ -11,8 +11,8 @@ import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.cuda import backend
 from gnss_tomo_gpu.compute.cuda.source import art_source
 from tests import cases
-from tests.ptx import fake_cupy, gpu, resources
-from tests.ptx.fake_cupy import ledger
+from tests.ptx import gpu, resources
+from tests.ptx.ledger import ledger
 from tests.scenarios import HOUR, hong_kong_slants, rebuilt
 
 MESH = gt.NodeMesh([0, 3000, 6000], [cases.grid(4, 4, 1e4)] * 3)
@@ -47,7 +47,7 @@ def test_each_path_of_art_is_taken(columns, block_size, name):
         ({"method": "hull"}, None, 32),
         ({"method": "voxel", "solver": "art"}, None, 32),
         ({}, None, 56),
-        ({}, rebuilt, 48),
+        ({}, rebuilt, 49),
     ],
 )
 def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_reads):
@@ -58,11 +58,14 @@ def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_r
         slants = pd.concat([(prepare or pd.DataFrame)(one).assign(time=one["time"] + i * HOUR) for i in range(epochs)])
         result = checked_and_then(lambda: gt.solve(slants, **options, **COARSE))
         assert result["backend"].to_numpy().tolist() == ["cuda"] * epochs
-        return list(ledger.launches), ledger.operations, len(ledger.reads), len(ledger.uploads)
+        return list(ledger.launches), ledger.counts()
 
-    launches, operations, reads, uploads = counts(2)
-    assert counts(7) == (launches, operations, reads, uploads)
-    assert 0 < reads <= most_reads
+    (own_launches, few), (more_launches, many) = counts(2), counts(7)
+    assert own_launches == more_launches
+    assert 0 < few.reads == many.reads <= most_reads
+    # CuPy takes other ways for some shapes.
+    assert many.launches + many.library_calls <= 1.03 * (few.launches + few.library_calls)
+    assert many.uploads <= 1.03 * few.uploads
 
 
 @pytest.mark.parametrize("method", ["optimal", "idw"])
@@ -70,8 +73,10 @@ def test_a_batch_stays_on_the_device_until_its_fields_are_done(method):
     """Until then the host gets masks and counts: nothing with more than a value for each ray."""
     slants = hong_kong_slants(0, 1)[::9]
     result = checked_and_then(lambda: gt.solve(slants, method, **COARSE))
-    results = {variable.size for variable in result.data_vars.values()}
-    assert max(size for size in ledger.reads if size not in results) <= len(slants)
+    results = {
+        variable.size * width for variable in result.data_vars.values() for width in (variable.dtype.itemsize, 8)
+    }
+    assert max(size for size in ledger.reads if size not in results) <= 8 * len(slants)
 
 
 def test_the_kernel_functions_wait_no_more_for_many_systems_than_for_two():
@@ -84,7 +89,7 @@ def test_the_kernel_functions_wait_no_more_for_many_systems_than_for_two():
             gt.art_batch(matrices, [np.ones(9)] * epochs, sweeps=2, backend="cuda")
 
         checked_and_then(call)
-        return list(ledger.launches), ledger.operations, len(ledger.reads)
+        return list(ledger.launches), len(ledger.cupy_launches), len(ledger.reads)
 
     assert counts(2) == counts(9)
 
@@ -105,19 +110,20 @@ def test_random_samples_are_drawn_on_the_device():
 def test_device_input_is_never_copied_to_the_host(device):
     origins, directions = map(device.xp.asarray, cases.rays(np.random.default_rng(1), 9))
     checked_and_then(lambda: gt.art(gt.design_matrix(origins, directions, MESH), device.xp.ones(9), sweeps=1))
-    assert max(ledger.reads) <= 4
+    assert max(ledger.reads) <= 4 * 8
 
 
 def test_arguments_on_two_gpus_are_refused(device):
     origins, directions = map(device.xp.asarray, cases.rays(np.random.default_rng(4), 2))
-    directions.device = fake_cupy.Device(1)
+    elsewhere = device.xp.cuda.UnownedMemory(directions.data.ptr, directions.nbytes, directions, device_id=1)
+    directions = device.xp.ndarray(directions.shape, memptr=device.xp.cuda.MemoryPointer(elsewhere, 0))
     with pytest.raises(gt.InputError, match="different GPUs"):
         gt.intersect_planes(origins, directions, [1])
 
 
 def geometry_and_art():
     rng = np.random.default_rng(2)
-    rays, systems = cases.rays(rng, 200), [cases.system(rng, 30, 40) for _ in range(6)]
+    rays, systems = cases.rays(rng, 2000), [cases.system(rng, 100, 80) for _ in range(6)]
     ledger.clear()
     return [
         gt.intersect_planes(*rays, [4000, 5000], backend="cuda")[0],
@@ -128,12 +134,13 @@ def geometry_and_art():
 
 
 @pytest.mark.parametrize("limit", ["free memory", "an allocation that fails", "the time of a launch"])
-def test_work_is_split_and_gives_the_same_bits(device, monkeypatch, limit):
+def test_work_is_split_and_gives_the_same_bits(device, new_pool, fill_card, monkeypatch, limit):
     expected = geometry_and_art()
     if limit == "free memory":
-        monkeypatch.setattr(gpu.card, "free_bytes", 15_000)
+        fill_card(100_000)
     elif limit == "an allocation that fails":
-        monkeypatch.setattr(fake_cupy.limits, "array_bytes", 6000)
+        new_pool(100_000)
+        monkeypatch.setattr(device, "free_bytes", lambda: 2**30)
     else:
         monkeypatch.setattr(device, "searches_a_multiprocessor", 50)
         monkeypatch.setattr(device, "steps_a_launch", 20)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import sys
 import threading
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from gnss_tomo_gpu.errors import BackendError
 if TYPE_CHECKING:
     from gnss_tomo_gpu.compute.cuda.device import Device
 
+LEAST_VERSIONS = {"cupy": "14.2", "numba_cuda": "0.30"}  # as in the extras of pyproject.toml
 _ALL_DEVICES = -1
 _LEAST_CAPABILITY_OF_CUDA_13 = 75
 
@@ -78,6 +80,7 @@ def _means_no_gpu(error: Exception) -> bool:
 def _open_device() -> "Device":
     if os.environ.get("NUMBA_ENABLE_CUDASIM", "0") not in ("", "0"):
         raise failures.DeviceError("NUMBA_ENABLE_CUDASIM is set, and Numba's simulator is no GPU")
+    _require_supported_versions()
     import cupy
 
     capability = int(cupy.cuda.Device().compute_capability)
@@ -89,3 +92,15 @@ def _open_device() -> "Device":
     from gnss_tomo_gpu.compute.cuda.device import Device
 
     return Device()
+
+
+def _require_supported_versions() -> None:
+    """Older ones import well, and fail in the middle of a solve."""
+
+    def numbers(version: str) -> list[int]:
+        return [int(number) for number in re.findall(r"\d+", version)[:2]]
+
+    for name, least in LEAST_VERSIONS.items():
+        found = importlib.import_module(name).__version__
+        if numbers(found) < numbers(least):
+            raise failures.DeviceError(f"{name} {found} is too old. To get {least} or later, {failures.INSTALL}")

@@ -1,0 +1,95 @@
+"""What a solve asks of a GPU, counted on the real CuPy; and the host's time if the device took none.
+
+usage: python -m bench.ledger SHARED_FOLDER [CASE...]
+
+The folder holds data/hungary and tools/make_national.py. It needs what ``make test-ptx`` does, and says nothing of a
+real GPU's speed but its limit. Each solve is run on the PTX runner while all that the host reads is recorded. That is
+then played back, with the device doing nothing.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import gnss_tomo_gpu as gt
+from bench import cases
+from gnss_tomo_gpu.compute.threads import limited_threads
+from tests.ptx import gpu
+from tests.ptx.ledger import ledger, tape
+
+TITLES = "launches", "library calls", "uploads", "blocking reads", "kernels", "one CPU thread, s", "free GPU, s"
+BOTH = "optimal", "idw"
+
+
+def hungary(shared, epochs, **more):
+    slants, options = cases.hungary(shared / "data")
+    return slants[slants["time"].isin(np.unique(slants["time"])[:epochs])], options | more
+
+
+def hong_kong(_):
+    slants, options = cases.hong_kong_day()
+    return slants[slants["time"] < cases.MIDNIGHT + np.timedelta64(690, "m")], options
+
+
+def national(shared, shape):
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "delays.csv"
+        subprocess.run([sys.executable, shared / "tools" / "make_national.py", path, shape, "1"], check=True)
+        return gt.read_tropo(path), {"geoid": 0}
+
+
+CASES = {
+    "Hungary, real, 1 epoch": (partial(hungary, epochs=1), BOTH),
+    "Hungary, real, 264 epochs": (partial(hungary, epochs=264), BOTH),
+    "Hungary, real, 4 epochs with a reach": (partial(hungary, epochs=4, time_reach="2h"), ["optimal"]),
+    "Hong Kong, 12 epochs of true slants": (hong_kong, BOTH),
+    "arc, 1,300 stations, 1 epoch": (partial(national, shape="arc"), BOTH),
+    "continent, 3,000 stations, 1 epoch": (partial(national, shape="continent"), BOTH),
+}
+
+
+def seconds_of(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def measured(solve):
+    on_cpu, on_gpu = partial(solve, backend="cpu"), partial(solve, backend="cuda")
+    expected = on_cpu()
+    ledger.clear()
+    with tape.recording():
+        found = on_gpu()
+    counts = ledger.counts()
+    np.testing.assert_allclose(found["wet_refractivity"], expected["wet_refractivity"], atol=0.01)
+    rounds = [(seconds_of(on_cpu), tape.seconds_of(on_gpu)) for _ in range(3)]
+    return [*(f"{count:,}" for count in counts), *(f"{seconds:.2f}" for seconds in np.min(rounds, axis=0))]
+
+
+def main(shared, *chosen):
+    if obstacle := gpu.obstacle():
+        sys.exit(obstacle)
+    gpu.install()
+    warnings.simplefilter("ignore")
+    print("| solve | " + " | ".join(TITLES) + " |\n" + "|---" * (1 + len(TITLES)) + "|")
+    for name, (load, methods) in CASES.items():
+        if chosen and not name.startswith(chosen):
+            continue
+        table, options = load(Path(shared))
+        for method in methods:
+            own_options = options | ({"vmf": None} if method == "idw" else {})
+            # The self-checks run once in a process, and are no part of a solve.
+            with limited_threads(1), patch("gnss_tomo_gpu.compute.cuda.self_check.require_passed", lambda *_: None):
+                cells = measured(partial(gt.solve, table, method, **own_options))
+            print(f"| {name}, `{method}` | " + " | ".join(cells) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

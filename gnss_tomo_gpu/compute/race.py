@@ -1,0 +1,96 @@
+"""How ``auto`` chooses between the CPU and a GPU: by the time that each is found to take."""
+
+from collections import deque
+from functools import cached_property
+
+from gnss_tomo_gpu.compute.findings import ALIKE, Finding, Record
+from gnss_tomo_gpu.compute.work import Work
+
+WORTH_A_GPU_S = 0.1  # of CPU work: an estimate of where transfers and launches stop mattering
+CLEAR_WIN = 0.8  # the most of the CPU's time that a GPU may take
+TRIAL_S = 2.0  # of CPU work in a batch, while the race is open
+
+WARM_START_S = 2.0
+"""To import the CUDA libraries, open a GPU and load compiled kernels. An estimate."""
+COMPILING_S = {
+    "intersect": 2.0,
+    "idw": 6.0,
+    "node_rows": 9.0,
+    "bilinear_rows": 5.0,
+    "voxel_rows": 8.0,
+    "art": 20.0,
+    "art_blocks": 20.0,
+    "solve": 70.0,
+}
+"""Our kernels and CuPy's, on one core with nothing cached. By the first word of a kind of work."""
+
+
+class Race:
+    """The calls of one kind, in a process or in a run.
+
+    The CPU goes first. A GPU is tried once the time that it might have saved adds up to its start, and is kept for
+    as long as it clearly wins. ``cpu_s_a_unit`` is a guess of the CPU's pace, which stands until that is measured.
+    """
+
+    def __init__(self, kind: str, cpu_s_a_unit: float) -> None:
+        self.kind, self._cpu_s_a_unit = kind, cpu_s_a_unit
+        self.is_abandoned = False
+        """Whether the GPU has failed in a way that will not pass."""
+        self._cpu_calls = self._gpu_calls = 0
+        self._forgone_s = 0.0
+        self._own_findings: deque[Finding] = deque(maxlen=32)
+
+    def is_worth_a_look(self, job: Work) -> bool:
+        """This alone touches neither the disk nor CUDA."""
+        return not self.is_abandoned and self._cpu_s(job) >= WORTH_A_GPU_S
+
+    def wants_gpu(self, job: Work) -> bool:
+        """Ask once a call. Waiting for the savings to add up to the start at most doubles the time."""
+        share = self._gpu_share(job)
+        if share is not None and share > CLEAR_WIN:
+            return False
+        self._forgone_s += self._cpu_s(job) * (1 - (share or 0.0))
+        start_s = WARM_START_S + (0.0 if self.kind in self._record.compiled else COMPILING_S[self.kind.split()[0]])
+        return self._gpu_calls > 0 or self._forgone_s >= start_s
+
+    def units_to_try(self) -> float:
+        """The size of the next call, for a caller that can choose: enough to time it, until the GPU is ahead."""
+        if self.is_abandoned or (self._own_findings and self._own_findings[-1].gpu_share <= CLEAR_WIN):
+            return float("inf")
+        return TRIAL_S / self._cpu_s_a_unit if self._has_pace else 0.0
+
+    def note_cpu(self, job: Work, seconds: float) -> None:
+        """The first call on either back end loads or compiles kernels, so its time says nothing."""
+        if self._cpu_s_a_unit and max(seconds, self._cpu_s(job)) < WORTH_A_GPU_S / 10:
+            return  # it is mostly overhead
+        self._cpu_calls += 1
+        if self._has_pace:
+            self._cpu_s_a_unit = seconds / job.size
+
+    def note_gpu(self, job: Work, seconds: float) -> None:
+        self._gpu_calls += 1
+        if self._has_pace and self._gpu_calls > 1:
+            self._own_findings.append(Finding(self.kind, job.items, self._cpu_s(job), seconds))
+
+    @property
+    def _has_pace(self) -> bool:
+        return self._cpu_calls > 1
+
+    @cached_property
+    def _record(self) -> Record:
+        return Record.load()
+
+    def _cpu_s(self, job: Work) -> float:
+        return self._cpu_s_a_unit * job.size
+
+    def _gpu_share(self, job: Work) -> float | None:
+        """By the better of its last two like calls, as one may have compiled something; or else by the benchmark."""
+
+        def unlikeness(finding: Finding) -> float:
+            return finding.unlikeness(job.items, self._cpu_s(job))
+
+        own = [finding.gpu_share for finding in self._own_findings if unlikeness(finding) < ALIKE]
+        if len(own) >= 2:
+            return min(own[-2:])
+        benched = [each for each in self._record.findings if each.kind == self.kind and unlikeness(each) < ALIKE]
+        return min(benched, key=unlikeness).gpu_share if benched else None
