@@ -60,7 +60,7 @@ def test_launches_and_waits_do_not_grow_with_the_epochs(options, prepare, most_r
         assert result["backend"].to_numpy().tolist() == ["cuda"] * epochs
         return list(ledger.launches), ledger.counts()
 
-    (own_launches, few), (more_launches, many) = counts(2), counts(7)
+    (own_launches, few), (more_launches, many) = counts(5), counts(10)
     assert own_launches == more_launches
     assert 0 < few.reads == many.reads <= most_reads
     # CuPy takes other ways for some shapes.

@@ -319,3 +319,10 @@ def test_the_usual_fields_are_enough_for_a_report_and_an_export():
     assert "not up to date" not in follow(WATCH, "--fields", *USUAL_FIELDS, "--report", "now.html")
     run("export", "out", "--at", delays([0])["station"].iloc[5], "--out", "water.csv")
     assert len(pd.read_csv("water.csv")) == 2
+
+
+def test_a_restart_opens_no_result_that_it_has_checked(monkeypatch):
+    put("tropo/delays.csv", delays(range(3)))
+    follow(WATCH)
+    monkeypatch.setattr("gnss_tomo_gpu.run.folders.ledger.Ledger.due", lambda *_: pytest.fail("it looks again"))
+    follow(WATCH)

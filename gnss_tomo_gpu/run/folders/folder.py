@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -218,18 +218,22 @@ class RunFolder:
         """The input files as the last run found them."""
         return self._listing(_CATALOG)
 
-    def store_catalog(self, catalog: Listing, checked: Iterable[np.datetime64] = ()) -> None:
-        """With the epochs whose results were found to be up to date with those files."""
-        content = {"excluded": self.settings.exclude, "files": catalog.entries, "checked": self._stamps(checked)}
-        self._write(_CATALOG, content)
+    def store_catalog(self, catalog: Listing, checked: dict[np.datetime64, str] | None = None) -> None:
+        """With the stamp of each result that was found to be up to date with those files."""
+        stamps = {str(time): stamp for time, stamp in (checked or {}).items()}
+        self._write(_CATALOG, {"excluded": self.settings.exclude, "files": catalog.entries, "checked": stamps})
 
-    def checked_times(self) -> set[np.datetime64]:
+    def checked_stamps(self) -> dict[np.datetime64, str]:
         """Those that were stored with the catalog, unless their results or the exclusions have changed since."""
         content = self._content(_CATALOG)
         stamps = content.get("checked", {}) if content.get("excluded") == list(self.settings.exclude) else {}
-        times = self.stored_times()
-        unchanged = dict(self._stamps(times).items() & stamps.items())
-        return {time for time in times if self.file_for(time).name in unchanged}
+        now = {time: self.stamp_of(time) for time in self.stored_times()}
+        return {time: stamp for time, stamp in now.items() if stamps.get(str(time)) == stamp}
+
+    def stamp_of(self, time: np.datetime64) -> str:
+        """It changes when the result for a time does."""
+        signature = Signature.of(str(self.file_for(time)))
+        return f"{signature.size} {signature.modified_ns}" if signature else ""
 
     def store_warnings(self) -> bool:
         """Add those that were given since the last call to the folder's list. Returns whether there were any."""
@@ -265,10 +269,6 @@ class RunFolder:
             return (self._record and self._read(name)) or {}
         except (ValueError, TypeError, KeyError):
             return {}
-
-    def _stamps(self, times: Iterable[np.datetime64]) -> dict[str, str]:
-        signatures = {path.name: Signature.of(str(path)) for path in map(self.file_for, times)}
-        return {name: f"{own.size} {own.modified_ns}" for name, own in signatures.items() if own}
 
     def _network(self, stations: pd.DataFrame) -> dict[str, object]:
         columns = stations.rename_axis("station").reset_index().astype({"station": str}).to_dict("list")

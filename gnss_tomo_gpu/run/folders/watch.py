@@ -16,43 +16,31 @@ import xarray as xr
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.inversion.stacks import ranges
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
-from gnss_tomo_gpu.physics.zenith import HOLD_S
+from gnss_tomo_gpu.run.folders.agenda import Agenda, Plan, tomorrow
 from gnss_tomo_gpu.run.folders.catalog import Catalog
-from gnss_tomo_gpu.run.folders.feed import Feed, News
+from gnss_tomo_gpu.run.folders.feed import Feed
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
-from gnss_tomo_gpu.run.folders.listing import Entry, Selection
+from gnss_tomo_gpu.run.folders.listing import Selection
 from gnss_tomo_gpu.run.folders.page import Page
 from gnss_tomo_gpu.run.folders.regrid import engine_for
 from gnss_tomo_gpu.run.folders.revisions import only_revise
-from gnss_tomo_gpu.run.folders.sources import ALWAYS, KINDS, Sources
+from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.status import StatusFile, WatchStatus
 from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.overview import Overview
 from gnss_tomo_gpu.run.result import epoch_table
-from gnss_tomo_gpu.run.schedule import MAX_EPOCHS, Timing, end_time
+from gnss_tomo_gpu.run.schedule import Timing, end_time
 from gnss_tomo_gpu.run.unused import warn_of_plan
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 QUIET_STEPS, LEAST_QUIET_S = 3, 2 * 3600.0  # with no new delays for both, the feed has stopped
 BETWEEN_LOOKS_S = 30.0  # at most, so that a backlog does not hold up the newest epoch
 _EPOCHS_TO_JUDGE_A_STATION = 12
-_DAY, _HOLD = np.timedelta64(1, "D"), np.timedelta64(int(HOLD_S), "s")
-
-
-class Plan(NamedTuple):
-    """What a watch was asked to do."""
-
-    start: np.datetime64 | None
-    end: np.datetime64 | None
-    once: bool
-    overwrite: bool
-    revise: bool
 
 
 class Written(NamedTuple):
@@ -121,10 +109,12 @@ def watch(
                 watcher.poll()
                 has_new_warnings = folder.store_warnings()
                 if page:
-                    page.refresh(watcher.results, status.epochs_written, has_new_warnings)
+                    page.refresh(
+                        list(map(folder.file_for, watcher.agenda.reached())), status.epochs_written, has_new_warnings
+                    )
                 if watcher.has_backlog:
                     continue
-                if once or watcher.has_reached_its_end:
+                if once or watcher.agenda.has_reached_its_end:
                     break
                 stop.wait(interval_s)
         except BaseException as error:
@@ -153,103 +143,38 @@ class Watcher:
         self._network: tuple[object, ...] = ()  # that the grid was last judged by
         self._next_gradient_check_hours = 1.0
         self._recent: dict[int, Overview] = {}
-        self._written = set(folder.stored_times())
-        self._checked = set() if plan.revise or plan.overwrite else folder.checked_times()
-        """Epochs whose results are up to date with the catalog, so that a restart need not open them."""
-        self._is_saved = True
-        self._pending = set(self._epochs()) - self._checked
-        self._expiring: set[np.datetime64] = set()
-        """Pending only because files were removed. Old input is, every day, so keeping them is no news."""
-        self._waiting: dict[np.datetime64, str] = {}
-        """Epochs that have delays, with what else they lack."""
-
-    @property
-    def results(self) -> list[Path]:
-        """The files of this run, up to the newest delays."""
-        newest = self._newest_delay()
-        reached = (epoch for epoch in self._written if newest is None or epoch <= newest + self._timing.step)
-        return [self._folder.file_for(epoch) for epoch in sorted(reached)]
+        self.agenda = Agenda(folder, catalog, plan)
 
     @property
     def has_backlog(self) -> bool:
-        return self._files is not None and bool(self._due())
-
-    @property
-    def has_reached_its_end(self) -> bool:
-        end, newest = self._plan.end, self._newest_delay()
-        return bool(end and newest and end <= newest + _HOLD) and not (self._pending or self._waiting)
+        return self._files is not None and bool(self.agenda.due())
 
     def poll(self) -> None:
         """Read what is new, solve what is due, and publish the status."""
         if any(news := self._feed.scan(self._stop)):
-            self._take_in(news)
+            self.agenda.take_in(news)
         if self._catalog.span(self._catalog.delay_kind) and self._is_ready():
             deadline = time.monotonic() + BETWEEN_LOOKS_S
-            for epoch in self._due():
+            for epoch in self.agenda.due():
                 self._attend_to(epoch)
                 if self._stop.is_set() or time.monotonic() > deadline:
                     break
-            if not (self._is_saved or self.has_backlog):
-                self._folder.store_catalog(self._catalog, self._checked)
-                self._is_saved = True
+            self.agenda.save()
         self._publish()
 
     def close(self) -> None:
         """Publish how it ended."""
         status = self.status_file.status
         status.state = "stopped"
-        if self._plan.end is not None and (self.has_reached_its_end or (self._plan.once and not self._stop.is_set())):
-            first = self._plan.start or min(self._written, default=self._plan.end)
-            epochs = first + np.arange((self._plan.end - first) // self._timing.step + 1) * self._timing.step
-            missing = np.setdiff1d(epochs, np.array(list(self._written), epochs.dtype))
-            status.state, status.epochs_missing = "incomplete" if len(missing) else "finished", len(missing)
-            if len(missing):
-                problem = (
-                    f"{len(missing):,} epochs up to the end have no result; the first is {format_time(missing[0])}"
-                )
+        has_caught_up = self._plan.once and not self._stop.is_set()
+        if self._plan.end is not None and (has_caught_up or self.agenda.has_reached_its_end):
+            count = len(missing := self.agenda.missing_up_to(self._plan.end))
+            status.state, status.epochs_missing = "incomplete" if count else "finished", count
+            if count:
+                problem = f"{count:,} epochs up to the end have no result; the first is {format_time(missing[0])}"
                 status.problems.append(problem)
                 warnings.warn(f"incomplete: {problem}", DataWarning, stacklevel=3)
         self.status_file.publish()
-
-    def _epochs(self) -> np.ndarray:
-        """Those that a solve would have, and that a file of delays may reach."""
-        timing, anchor, kind = self._timing, self._folder.anchor, self._catalog.delay_kind
-        if (span := self._catalog.span(kind)) is None or (newest := self._newest_delay()) is None:
-            return np.empty(0, "datetime64[ns]")
-        first = self._plan.start or timing.nearest_epoch(span[0], anchor)
-        last = min(self._plan.end or newest + timing.step, timing.nearest_epoch(newest, anchor))
-        begins, ends = np.unique(self._catalog.spans(kind), axis=0).T
-        margin = KINDS[kind].before + timing.window // 2
-        lowest = -((anchor - np.maximum(begins - margin, first)) // timing.step)
-        counts = np.maximum((np.minimum(ends + margin, last) - anchor) // timing.step + 1 - lowest, 0)
-        if counts.max() > MAX_EPOCHS:
-            raise InputError(f"a file of delays spans {counts.max():,} epochs; the limit is {MAX_EPOCHS:,}")
-        return anchor + np.unique(ranges(lowest, counts)) * timing.step
-
-    def _take_in(self, news: News) -> None:
-        epochs = self._epochs()
-        known = np.union1d(epochs, np.array(list(self._checked), epochs.dtype))  # some lie outside this run's span
-        by_reading, by_removal = (self._touched_by(files, known) for files in news)
-        self._checked -= by_reading | by_removal
-        self._expiring = (self._expiring | (by_removal - self._pending)) - by_reading
-        self._pending |= (by_reading | by_removal).intersection(epochs) | self._waiting.keys()
-        self._is_saved = False
-
-    def _touched_by(self, files: list[tuple[str, Entry]], epochs: np.ndarray) -> set[np.datetime64]:
-        """The epochs that may use some files."""
-        margin = self._timing.window // 2 + self._timing.reach
-        is_touched = np.zeros(len(epochs), bool)
-        for kind, *span in {(kind, entry.first, entry.last) for kind, entry in files}:
-            first, last = np.array(span, "datetime64[ns]")
-            served = [first - KINDS[kind].after - margin, last + KINDS[kind].before + margin + 1]
-            is_touched[slice(None) if tuple(span) == ALWAYS else slice(*epochs.searchsorted(served))] = True
-        return set(epochs[is_touched])
-
-    def _due(self) -> list[np.datetime64]:
-        """Those without a result come first. A watch that goes on lets the delays reach an epoch before it tries."""
-        newest = self._newest_delay()
-        due = [epoch for epoch in self._pending if newest and (self._plan.once or epoch <= newest + _HOLD)]
-        return sorted(due, key=lambda epoch: (epoch in self._written, epoch))
 
     def _is_ready(self) -> bool:
         """Lay the grid once delays and their stations have come; and judge it again when the network changes."""
@@ -293,19 +218,15 @@ class Watcher:
                 self._announce(row, updated=True)
 
     def _attend_to(self, epoch: np.datetime64) -> None:
-        self._pending.remove(epoch)
-        self._waiting.pop(epoch, None)
+        self.agenda.waiting.pop(epoch, None)
         try:
             self._solve_if_due(np.array([epoch]))
         except InputError as error:
-            self._waiting[epoch] = str(error)
+            self.agenda.waiting[epoch] = str(error)
             warnings.warn(f"{format_time(epoch)} waits for better input: {error}", DataWarning, stacklevel=2)
-        if epoch in self._written and epoch not in self._waiting:
-            self._checked.add(epoch)
-            self._is_saved = False
-        if epoch not in self._expiring:
+        if epoch not in self.agenda.expiring:
             self._ledger.warn_of_kept(self._ledger.kept)
-        self._expiring.discard(epoch)
+        self.agenda.tick_off(epoch)
         self._ledger.kept.clear()
         self.status_file.publish()
 
@@ -316,9 +237,13 @@ class Watcher:
         selection = self._catalog.select(self._timing.span_of(times))
         result = self._files.solve(selection, times)
         status = result["status"].item()
-        if status == Status.NO_DATA and times[0] not in self._written and self._files.has_delays(selection, times):
-            self._waiting[times[0]] = f"there are no {self._files.what_is_lacking(selection)} for that time"
-        if status == Status.NO_DATA and times[0] in self._written and times[0] not in self._expiring:
+        if (
+            status == Status.NO_DATA
+            and times[0] not in self.agenda.written
+            and self._files.has_delays(selection, times)
+        ):
+            self.agenda.waiting[times[0]] = f"there are no {self._files.what_is_lacking(selection)} for that time"
+        if status == Status.NO_DATA and times[0] in self.agenda.written and times[0] not in self.agenda.expiring:
             path = self._folder.file_for(times[0])
             warnings.warn(
                 f"kept {path}, though its input is gone; delete it if that was wrong", DataWarning, stacklevel=2
@@ -326,7 +251,7 @@ class Watcher:
         if status == Status.NO_DATA or (self._folder.replaces_a_run and status not in WITH_FIELD):
             return
         if stored := self._ledger.store(result):
-            self._written.add(times[0])
+            self.agenda.written.add(times[0])
             if not _is_as_it_was(stored):
                 self._warn_of(stored.result, selection)
                 self._announce(epoch_table(stored.result).iloc[0], updated=stored.replaced is not None)
@@ -363,31 +288,27 @@ class Watcher:
         if self.report:
             self.report(Written(self._folder.file_for(epoch), row, time.time() - arrival_s, updated))
 
-    def _newest_delay(self) -> np.datetime64 | None:
-        """Files that are dated in the future count only if there is nothing else."""
-        ends = self._catalog.spans(self._catalog.delay_kind)[:, 1]
-        past = ends[ends <= np.datetime64("now") + _DAY]
-        return (past if len(past) else ends).max() if len(ends) else None
-
     def _publish(self) -> None:
         catalog, status, problems = self._catalog, self.status_file.status, self._feed.problems()
-        if self._waiting:
-            first = min(self._waiting)
-            problems["waiting"] = f"{len(self._waiting)} epochs from {format_time(first)} wait: {self._waiting[first]}"
+        if self.agenda.waiting:
+            first = min(self.agenda.waiting)
+            problems["waiting"] = (
+                f"{len(self.agenda.waiting)} epochs from {format_time(first)} wait: {self.agenda.waiting[first]}"
+            )
         quiet_s = time.monotonic() - self._feed.last_delays_at
         if quiet_s > max(QUIET_STEPS * self._timing.step / np.timedelta64(1, "s"), LEAST_QUIET_S):
             problems["quiet"] = f"no new delays for {pd.Timedelta(quiet_s, 's').floor('min')}"
         if self._files is None and not self._feed.is_arriving and catalog.awaits_positions():
             problems["positions"] = "the delays wait for their stations' positions; PRIDE's are in pos or kin files"
-        if (newest := self._newest_delay()) is not None:
+        if (newest := self.agenda.newest_delay()) is not None:
             status.newest_delay = f"{format_time(newest)}Z"
-            if (span := catalog.span(catalog.delay_kind)) and span[1] > np.datetime64("now") + _DAY:
+            if (span := catalog.span(catalog.delay_kind)) and span[1] > tomorrow():
                 problems["future"] = f"some delays are dated in the future, at {format_time(span[1])}"
-            if (start := self._plan.start) and start > max(newest, np.datetime64("now")) + _DAY:
+            if (start := self._plan.start) and start > max(newest, tomorrow()):
                 problems["start"] = f"the start, {format_time(start)}, is in the future"
-            reached = [epoch for epoch in self._written if epoch <= newest + self._timing.step]
-            self.status_file.set_newest(self._folder.file_for(max(reached)) if reached else None, catalog.entries)
-        status.skipped_files, status.epochs_waiting = self._feed.refused, len(self._waiting)
+            reached = self.agenda.reached()
+            self.status_file.set_newest(self._folder.file_for(reached[-1]) if reached else None, catalog.entries)
+        status.skipped_files, status.epochs_waiting = self._feed.refused, len(self.agenda.waiting)
         self.status_file.set_problems(problems)
         self.status_file.publish()
 
