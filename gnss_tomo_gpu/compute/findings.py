@@ -68,7 +68,7 @@ def record_path() -> Path:
     """Machines that share a home folder have one each, and a new version of any library starts afresh."""
     versions = [found.version for name in _LIBRARIES for found in importlib.metadata.distributions(name=name)]
     setup = repr((FORMAT_VERSION, platform.node(), __version__, versions))
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    cache = _folder("XDG_CACHE_HOME", ".cache")
     return cache / "gnss-tomo-gpu" / f"gpu-{hashlib.sha256(setup.encode()).hexdigest()[:12]}.json"
 
 
@@ -93,5 +93,12 @@ def note_findings(findings: Iterable[Finding]) -> Path:
 
 
 def _cupy_has_a_cache() -> bool:
-    folder = Path(os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache")
+    folder = _folder("CUPY_CACHE_DIR", ".cupy/kernel_cache")
     return folder.is_dir() and any(folder.iterdir())
+
+
+def _folder(variable: str, below_home: str) -> Path:
+    try:
+        return Path(os.environ.get(variable) or Path.home() / below_home)
+    except RuntimeError as error:  # as in a container whose user has no name
+        raise OSError(f"there is no home folder; set {variable}") from error

@@ -15,11 +15,11 @@ WARM_START_S = 2.0
 COMPILING_S = {
     "intersect": 2.0,
     "idw": 6.0,
-    "node_rows": 9.0,
-    "bilinear_rows": 5.0,
-    "voxel_rows": 8.0,
-    "art": 20.0,
-    "art_blocks": 20.0,
+    "node_rows": 7.0,
+    "bilinear_rows": 3.0,
+    "voxel_rows": 5.0,
+    "art": 12.0,
+    "art_blocks": 12.0,
     "solve": 70.0,
 }
 """Our kernels and CuPy's, on one core with nothing cached. By the first word of a kind of work."""
