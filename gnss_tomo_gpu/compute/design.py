@@ -19,6 +19,7 @@ from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 from gnss_tomo_gpu.compute.work import Work
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.scalars import plain_scalar
 
 QUADRATURE_POINTS = {"midpoint": 1, "boole": 5}
 
@@ -163,6 +164,7 @@ def joint_index(meshes: Sequence[NodeMesh]) -> CellIndex:
 
 def checked_scale_height(value: object, mesh: NodeMesh) -> float:
     """In metres, and large enough that no layer's exponential overflows."""
+    value = plain_scalar(value)
     if isinstance(value, float) and value == math.inf:
         return value
     scale_height, thickest = checks.number("scale_height", value), np.diff(mesh.heights).max()

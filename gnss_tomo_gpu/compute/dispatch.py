@@ -42,12 +42,14 @@ def dispatch(
     call: Callable[[Backend], Result],
     *,
     resident: bool = False,
+    is_held: bool = False,
     race: Race | None = None,
 ) -> Result:
     """Run ``call(back_end)``. Results go to where the ``inputs`` are; with ``resident``, they stay where they are made.
 
-    ``auto`` takes the GPU if the inputs are on it, or if the ``race`` says so: by default, that of the job's kind in
-    this process. Should anything fail there, the CPU does the call, with one warning for each kind of failure.
+    ``auto`` takes the GPU if the inputs are on it, if a matrix ``is_held`` there, or if the ``race`` says so: by
+    default, that of the job's kind in this process. Should anything fail there, the CPU does the call, with one
+    warning for each kind of failure.
     """
     checks.choice("backend", backend, BACKENDS)
     is_on_device = on_device(*inputs)
@@ -55,10 +57,10 @@ def dispatch(
     on_cpu = partial(call, CpuBackend(array_module(*inputs)))
     if backend != "auto":
         return on_gpu() if backend == "cuda" else on_cpu()
-    if is_on_device:
+    if is_there := is_on_device or is_held:
         job = job._replace(size=0.0)  # its launches may outlast the call, so that is not timed
     race = race or _history.races.setdefault(job.kind, Race(job.kind, cpu_s_a_unit=1.0))
-    if not (is_on_device or (race.is_worth_a_look(job) and may_use_a_gpu() and race.wants_gpu(job))):
+    if not (is_there or (race.is_worth_a_look(job) and may_use_a_gpu() and race.wants_gpu(job))):
         return _timed(on_cpu, job, race.note_cpu)
     try:
         return _timed(on_gpu, job, race.note_gpu)

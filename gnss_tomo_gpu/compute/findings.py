@@ -27,6 +27,10 @@ class Finding:
     cpu_s: float
     gpu_s: float
 
+    def __post_init__(self) -> None:
+        if not min(self.items, self.cpu_s, self.gpu_s) > 0:
+            raise ValueError("a finding's times and items must be positive")
+
     @property
     def gpu_share(self) -> float:
         """The GPU's time over the CPU's."""

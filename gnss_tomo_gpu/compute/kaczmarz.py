@@ -121,7 +121,7 @@ def art_batch(
 def _solve(
     problems: Sequence[Problem], schedule: Schedule, bounds: Bounds | None, seed: int, backend: str
 ) -> list[ArtResult]:
-    checks.integer("seed", seed, at_least=0)
+    seed = checks.integer("seed", seed, at_least=0)
     checks.choice("backend", backend, BACKENDS)
 
     def try_plainly(problem: Problem) -> ArtResult | None:

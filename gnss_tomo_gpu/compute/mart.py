@@ -99,7 +99,7 @@ def mart_batch(
 def _solve(
     problems: Sequence[Problem], schedule: Schedule, bounds: Bounds | None, seed: int, backend: str
 ) -> list[ArtResult]:
-    checks.integer("seed", seed, at_least=0)
+    seed = checks.integer("seed", seed, at_least=0)
     if schedule.relaxation > 1:
         raise InputError(f"relaxation must be at most 1 for MART, which may diverge beyond; not {schedule.relaxation}")
 

@@ -9,6 +9,7 @@ from gnss_tomo_gpu.compute.work import Work
 WORTH_A_GPU_S = 0.1  # of CPU work: an estimate of where transfers and launches stop mattering
 CLEAR_WIN = 0.8  # the most of the CPU's time that a GPU may take
 TRIAL_S = 2.0  # of CPU work in a batch, while the race is open
+PATIENCE = 30  # a GPU that lost gets another try, on larger batches, after so many times as long as its last one took
 
 WARM_START_S = 2.0
 """To import the CUDA libraries, open a GPU and load compiled kernels. An estimate."""
@@ -37,7 +38,8 @@ class Race:
         self.is_abandoned = False
         """Whether the GPU has failed in a way that will not pass."""
         self._cpu_calls = self._gpu_calls = 0
-        self._forgone_s = 0.0
+        self._forgone_s = self._cpu_s_since_gpu = self._cpu_s_an_item = 0.0
+        self._trial_s = TRIAL_S
         self._own_findings: deque[Finding] = deque(maxlen=32)
 
     def is_worth_a_look(self, job: Work) -> bool:
@@ -51,24 +53,38 @@ class Race:
             return False
         self._forgone_s += self._cpu_s(job) * (1 - (share or 0.0))
         start_s = WARM_START_S + (0.0 if self.kind in self._record.compiled else COMPILING_S[self.kind.split()[0]])
-        return self._gpu_calls > 0 or self._forgone_s >= start_s
+        can_be_judged = self._has_pace or share is not None
+        return can_be_judged and (self._gpu_calls > 0 or self._forgone_s >= start_s)
 
     def units_to_try(self) -> float:
         """The size of the next call, for a caller that can choose: enough to time it, until the GPU is ahead."""
         if self.is_abandoned or (self._own_findings and self._own_findings[-1].gpu_share <= CLEAR_WIN):
             return float("inf")
-        return TRIAL_S / self._cpu_s_a_unit if self._has_pace else 0.0
+        if not self._has_pace:
+            return 0.0
+        wins = [
+            finding
+            for finding in self._benched
+            if finding.gpu_share <= CLEAR_WIN
+            and finding.unlikeness(finding.items, finding.items * self._cpu_s_an_item) < ALIKE
+        ]
+        return max(self._trial_s, min((finding.cpu_s for finding in wins), default=0.0)) / self._cpu_s_a_unit
 
     def note_cpu(self, job: Work, seconds: float) -> None:
         """The first call on either back end loads or compiles kernels, so its time says nothing."""
-        if self._cpu_s_a_unit and max(seconds, self._cpu_s(job)) < WORTH_A_GPU_S / 10:
+        if 0 < self._cpu_s(job) < WORTH_A_GPU_S / 10:
             return  # it is mostly overhead
         self._cpu_calls += 1
         if self._has_pace:
-            self._cpu_s_a_unit = seconds / job.size
+            self._cpu_s_a_unit, self._cpu_s_an_item = seconds / job.size, seconds / job.items
+        self._cpu_s_since_gpu += seconds
+        if self._own_findings and self._cpu_s_since_gpu > PATIENCE * self._own_findings[-1].gpu_s:
+            self._own_findings.clear()
+            self._trial_s *= ALIKE
 
     def note_gpu(self, job: Work, seconds: float) -> None:
         self._gpu_calls += 1
+        self._cpu_s_since_gpu = 0.0
         if self._has_pace and self._gpu_calls > 1:
             self._own_findings.append(Finding(self.kind, job.items, self._cpu_s(job), seconds))
 
@@ -79,6 +95,10 @@ class Race:
     @cached_property
     def _record(self) -> Record:
         return Record.load()
+
+    @property
+    def _benched(self) -> list[Finding]:
+        return [finding for finding in self._record.findings if finding.kind == self.kind]
 
     def _cpu_s(self, job: Work) -> float:
         return self._cpu_s_a_unit * job.size
@@ -92,5 +112,5 @@ class Race:
         own = [finding.gpu_share for finding in self._own_findings if unlikeness(finding) < ALIKE]
         if len(own) >= 2:
             return min(own[-2:])
-        benched = [each for each in self._record.findings if each.kind == self.kind and unlikeness(each) < ALIKE]
+        benched = [finding for finding in self._benched if unlikeness(finding) < ALIKE]
         return min(benched, key=unlikeness).gpu_share if benched else None

@@ -129,9 +129,10 @@ def solve_problems(
     on_host = not on_device(*_inputs(problems), *limits) and not _held_on_a_gpu(problems)
     items = map_if_heavy(checked, problems, heavy=on_host)  # a GPU's stream belongs to its thread
     systems = [item.scaled for item in items]
-    if backend == "auto" and any(isinstance(problem.matrix, PreparedMatrix) for problem in problems):
-        backend = "cuda" if _held_on_a_gpu(problems) else "cpu" if on_host else "auto"
-    name, outcomes = dispatch(backend, _inputs(problems), _work(systems, schedule), solve)
+    if backend == "auto" and on_host and any(isinstance(problem.matrix, PreparedMatrix) for problem in problems):
+        backend = "cpu"
+    work = _work(systems, schedule)
+    name, outcomes = dispatch(backend, _inputs(problems), work, solve, is_held=_held_on_a_gpu(problems))
 
     results = []
     for problem, item, scaled in zip(problems, items, outcomes, strict=True):

@@ -21,10 +21,10 @@ needs_extra = pytest.mark.skipif(
 LARGE_CALL = """
 import numpy as np, gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute import race
-race.WARM_START_S = race.COMPILING_S['idw'] = 0
+race.WORTH_A_GPU_S = race.WARM_START_S = race.COMPILING_S['idw'] = 0
 rng = np.random.default_rng(0)
 points, nodes = rng.random((10**6, 2)), rng.random((100, 2))
-for _ in range(2):
+for _ in range(4):
     assert np.allclose(gt.idw_weights(points, nodes)[1].sum(axis=1), 1)
 try:
     gt.idw_weights(points, nodes, backend="cuda")

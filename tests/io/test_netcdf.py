@@ -55,9 +55,9 @@ def test_only_the_chosen_fields_are_kept_and_what_needs_another_says_so(tmp_path
         "validate --soundings sounding.csv",
         "plot --kind profile --at HKSC --out profile.png",
     ):
-        assert "solve with it among --fields" in run(command.split()[0], "field.nc", *command.split()[1:], status=2), (
-            command
-        )
+        assert "solve with no --fields, or with these among them" in run(
+            command.split()[0], "field.nc", *command.split()[1:], status=2
+        ), command
 
 
 def test_a_failed_write_leaves_the_earlier_result(result, tmp_path, monkeypatch):

@@ -91,6 +91,13 @@ def test_after_a_device_error_auto_warns_once_and_uses_the_cpu_but_cuda_raises(d
         gt.art(np.eye(2), b, backend="cuda")
 
 
+def test_a_matrix_that_is_held_on_a_failing_gpu_is_solved_on_the_cpu(device, monkeypatch):
+    prepared = gt.prepare_matrix(np.eye(2), backend="cuda")
+    monkeypatch.setattr(device, "launch_art", failing(runtime_error(NO_MEMORY)))
+    with pytest.warns(gt.BackendWarning, match="out of memory"):
+        assert_allclose(gt.art(prepared, [1, 2], relaxation=1).x, [1, 2])
+
+
 def test_too_many_neighbours_are_refused_for_that_reason():
     with pytest.raises(gt.BackendError, match=r"^the CUDA kernels hold at most 128 neighbours"):
         gt.idw_weights([[0, 0]], cases.grid(12, 12), 129, backend="cuda")
@@ -183,8 +190,11 @@ def test_an_option_may_be_a_scalar_of_cupy(device):
     def results(scalar):
         matrix = gt.design_matrix(*RAYS, MESH, k=scalar(3), scale_height=scalar(2e3), radius=scalar(6e6))
         options = {"sweeps": scalar(2), "relaxation": scalar(0.5), "tol": scalar(1e-9), "noise": scalar(0.1)}
+        options |= {"order": "random", "seed": scalar(1)}
         settings = COARSE | {"sweeps": scalar(2), "cutoff": scalar(15.0), "geoid": scalar(1.0)}
         return [
+            gt.design_matrix(*RAYS, MESH, scale_height=scalar(np.inf)).data,
+            gt.mart(matrix, np.ones(9), x0=np.ones(MESH.size), order="random", seed=scalar(1)).x,
             gt.idw_weights(RAYS[0][:, :2], MESH.nodes[0], scalar(3), scalar(2.0))[1],
             to_host(gt.art(matrix, np.ones(9), bounds=(scalar(0.0), scalar(0.01)), **options).x),
             gt.solve(hong_kong_slants()[::40], "idw", **settings)["wet_refractivity"],

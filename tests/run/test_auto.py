@@ -15,6 +15,7 @@ from gnss_tomo_gpu.run import engine
 from tests.run.zenith_files import COARSE, delays
 
 EPOCHS = 60
+NO_TIME = '{"findings": [{"kind": "art", "items": 1, "cpu_s": 0, "gpu_s": 1}], "compiled": []}'
 
 
 @pytest.fixture
@@ -31,14 +32,14 @@ def machine(monkeypatch, cupy_cache):
     monkeypatch.setattr(engine, "thread_count", lambda: 2)
     monkeypatch.setattr(dispatch, "_on_gpu", lambda job, call, keep_on_device: call(CpuBackend(np)))
 
-    def start(cpu_s, gpu_s):
+    def start(cpu_s, gpu_s, gpu_s_a_call=0.0):
         places = []
 
         def timed(call, job, note):
             place = note.__name__.removeprefix("note_")
             if job.size:
                 places.extend([place] * job.items)
-                note(job, {"cpu": cpu_s, "gpu": gpu_s}[place] * job.items)
+                note(job, cpu_s * job.items if place == "cpu" else gpu_s * job.items + gpu_s_a_call)
             return call()
 
         monkeypatch.setattr(dispatch, "_history", dispatch._History())
@@ -92,8 +93,29 @@ def test_a_kernel_is_started_once_the_cpu_has_done_as_much_work_as_that_costs(ma
     assert runs_of(places) == expected
 
 
-@pytest.mark.parametrize("content", ["", "[]", '{"findings": [{"kind": 1}], "compiled": []}'])
+@pytest.mark.parametrize("content", ["", "[]", '{"findings": [{"kind": 1}], "compiled": []}', NO_TIME])
 def test_a_damaged_record_is_as_none(content):
     findings.note_compiled("art")
     findings.record_path().write_text(content)
     assert findings.Record.load() == findings.Record()
+
+
+def test_batches_are_as_large_as_the_benchmark_found_that_the_gpu_needs(machine):
+    findings.note_compiled("solve optimal")
+    findings.note_findings([Finding("solve optimal", 4, cpu_s=2.0, gpu_s=4.0), Finding("solve optimal", 32, 16.0, 5.0)])
+    assert solved_on(machine(cpu_s=0.5, gpu_s=0.03, gpu_s_a_call=4.0)) == [("cpu", 4), ("gpu", 56)]
+
+
+def test_a_slow_gpu_is_left_however_large_the_first_call_and_is_seldom_tried_again(machine):
+    findings.note_compiled("idw")
+    places = machine(cpu_s=2.5, gpu_s=5.0)
+    for _ in range(80):
+        dispatch.dispatch("auto", (), Work(2.5, "idw"), lambda run: None)
+    assert runs_of(places) == [("cpu", 2), ("gpu", 3), ("cpu", 61), ("gpu", 2), ("cpu", 12)]
+
+
+def test_a_pause_in_a_tiny_call_is_not_taken_for_the_pace(machine):
+    places = machine(cpu_s=5.0, gpu_s=0.01)
+    for _ in range(20):
+        dispatch.dispatch("auto", (), Work(1e-6, "idw"), lambda run: None)
+    assert runs_of(places) == [("cpu", 20)]

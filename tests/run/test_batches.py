@@ -62,7 +62,7 @@ def test_an_epoch_whose_solve_fails_is_flagged_alone(monkeypatch):
 
     monkeypatch.setattr(Innovations, "covariance", spoiling_the_second)
     with limited_threads(1):
-        result = gt.solve(slants, **COARSE)
+        result = gt.solve(slants, backend="cpu", **COARSE)
     assert result["status"].to_numpy().tolist() == [0, Status.SINGULAR, 0]
     assert result["wet_refractivity"][1].isnull().all()
     assert np.isfinite(result["wet_refractivity_first_guess"][1]).all()
