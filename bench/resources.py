@@ -176,7 +176,7 @@ def latency(_, data):
 def main(data=None, *chosen):
     warnings.simplefilter("ignore")
     print("| what | measured |\n|---|---|")
-    for part in [start_up, in_memory, reanalysis, result_sizes, *([hungary, latency] if data else [])]:
+    for part in [start_up, in_memory, reanalysis, *([hungary, latency] if data else []), result_sizes]:
         if part.__name__ in chosen or not chosen:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder), data and Path(data))

@@ -38,7 +38,8 @@ def declare(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int]) -
             )
             listed = values.encoding.get("coordinates")
             variable.setncatts(values.attrs | ({"coordinates": listed} if listed else {}))
-            variable[len(values) - 1] = values.variable[-1].to_numpy()  # which gives time its length
+        # One value gives time its length. A chunk that is replaced leaves its room behind, so it must stay small.
+        variable[(len(values) - 1, *[0] * (values.ndim - 1))] = 0
 
 
 def fill(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int], steps: Mapping[str, float]) -> None:
@@ -48,6 +49,7 @@ def fill(path: Path, result: xr.Dataset, epochs_a_chunk: Mapping[str, int], step
     with h5py.File(path, "r+") as file:
         for name, epochs in epochs_a_chunk.items():
             values, stored = result[name].to_numpy(), file[name].id
+            file[name].resize(len(values), axis=0)
             firsts = range(0, len(values), epochs)
             count = max(_BYTES_AT_A_TIME // values[:epochs].nbytes, 1)
             for group in (firsts[start : start + count] for start in range(0, len(firsts), count)):

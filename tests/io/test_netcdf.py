@@ -1,5 +1,6 @@
 import errno
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -139,3 +140,12 @@ def test_variables_that_are_compressed_on_all_cores_are_as_the_library_would_wri
             assert (found[name].filters(), found[name].chunking()) == (variable.filters(), variable.chunking())
             np.testing.assert_equal(vars(found[name]), vars(variable))
     xr.testing.assert_identical(gt.open_result(tmp_path / "ours.nc"), gt.open_result(tmp_path / "library.nc"))
+
+
+def test_a_file_of_one_large_epoch_has_no_dead_room(tmp_path):
+    result = gt.solve(hong_kong_slants()[::9], geoid=0, spacing_km=20, resolution_km=0.25)
+    gt.write_result(result, tmp_path / "field.nc")
+    with h5py.File(tmp_path / "field.nc") as file:
+        stored_bytes = sum(variable.id.get_storage_size() for variable in file.values())
+    assert stored_bytes > 1e6
+    assert (tmp_path / "field.nc").stat().st_size < stored_bytes + 5e5
