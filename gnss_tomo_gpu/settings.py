@@ -105,8 +105,8 @@ class Settings:
     zenith_noise_mm: float | None = _setting(None, float, "optimal: the error of a station's zenith delay.")
     gradient_noise_mm: float | None = _setting(None, float, "optimal: the error of its gradients.")
     ray_noise_mm: float | None = _setting(None, float, "optimal: the error of one true slant, at the zenith.")
-    matrix_free: bool = _setting(False, bool, "optimal: use conjugate gradients even for a small network.")
-    samples: int = _setting(32, int, "optimal: random samples behind a matrix-free uncertainty.", above=1)
+    matrix_free: bool = _setting(False, bool, "No longer used: optimal solves networks of every size in one way.")
+    samples: int = _setting(32, int, "No longer used: no uncertainty is drawn at random.", above=1)
 
     neighbours: int = _setting(4, int, "Nodes in each inverse-distance mean, such as 4, 8 or 12.", below=33)
     precision: str = _setting("float64", ("float64", "float32"), "Of a GPU's search for those nodes.")

@@ -48,18 +48,22 @@ def all_nodes(xp: ModuleType, points: int) -> Subsets:
     return Subsets(xp.ones((1, 1), bool), xp.zeros(points, np.int32))
 
 
-class Factors(NamedTuple):
-    """What became of a stack of symmetric matrices."""
+class Span(NamedTuple):
+    """The items of one call of a `Kernel`."""
 
-    matrices: Array  # (count, n, n); the identity in place of any that failed
-    sound: Array  # (count,) bool: whether it was positive definite
+    first: int
+    end: int
+    teams: int  # that share them
 
 
-class Eigenvectors(NamedTuple):
-    """The leading ones of a stack of symmetric matrices."""
+Kernel = Callable[..., None]
+"""One of `compute.kriging`. It takes a `Span`, the teams' scratch arrays, and then its own arguments."""
 
-    vectors: Array  # (count, most, n), and zero beyond each matrix's own number
-    counts: np.ndarray  # on the host
+
+class Allocate(Protocol):
+    """Makes a scratch array, with a first axis for the teams."""
+
+    def __call__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array: ...
 
 
 class Backend(Protocol):
@@ -77,11 +81,25 @@ class Backend(Protocol):
     def working_bytes(self) -> int:
         """How large the temporary arrays of one step should be: to fit a core's cache, or to fill a GPU."""
 
+    @property
+    def lanes(self) -> int:
+        """In a team, which takes one item of a `Kernel` at a time."""
+
+    @property
+    def teams(self) -> int:
+        """How many items keep it busy."""
+
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """``function`` of each item: on all cores, or in turn on the caller's stream."""
 
     def put(self, array: Array, dtype: DTypeLike = np.float64) -> Array:
         """A contiguous array, where the kernels run."""
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+        """An array there, which starts on a cache line."""
+
+    def launch(self, kernel: Kernel, items: int, scratch: Callable[[Allocate], tuple], *arguments: object) -> None:
+        """Run a kernel on all cores, or all warps. Arrays among its arguments must be there already."""
 
     def in_batches(self, byte_counts: Sequence[int], work: Callable[[slice], Result]) -> list[Result]:
         """``work`` on successive runs of items that fit in memory."""
@@ -105,15 +123,6 @@ class Backend(Protocol):
 
     def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
         """(rows, m) to (rows, runs). Run i is ``starts[i]:starts[i + 1]``, and none is empty."""
-
-    def invert(self, matrices: Array) -> Factors:
-        """The inverses of (count, n, n) covariances, which may be overwritten."""
-
-    def whiten(self, matrices: Array) -> Factors:
-        """As `invert`, but the inverses W of their lower Cholesky factors, so that Wᵀ W is the inverse."""
-
-    def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
-        """Of (count, n, n) float32 matrices, which may be overwritten: those whose eigenvalues are above a floor."""
 
     def prepare(self, matrix: Csr, scale: Array | None) -> Prepared:
         """A float32 or float64 matrix and its column scale, held where they are to be solved many times."""

@@ -36,7 +36,7 @@ def sparse_module(on_gpu: bool) -> Any:
 
 def csr_matrix(csr: Csr) -> Sparse:
     """The SciPy or cupyx matrix that shares the arrays."""
-    row_starts = csr.row_starts.astype(np.int32) if len(csr.values) < 2**31 else csr.row_starts
+    row_starts = csr.row_starts.astype(np.int32, copy=False) if len(csr.values) < 2**31 else csr.row_starts
     if on_device(csr.values):
         matrix = sparse_module(on_gpu=True).csr_matrix((*csr[:2], row_starts), shape=csr.shape)
     else:  # SciPy's constructor would copy arrays that are a small part of a larger one

@@ -14,9 +14,11 @@ from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.compute.intersection import intersect_planes
 from gnss_tomo_gpu.compute.kaczmarz import art
+from gnss_tomo_gpu.compute.kriging.sample import IN_FLOAT64, Sample
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid, path_lengths
 from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.evaluation.textbook import references
 
 TOLERANCES = {"float64": 1e-10, "float32": 1e-4}
 _HEIGHTS = np.array([0.0, 1000.0, 3000.0, 8000.0])
@@ -73,7 +75,6 @@ class _Problem:
         self._mesh = NodeMesh(_HEIGHTS, [self._nodes] * len(_HEIGHTS))
         self._matrix = self._integrated(self._inverse_distances)
         self._field = rng.random(self._mesh.size)
-        self._covariance = np.cov(rng.normal(size=(40, 200)))
 
     def cases(self) -> dict[str, _Case]:
         rays, precision = self._rays, self._dtype
@@ -106,13 +107,10 @@ class _Problem:
                 lambda backend: dispatch(backend, (), Work(0.0), self._sums),
                 np.add.reduceat(self._matrix, _RUNS[:-1], 1),
             ),
-            "factorisations": _Case(
-                lambda backend: dispatch(backend, (), Work(0.0), self._inverse), np.linalg.inv(self._covariance)
-            ),
             "art": self._art(1),
             "art, blocks of 16": self._art(16),
             "art, blocks of 256": self._art(256),
-        }
+        } | self._of_optimal_estimation()
 
     def _product(self, run: Backend) -> Array:
         """With arrays that stay where they are made, as in the methods."""
@@ -123,14 +121,22 @@ class _Problem:
     def _sums(self, run: Backend) -> Array:
         return run.reduce_runs(self._matrix, _RUNS, "sum")
 
-    def _inverse(self, run: Backend) -> Array:
-        """In float32 it also goes by way of the eigenvectors, which are only ever found in that precision."""
-        inverse = run.invert(run.put(self._covariance[None].copy())).matrices
-        if self._dtype == "float32":
-            vectors = run.eigenvectors(inverse.astype(np.float32), 0.0).vectors
-            values = (vectors @ inverse * vectors).sum(axis=2, keepdims=True)
-            inverse = vectors.swapaxes(1, 2) @ (values * vectors)
-        return to_host(inverse[0])
+    def _of_optimal_estimation(self) -> dict[str, _Case]:
+        """Each of a kernel's results is divided by its reference's largest value."""
+        sample = Sample()
+        expected = references(sample)
+
+        def case(name: str) -> _Case:
+            def joined(parts: list[np.ndarray]) -> np.ndarray:
+                return np.concatenate([a.ravel() / abs(b).max() for a, b in zip(parts, expected[name], strict=True)])
+
+            call = sample.calls()[name]
+            return _Case(
+                lambda backend: joined(dispatch(backend, (), Work(0.0), call, resident=True)), joined(expected[name])
+            )
+
+        names = [name for name in expected if (name in IN_FLOAT64) == (self._dtype == "float64")]
+        return {name.removesuffix("_kernel").replace("_", " "): case(name) for name in names}
 
     def _pierce(self, height: float) -> np.ndarray:
         return self._rays[0] + height * self._slopes

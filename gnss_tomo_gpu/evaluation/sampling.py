@@ -65,11 +65,12 @@ def sample(
         raise InputError("positions must be finite, with latitudes within ±90°")
     points = projection_of(epoch).to_map(latitude.ravel(), longitude.ravel())
     values = restore_field(epoch).at(np.clip(points, -1e9, 1e9), height_m.ravel()).reshape(height_m.shape)
-    if (
+    has_model = (
         epoch.attrs["method"] == "optimal"
         and "model_refractivity" in epoch
         and epoch["model_refractivity"].notnull().any()
-    ):
+    )
+    if has_model or (epoch.attrs.get("grid_has_detail") and "wet_refractivity" in epoch):
         on_grid = _from_the_grid(epoch, latitude, longitude, height_m)  # which has the detail that the nodes lack
         values = np.where(np.isnan(on_grid), values, on_grid)
     return values

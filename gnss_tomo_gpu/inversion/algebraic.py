@@ -118,8 +118,8 @@ def _constraint_rows(batch: Batch, constraints: Constraints, crossed: Array) -> 
     run, xp, matrix = batch.run, batch.run.xp, constraints.matrix
     rows, columns = Runs(run, matrix.indptr), run.put(matrix.indices, np.int32)
     kept = rows.max(~crossed.take(columns, axis=1)) == 0
-    lengths = kept * run.put(rows.lengths, np.int64)
-    row_counts, entry_counts = to_host(xp.stack([kept.sum(axis=1), lengths.sum(axis=1)]))
+    lengths = kept * rows.lengths
+    row_counts, entry_counts = kept.sum(axis=1), lengths.sum(axis=1)
 
     entries = xp.flatnonzero(rows.spread(kept))
     epochs, places = entries // matrix.nnz, entries % matrix.nnz
@@ -127,7 +127,7 @@ def _constraint_rows(batch: Batch, constraints: Constraints, crossed: Array) -> 
     return _Rows(
         run.put(matrix.data).take(places) * decays,
         (columns.take(places) + epochs * crossed.shape[1]).astype(np.int32),
-        lengths[kept],
+        run.put(lengths[kept], np.int64),
         xp.zeros(int(row_counts.sum())),
         firsts(row_counts),
         firsts(entry_counts),

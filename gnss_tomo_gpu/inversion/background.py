@@ -4,13 +4,15 @@ from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.arrays import Array, array_module, to_host
+from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.inversion.model_fields import ModelFields
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors, at_heights
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
 from gnss_tomo_gpu.inversion.sites import Neighbours, Sites
-from gnss_tomo_gpu.inversion.stacks import median
+from gnss_tomo_gpu.inversion.stacks import HOST, median
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.constants import SATURATION_PER_KELVIN
@@ -66,67 +68,76 @@ class Background:
             for mask, recent in zip(present, self.recent, strict=True):
                 mask[np.searchsorted(latest, recent.latest)] = True
             self._launches = Sites(self._run, priors.positions[latest], present)
-            self._freshness = self._run.put(priors.freshness(latest, times[:, None]))
+            self._freshness = priors.freshness(latest, times[:, None])
 
-    def on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
-        """Wet refractivity (epochs, heights, points) in ppm, above (p, 2) map points."""
-        return self._or_model(self._sounded_grid(points, heights), lambda model: model.refractivity(points, heights))
+    def on_grid(
+        self, points: np.ndarray, heights: np.ndarray, factors: Array | None = None, dtype: DTypeLike = np.float64
+    ) -> Array:
+        """Wet refractivity (epochs, heights, points) in ppm, above (p, 2) map points; times factors (epochs, p)."""
+        run, (profiles, shares) = self._run, self._mixture(points, heights)
+        scale = 1.0 if factors is None else factors[:, None]
+        sounded = run.put(profiles, dtype) @ run.put(shares * scale, dtype)
+        return self._or_model(sounded, lambda model: run.put(model.refractivity(points, heights) * scale, dtype))
 
     def temperature_on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
-        """In K, (epochs, heights, points); without a model there is one point, which stands for all."""
-        profiles = self._run.put(at_heights(self.temperature_k, heights))[:, :, None]
-        return self._or_model(profiles, lambda model: model.temperature_k(points, heights))
+        """In K, (epochs, heights, points). Without a model it is on the host, and one point stands for all."""
+        profiles = at_heights(self.temperature_k, heights)[:, :, None]
+        if self.model is None:
+            return profiles
+        return self._or_model(self._run.put(profiles), lambda model: model.temperature_k(points, heights))
 
-    def _sounded_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
-        field = self._run.put(at_heights(self.mean_ppm, heights))[:, :, None]
+    def _mixture(self, points: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, Array]:
+        """The mean and each epoch's launches (epochs, heights, n), and the share (epochs, n, points) of each."""
+        run, xp, mean = self._run, self._run.xp, at_heights(self.mean_ppm, heights)[:, :, None]
         if self._launches is None:
-            return field + self._run.xp.zeros(len(points))
-        numbers, weights = self._pulls(self._launches, points)
-        launched = self._run.put(at_heights(self._profiles_ppm, heights).T)
-        field = field * (1 - weights.sum(axis=2))[:, None]
-        for slot in range(weights.shape[2]):
-            field += launched.take(numbers[:, :, slot], axis=1).swapaxes(0, 1) * weights[:, None, :, slot]
-        return field
+            return mean, run.put(np.ones((len(mean), 1, len(points))))
+        present, (numbers, weights) = self._launches.present, self._pulls(self._launches, points)
+        own = np.argsort(~present, axis=1, kind="stable")[:, : present.sum(axis=1).max()]
+        pulls = (weights[:, None] * (numbers[:, None] == run.put(own[:, :, None, None], numbers.dtype))).sum(axis=3)
+        launched = at_heights(self._profiles_ppm, heights)[own].swapaxes(1, 2)
+        return np.dstack([mean, launched]), xp.concatenate([1 - weights.sum(axis=2)[:, None], pulls], axis=1)
 
     def at(self, points: np.ndarray, heights: np.ndarray, levels: np.ndarray) -> Array:
         """Wet refractivity (epochs, p) at each epoch's own points (epochs, p, 2), which are at ``heights[levels]``."""
         mean, launched = at_heights(self.mean_ppm, heights), at_heights(self._profiles_ppm, heights)
-        sounded = self._blended(points, mean, launched, levels)
+        sounded = self._blended(self._run, points, mean, launched, levels)
         return self._or_model(sounded, lambda model: model.refractivity_at(points, heights, levels))
 
-    def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> Array:
-        """(epochs, s), from (s, 3) origins up to a top."""
+    def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> np.ndarray:
+        """(epochs, s) on the host, from (s, 3) origins up to a top."""
         mean, launched = (column_delays_m(ppm, origins[:, 2], top_m) for ppm in (self.mean_ppm, self._profiles_ppm))
-        sounded = self._blended(origins[:, :2], mean, launched, np.arange(len(origins))[None])
+        sounded = self._blended(HOST, origins[:, :2], mean, launched, np.arange(len(origins))[None])
         return self._or_model(sounded, lambda model: model.zenith_delays_m(origins, top_m))
 
     def _or_model(self, values: Array, from_model: Callable[[ModelFields], Array]) -> Array:
         if self.model is None:
             return values
-        of_model = self._run.put(self.of_model.reshape(-1, *[1] * (values.ndim - 1)), bool)
-        return self._run.xp.where(of_model, from_model(self.model), values)
+        xp = array_module(values)
+        return xp.where(xp.asarray(self.of_model.reshape(-1, *[1] * (values.ndim - 1))), from_model(self.model), values)
 
     def _take_mean_profiles(self, model: ModelFields, domain: Domain) -> None:
         points, reached = domain.sample_points, self.of_model
         for profiles, on_grid in ((self.mean_ppm, model.refractivity), (self.temperature_k, model.temperature_k)):
             profiles[reached] = to_host(on_grid(points, PROFILE_HEIGHTS_M).sum(axis=2))[reached] / len(points)
 
-    def _blended(self, points: np.ndarray, mean: np.ndarray, launched: np.ndarray, columns: np.ndarray) -> Array:
+    def _blended(
+        self, run: Backend, points: np.ndarray, mean: np.ndarray, launched: np.ndarray, columns: np.ndarray
+    ) -> Array:
         """Each point takes its own column of a quantity that is known for the means and for the launches."""
-        values = self._run.put(mean[np.arange(len(mean))[:, None], columns])
+        values = run.put(mean[np.arange(len(mean))[:, None], columns])
         if self._launches is None:
             return values
-        numbers, weights = self._pulls(self._launches, points)
-        departures = self._run.put(launched)[numbers, columns[:, :, None]] - values[:, :, None]
+        numbers, weights = self._pulls(self._launches.on_host if run is HOST else self._launches, points)
+        departures = run.put(launched)[numbers, columns[:, :, None]] - values[:, :, None]
         return values + (weights * departures).sum(axis=2)
 
     def _pulls(self, launches: Sites, points: np.ndarray) -> Neighbours:
         """How far each of the nearest launches draws a point from the mean."""
-        run = self._run
+        run = launches.run
         near = launches.nearest(points, min(NEAREST_SOUNDINGS, int(launches.present.sum(axis=1).max())), power=2.0)
         offsets = run.put(launches.positions).take(near.numbers, axis=0) - run.put(points)[..., None, :]
-        reach = run.xp.exp(run.xp.hypot(offsets[..., 0], offsets[..., 1]) / -SOUNDING_REACH_M)
-        return near._replace(weights=near.weights * reach * near.values_of(self._freshness))
+        reach = run.xp.exp(run.xp.sqrt(offsets[..., 0] ** 2 + offsets[..., 1] ** 2) / -SOUNDING_REACH_M)
+        return near._replace(weights=near.weights * reach * near.values_of(run.put(self._freshness)))
 
 
 def column_delays_m(profiles_ppm: np.ndarray, feet_m: np.ndarray, top_m: float) -> np.ndarray:
@@ -139,7 +150,7 @@ def _standard_profiles(latitude: float, times: np.ndarray, rays: Rays) -> tuple[
     """Half of the network's excess of vapour is put down to warmer air, and the rest is left to humidity."""
     usual_ppm, _ = standard_profile(latitude, times[:, None], PROFILE_HEIGHTS_M)
     usual_m = column_delays_m(usual_ppm, rays.stations.positions[:, 2], PROFILE_HEIGHTS_M[-1])
-    ratio = to_host(median(rays.zenith_m / rays.run.put(usual_m), rays.stations.present))
+    ratio = median(rays.zenith_m / usual_m, rays.stations.present)
     freedom = np.interp(abs(latitude), (15, 35), (0.15, 1.0))  # tropical air hardly changes temperature
     warming_k = np.clip(0.5 * freedom * np.log(np.maximum(ratio, 0.02)) / SATURATION_PER_KELVIN, -15, 15)
     return standard_profile(latitude, times[:, None], PROFILE_HEIGHTS_M, warming_k[:, None])

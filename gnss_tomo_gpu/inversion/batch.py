@@ -1,7 +1,7 @@
 """What a method is given for a batch of epochs, and what it gives back."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Batch:
     surface_ppm: np.ndarray  # (epochs, stations); NaN where not measured
     vmf: VmfColumns
     reference: WeatherModel | None
-    looks: list[Looks] | None = None  # each epoch's, if they reach out in time
+    looks: Looks | None = None  # if the epochs reach out in time
 
     def __len__(self) -> int:
         return len(self.times)
@@ -57,10 +57,10 @@ class Solutions:
     crossed: Fields  # 1 at the unknowns that a ray touches, and 0 elsewhere
     residuals_m: Array  # observed less modelled, for each ray
     first_guess_residuals_m: Array
-    # From the fields on the result's grid, to the final ones and to those before they were held below saturation.
-    on_result_grid: Callable[[Array], tuple[Array, Array]] | None = None
-    used: Array | None = None  # a mask of the rays, if any can be rejected
+    # If the result's grid has more than the `fields`: its values, and those before they were held below saturation.
+    on_result_grid: tuple[Array, Array] | None = None
+    used: Array | None = None  # 1 for each ray, or 0 if it was rejected
     suspects: np.ndarray | None = None  # (epochs, stations): those that the method itself doubts
-    station_offsets_m: Array | None = None  # (epochs, stations)
+    station_offsets_m: np.ndarray | None = None  # (epochs, stations)
     failures: dict[int, Failure] = dataclasses.field(default_factory=dict)  # by the epoch's number in the batch
     extras: dict[str, Extra] = dataclasses.field(default_factory=dict)  # for the method's own result variables

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh, grid_points
 from gnss_tomo_gpu.inversion.background import Background, column_delays_m
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M
@@ -21,12 +22,12 @@ class FirstGuess:
 
     def __init__(self, background: Background, rays: Rays, top_m: float) -> None:
         self.background = background
-        self._rays, run, stations = rays, rays.run, rays.stations
+        self._rays, stations = rays, rays.stations
         background_m = background.zenith_delays_m(stations.positions, top_m)
-        self._factors = run.xp.maximum(rays.zenith_m / background_m, 0.02)
-        self.departures = departures(run, stations, rays.zenith_m, background_m)
+        self._factors = rays.run.put(np.maximum(rays.zenith_m / background_m, 0.02))
+        self.departures = departures(stations, rays.zenith_m, background_m)
         saturated_m = column_delays_m(saturated_refractivity(background.temperature_k), stations.positions[:, 2], top_m)
-        self.column_humidity = median(rays.zenith_m / run.put(saturated_m), stations.present)
+        self.column_humidity = median(rays.zenith_m / saturated_m, stations.present)
         """Of each epoch: the median station's wet delay, over that of saturated air."""
 
     def scale_heights_m(self, surface_ppm: np.ndarray) -> np.ndarray:
@@ -41,13 +42,13 @@ class FirstGuess:
         ratios = (from_bottom[:, -1] - from_bottom[feet]) / mean_ppm[feet]
         measured = np.isfinite(surface_ppm)
         if measured.any():
-            at_stations = PPM * rays.zenith_m / rays.run.put(np.fmax(surface_ppm, 0.1))
-            ratios = np.where(measured.any(axis=1), to_host(median(at_stations, measured)), ratios)
+            at_stations = PPM * rays.zenith_m / np.fmax(surface_ppm, 0.1)
+            ratios = np.where(measured.any(axis=1), median(at_stations, measured), ratios)
         return np.clip(ratios, 1000.0, 4000.0)
 
-    def on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
+    def on_grid(self, points: np.ndarray, heights: np.ndarray, dtype: DTypeLike = np.float64) -> Array:
         """Wet refractivity (epochs, heights, points) in ppm, above (p, 2) map points."""
-        return self.background.on_grid(points, heights) * self._factors_at(points)[:, None]
+        return self.background.on_grid(points, heights, self._factors_at(points), dtype)
 
     def on_mesh(self, mesh: GridMesh) -> Array:
         """Wet refractivity (epochs, nodes)."""

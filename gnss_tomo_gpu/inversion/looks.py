@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.inversion.background import Background
 from gnss_tomo_gpu.inversion.rays import Rays, Windows
 from gnss_tomo_gpu.inversion.screening import departures
@@ -40,17 +39,15 @@ class Plan(NamedTuple):
 
 
 class Looks(NamedTuple):
-    """One epoch's, as rows on the host."""
+    """The ZWDs at the times round some epochs, on the host. All but the first two have a row for each."""
 
     names: np.ndarray  # of the stations
-    positions: np.ndarray  # (rows, 3)
+    positions: np.ndarray  # (stations, 3)
+    epochs: np.ndarray
+    stations: np.ndarray
     seconds: np.ndarray  # after the epoch
     is_own: np.ndarray
     innovations_mm: np.ndarray  # observed less background
-
-    def chosen(self, rows: np.ndarray) -> "Looks":
-        """By a mask, or by their numbers."""
-        return Looks(*(column[rows] for column in self))
 
 
 def looks_of(
@@ -60,8 +57,8 @@ def looks_of(
     windows_of: Callable[[np.ndarray], Windows],
     background_at: Callable[[np.ndarray, Rays], Background],
     top_m: float,
-) -> list[Looks]:
-    """For each epoch. ``windows_of`` takes the first and last instants (n, 2) of some spans.
+) -> Looks:
+    """``windows_of`` takes the first and last instants (n, 2) of some spans.
 
     A delay that disagrees with its neighbours' at its own time is left out, and so is one that is only held over
     from another span.
@@ -77,21 +74,19 @@ def looks_of(
     seen = spans[is_seen].view(edges.dtype)
     then = background_at(seen[:, 0] + (seen[:, 1] - seen[:, 0]) // 2, rays)
     then_m = then.zenith_delays_m(positions, top_m)
-    is_sound = rays.stations.present & ~to_host(departures(rays.run, rays.stations, rays.zenith_m, then_m).suspect)
+    is_sound = rays.stations.present & ~departures(rays.stations, rays.zenith_m, then_m).suspect
     late_s = _after_the_middle_s(rays, seen)
     is_sound &= np.isfinite(late_s)
-    observed_m, then_m, now_m = map(to_host, (rays.zenith_m, then_m, background.zenith_delays_m(positions, top_m)))
+    now_m = background.zenith_delays_m(positions, top_m)
 
-    found = []
-    for epoch, (own_rows, of_model) in enumerate(zip(rows, background.of_model, strict=True)):
-        usable = is_seen[numbers[epoch]] & (then.of_model[own_rows] | ~of_model)
-        looks, stations = np.nonzero(is_sound[own_rows] & usable[:, None])
-        # A weather model changes with the hour. Any other background stays as the epoch has it.
-        expected_m = then_m[own_rows[looks], stations] if of_model else now_m[epoch, stations]
-        innovations_mm = 1000 * (observed_m[own_rows[looks], stations] - expected_m)
-        seconds = plan.middles[looks] / SECOND + late_s[own_rows[looks], stations]
-        found.append(Looks(rays.names[stations], positions[stations], seconds, plan.is_own[looks], innovations_mm))
-    return found
+    usable = is_seen[numbers] & (then.of_model[rows] | ~background.of_model[:, None])
+    epochs, looks, stations = np.nonzero(is_sound[rows] & usable[:, :, None])
+    at = rows[epochs, looks], stations
+    # A weather model changes with the hour. Any other background stays as the epoch has it.
+    expected_m = np.where(background.of_model[epochs], then_m[at], now_m[epochs, stations])
+    seconds = plan.middles[looks] / SECOND + late_s[at]
+    innovations_mm = 1000 * (rays.zenith_m[at] - expected_m)
+    return Looks(rays.names, positions, epochs, stations, seconds, plan.is_own[looks], innovations_mm)
 
 
 def _after_the_middle_s(rays: Rays, spans: np.ndarray) -> np.ndarray:

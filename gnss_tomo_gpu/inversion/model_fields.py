@@ -73,12 +73,12 @@ class ModelFields:
 
         smoothed = [self._kelvin._replace(stack=self._smoothed(ppm, length_m)) for length_m in SMOOTHINGS_M]
         weights = _trust(rays, [self._zenith_delays_m(blend, rays.stations.positions, top_m) for blend in smoothed])
-        self.smoothing_m: Array = (weights * run.put(np.array(SMOOTHINGS_M))[:, None]).sum(axis=0)
+        self.smoothing_m = (weights * np.array(SMOOTHINGS_M)[:, None]).sum(axis=0)
         """(epochs,): the mean length."""
         self._ppm = _Blend(
             run.xp.concatenate([blend.stack for blend in smoothed]),
             np.concatenate([numbers + place * len(needed) for place in range(len(smoothed))]),
-            (weights[:, None] * self._kelvin.shares).reshape(-1, len(times)),
+            run.put((weights[:, None] * shares).reshape(-1, len(times))),
         )
         self._as_given = smoothed[0]
 
@@ -98,8 +98,8 @@ class ModelFields:
         at_corners = planes[epochs, levels[..., None], corners]
         return (at_corners * run.put(weights)).sum(axis=2)
 
-    def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> Array:
-        """(epochs, s), from (s, 3) origins up to a top."""
+    def zenith_delays_m(self, origins: np.ndarray, top_m: float) -> np.ndarray:
+        """(epochs, s) on the host, from (s, 3) origins up to a top."""
         return self._zenith_delays_m(self._ppm, origins, top_m)
 
     def displacement_covariance(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -122,12 +122,13 @@ class ModelFields:
             fields = north @ fields @ east.T
         return fields.reshape(*fields.shape[:2], -1)
 
-    def _zenith_delays_m(self, blend: _Blend, origins: np.ndarray, top_m: float) -> Array:
+    def _zenith_delays_m(self, blend: _Blend, origins: np.ndarray, top_m: float) -> np.ndarray:
         edges_m = np.linspace(PROFILE_BOTTOM_M, top_m, _COLUMN_STEPS + 1)
         depths_m = np.diff(np.maximum(edges_m[:, None], origins[:, 2]), axis=0)
         middles = self._refractivity_weights(0.5 * (edges_m[1:] + edges_m[:-1]))
         weights = self._run.put(np.einsum("mh,ms->hs", middles, depths_m) / PPM)
-        return blend.of((weights * self._columns(blend.stack, origins[:, :2])).sum(axis=1, keepdims=True))[:, 0]
+        of_fields = (weights * self._columns(blend.stack, origins[:, :2])).sum(axis=1, keepdims=True)
+        return to_host(blend.of(of_fields))[:, 0]
 
     def _on_grid(self, blend: _Blend, points: np.ndarray, vertical: np.ndarray) -> Array:
         return blend.of(self._columns(self._run.put(vertical, np.float32) @ blend.stack, points))
@@ -160,24 +161,23 @@ class ModelFields:
         return self._linear_weights(heights) * np.exp(-beyond_m / WET_SCALE_HEIGHT_M)[:, None]
 
 
-def _trust(rays: Rays, candidates_m: list[Array]) -> Array:
+def _trust(rays: Rays, candidates_m: list[np.ndarray]) -> np.ndarray:
     """Weights (candidates, epochs), from each candidate's zenith delays (epochs, stations).
 
     A broad misfit is left to the increment. What counts is how a station's differs from those round it.
     """
-    run, xp, stations = rays.run, rays.run.xp, rays.stations
-    near, present = stations.nearest(stations.positions[:, :2], _NEIGHBOURS), run.put(stations.present)
-    counts = stations.present.sum(axis=1)
-    is_neighbour = run.put(np.arange(_NEIGHBOURS) < counts[:, None, None])
+    near, present = rays.stations.fellows(_NEIGHBOURS), rays.stations.present
+    counts = present.sum(axis=1)
+    is_neighbour = np.arange(_NEIGHBOURS) < counts[:, None, None]
     roughness_m = []
     for candidate_m in candidates_m:
-        ratios = rays.zenith_m / xp.maximum(candidate_m, _NOISE_M)
+        ratios = rays.zenith_m / np.maximum(candidate_m, _NOISE_M)
         usual = (near.values_of(ratios) * is_neighbour).sum(axis=2) / is_neighbour.sum(axis=2)
         misfits_m = abs(rays.zenith_m - usual * candidate_m) * present
-        roughness_m.append(xp.cumsum(misfits_m, axis=1)[:, -1] / run.put(counts) + _NOISE_M)
-    logarithms = xp.log(xp.stack(roughness_m)) * run.put(-counts / STATIONS_AN_OPINION)
-    logarithms = logarithms - run.put(np.arange(len(candidates_m)) * np.log(2))[:, None]  # each is half as likely
-    weights = xp.exp(logarithms - logarithms.max(axis=0))
+        roughness_m.append(np.cumsum(misfits_m, axis=1)[:, -1] / counts + _NOISE_M)
+    logarithms = np.log(roughness_m) * (-counts / STATIONS_AN_OPINION)
+    logarithms -= np.arange(len(candidates_m))[:, None] * np.log(2)  # each is half as likely
+    weights = np.exp(logarithms - logarithms.max(axis=0))
     return weights / weights.sum(axis=0)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from gnss_tomo_gpu.compute import backend
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Backend, Types
-from gnss_tomo_gpu.compute.stacking import firsts, repeated
+from gnss_tomo_gpu.compute.stacking import firsts
 from gnss_tomo_gpu.inversion.sites import Sites
 from gnss_tomo_gpu.inversion.stacks import Runs, changes, distinct_rows, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
@@ -90,15 +90,15 @@ class Rays:
         return self.visits.starts[firsts(self.stations.present.sum(axis=1))]
 
     @cached_property
-    def zenith_m(self) -> Array:
+    def zenith_m(self) -> np.ndarray:
         """(epochs, stations): the delay that each station's rays imply, trusting the steep ones most."""
         weights = 1 / (self.mapping * self.mapping)
         total, weight = self.visits.sum(self.run.xp.stack([weights * self.delays_m / self.mapping, weights]))
         return self.by_station(total / weight)
 
-    def by_station(self, values: Array, absent: float = 0.0) -> Array:
-        """(visits, ...) to (epochs, stations, ...)."""
-        table = self.run.xp.full((*self.stations.present.shape, *values.shape[1:]), absent, values.dtype)
+    def by_station(self, values: np.ndarray) -> np.ndarray:
+        """(visits, ...) to (epochs, stations, ...), with zero for those that are absent."""
+        table = np.zeros((*self.stations.present.shape, *values.shape[1:]), values.dtype)
         table[self.visited] = values
         return table
 
@@ -157,7 +157,7 @@ class Windows:
 
         kept = run.put(kept, np.int64)
         elevation_deg = self._elevation_deg.take(kept)
-        a, b, c = visits.spread(run.put(np.array(niell_wet_coefficients(slants.latitude[self._rows[leading]]))))
+        a, b, c = visits.spread(np.array(niell_wet_coefficients(slants.latitude[self._rows[leading]])))
         return Rays(
             run=run,
             stations=Sites(run, self._positions[sites[:, 1]], present),
@@ -186,8 +186,9 @@ class Windows:
         instants = changes(self._epochs, slants.stations[rows], slants.times[rows])
         instants_m = np.fmin.reduceat(zenith_m, instants)
         visits = self._epochs[instants] * len(slants.names) + slants.stations[rows[instants]]
-        best_m = pd.Series(instants_m).groupby(visits).transform("min").to_numpy()
-        is_beaten = np.repeat(is_displaced(instants_m, best_m), np.diff(instants, append=len(rows)))
+        best_m = np.full(visits.max() + 1, np.nan)
+        np.fmin.at(best_m, visits, instants_m)
+        is_beaten = np.repeat(is_displaced(instants_m, best_m[visits]), np.diff(instants, append=len(rows)))
         return is_beaten | (zenith_m > UNCONVERGED_M)
 
     def _stations_in(self, chosen: np.ndarray) -> np.ndarray:
@@ -207,7 +208,8 @@ class Windows:
         self._positions = np.column_stack([on_map, domain.above_sea_level(latitude, longitude, height_m)])
         turn_deg = domain.projection.north_bearing_deg(latitude, longitude)
 
-        stay = repeated(run.put(self._places, np.int64), np.append(self._moves, len(rows)), len(rows))
+        stays = np.diff(self._moves, append=len(rows))
+        stay = run.put(np.repeat(self._places, stays), np.int64)
         self._origins = run.put(self._positions).take(stay, axis=0)
         self._azimuth_deg = run.put(slants.azimuth_deg[rows]) + run.put(turn_deg).take(stay)
         self._elevation_deg = run.put(slants.elevation_deg[rows])
@@ -216,4 +218,4 @@ class Windows:
             self._origins, self._directions, domain.heights[-1:], CURVATURE, Types(np.dtype(float))
         )
         starts_within = domain.holds(self._positions) & (self._positions[:, 2] >= domain.heights[0])
-        return to_host(run.put(starts_within, bool).take(stay) & domain.holds(exits[:, 0]))
+        return np.repeat(starts_within[self._places], stays) & domain.holds(to_host(exits)[:, 0])

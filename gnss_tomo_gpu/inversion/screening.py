@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.idw import idw_weights
 from gnss_tomo_gpu.inversion.sites import Sites
 from gnss_tomo_gpu.inversion.stacks import median
@@ -40,24 +38,22 @@ WET_DELAY = HeightLaw(2000.0, 700.0, 0.002, 0.75)
 class Departures(NamedTuple):
     """(epochs, stations): of each zenith wet delay from what its neighbours imply. NaN where there is none."""
 
-    metres: Array
-    suspect: Array
+    metres: np.ndarray
+    suspect: np.ndarray
 
 
-def departures(run: Backend, stations: Sites, zenith_m: Array, background_m: Array) -> Departures:
+def departures(stations: Sites, zenith_m: np.ndarray, background_m: np.ndarray) -> Departures:
     """The background's own delays allow for the stations' heights."""
-    xp, counts = run.xp, stations.present.sum(axis=1)
-    near = stations.nearest(stations.positions[:, :2], NEIGHBOURS)
+    counts, near = stations.present.sum(axis=1), stations.fellows(NEIGHBOURS)
     is_neighbour = np.arange(NEIGHBOURS) < counts[:, None, None]
-    positions = run.put(stations.positions)
-    offsets = positions.take(near.numbers[:, :, 1:], axis=0) - positions[:, None]
-    distance_m = median(xp.hypot(offsets[..., 0], offsets[..., 1]), is_neighbour[:, :, 1:], empty=0.0)
+    east_m, north_m = (axis.take(near.numbers[:, :, 1:]) - axis[:, None] for axis in stations.positions.T[:2])
+    distance_m = median(np.sqrt(east_m**2 + north_m**2), is_neighbour[:, :, 1:], empty=0.0)
 
     expected_m = background_m * median(near.values_of(zenith_m / background_m), is_neighbour)
-    departure_m = xp.where(xp.asarray(stations.present & (counts[:, None] >= 3)), zenith_m - expected_m, np.nan)
-    weather_m = WEATHER_SHARE * abs(expected_m) * xp.sqrt(distance_m / WEATHER_DISTANCE_M)
+    departure_m = np.where(stations.present & (counts[:, None] >= 3), zenith_m - expected_m, np.nan)
+    weather_m = WEATHER_SHARE * abs(expected_m) * np.sqrt(distance_m / WEATHER_DISTANCE_M)
     scatter_m = 1.4826 * median(abs(departure_m), stations.present)
-    tolerance_m = xp.maximum(LEAST_DEPARTURE_M + weather_m, ROBUST_SIGMAS * scatter_m[:, None])
+    tolerance_m = np.maximum(LEAST_DEPARTURE_M + weather_m, ROBUST_SIGMAS * scatter_m[:, None])
     return Departures(departure_m, abs(departure_m) > tolerance_m)
 
 

@@ -4,13 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array, array_module
+from gnss_tomo_gpu.compute.arrays import Array, on_device, to_host
 from gnss_tomo_gpu.compute.backend import Backend, Reduction
-from gnss_tomo_gpu.compute.stacking import firsts, repeated
+from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
+from gnss_tomo_gpu.compute.stacking import firsts
+
+HOST = CpuBackend(np)
+"""For what has only a value for each station. A GPU would spend longer on the calls than on the work."""
 
 
 class Runs:
-    """Items in successive runs, none of them empty. ``starts`` (runs + 1,) is on the host."""
+    """Items in successive runs, none of them empty. ``starts`` (runs + 1,), and values for runs, are on the host."""
 
     def __init__(self, run: Backend, starts: np.ndarray) -> None:
         self._run = run
@@ -28,23 +32,24 @@ class Runs:
     @cached_property
     def numbers(self) -> Array:
         """Each item's run."""
-        return repeated(self._run.xp.arange(len(self)), self.starts, int(self.starts[-1]))
+        return self._run.put(np.repeat(np.arange(len(self)), self.lengths), np.int64)
 
-    def sum(self, values: Array) -> Array:
+    def sum(self, values: Array) -> np.ndarray:
         """(..., items) to (..., runs)."""
         return self._reduce(values, "sum")
 
-    def max(self, values: Array) -> Array:
+    def max(self, values: Array) -> np.ndarray:
         """(..., items) to (..., runs)."""
         return self._reduce(values, "max")
 
-    def spread(self, values: Array) -> Array:
-        """(..., runs) to (..., items)."""
-        return values.take(self.numbers, axis=-1)
+    def spread(self, values: np.ndarray) -> Array:
+        """(..., runs) to (..., items), on the back end."""
+        return self._run.put(values).take(self.numbers, axis=-1)
 
-    def _reduce(self, values: Array, how: Reduction) -> Array:
+    def _reduce(self, values: Array, how: Reduction) -> np.ndarray:
         rows = values.reshape(-1, values.shape[-1]).astype(np.float64, copy=False)
-        return self._run.reduce_runs(rows, self.starts, how).reshape(*values.shape[:-1], len(self))
+        reduced = (self._run if on_device(rows) else HOST).reduce_runs(rows, self.starts, how)
+        return np.reshape(to_host(reduced), (*values.shape[:-1], len(self)))
 
 
 def changes(*keys: np.ndarray) -> np.ndarray:
@@ -79,25 +84,13 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.arange(places[-1]) + np.repeat(starts - places[:-1], lengths)
 
 
-def true_first(mask: np.ndarray, width: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of a mask, the columns (rows, width) at which it holds, and which of those are not padding."""
-    counts = mask.sum(axis=1)
-    width = int(counts.max()) if width is None else width
-    columns = np.zeros((len(mask), width), np.int64)
-    real = np.arange(width) < counts[:, None]
-    columns[real] = np.nonzero(mask)[1]
-    return columns, real
-
-
-def median(values: Array, mask: np.ndarray, empty: float = np.nan) -> Array:
-    """Along the last axis, of the values at which a mask on the host holds; ``empty`` where it never does."""
-    xp = array_module(values)
+def median(values: np.ndarray, mask: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    """Along the last axis, of the values at which a mask holds; ``empty`` where it never does."""
     counts = mask.sum(axis=-1)
-    ordered = xp.sort(xp.where(xp.asarray(mask), values, np.inf), axis=-1)
+    ordered = np.sort(np.where(mask, values, np.inf), axis=-1)
     lines = np.arange(0, ordered.size, ordered.shape[-1]).reshape(ordered.shape[:-1])
-    lower, upper = ordered.take(xp.asarray(np.array([lines + np.maximum(counts - 1, 0) // 2, lines + counts // 2])))
-    middle = 0.5 * (lower + upper)
-    return middle if counts.all() else xp.where(xp.asarray(counts > 0), middle, empty)
+    lower, upper = ordered.take(lines + np.maximum(counts - 1, 0) // 2), ordered.take(lines + counts // 2)
+    return np.where(counts > 0, 0.5 * (lower + upper), empty)
 
 
 def pieces(run: Backend, count: int, bytes_each: int) -> list[slice]:

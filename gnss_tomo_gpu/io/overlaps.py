@@ -69,8 +69,9 @@ def sort_rays(table: pd.DataFrame, what: str) -> pd.DataFrame:
     if np.all((times[1:] > times[:-1]) | ((times[1:] == times[:-1]) & (pair[1:] > pair[:-1]))):
         return table
 
-    table = table.iloc[np.lexsort((pair, times))]
-    if table.duplicated(keys).any():
+    order = np.lexsort((pair, times))
+    table, times, pair = table.iloc[order], times[order], pair[order]
+    if np.any((times[1:] == times[:-1]) & (pair[1:] == pair[:-1])):
         table = _without_repeats(table, what)
         if rivals := table.duplicated(keys).sum():
             _warn(f"kept {rivals} {what} that share their time, station and satellite with a different row")

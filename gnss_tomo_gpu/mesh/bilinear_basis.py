@@ -18,12 +18,22 @@ class BilinearBasis(Basis):
     def between_levels(self, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:
         return exponential_weights(self.mesh.heights, heights, scale_height_m)
 
+    def on_a_plane(self, points: np.ndarray) -> Sparse:
+        """The weights (points, nodes of one plane) for (p, 2) map points. The edges are continued outwards."""
+        return _rows(*self._corners(points), self.shape[1] * self.shape[2])
+
+    def slopes(self, points: np.ndarray, step_m: tuple[float, float]) -> Sparse:
+        """The same for the mean slope from one step before each point to one step after it."""
+        (after, after_weights), (before, before_weights) = (
+            self._corners(points + step_m),
+            self._corners(points - step_m),
+        )
+        weights = np.hstack([after_weights, -before_weights]) / (2 * np.hypot(*step_m))
+        return _rows(np.hstack([after, before]), weights, self.shape[1] * self.shape[2])
+
     def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
-        nodes, weights = self._corners(points)
-        columns = (self.mesh.offsets[:-1, None, None] + nodes).reshape(-1, 4)
         inside = ((points >= self.mesh.positions[0]) & (points <= self.mesh.positions[-1])).all(axis=1)
-        planes = self.shape[0]
-        return _rows(columns, np.tile(weights, (planes, 1)), self.mesh.size), np.tile(inside, (planes, 1))
+        return self.on_a_plane(points), np.tile(inside, (self.shape[0], 1))
 
     def _corners(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The four nodes of a plane round each point, and their weights."""
@@ -37,5 +47,5 @@ class BilinearBasis(Basis):
 
 
 def _rows(columns: np.ndarray, values: np.ndarray, width: int) -> Sparse:
-    starts = columns.shape[1] * np.arange(len(columns) + 1)
-    return scipy.sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape=(len(columns), width))
+    starts = columns.shape[1] * np.arange(len(columns) + 1, dtype=np.int32)
+    return scipy.sparse.csr_matrix((values.ravel(), columns.ravel().astype(np.int32), starts), (len(columns), width))

@@ -68,7 +68,7 @@ class Domain:
             raise InputError(f"no station lies in or near the region {format_region(self.region)}; {hint}")
         if (sound := used & (doubts == Doubt.NONE)).any():
             used = sound
-        self.station_names = [str(name) for name in stations.get("station", stations.index)]
+        self.station_names = [str(name) for name in stations.get("station", stations.index).tolist()]
         self.station_positions = positions[used]
         self.station_heights = self.above_sea_level(latitude, longitude, stations["height_m"].to_numpy(float))[used]
         if settings.geoid is not None:

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.sparse import Sparse, sparse_module
+from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 
 
 class Basis(ABC):
@@ -28,10 +28,15 @@ class Basis(ABC):
         """Weights (..., heights, levels), for scale heights (...). A row is zero for a height outside the mesh."""
 
     def along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
-        """For (p, 2) map points: a matrix (levels × p, unknowns), and a mask (levels, p) of those inside the mesh."""
+        """For (p, 2) map points: a matrix (levels × p, unknowns), and a mask (levels, p) of those inside the mesh.
+
+        Where the levels are alike, the matrix is that of one.
+        """
         remembered = self._remembered  # every epoch asks for the result grid again
         if remembered is None or remembered[0] is not points:
-            self._remembered = remembered = points, self._along_levels(points)
+            matrix, inside = self._along_levels(points)
+            matrix.sum_duplicates()
+            self._remembered = remembered = points, (matrix, inside)
         return remembered[1]
 
 
@@ -57,7 +62,7 @@ class Field:
 
     def _levels(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         matrix, inside = self.basis.along_levels(points)
-        return (matrix @ self.values).reshape(inside.shape), inside
+        return (matrix @ self.values.reshape(-1, matrix.shape[1]).T).T.reshape(inside.shape), inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +77,7 @@ class Fields:
     def on_grid(self, points: np.ndarray, heights: np.ndarray) -> Array:
         """As `Field.on_grid`, for each epoch: (epochs, heights, points), in float32."""
         run, xp = self.run, self.run.xp
-        levels, inside = self._levels(points)
+        levels, inside = self.on_levels(points)
         weights = run.put(self.bases[0].between_levels(heights, self.scale_heights_m), np.float32)
         values = weights @ levels
         xp.maximum(values, np.float32(0), out=values)
@@ -80,16 +85,19 @@ class Fields:
             return values
         return xp.where(weights @ run.put(inside, np.float32) > 0, values, np.float32(np.nan))
 
-    def _levels(self, points: np.ndarray) -> tuple[Array, np.ndarray]:
+    def on_levels(self, points: np.ndarray) -> tuple[Array, np.ndarray]:
         """The values (epochs, levels, points), and a mask of those inside the mesh."""
-        upload, (epochs, width) = sparse_module(self.run.xp is not np).csr_matrix, self.values.shape
-        matrices, masks = zip(*(basis.along_levels(points) for basis in self.bases), strict=True)
-        if len(matrices) == 1:
-            levels = (upload(matrices[0]) @ self.values.T).T
-        else:
-            widened = [scipy.sparse.csr_matrix((m.data, m.indices, m.indptr), (m.shape[0], width)) for m in matrices]
-            levels = upload(scipy.sparse.block_diag(widened, "csr")) @ self.values.ravel()
-        return self.run.put(levels, np.float32).reshape(epochs, *masks[0].shape), np.array(masks)
+        run, (epochs, width) = self.run, self.values.shape
+        (matrix, *others), masks = zip(*(basis.along_levels(points) for basis in self.bases), strict=True)
+        if others:
+            parts = [
+                scipy.sparse.csr_matrix((m.data, m.indices, m.indptr), (m.shape[0], width)) for m in (matrix, *others)
+            ]
+            matrix = scipy.sparse.block_diag(parts, "csr")
+        values, columns = run.put(matrix.data, self.values.dtype), run.put(matrix.indices, np.int32)
+        weights = csr_matrix(Csr(values, columns, run.put(matrix.indptr, np.int32), matrix.shape))
+        levels = (weights @ self.values.reshape(-1, matrix.shape[1]).T).T
+        return run.put(levels, np.float32).reshape(epochs, *masks[0].shape), np.array(masks)
 
 
 def exponential_weights(planes: np.ndarray, heights: np.ndarray, scale_height_m: np.ndarray | float) -> np.ndarray:

@@ -179,7 +179,7 @@ def zenith_slants(delays: pd.DataFrame, sites: pd.DataFrame, times: np.ndarray) 
 
     `delays` have `zwd_m`, and `sites` are as `locate_stations` gives them.
     """
-    zenith = converged_delays(delays, _SERIES_COLUMNS, times, list(sites.index))
+    zenith = converged_delays(delays, _SERIES_COLUMNS, times, sites.index.tolist())
     observed = np.isfinite(zenith["zwd_m"])
     time, site = observed.nonzero()
     columns = {

@@ -18,7 +18,10 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     An equal name comes first, then one that differs in case, then the four-character form of a nine-character name
     or the reverse. Two nine-character names never match each other.
     """
-    exact = set(known)
+    exact, wanted = set(_as_list(known)), _as_list(wanted)
+    matches = {name: name for name in wanted if name in exact}
+    if len(matches) == len(wanted):
+        return matches
     by_code: dict[str, list[str]] = {}
     for name in sorted(exact):
         by_code.setdefault(_code(name), []).append(name)
@@ -37,10 +40,10 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
 def with_one_name_each(table: pd.DataFrame) -> pd.DataFrame:
     """The table with one name for each station: its longest, and in capitals if any spelling is."""
     columns = [column for column in ("station", "reference_station") if column in table]
-    names = sorted({name for column in columns for name in table[column].unique()})
+    names = sorted({name for column in columns for name in table[column].unique().tolist()})
     spelling = {name.upper(): name for name in reversed(names)}
     long_names = [name for name in spelling.values() if _LONG_NAME.fullmatch(name.upper())]
-    chosen = {name: spelling[name.upper()] for name in names} | match_names(names, long_names)
+    chosen = {name: spelling[name.upper()] for name in names} | (match_names(names, long_names) if long_names else {})
     if all(old == new for old, new in chosen.items()):
         return table
     return table.assign(**{column: table[column].astype(str).map(chosen) for column in columns})
@@ -57,6 +60,11 @@ def named_as(met: pd.DataFrame, network: Iterable[str]) -> pd.DataFrame:
         return met
     is_known = met[MARKER].isin(list(match_names(met[MARKER].dropna().unique(), network)))
     return met.assign(station=met["station"].mask(is_known, met[MARKER].astype(object)))
+
+
+def _as_list(names: Iterable[str]) -> list[str]:
+    """pandas is slow to give them one by one."""
+    return names.tolist() if hasattr(names, "tolist") else list(names)
 
 
 def _code(name: str) -> str:

@@ -45,17 +45,9 @@ def interpolate_series(
 
     Past the ends, and in a gap longer than `max_gap_s`, the nearest value holds for five minutes; then it is NaN.
     """
-    known = np.isfinite(values)
-    if not known.any():
-        return np.full(times.shape, np.nan)
-    values = values[known]
-    samples_s, wanted_s = (sample_times[known] - sample_times[0]) / SECOND, (times - sample_times[0]) / SECOND
-    following = np.searchsorted(samples_s, wanted_s)
-    before, after = np.maximum(following - 1, 0), np.minimum(following, values.size - 1)
-    bridged = (before != after) & (samples_s[after] - samples_s[before] <= max_gap_s)
-    nearest = np.where(wanted_s - samples_s[before] < samples_s[after] - wanted_s, before, after)
-    held = np.where(np.abs(wanted_s - samples_s[nearest]) <= HOLD_S, values[nearest], np.nan)
-    return np.where(bridged, np.interp(wanted_s, samples_s, values), held)
+    known, clock = np.isfinite(values), np.unique(np.concatenate([sample_times, times]))
+    keys, wanted = clock.searchsorted(sample_times[known]), clock.searchsorted(times)
+    return _interpolated(keys, values[known], wanted, (clock - clock[:1]) / SECOND, max_gap_s)
 
 
 def measured_times(delays: pd.DataFrame, times: np.ndarray, stations: Sequence[str]) -> np.ndarray:
@@ -73,12 +65,41 @@ def interpolate_delays(
     """Each of `columns` of a table with `station` and `time`, as an array (times, stations). NaN where unknown."""
     wanted, sample_times = as_times(times), as_times(delays["time"])
     samples = delays.reindex(columns=list(columns)).to_numpy(dtype=float)
-    rows_of_station = delays.groupby(delays["station"].astype(str).to_numpy()).indices
-    series = {column: np.full((wanted.size, len(stations)), np.nan) for column in columns}
-    for index, station in enumerate(stations):
-        if station in rows_of_station:
-            rows = rows_of_station[station]
-            rows = rows[np.argsort(sample_times[rows], kind="stable")]
-            for column, values in zip(columns, samples[rows].T, strict=True):
-                series[column][:, index] = interpolate_series(sample_times[rows], values, wanted)
+    numbers = pd.Index(pd.unique(np.asarray(stations, object)))
+    of_rows, of_wanted = numbers.get_indexer(delays["station"].astype(str)), numbers.get_indexer(stations)
+    clock = np.unique(np.concatenate([sample_times, wanted]))  # so that one number orders by station, then by time
+    keys, wanted_keys = (
+        of_rows * len(clock) + clock.searchsorted(sample_times),
+        of_wanted * len(clock) + clock.searchsorted(wanted)[:, None],
+    )
+    order = keys.argsort(kind="stable")
+
+    series = {}
+    for column, values in zip(columns, samples[order].T, strict=True):
+        known = np.isfinite(values)
+        series[column] = _interpolated(keys[order][known], values[known], wanted_keys, (clock - clock[:1]) / SECOND)
     return series
+
+
+def _interpolated(
+    keys: np.ndarray, values: np.ndarray, wanted: np.ndarray, clock_s: np.ndarray, max_gap_s: float = MAX_GAP_S
+) -> np.ndarray:
+    """A key is a station's number times the length of the clock, plus the time's place on it. ``keys`` rise."""
+    if not len(keys):
+        return np.full(wanted.shape, np.nan)
+    following, wanted_s = keys.searchsorted(wanted, side="right"), clock_s[wanted % len(clock_s)]
+
+    def distances_s(places: np.ndarray) -> np.ndarray:
+        is_own = (
+            (places >= 0)
+            & (places < len(keys))
+            & (keys.take(places, mode="clip") // len(clock_s) == wanted // len(clock_s))
+        )
+        return np.where(is_own, abs(clock_s[keys.take(places, mode="clip") % len(clock_s)] - wanted_s), np.inf)
+
+    since_s, until_s = distances_s(following - 1), distances_s(following)
+    before, after = values.take(following - 1, mode="clip"), values.take(following, mode="clip")
+    is_bridged = since_s + until_s <= max_gap_s
+    shares = np.divide(since_s, since_s + until_s, out=np.zeros(wanted.shape), where=is_bridged)
+    held = np.where(np.minimum(since_s, until_s) <= HOLD_S, np.where(since_s < until_s, before, after), np.nan)
+    return np.where(is_bridged, before + shares * (after - before), held)

@@ -69,15 +69,12 @@ class DryCheck:
         errors_m = np.nan_to_num(self.errors_m(times, rays.names))[rays.visited]
         if not errors_m.any():
             return rays
-        return replace(rays, delays_m=rays.delays_m + rays.visits.spread(rays.run.put(errors_m)) * rays.mapping)
+        return replace(rays, delays_m=rays.delays_m + rays.visits.spread(errors_m) * rays.mapping)
 
-    def mended_looks(self, looks: list[Looks], times: np.ndarray) -> list[Looks]:
+    def mended_looks(self, looks: Looks, times: np.ndarray) -> Looks:
         """An epoch's errors are taken to last through its reach."""
-        errors_m = (self.errors_m(time, own.names)[0] for own, time in zip(looks, times[:, None], strict=True))
-        return [
-            own._replace(innovations_mm=own.innovations_mm + 1000 * np.nan_to_num(error_m))
-            for own, error_m in zip(looks, errors_m, strict=True)
-        ]
+        errors_m = self.errors_m(times, looks.names)[looks.epochs, looks.stations]
+        return looks._replace(innovations_mm=looks.innovations_mm + 1000 * np.nan_to_num(errors_m))
 
     def errors_m(self, times: np.ndarray, names: np.ndarray) -> np.ndarray:
         """(times, names): the dry delay that was taken off, less the true one. NaN where it was not checked."""

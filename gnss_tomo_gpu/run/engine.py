@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.dispatch import dispatch, may_use_a_gpu
 from gnss_tomo_gpu.compute.race import Race
@@ -224,7 +223,7 @@ class Engine:
             batch = replace(batch, looks=chunk.dry.mended_looks(looks, batch.times) if chunk.dry else looks)
         chunk.result.add(positions[wanted], batch, self._method.solve(batch), unconverged)
 
-    def _looks(self, batch: Batch, plan: Plan, slants: Slants, context: Context) -> list[Looks]:
+    def _looks(self, batch: Batch, plan: Plan, slants: Slants, context: Context) -> Looks:
         def windows_of(spans: np.ndarray) -> Windows:
             return Windows(batch.run, slants, slants.times.searchsorted(spans), self.domain, self.settings.cutoff)
 
@@ -278,7 +277,7 @@ def _cpu_batches(epoch_bytes: np.ndarray) -> list[slice]:
 
 
 def _too_dry(rays: Rays) -> dict[int, Failure]:
-    medians_mm = 1000 * to_host(median(rays.zenith_m, rays.stations.present))
+    medians_mm = 1000 * median(rays.zenith_m, rays.stations.present)
     advice = "check the units and the dry delay"
     return {
         epoch: Failure(Status.UNPHYSICAL, f"the median zenith wet delay is {zenith_mm:.2g} mm; {advice}")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute.arrays import Array, copy_to_host, to_host
+from gnss_tomo_gpu.compute.arrays import array_module, copy_to_host, to_host
 from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.priors import MODEL_SITE, at_heights
@@ -56,7 +56,7 @@ class ResultBuilder:
 
     def add(self, positions: np.ndarray, batch: Batch, solutions: Solutions, doubts: dict[int, Failure]) -> None:
         """Store the outcomes of a batch. ``doubts`` flag some epochs for their input, though they have a field."""
-        finite = to_host(batch.run.xp.isfinite(solutions.fields.values).all(axis=1))
+        finite = np.isfinite(to_host(solutions.fields.values.sum(axis=1)))
         failures = dict.fromkeys(np.flatnonzero(~finite).tolist(), _NOT_FINITE) | solutions.failures
         solved = np.setdiff1d(np.arange(len(batch)), list(failures)).astype(int)
         rows = solved if failures else slice(None)
@@ -70,13 +70,10 @@ class ResultBuilder:
         self.set(positions, **self._first_guess(batch))
 
     def _first_guess(self, batch: Batch) -> dict[str, Extra]:
-        points, heights, background = (
-            self._domain.result_points,
-            self._domain.result_heights,
-            batch.first_guess.background,
-        )
+        points, heights = self._domain.result_points, self._domain.result_heights
+        background = batch.first_guess.background
         return {
-            "wet_refractivity_first_guess": batch.first_guess.on_grid(points, heights).astype(np.float32),
+            "wet_refractivity_first_guess": batch.first_guess.on_grid(points, heights, np.float32),
             "air_temperature": at_heights(background.temperature_k, heights),
             "scale_height": batch.scale_heights_m,
             "prior_count": np.array([len(recent) for recent in background.recent]),
@@ -93,10 +90,10 @@ class ResultBuilder:
         if model is None:
             volume = np.full((len(batch), len(grid[0]) * len(grid[1])), np.nan)
             return {"model_refractivity": volume, "model_temperature": volume}
-        blanks = run.put(np.where(model.reached, 0.0, np.nan))
+        blanks = np.where(model.reached, 0.0, np.nan)
         return {
-            "model_refractivity": model.refractivity(*grid) + blanks[:, None, None],
-            "model_temperature": model.temperature_k(*grid) + blanks[:, None, None],
+            "model_refractivity": model.refractivity(*grid) + run.put(blanks)[:, None, None],
+            "model_temperature": model.temperature_k(*grid) + run.put(blanks)[:, None, None],
             "model_smoothing": model.smoothing_m + blanks,
         }
 
@@ -104,30 +101,30 @@ class ResultBuilder:
         run, xp, layout = batch.run, batch.run.xp, self._layout
         points, heights = self._domain.result_points, self._domain.result_heights
         temperature_k = batch.first_guess.background.temperature_on_grid(points, heights)
-        refractivity = unbounded = solutions.fields.on_grid(points, heights)
-        if solutions.on_result_grid is not None:
-            refractivity, unbounded = solutions.on_result_grid(refractivity)
-        density = refractivity * run.put(density_from_refractivity(xp.ones(1), temperature_k), np.float32)
-        weights = run.put(layout.column_weights / 1000, np.float32)
-        water_mm = xp.where(weights == 0, np.float32(0), weights * density).sum(axis=1)
-        humidity = unbounded / run.put(saturated_refractivity(temperature_k), np.float32)
-        humidity = xp.fmax(humidity * run.put(layout.above_ground, np.float32), np.float32(0))  # which drops NaN
+        refractivity, unbounded = solutions.on_result_grid or 2 * (solutions.fields.on_grid(points, heights),)
+        per_ppm = density_from_refractivity(array_module(temperature_k).ones(1), temperature_k)
+        density = refractivity * run.put(per_ppm, np.float32)
+        weights = run.put(layout.column_weights, np.float32)
+        water_mm = xp.where(run.put(layout.column_weights == 0, bool), np.float32(0), weights * density).sum(axis=1)
+        humidity = unbounded * run.put(1 / saturated_refractivity(temperature_k), np.float32)
+        humidity *= run.put(layout.above_ground, np.float32)
+        xp.fmax(humidity, np.float32(0), out=humidity)  # which drops NaN
         return {
             "wet_refractivity": refractivity,
             "water_vapor_density": density,
             "precipitable_water": water_mm,
-            "ray_coverage": solutions.crossed.on_grid(points, heights) >= 0.5,
-            "supersaturated": humidity > SUPERSATURATED,
-            "peak_humidity": 100 * humidity.max(axis=(1, 2)),
+            "ray_coverage": (solutions.crossed.on_grid(points, heights) >= 0.5).view(np.int8),
+            "supersaturated": (humidity > SUPERSATURATED).view(np.int8),
+            "peak_humidity": 100 * to_host(humidity.max(axis=(1, 2))),
         }
 
     def _add_misfits(self, positions: np.ndarray, solved: np.ndarray, batch: Batch, solutions: Solutions) -> None:
         rays, xp, departures = batch.rays, batch.run.xp, batch.first_guess.departures
-        used = xp.ones(len(rays.times)) if solutions.used is None else solutions.used.astype(np.float64)
+        used = xp.ones(len(rays.times)) if solutions.used is None else solutions.used
         after_m, before_m = solutions.residuals_m * used, solutions.first_guess_residuals_m * used
         zenith_m = after_m / rays.mapping
-        sums: Array = rays.visits.sum(xp.stack([used, after_m**2, before_m**2, zenith_m, zenith_m**2]))
-        counts, after_m2, before_m2, total_m, total_m2 = to_host(sums)
+        summed = xp.stack([used, after_m * after_m, before_m * before_m, zenith_m, zenith_m * zenith_m])
+        counts, after_m2, before_m2, total_m, total_m2 = rays.visits.sum(summed)
 
         def by_epoch(values: np.ndarray) -> np.ndarray:
             return np.bincount(rays.visited[0], values)
@@ -140,10 +137,10 @@ class ResultBuilder:
             residual_rms=np.sqrt(by_epoch(after_m2) / by_epoch(counts)),
             first_guess_residual_rms=np.sqrt(by_epoch(before_m2) / by_epoch(counts)),
         )
-        suspect = to_host(departures.suspect) | (False if solutions.suspects is None else solutions.suspects)
+        suspect = departures.suspect | (False if solutions.suspects is None else solutions.suspects)
         self.set(positions, solved, suspect_stations=[", ".join(sorted(rays.names[mask])) for mask in suspect])
         counts[counts == 0] = np.nan
-        values = np.array([total_m / counts, np.sqrt(total_m2 / counts), to_host(departures.metres)[rays.visited]])
+        values = np.array([total_m / counts, np.sqrt(total_m2 / counts), departures.metres[rays.visited]])
         self._add_stations(positions, batch, values, np.isin(rays.visited[0], solved), solutions)
 
     def _add_stations(
@@ -156,7 +153,7 @@ class ResultBuilder:
         listed = wanted & (numbers >= 0)
         by_name = dict(zip(_BY_STATION, values, strict=True))
         if solutions.station_offsets_m is not None:
-            by_name["station_offset"] = to_host(solutions.station_offsets_m)[epochs, stations]
+            by_name["station_offset"] = solutions.station_offsets_m[epochs, stations]
         for name, column in by_name.items():
             self.arrays[name][positions[epochs[listed]], numbers[listed]] = column[listed]
 
@@ -173,6 +170,6 @@ def _too_wet(batch: Batch) -> dict[int, Failure]:
     advice = "check the dry delay and the prior"
     return {
         epoch: Failure(Status.SUPERSATURATED, f"the wet delays are {ratio:.1f} times those of saturated air; {advice}")
-        for epoch, ratio in enumerate(to_host(batch.first_guess.column_humidity))
+        for epoch, ratio in enumerate(batch.first_guess.column_humidity)
         if ratio > WETTEST_COLUMN
     }

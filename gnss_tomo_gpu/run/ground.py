@@ -38,7 +38,6 @@ class Ground(NamedTuple):
 
 def find_ground(domain: Domain, settings: Settings) -> Ground:
     """The stations fill in where a terrain has no value."""
-    from_stations_m = _from_stations_m(domain)
     if path := settings.grid_files.get("terrain"):
         terrain, source = read_terrain(path, domain.region), path.name
         heights_m = _sampled_m(terrain, domain)
@@ -51,8 +50,10 @@ def find_ground(domain: Domain, settings: Settings) -> Ground:
     elif coarse := _coarse_that_fits(domain, settings):
         heights_m, source = _sampled_m(coarse, domain), COARSE_SOURCE
     else:
-        heights_m, source = from_stations_m, STATIONS_SOURCE
+        heights_m, source = np.full((len(domain.latitudes), len(domain.longitudes)), np.nan), STATIONS_SOURCE
 
+    needs_stations = np.isnan(heights_m).any() or domain.station_heights.min() < 0
+    from_stations_m = _from_stations_m(domain) if needs_stations else np.nan
     # A terrain holds the sea bed too, so only a station can show that land lies below sea level.
     heights_m = np.maximum(heights_m, np.fmin(from_stations_m, 0.0))
     heights_m = np.where(np.isnan(heights_m), from_stations_m, heights_m)

@@ -144,7 +144,8 @@ class Inputs:
         """The files of ``tropo`` are read once, though they may hold residuals too."""
         if isinstance(self.tropo, pd.DataFrame) or not self.tropo:
             return self
-        return replace(self, tropo=readers.parse_files(self.tropo, "zenith delays"))
+        parsed = readers.parse_files(self.tropo, "zenith delays")
+        return self if parsed is self.tropo else replace(self, tropo=parsed)
 
     def residual_table(
         self, with_own: bool, of_use: Callable[[pd.DataFrame | None], pd.DataFrame | None] = lambda table: table

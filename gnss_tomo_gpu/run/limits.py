@@ -18,7 +18,7 @@ _BYTES_A_RAY_AND_PLANE = {"optimal": 80, "voxel": 25, "voxel-vce": 25, "voxel-po
 _BYTES_A_RAY_PLANE_AND_NEIGHBOUR = 30
 _BYTES_A_GRID_POINT = 50
 _BYTES_AN_UNKNOWN = 100
-_BYTES_AN_UNKNOWN_AND_SAMPLE = 45
+_BYTES_A_STATION = 6000  # of `optimal`, for the factors of its small systems
 
 
 def require_few_rays(count: float, remedy: str) -> None:
@@ -52,7 +52,7 @@ def grid_bytes(domain: Domain, settings: Settings) -> int:
     unknowns = len(domain.heights) * math.prod(map(len, axes))
     solving = _BYTES_AN_UNKNOWN * unknowns
     if settings.method == "optimal":
-        solving += _BYTES_AN_UNKNOWN_AND_SAMPLE * unknowns * min(settings.samples, 16)
+        solving += _BYTES_A_STATION * len(domain.station_positions)
     elif settings.uses_least_squares:
         voxels = min((len(domain.heights) - 1) * math.prod(len(axis) - 1 for axis in axes), MAX_DENSE_VOXELS)
         solving += 4 * 8 * voxels**2  # four dense matrices

@@ -287,7 +287,7 @@ def observations_of(table: pd.DataFrame, inputs: Inputs, settings: Settings, sky
     if sky == Sky.GIVEN:
         table = with_one_site_each(table)
         warn_of_conflicts(table, "each slant keeps its own")
-    names_read = set(table["station"].unique())
+    names_read = set(table["station"].unique().tolist())
     table = without_excluded(table, settings, warn=warn)
     if table.empty:
         return NoObservations()

@@ -38,10 +38,10 @@ class ResultLayout:
         self.variables = VARIABLES | method.variables | self.storage.variables | MODEL_VARIABLES
         self._dropped = _fields_not_kept(self.variables, method.settings.fields)
         ground_m = ground.heights_m.ravel()
-        self.column_weights = weights_above(self.domain.result_heights, ground_m)
-        """(heights, points); NaN where the ground is unknown."""
+        self.column_weights = (weights_above(self.domain.result_heights, ground_m) / 1000).astype(np.float32)
+        """(heights, points), in km; NaN where the ground is unknown."""
         self.above_ground = self.domain.result_heights[:, None] >= ground_m
-        self.station_numbers = {str(name): number for number, name in enumerate(stations.index)}
+        self.station_numbers = {str(name): number for number, name in enumerate(stations.index.tolist())}
         coordinates = {
             **_coordinates(self.domain, stations, ground),
             **self.storage.coordinates,
@@ -65,10 +65,9 @@ class ResultLayout:
         return json.dumps(merged_settings(settings, grid).as_mapping())
 
     def dataset(self, times: np.ndarray, arrays: dict[str, np.ndarray], attributes: Attributes) -> xr.Dataset:
-        """The finished result. Its indexes are given ready-made, which halves the time that one small epoch takes."""
+        """The finished result. Coordinates that come with their indexes are not merged, which is xarray's slow step."""
         time_index = xr.indexes.PandasIndex(pd.DatetimeIndex(times), "time")
         time = time_index.create_variables({"time": xr.Variable("time", times, AXIS_ATTRIBUTES["time"])})
-        coordinates = xr.Coordinates({**time, **self._fixed.variables}, {"time": time_index, **self._fixed.xindexes})
         variables = {
             name: xr.Variable(
                 ("time", *variable.dims), arrays[name], variable_attributes(name, variable), fastpath=True
@@ -76,7 +75,11 @@ class ResultLayout:
             for name, variable in self.variables.items()
             if name in arrays and name not in self._dropped
         }
-        return xr.Dataset(variables, coordinates, self._fixed.attrs | attributes)
+        indexes = {"time": time_index, **self._fixed.xindexes}
+        everything = xr.Coordinates({**variables, **time, **self._fixed.variables}, indexes)
+        result = everything.to_dataset().reset_coords(list(variables))
+        result.attrs = self._fixed.attrs | attributes
+        return result
 
 
 Coordinates = dict[str, tuple[str | tuple[str, ...], np.ndarray, Attributes]]

@@ -99,6 +99,7 @@ def prepare(inputs: Inputs, settings: Settings, named: Collection[str] = (), spa
     inputs.require_delays()
     start, end, times = span or _Span(None, None, None)
     with reading_ahead(jobs_of(inputs.files())):
+        inputs = inputs.with_delays_parsed()  # here, so that the tables which it keeps are not read again below
         observations = load_observations(inputs, settings)
     warn_of_unused_settings(settings, named, kinds_in_effect(inputs, observations.has_directions))
     if times is not None and (start is not None or end is not None):

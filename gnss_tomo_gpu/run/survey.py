@@ -140,7 +140,7 @@ def _position_doubts(stations: pd.DataFrame, settings: Settings) -> np.ndarray:
         faults[np.array(inside, bool) | (faults == network.FAR)] = ""
     named = [
         f"{name} ({north:.2f}° N, {east:.2f}° E) {fault}"
-        for name, north, east, fault in zip(stations.index, latitude, longitude, faults, strict=True)
+        for name, north, east, fault in zip(stations.index.tolist(), latitude, longitude, faults, strict=True)
         if fault
     ]
     if named:

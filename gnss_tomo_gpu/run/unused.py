@@ -18,7 +18,7 @@ _OF_ART = "algorithm", "sweeps", "min_improvement", "relaxation", "block_size"
 _OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients", "own_residuals"
 _OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {
-    **dict.fromkeys(["time_reach", "robust", "vmf_height", "prior_sigma", "matrix_free", "samples"], ("optimal",)),
+    **dict.fromkeys(["time_reach", "robust", "vmf_height", "prior_sigma"], ("optimal",)),
     **dict.fromkeys(["horizontal_length_km", "vertical_length_m"], ("optimal",)),
     **dict.fromkeys(["zenith_noise_mm", "gradient_noise_mm", "ray_noise_mm"], ("optimal",)),
     **dict.fromkeys(_OF_ART, (*_NODE_METHODS, *_SOLVER_METHODS)),
@@ -86,6 +86,8 @@ def warn_unused(name: str, reason: str) -> None:
 
 def _why_unused(name: str, settings: Settings, kinds: Collection[str]) -> str:
     method = settings.method
+    if name in ("matrix_free", "samples"):
+        return "optimal solves networks of every size in one way, and draws nothing at random"
     if name in _METHODS_OF and method not in _METHODS_OF[name]:
         return f"the method is {method}, and it belongs to {', '.join(_METHODS_OF[name])}"
     if name in _OF_ART and method in _SOLVER_METHODS and settings.solver != "art":

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute.signs import RandomSigns
 from tests import cases
 
 
@@ -26,10 +25,3 @@ def test_float32_is_refused_where_it_would_not_do(nodes, precision, cause):
         gt.idw_weights([[0, 0]], nodes, precision=precision)
     with pytest.raises(gt.InputError, match=cause):
         gt.design_matrix([[0, 0, 0]], [[0, 0, 1]], gt.NodeMesh([0, 1], [nodes] * 2), precision=precision)
-
-
-def test_random_signs_are_white():
-    first, second = RandomSigns(np, range(16)), RandomSigns(np, range(16, 32))
-    signs = np.vstack([first.draw(40_000), first.draw(40_000), second.draw(40_000)])
-    signs = np.vstack([signs, np.roll(signs, 1, axis=1), np.ones(40_000)])
-    assert_allclose(signs @ signs.T / 40_000, np.eye(len(signs)), atol=0.025)  # five standard deviations

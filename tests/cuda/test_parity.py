@@ -1,6 +1,7 @@
 """The CUDA back end gives the CPU's results. These run on a real GPU if there is one, and in make test-ptx."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.arrays import on_device, to_host
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.kriging.sample import Sample
+from gnss_tomo_gpu.compute.kriging.systems import VARIANCE
 from gnss_tomo_gpu.compute.sparse import sparse_module
 from gnss_tomo_gpu.compute.work import Work
 from tests import cases, naive
+from tests.compute.test_kriging import assert_right
 from tests.run import zenith_files
 from tests.scenarios import HOUR, NOON, hong_kong_slants, mapping, rebuilt, sounding, write_era5
 
@@ -234,10 +238,13 @@ def mixed_epochs():
 
 
 @pytest.mark.parametrize("working_bytes", [2**16, 2**29])
-@pytest.mark.parametrize("matrix_free", [False, True])
-def test_optimal_estimation(matrix_free, working_bytes, monkeypatch):
+@pytest.mark.parametrize("system_rows", [32, 256])
+def test_optimal_estimation(system_rows, working_bytes, monkeypatch):
     monkeypatch.setattr("gnss_tomo_gpu.compute.cuda.backend.CudaBackend.working_bytes", working_bytes)
-    options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "matrix_free": matrix_free, "samples": 4}
+    monkeypatch.setattr("gnss_tomo_gpu.inversion.bayes.tiles.SYSTEM_ROWS", system_rows)
+    monkeypatch.setattr("gnss_tomo_gpu.inversion.bayes.tiles.SYSTEM_STATIONS", 1)
+    monkeypatch.setattr("gnss_tomo_gpu.inversion.bayes.tiles.WHOLE_ROWS", 1)
+    options = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000)}
     found, expected = both(gt.solve, mixed_epochs(), "optimal", **options)
     assert found["backend"].to_numpy().tolist() == ["cuda", "cuda", "", "cuda"]
     assert "HKKT" in expected["downweighted_stations"][1].item()
@@ -289,12 +296,16 @@ def test_zenith_delays_that_are_mended_and_reach_out_in_time():
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
 
 
-def test_a_matrix_that_is_not_positive_definite_fails_alone(device):
-    matrices = np.array([[[4.0, 2], [2, 3]], [[1, 2], [2, 1]], [[np.nan, 0], [0, 1]], [[1, 1], [1, 1]]])
-    for backend in ("cpu", "cuda"):
-        inverses, sound = dispatch(backend, (), Work(0.0), lambda run: run.invert(run.put(matrices.copy())))
-        assert to_host(sound).tolist() == [True, False, False, False]
-        assert_allclose(to_host(inverses), [np.linalg.inv(matrices[0]), *[np.eye(2)] * 3])
+@pytest.mark.parametrize("name", Sample().calls())
+@pytest.mark.parametrize(("rows", "levels"), [(9, 2), (66, 35)])
+def test_a_kernel_of_optimal_estimation_gives_the_textbook_result(name, rows, levels):
+    dispatch("cuda", (), Work(0.0), partial(assert_right, name, Sample(rows, levels, seed=rows)), resident=True)
+
+
+def test_a_matrix_that_is_not_positive_definite_gives_no_number():
+    sample = Sample()
+    sample.table[5, VARIANCE] = -1e6
+    assert np.isnan(dispatch("cuda", (), Work(0.0), sample.calls()["fit_kernel"], resident=True)).all()
 
 
 def test_least_squares_says_that_it_ran_on_the_cpu():

@@ -1,132 +1,146 @@
-"""The Bayesian machinery against textbook formulas, on draws from its own prior."""
+"""Optimal estimation against the exact dense solution, on draws from its own prior."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
-from gnss_tomo_gpu.inversion.bayes.covariance import Correlation, Covariance, Term, vertical_covariance
-from gnss_tomo_gpu.inversion.bayes.data import Data, Kind
-from gnss_tomo_gpu.inversion.bayes.likelihood import Expectation
-from gnss_tomo_gpu.inversion.bayes.patches import NO_ROW, Patches, Tier
-from gnss_tomo_gpu.inversion.bayes.posterior import solve_directly
-from gnss_tomo_gpu.inversion.bayes.separable import Footprints, Separable, Stencils
+from gnss_tomo_gpu.compute.kriging import systems
+from gnss_tomo_gpu.evaluation.textbook import _horizontal
+from gnss_tomo_gpu.inversion.bayes import tiles
+from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
+from gnss_tomo_gpu.inversion.bayes.columns import column_weights
+from gnss_tomo_gpu.inversion.bayes.expectations import Expectation
+from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
+from gnss_tomo_gpu.inversion.bayes.operators import PointOperator
+from gnss_tomo_gpu.inversion.bayes.posterior import estimate
+from gnss_tomo_gpu.inversion.bayes.variability import vertical_covariance
 from gnss_tomo_gpu.inversion.status import Status
+from gnss_tomo_gpu.mesh.field import exponential_weights
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.wet_height import path_excess
 
 RUN = CpuBackend(np)
-SHAPE, SIZE = (3, 9, 12), 324
-NORTH, EAST = np.arange(9.0), np.arange(12.0)
-VERTICAL = vertical_covariance(np.array([0.0, 1.0, 3.0]), np.array([[3.0, 2.0, 1.0], [1.0, 2.0, 2.0]]), 2.0)
-FIXED = Expectation(np.array([1, 1, 1, 1, 2.0]), np.zeros(5))
+PLANES = np.array([0.0, 700, 1500, 3000, 5000, 9000])
+SIGMAS_PPM = np.array([8.0, 10, 9, 6, 3, 0.3])
+VERTICALS = np.array([[vertical_covariance(PLANES, SIGMAS_PPM, 1200), vertical_covariance(PLANES, SIGMAS_PPM, 4000)]])
+USUAL = np.array([0.05, 0.2, 0.75, 0.3, 0.04, 4.0, 0.09, 1.0])  # three scales, air mass, hydrostatic; the noises
+NODES = np.stack(np.meshgrid(*[np.linspace(-4e5, 4e5, 15)] * 2), axis=-1).reshape(-1, 2)
 
 
-def prior_of(*lengths):
-    return Covariance(
-        tuple(Term(VERTICAL, Correlation.gaussian(NORTH, size), Correlation.gaussian(EAST, size)) for size in lengths)
+def errors_of(freedom=0.0, usual=USUAL, epochs=1):
+    spread = freedom**2 * np.eye(len(usual))
+    expected = Expectation(usual[None], spread[None], np.linalg.pinv(spread)[None])
+    return BackgroundErrors(np.array([25e3, 75e3, 225e3]), VERTICALS, expected).of_epochs(np.zeros(epochs, int))
+
+
+def network(stations, seed=0, hours=(0,)):
+    """In clusters, on hills, with gradients; and with ZWDs alone at any other hours."""
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(-3e5, 3e5, (6, 2))[rng.integers(6, size=stations)] + rng.normal(0, 7e4, (stations, 2))
+    heights = 1500 * rng.random(stations) ** 4
+    integrals, moments = column_weights(heights, np.array([2000.0]), PLANES)
+    kinds = np.repeat([Kind.NORTH_GRADIENT, Kind.EAST_GRADIENT] + [Kind.ZENITH] * len(hours), stations)
+    owners, is_zenith = np.arange(len(kinds)) % stations, kinds == Kind.ZENITH
+    return Observations(
+        epochs=0 * owners,
+        kinds=kinds,
+        owners=owners,
+        positions=np.column_stack([places, heights])[owners],
+        seconds=3600.0 * np.repeat([0, 0, *hours], stations),
+        innovations=np.zeros(len(kinds)),
+        noise_shares=np.eye(3)[1 - is_zenith],
+        variances=np.zeros(len(kinds)),
+        lasting_mm=1.5 * is_zenith * (len(hours) > 1),
+        profiles=np.where(is_zenith[:, None], integrals[0, owners], moments[0, owners]),
+        shared_errors=np.zeros((len(kinds), 0)),
     )
 
 
-PRIOR = prior_of(0.8, 4.0)
+def dense(rows):
+    """S, G B for the nodes, and the prior's variances."""
+    prior, table = errors_of().for_kernels(RUN), rows.table()
+    profiles = rows.for_kernels(RUN, table).profiles
+    verticals = np.repeat(prior.verticals[0], np.diff(prior.first_terms), axis=0) * USUAL[:5, None, None]
+    loadings, shared = profiles @ verticals, table[:, systems.SHARED :]
+    covariance = (_horizontal(prior.terms, table, table) * (loadings @ profiles.T)).sum(axis=0) + shared @ shared.T
+    covariance += np.outer(rows.lasting_mm, rows.lasting_mm) * np.equal.outer(rows.owners, rows.owners)
+    cross = np.einsum("kin,kil->iln", _horizontal(prior.terms, table, np.pad(NODES, ((0, 0), (0, 3)))), loadings)
+    variances = verticals.sum(axis=0).diagonal()[: len(PLANES), None]
+    return covariance + np.diag(rows.noise_shares @ USUAL[5:]), cross[:, : len(PLANES)], variances
 
 
-def dense(prior, epoch):
-    return sum(np.kron(term.vertical[epoch], np.kron(term.north.matrix, term.east.matrix)) for term in prior.terms)
+def drawn(rows, seed=0):
+    white = np.random.default_rng(seed).normal(size=len(rows.kinds))
+    return rows._replace(innovations=np.linalg.cholesky(dense(rows)[0]) @ white)
 
 
-def patches(rows=500):
-    """For two epochs, with padding in the patches and among the rows; and the same as dense matrices."""
-    rng = np.random.default_rng(1)
-    values = rng.random((2, rows // 2, 2, 4))
-    unknowns = rng.random((2, rows // 2, SIZE)).argsort(axis=2)[:, :, :4]
-    values[:, ::3, :, -1], unknowns[:, ::3, -1] = 0.0, SIZE
-    matrices = np.zeros((2, rows // 2, 2, SIZE + 1))
-    np.put_along_axis(matrices, np.broadcast_to(unknowns[:, :, None], values.shape), values, axis=3)
-    matrices, slots = matrices.reshape(2, rows, -1)[:, :, :SIZE], np.tile(np.arange(rows), (2, 1))
-    matrices[1, -3:], slots[1, -3:] = 0.0, NO_ROW
-    return Patches(RUN, (Tier(values, unknowns),), slots, SHAPE), matrices
-
-
-def separable(rows=40):
-    rng = np.random.default_rng(2)
-    profiles = rng.random((2, rows, 3))
-    north = Stencils.of_values(NORTH, rng.uniform(2, 6, 2 * rows))
-    east = Stencils.of_slopes(EAST, rng.uniform(0, 8, 2 * rows))
-    places = np.arange(2 * rows).reshape(2, rows)
-    matrices = np.einsum("erl,ery,erx->erlyx", profiles, north.dense(9)[places], east.dense(12)[places]).reshape(
-        2, rows, -1
+def errors_against_the_dense_solution(rows):
+    """Of the field, in its sigmas; of sigma, as a share; and the number of tiles."""
+    covariance, cross, before = dense(rows)
+    gains = np.linalg.solve(covariance, cross.reshape(len(cross), -1)).reshape(cross.shape)
+    field, sigmas = np.tensordot(rows.innovations, gains, 1), np.sqrt(before - (gains * cross).sum(axis=0))
+    operator = PointOperator(RUN, rows, errors_of(), NODES)
+    posterior = estimate(operator, robust=False)
+    assert_allclose(posterior.fitted, operator.signal(posterior.learnt)(posterior.weights), atol=0.2)  # of 2 mm
+    found = operator.increments(posterior.learnt, posterior.weights, NODES)[0]
+    return (
+        (found - field) / sigmas,
+        np.sqrt(before - posterior.explained_variances[0]) / sigmas - 1,
+        len(operator.tiles.bands),
     )
-    return Separable(RUN, profiles, Footprints.of(RUN, north, east, SHAPE[1:]), places), matrices
 
 
-def mixed():
-    (first, above), (second, below) = patches(60), separable()
-    return Patches.joined([first, second.as_patches()]), np.concatenate([above, below], axis=1)
+@pytest.mark.parametrize(("stations", "hours"), [(1, [0]), (200, [0]), (40, [-1, 0, 2])])
+def test_a_small_network_is_one_exact_system(stations, hours):
+    of_field, of_sigma, count = errors_against_the_dense_solution(drawn(network(stations, hours=hours)))
+    assert count == 1
+    assert abs(of_field).max() < 0.01
+    assert abs(of_sigma).max() < 1e-3
 
 
-def drawn(make, factors, noise):
-    (operator, matrices), rng = make(), np.random.default_rng(0)
-    scaled, shape = PRIOR.scaled(np.array([factors] * 2)), matrices.shape[:2]
-    truths = np.array([rng.multivariate_normal(np.zeros(SIZE), dense(scaled, epoch)) for epoch in (0, 1)])
-    values = (matrices @ truths[:, :, None])[:, :, 0] + rng.normal(0, noise**0.5, shape)
-    errors = np.zeros((*shape, 3)) + np.array([0, 0, 1]), np.zeros(shape)
-    labels = np.full(shape, Kind.SKY_PATTERN), np.indices(shape)[1], np.zeros((*shape, 3)), np.zeros(shape[1], bool)
-    return Data(operator, values, *errors, *labels), matrices
+@pytest.mark.parametrize(
+    ("stations", "hours", "seed"), [(220, [0], 1), (450, [0], 2), (450, [0], 3), (120, [-2, -1, 0, 1, 2], 4)]
+)
+def test_a_large_network_is_close_to_the_dense_solution(stations, hours, seed):
+    of_field, of_sigma, count = errors_against_the_dense_solution(drawn(network(stations, seed, hours), seed))
+    assert count > 2
+    assert abs(of_field).max() < 0.1
+    assert np.quantile(abs(of_sigma), 0.95) < 0.05
+    assert abs(of_sigma).max() < 0.15
 
 
-@pytest.mark.parametrize("make", [patches, separable, mixed])
-def test_an_operator_is_its_dense_matrix(make, monkeypatch):
-    monkeypatch.setattr(CpuBackend, "working_bytes", 2**12)  # so that all is done in several pieces
-    (operator, matrices), rng = make(), np.random.default_rng(3)
-    prior = prior_of(0.8, 4.0, 300.0)
-    assert prior.terms[-1].north.is_smooth
-    covariances = np.array([dense(prior, epoch) for epoch in (0, 1)])
-    fields, weights = rng.normal(size=(2, SIZE, 5)), rng.normal(size=(*matrices.shape[:2], 1))
-    signals = matrices @ covariances @ matrices.swapaxes(1, 2)
-    assert_allclose(operator.apply(fields), matrices @ fields, atol=1e-12)
-    assert_allclose(operator.spread(weights), matrices.swapaxes(1, 2) @ weights, atol=1e-12)
-    assert_allclose(operator.cross_covariance(prior), matrices @ covariances, atol=1e-9)
-    assert_allclose(operator.signals(prior.separately()).sum(axis=1), signals, atol=1e-9)
-
-    rows = rng.permutation(matrices.shape[1])[:9]
-    part, north, east = operator.of_epochs(slice(1, 2)).of_rows(rows).cropped()
-    assert_allclose(part.signals([prior[1:].part(north, east)])[0, 0], signals[1][np.ix_(rows, rows)], atol=1e-9)
-
-
-def test_stencils_give_the_value_and_slope_of_a_line_on_an_uneven_axis():
-    axis, places = np.array([-9e4, -2e4, 0, 1e4, 5e4]), np.array([-9e4, -3e4, 0, 4e3, 5e4])
-    assert_allclose(Stencils.of_values(axis, places).dense(5) @ (7 + 2 * axis), 7 + 2 * places)
-    assert_allclose(Stencils.of_slopes(axis, places).dense(5) @ (7 + 2 * axis), 2)
-
-
-@pytest.mark.parametrize("make", [patches, separable, mixed])
-def test_the_posterior_is_the_textbook_one(make):
-    data, matrices = drawn(make, [1, 1], 2.0)
-    posterior = solve_directly(data, PRIOR, FIXED, robust=False, variance_type=np.float64)
-    for epoch, matrix in enumerate(matrices):
-        covariance = dense(PRIOR, epoch)
-        gain = covariance @ matrix.T @ np.linalg.inv(matrix @ covariance @ matrix.T + 2 * np.eye(len(matrix)))
-        assert_allclose(posterior.increments[epoch], gain @ data.values[epoch], atol=1e-9)
-        assert_allclose(posterior.variances[epoch], np.diag(covariance - gain @ matrix @ covariance), atol=1e-9)
-    in_float32 = solve_directly(data, PRIOR, FIXED, robust=False).variances
-    assert_allclose(in_float32, posterior.variances, atol=1e-5 * PRIOR.variances().max())
+def test_each_row_is_in_one_tile_even_where_all_the_stations_coincide():
+    rows = network(300)
+    found = tiles.tiles_of(rows._replace(positions=0 * rows.positions), NODES)
+    assert sorted(found.systems.members[found.is_own]) == list(range(900))
+    assert all(len(set(members)) == tiles.SYSTEM_ROWS for members in found.systems.members)
+    assert len(set(found.node_slots[0])) == len(NODES)
 
 
 def test_marginal_likelihood_recovers_known_variances():
-    data, _ = drawn(patches, [5, 1], 0.3)
-    learnt = solve_directly(data, PRIOR, Expectation(np.ones(5), np.ones(5)), robust=False).learnt[0]
-    assert (learnt[0], learnt[-1]) == pytest.approx((5, 0.3), rel=0.25)
+    wrong = USUAL * [6, 1, 1, 1, 1, 0.2, 5, 1]
+    learnt = estimate(PointOperator(RUN, drawn(network(450)), errors_of(1.5, wrong), NODES), robust=False).learnt[0]
+    assert learnt[[0, 5, 6]] == pytest.approx(USUAL[[0, 5, 6]], rel=0.3)
 
 
-def test_a_singular_epoch_fails_alone():
-    data, _ = drawn(patches, [1, 1], 2.0)
-    free = FIXED._replace(freedom=np.ones(5))
-    sound = solve_directly(data, PRIOR, free, robust=True)
-    data.own_variances[0, 7] = -1e6
-    broken = solve_directly(data, PRIOR, free, robust=True)
+@pytest.mark.parametrize("stations", [20, 220])
+def test_a_singular_epoch_fails_alone(stations):
+    one = drawn(network(stations))
+    rows = Observations.joined([one, one._replace(epochs=one.epochs + 1)])
+    sound = estimate(PointOperator(RUN, rows, errors_of(1.0, epochs=2), NODES), robust=True)
+    rows.variances[7] = -1e6
+    broken = estimate(PointOperator(RUN, rows, errors_of(1.0, epochs=2), NODES), robust=True)
     assert {epoch: failure.status for epoch, failure in broken.failures.items()} == {0: Status.SINGULAR}
-    assert (broken.increments[1] == sound.increments[1]).all()
+    assert (broken.weights == sound.weights)[rows.epochs == 1].all()
+
+
+@pytest.mark.parametrize("foot_m", [-50.0, 0.0, 700.0, 1234.0, 8000.0])
+def test_column_weights_are_the_integrals_of_the_interpolation(foot_m):
+    heights = np.linspace(max(foot_m, 0), PLANES[-1], 20_001)
+    weights = exponential_weights(PLANES, heights, 1800.0) / 1000
+    expected = [np.trapezoid(weights * factor, heights, axis=0) for factor in (1, heights[:, None] - foot_m)]
+    assert_allclose(np.squeeze(column_weights(np.array([foot_m]), np.array([1800.0]), PLANES)), expected, rtol=3e-3)
 
 
 def test_a_typical_vmf_coefficient_puts_the_vapour_at_a_typical_height():

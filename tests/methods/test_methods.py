@@ -35,6 +35,7 @@ def test_a_saved_field_is_near_the_truth_and_can_be_sampled(method, tmp_path):
     assert_allclose(gt.sample(result, *place, time=NOON), grid, rtol=1e-5, atol=1e-5)
     assert np.isnan(gt.sample(result, [22.3, 30.0], 114.1, [20e3, 1e3], NOON)).all()
     nodes = gt.nodes_table(result).query("time == @NOON and 22.2 < latitude < 22.5 and 114 < longitude < 114.3")
+    result = result.assign_attrs(grid_has_detail=0)  # or the grid would be sampled
     assert_allclose(
         gt.sample(result, *nodes.to_numpy()[:, 1:4].T, NOON), nodes["wet_refractivity_ppm"], rtol=1e-4, atol=1e-4
     )

@@ -113,7 +113,7 @@ def test_the_field_stays_below_saturation_in_air_as_warm_as_it_may_be(slants, mo
     is_east = slants["longitude"] > 114.4
     wet = rebuilt(slants).assign(swd_m=lambda table: table["swd_m"] + 0.4 * mapping(table) * is_east)
     with pytest.warns(gt.DataWarning):
-        result = solve(wet, model if has_model else sounding(), robust=False)
+        result = solve(wet, model if has_model else sounding(), robust=False, zenith_noise_mm=2)
     temperature_k = result["model_temperature" if has_model else "air_temperature"] + allowance_k
     shares = result["wet_refractivity"] / temperature_k.copy(data=saturated_refractivity(temperature_k.data))
     assert shares.min() >= 0

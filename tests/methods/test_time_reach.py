@@ -9,11 +9,12 @@ import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from gnss_tomo_gpu.evaluation.scenes import PlumeScene
 from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT, as_flags
-from tests.scenarios import HOUR, NOON, plume, rmse, run
+from tests.scenarios import HOUR, NOON, rmse, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
 OPTIONS = {"geoid": 0, "spacing_km": 25, "resolution_km": 25, "heights": "0,1500,4000,9000", "rounding": False}
@@ -105,11 +106,15 @@ def test_watch_and_the_solver_look_only_back(tmp_path):
 
 def test_true_slants_drift_within_their_window():
     times = NOON + np.timedelta64(10, "m") * np.arange(-5, 6)
-    slants = simulate_slants(hong_kong_stations(), times, plume())[::2]
-    options = {"geoid": 0, "times": [NOON], "window": "2h"}
-    still, drifting = gt.solve(slants, **options), gt.solve(slants, **options, time_reach="1h")
-    assert drifting["drift_east"] > 3
-    assert rmse(drifting, plume()) < 0.95 * rmse(still, plume())
+    options, ratios = {"geoid": 0, "times": [NOON], "window": "2h"}, []
+    for seed in range(3):
+        scene = PlumeScene(hong_kong_stations(), NOON, seed)
+        slants = simulate_slants(hong_kong_stations(), times, scene)[::2]
+        still, drifting = gt.solve(slants, **options), gt.solve(slants, **options, time_reach="1h")
+        assert drifting["drift_east"] > 3
+        ratios.append(rmse(drifting, scene) / rmse(still, scene))
+    assert max(ratios) < 1
+    assert np.mean(ratios) < 0.9
 
 
 def test_another_method_says_that_it_does_not_use_it():
@@ -119,14 +124,13 @@ def test_another_method_says_that_it_does_not_use_it():
 
 @pytest.mark.parametrize(("last_minute", "minutes"), [(27, []), (31, [30]), (48, [40]), (89, [60])])
 def test_a_delay_counts_once_and_at_its_own_time(monkeypatch, last_minute, minutes):
-    found, learn_wind = [], TimeReach.learn_wind
+    found, start = [], TimeReach.__init__
 
-    def noting(self, epoch, prior):
-        looks = self._looks[epoch]
+    def noting(self, batch, looks, *more):
         found.extend(looks.seconds[~looks.is_own] / 60)
-        return learn_wind(self, epoch, prior)
+        start(self, batch, looks, *more)
 
-    monkeypatch.setattr(TimeReach, "learn_wind", noting)
+    monkeypatch.setattr(TimeReach, "__init__", noting)
     times = pd.DataFrame({"time": EPOCH + MINUTE * np.arange(-27, last_minute + 1)})
     table = delays([3]).drop(columns="time").merge(times, how="cross")
     result = gt.solve(table, times=[EPOCH], sampling="5min", **REACH)

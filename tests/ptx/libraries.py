@@ -12,7 +12,6 @@ from functools import partial, wraps
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from tests.ptx.calls import Address, Long, give
 from tests.ptx.ledger import ledger, tape
@@ -106,7 +105,6 @@ def _addresses(count):
 
 
 for _letter in "SD":
-    _answer(f"cusolverDn{_letter}getrf_bufferSize", (5, ctypes.c_int))
     _answer(f"cusolverDn{_letter}syevjBatched_bufferSize", (7, ctypes.c_int))
 for _name in ("cusolverDnXsyevd_bufferSize", "cusolverDnXsyevBatched_bufferSize"):
     _answer(_name, (11, Long), (12, Long))
@@ -154,63 +152,7 @@ def weighted_sum(_: Address, turn_a, turn_b, m, n, alpha: Address, a: Address, l
     matrix(c, dtype, m, n, lead_c)[...] = total
 
 
-@mocks("cublas{}trsmBatched")
-def triangular_solves(_: Address, is_right, fill, turn, is_unit, m, n, alpha: Address,
-                      a: Address, lead_a, b: Address, lead_b, count, *, dtype):
-    solve, order = get_blas_funcs("trsm", dtype=dtype), n if is_right else m
-    factors = matrices(a, count, dtype, order, order, lead_a)
-    for factor, sides in zip(factors, matrices(b, count, dtype, m, n, lead_b), strict=True):
-        sides[...] = solve(host_scalar(alpha, dtype), factor, sides, is_right, fill == LOWER, turn, is_unit)
-
-
-@mocks("cublas{}getrfBatched")
-def lu_factors(_: Address, n, a: Address, lead, pivots: Address, info: Address, count, *, dtype):
-    factorise, pivots, info = get_lapack_funcs("getrf", dtype=dtype), integers(pivots, count, n), integers(info, count)
-    for number, each in enumerate(matrices(a, count, dtype, n, n, lead)):
-        each[...], pivots[number], info[number] = factorise(each)
-
-
-@mocks("cublas{}getrsBatched", is_work=False)
-def lu_solves(_: Address, turn, n, k, a: Address, lead_a, pivots: Address,
-              b: Address, lead_b, info: Address, count, *, dtype):
-    def work():
-        solve, factors = get_lapack_funcs("getrs", dtype=dtype), matrices(a, count, dtype, n, n, lead_a)
-        systems = zip(factors, integers(pivots, count, n), matrices(b, count, dtype, n, k, lead_b), strict=True)
-        for factor, order, sides in systems:
-            sides[...] = solve(factor, order, sides, turn)[0]
-
-    give(info, 0, ctypes.c_int)  # on the host, so even a device that does nothing must give it
-    counted("cublasGetrsBatched", work)()
-
-
-@mocks("cublas{}getriBatched")
-def lu_inverses(_: Address, n, a: Address, lead_a, pivots: Address, c: Address, lead_c, info: Address, count, *, dtype):
-    invert, pivots, info = get_lapack_funcs("getri", dtype=dtype), integers(pivots, count, n), integers(info, count)
-    pairs = zip(matrices(a, count, dtype, n, n, lead_a), matrices(c, count, dtype, n, n, lead_c), strict=True)
-    for number, (factor, inverse) in enumerate(pairs):
-        inverse[...], info[number] = invert(factor, pivots[number])
-
-
 # ---- cuSOLVER ----
-
-
-@mocks("cusolverDn{}potrfBatched")
-def cholesky_factors(_: Address, fill, n, a: Address, lead, info: Address, count, *, dtype):
-    factorise, info = get_lapack_funcs("potrf", dtype=dtype), integers(info, count)
-    for number, each in enumerate(matrices(a, count, dtype, n, n, lead)):
-        each[...], info[number] = factorise(each, lower=fill == LOWER, clean=False)
-
-
-@mocks("cusolverDn{}getrf")
-def lu_factor(_: Address, m, n, a: Address, lead, _work: Address, pivots: Address, info: Address, *, dtype):
-    given, factorise = matrix(a, dtype, m, n, lead), get_lapack_funcs("getrf", dtype=dtype)
-    given[...], integers(pivots, min(m, n))[:], integers(info, 1)[0] = factorise(given)
-
-
-@mocks("cusolverDn{}getrs")
-def lu_solve(_: Address, turn, n, k, a: Address, lead_a, pivots: Address, b: Address, lead_b, info: Address, *, dtype):
-    sides, solve = matrix(b, dtype, n, k, lead_b), get_lapack_funcs("getrs", dtype=dtype)
-    sides[...], integers(info, 1)[0] = solve(matrix(a, dtype, n, n, lead_a), integers(pivots, n), sides, turn)
 
 
 @mocks("cusolverDn{}syevjBatched")

@@ -10,6 +10,7 @@ from elftools.elf.elffile import ELFFile
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
 from gnss_tomo_gpu.compute.dispatch import dispatch
+from gnss_tomo_gpu.compute.kriging.sample import Sample
 from gnss_tomo_gpu.compute.work import Work
 from tests import cases
 from tests.cuda.compilation import compile_by_nvrtc
@@ -42,7 +43,7 @@ def art_usage():
     return usage_in(compile_by_nvrtc(art_source(), f"sm_{gpu.ARCHITECTURE}", NVRTC_OPTIONS).code)
 
 
-def launched_libraries(precision):
+def launched_libraries(precision, with_optimal=False):
     """The code of each Numba kernel that computes in a precision, by its name."""
     gpu.numba_libraries.clear()
     origins, directions = cases.rays(np.random.default_rng(0), 2, dtype=precision)
@@ -54,13 +55,15 @@ def launched_libraries(precision):
         gt.design_matrix(origins, directions, mesh, interpolation="bilinear", **options)
         gt.path_lengths(origins, directions, gt.VoxelGrid(*mesh.axes, mesh.heights), backend="cuda")
         dispatch("cuda", (), Work(0.0), lambda run: run.reduce_runs(np.ones((1, 2)), np.array([0, 2]), "sum"))
+        for call in Sample(9, 2).calls().values() if with_optimal else ():
+            dispatch("cuda", (), Work(0.0), call, resident=True)
     return {gpu.kernel_name(name).removesuffix("_kernel"): library for name, library in gpu.numba_libraries.items()}
 
 
 def table():
     usage = art_usage()
     for precision in ("float64", "float32"):
-        for name, library in launched_libraries(precision).items():
+        for name, library in launched_libraries(precision, with_optimal=True).items():
             (usage[f"{name}_{precision}"],) = usage_in(bytes(library.get_cubin().code)).values()
     lines = ["| kernel | registers | local bytes |", "|---|---|---|"]
     for name in sorted({name.rpartition("_")[0] for name in usage}):

@@ -18,7 +18,7 @@ from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.cuda import availability, failures, source
 from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.evaluation import diagnosis
-from gnss_tomo_gpu.inversion.bayes import matrix_free
+from gnss_tomo_gpu.inversion.bayes import posterior, tiles
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.run import engine
 from tests import cases
@@ -66,9 +66,12 @@ def small_doctor(monkeypatch):
 
 @pytest.mark.parametrize("backend", ["cuda", "auto"])
 def test_an_unconverged_epoch_is_flagged_and_not_blamed_on_the_gpu(monkeypatch, eager, backend):
-    monkeypatch.setattr(matrix_free, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(posterior, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(tiles, "SYSTEM_ROWS", 32)
+    monkeypatch.setattr(tiles, "SYSTEM_STATIONS", 1)
+    monkeypatch.setattr(tiles, "WHOLE_ROWS", 1)
     with warnings.catch_warnings(action="error", category=gt.BackendWarning):
-        result = gt.solve(hong_kong_slants(0, 1)[::40], matrix_free=True, backend=backend, **COARSE)
+        result = gt.solve(hong_kong_slants(0, 1)[::40], backend=backend, **COARSE)
     assert result["status"].to_numpy().tolist() == [Status.NOT_CONVERGED] * 2
 
 
@@ -133,17 +136,17 @@ def test_an_old_library_gives_one_warning_and_the_result_of_the_cpu(monkeypatch,
 
 
 def test_an_unforeseen_failure_in_the_middle_of_a_run_loses_no_epoch(device, monkeypatch, eager):
-    slants, cholesky, solved = hong_kong_slants(*range(6))[::40], device.xp.linalg.cholesky, []
+    slants, tangent, solved = hong_kong_slants(*range(6))[::40], device.xp.tan, []
 
-    def failing_later(matrices):
+    def failing_later(angles):
         if solved:
-            raise ValueError("expected square matrix")
-        return cholesky(matrices)
+            raise ValueError("unsupported type")
+        return tangent(angles)
 
     monkeypatch.setattr(engine, "thread_count", lambda: 2)
     monkeypatch.setattr(race.Race, "note_gpu", lambda *_: solved.append(True))
-    monkeypatch.setattr(device.xp.linalg, "cholesky", failing_later)
-    with pytest.warns(gt.BackendWarning, match="CUDA path failed: ValueError: expected square matrix") as caught:
+    monkeypatch.setattr(device.xp, "tan", failing_later)
+    with pytest.warns(gt.BackendWarning, match="CUDA path failed: ValueError: unsupported type") as caught:
         found = gt.solve(slants, **COARSE)
     assert len(caught) == 1
     assert found["backend"].to_numpy().tolist() == ["cuda"] * 2 + ["cpu"] * 4
@@ -292,7 +295,7 @@ def test_an_old_card_needs_cuda_12(device, monkeypatch, unopened, capability):
 def test_the_doctor_passes_a_good_gpu(small_doctor):
     output = run("doctor")
     assert "GPU 0: PTX runner" in output
-    assert output.count("\ncuda ") == output.count("\ncpu ") == 22
+    assert output.count("\ncuda ") == output.count("\ncpu ") == 30
 
 
 def test_the_doctor_fails_an_unusable_gpu_with_the_whole_cause(device_module, monkeypatch, unopened, small_doctor):

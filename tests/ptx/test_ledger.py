@@ -17,10 +17,10 @@ SOLVES = {
     "idw": lambda: gt.solve(hong_kong_slants(0, 1)[::9], "idw", **COARSE),
 }
 BUDGETS = {
-    "zenith delays": Counts(launches=1400, library_calls=275, uploads=340, reads=38, kernels=152),
-    "a reach": Counts(launches=5800, library_calls=1370, uploads=1330, reads=93, kernels=162),
-    "true slants": Counts(launches=2570, library_calls=375, uploads=660, reads=61, kernels=200),
-    "idw": Counts(launches=390, library_calls=30, uploads=126, reads=32, kernels=120),
+    "zenith delays": Counts(launches=220, library_calls=20, uploads=155, reads=38, kernels=60),
+    "a reach": Counts(launches=270, library_calls=20, uploads=190, reads=46, kernels=60),
+    "true slants": Counts(launches=465, library_calls=48, uploads=215, reads=52, kernels=130),
+    "idw": Counts(launches=240, library_calls=20, uploads=98, reads=26, kernels=85),
 }
 
 

@@ -136,9 +136,11 @@ def test_a_folder_of_zenith_delays_with_a_model_and_a_reach_resumes(release):
     resumed = gt.open_result("zenith-run")
     assert resumed["status"].to_numpy().tolist() == [0] * 3
     assert set(earlier.variables) <= set(resumed.variables)
-    assert_allclose(
-        resumed["wet_refractivity"][0], earlier["wet_refractivity"][0], atol=0.008
-    )  # a model's file is known by its date
+    # A model's file is known by its date, so the copy's first epoch was solved again, by today's method.
+    run("solve", "--config", "zenith.toml", "--out", "fresh")
+    assert_allclose(resumed["wet_refractivity"], gt.open_result("fresh")["wet_refractivity"], atol=0.008)
+    change = abs(resumed["wet_refractivity"][0] - earlier["wet_refractivity"][0])
+    assert (change < earlier["wet_refractivity_sigma"][0]).all()
 
 
 @only("release1")

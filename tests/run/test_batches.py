@@ -7,7 +7,7 @@ import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.threads import limited_threads
-from gnss_tomo_gpu.inversion.bayes.likelihood import Innovations
+from gnss_tomo_gpu.inversion.bayes.observations import Observations
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.run import engine
 from tests.scenarios import HOUR, NOON, hong_kong_slants, mapping, rebuilt, sounding
@@ -52,15 +52,10 @@ def test_an_epoch_has_the_same_bits_alone_and_in_any_batch(options, monkeypatch)
 
 def test_an_epoch_whose_solve_fails_is_flagged_alone(monkeypatch):
     slants = pd.concat([rebuilt(hong_kong_slants(hour)) for hour in range(3)])
-    sound, covariance = gt.solve(slants, **COARSE), Innovations.covariance
-
-    def spoiling_the_second(self, variances):
-        matrices = covariance(self, variances)
-        if len(matrices) == 3:
-            matrices[1, 0, 0] = -1.0
-        return matrices
-
-    monkeypatch.setattr(Innovations, "covariance", spoiling_the_second)
+    sound, table = gt.solve(slants, **COARSE), Observations.table
+    monkeypatch.setattr(
+        Observations, "table", lambda rows: table(rows._replace(variances=rows.variances - 1e6 * (rows.epochs == 1)))
+    )
     with limited_threads(1):
         result = gt.solve(slants, backend="cpu", **COARSE)
     assert result["status"].to_numpy().tolist() == [0, Status.SINGULAR, 0]

@@ -97,7 +97,8 @@ def test_unconverged_slants_are_left_out_of_their_window(method, sigma_m):
 
 
 def test_the_error_bar_grows_with_a_formal_error_that_all_stations_share():
-    results = [solve(steady([0]).assign(ztd_sigma_m=sigma_m), times=MIDNIGHT) for sigma_m in (0.001, 0.005, 0.015)]
+    delays = steady([0]).drop(columns=["gradient_north_m", "gradient_east_m"])  # constant ones tell of calm air
+    results = [solve(delays.assign(ztd_sigma_m=sigma_m), times=MIDNIGHT) for sigma_m in (0.001, 0.005, 0.015)]
     sigmas = [result["wet_refractivity_sigma"].sel(height=1000).mean().item() for result in results]
     assert sigmas[0] < sigmas[1] < sigmas[2]
 

@@ -1,5 +1,7 @@
 """The CPU back end, as the dispatcher sees it."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import TypeVar
@@ -8,17 +10,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, packed
-from gnss_tomo_gpu.compute.backend import Arrays, Eigenvectors, Factors, Rays, Reduction, Subsets, Types, all_nodes
-from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, lapack, voxels
+from gnss_tomo_gpu.compute.backend import Allocate, Arrays, Kernel, Rays, Reduction, Span, Subsets, Types, all_nodes
+from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, voxels
+from gnss_tomo_gpu.compute.cpu.simd import aligned_array
+from gnss_tomo_gpu.compute.kriging.lanes import LANES
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.compute.stacking import unstacked
 from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System, SystemStack
-from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.compute.threads import parallel_map, spans, thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_WORTH_A_THREAD_S = 1.5e-3  # waking one, and passing the GIL, costs a good part of that
+_seconds_an_item: dict[Kernel, float] = {}  # in each kernel's last launch
 
 
 class CpuBackend:
@@ -27,15 +34,36 @@ class CpuBackend:
     name = "cpu"
     xp: ModuleType = np
     working_bytes = 2**22
+    lanes = LANES
 
     def __init__(self, home: ModuleType) -> None:
         self._home = home
+
+    @property
+    def teams(self) -> int:
+        return 4 * thread_count() - 3  # several for each thread, so that they finish together
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         return parallel_map(function, items)
 
     def put(self, array: Array, dtype: DTypeLike = np.float64) -> Array:
         return packed(array, dtype)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+        return aligned_array(shape, dtype, np.empty)
+
+    def launch(self, kernel: Kernel, items: int, scratch: Callable[[Allocate], tuple], *arguments: object) -> None:
+        def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+            return self.empty((1, *shape), dtype)
+
+        def work(part: slice) -> float:
+            start = time.perf_counter()
+            kernel(Span(part.start, part.stop, 1), scratch(allocate), *arguments)
+            return time.perf_counter() - start
+
+        is_brief = items * _seconds_an_item.get(kernel, math.inf) < _WORTH_A_THREAD_S
+        parts = [slice(0, items)] if is_brief or thread_count() == 1 else spans(items, 1)
+        _seconds_an_item[kernel] = sum(parallel_map(work, parts)) / max(items, 1)
 
     def in_batches(self, byte_counts: Sequence[int], work: Callable[[slice], Result]) -> list[Result]:
         return [work(slice(0, len(byte_counts)))]
@@ -61,15 +89,6 @@ class CpuBackend:
 
     def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
         return (np.add if how == "sum" else np.maximum).reduceat(values, starts[:-1], axis=1)
-
-    def invert(self, matrices: Array) -> Factors:
-        return lapack.invert(matrices)
-
-    def whiten(self, matrices: Array) -> Factors:
-        return lapack.whiten(matrices)
-
-    def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
-        return lapack.eigenvectors(matrices, floor)
 
     def prepare(self, matrix: Csr, scale: Array | None) -> Prepared:
         return art.prepare(matrix, scale)

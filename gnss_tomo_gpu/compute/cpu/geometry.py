@@ -1,13 +1,17 @@
 """Ray–plane intersection and IDW weights on the CPU."""
 
+import math
+
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, packed
 from gnss_tomo_gpu.compute.backend import Subsets
 from gnss_tomo_gpu.compute.jit import compiled
-from gnss_tomo_gpu.compute.shared.neighbours import CellIndex, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.neighbours import CellIndex, find_nearest, find_within, weights_from_squares
 from gnss_tomo_gpu.compute.shared.rays import read_ray, write_crossing
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
+
+_STEPS_A_RADIUS = 3.0
 
 
 def intersect(
@@ -50,7 +54,13 @@ def idw(
 def _idw(
     points: Array, index: CellIndex, power: float, masks: Array, subsets: Array, numbers: Array, weights: Array
 ) -> None:
-    k = numbers.shape[1]
+    k, last_radius = numbers.shape[1], math.inf
     for row in range(len(points)):
-        find_nearest(index, 0, points[row, 0], points[row, 1], k, weights[row], numbers[row], masks[subsets[row]])
+        east, north, allowed, last = points[row, 0], points[row, 1], masks[subsets[row]], max(row - 1, 0)
+        step = math.sqrt((east - points[last, 0]) ** 2 + (north - points[last, 1]) ** 2)
+        if subsets[row] == subsets[last] and _STEPS_A_RADIUS * step < last_radius < math.inf:  # as on a fine grid
+            find_within(index, last_radius + step, east, north, k, weights[row], numbers[row], allowed)
+        else:
+            find_nearest(index, 0, east, north, k, weights[row], numbers[row], allowed)
+        last_radius = math.sqrt(weights[row, k - 1])
         weights_from_squares(weights[row], k, power)

@@ -72,7 +72,8 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     return _shuffle(builder, first, [0] * vector.lanes)
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
+def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
+    """One of LLVM's own functions, on vectors of one type."""
     kind = arguments[0].type
     suffix = f"v{kind.count}f{64 if isinstance(kind.element, ir.DoubleType) else 32}"
     signature = ir.FunctionType(kind, [kind] * len(arguments))
@@ -114,7 +115,7 @@ _define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b
 
 @intrinsic
 def _sqrt(_: Any, vector: Any) -> Any:
-    return _lanewise(lambda builder, value: _call(builder, "sqrt", value), vector)
+    return _lanewise(lambda builder, value: call_llvm(builder, "sqrt", value), vector)
 
 
 @intrinsic
@@ -180,7 +181,7 @@ def filled(_: Any, like: Any, value: Any) -> Any:
 @intrinsic
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """``left * right + addend``, fused where the CPU can."""
-    return _lanewise(lambda builder, *values: _call(builder, "fmuladd", *values), left, right, addend)
+    return _lanewise(lambda builder, *values: call_llvm(builder, "fmuladd", *values), left, right, addend)
 
 
 @intrinsic
@@ -234,7 +235,7 @@ def rough_inverse_sqrt(_: Any, vector: Any) -> Any:
 
     def emit(builder: Any, value: Any) -> Any:
         narrow = ir.VectorType(ir.FloatType(), vector.lanes)
-        root = _call(builder, "sqrt", builder.fptrunc(value, narrow))
+        root = call_llvm(builder, "sqrt", builder.fptrunc(value, narrow))
         return builder.fpext(builder.fdiv(ir.Constant(narrow, [1.0] * vector.lanes), root), value.type)
 
     return _lanewise(emit, vector)

@@ -1,5 +1,6 @@
 """The CUDA back end, as the dispatcher sees it: uploads, launches, and batches that fit in memory."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -7,10 +8,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gnss_tomo_gpu.compute.arrays import Array, array_module, join, to_host
-from gnss_tomo_gpu.compute.backend import Arrays, Eigenvectors, Factors, Rays, Reduction, Subsets, Types, all_nodes
+from gnss_tomo_gpu.compute.arrays import Array, array_module, join, on_device, to_host
+from gnss_tomo_gpu.compute.backend import Allocate, Arrays, Kernel, Rays, Reduction, Span, Subsets, Types, all_nodes
 from gnss_tomo_gpu.compute.checks import squared_lengths
-from gnss_tomo_gpu.compute.cuda import factorisations, kernels, sweeps
+from gnss_tomo_gpu.compute.cuda import kernels, lanes, sweeps
 from gnss_tomo_gpu.compute.cuda.batches import run_in_batches
 from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
@@ -28,6 +29,8 @@ Record = TypeVar("Record", CellIndex, MeshStack)
 MAX_NEIGHBOURS = 128  # each thread holds its neighbours in local memory
 _RAY_BYTES = 56
 _ENTRY_BYTES = 12
+_TEAMS_A_MULTIPROCESSOR = 16
+_ITEMS_A_TEAM = 8  # in one launch, each of which may take some milliseconds
 _PLANE_BYTES = 20  # a count, and its scan
 
 
@@ -47,16 +50,44 @@ class CudaBackend:
 
     name = "cuda"
     working_bytes = 2**29
+    lanes = lanes.LANES
 
     def __init__(self, device: Device, keep_on_device: bool, vouch: Callable[[Variant], None]) -> None:
         self.device, self.xp = device, device.xp
         self._keep_on_device, self._vouch = keep_on_device, vouch
 
+    @property
+    def teams(self) -> int:
+        return _TEAMS_A_MULTIPROCESSOR * self.device.multiprocessors
+
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         return [function(item) for item in items]
 
     def put(self, array: Array, dtype: DTypeLike = np.float64) -> Array:
-        return self.xp.ascontiguousarray(self.xp.asarray(array), dtype)
+        if not on_device(array):  # a cast on the device would be one more kernel
+            return self.xp.asarray(np.ascontiguousarray(array, dtype))
+        return self.xp.ascontiguousarray(array, dtype)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+        return self.xp.empty(shape, dtype)
+
+    def launch(self, kernel: Kernel, items: int, scratch: Callable[[Allocate], tuple], *arguments: object) -> None:
+        self._vouch(Variant(kernel.__name__, Types(np.dtype(np.float64))))
+        sizes: list[int] = []
+
+        def measure(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+            sizes.append(math.prod(shape) * np.dtype(dtype).itemsize)
+            return np.empty(0)
+
+        def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+            return self.empty((teams, *shape), dtype)
+
+        scratch(measure)
+        teams = max(min(items, self.teams, 2 * self.working_bytes // sum(sizes)), 1)
+        arrays = scratch(allocate)
+        for first in range(0, items, _ITEMS_A_TEAM * teams):
+            span = Span(first, min(first + _ITEMS_A_TEAM * teams, items), teams)
+            self.device.launch(lanes.on_warps(kernel), teams * self.lanes, span, arrays, *arguments)
 
     def in_batches(self, byte_counts: Sequence[int], work: Callable[[slice], Result]) -> list[Result]:
         starts = firsts(byte_counts)
@@ -135,15 +166,6 @@ class CudaBackend:
         inputs = self.put(values), self.put(starts, np.int64), how == "max"
         self._launch(kernels.reduce_runs, results.size, *inputs, results)
         return self._deliver(results)
-
-    def invert(self, matrices: Array) -> Factors:
-        return factorisations.invert(self.xp, matrices)
-
-    def whiten(self, matrices: Array) -> Factors:
-        return factorisations.whiten(self.xp, matrices)
-
-    def eigenvectors(self, matrices: Array, floor: float) -> Eigenvectors:
-        return factorisations.eigenvectors(self.xp, matrices, floor)
 
     def prepare(self, matrix: Csr, scale: Array | None) -> Prepared:
         values, columns, row_starts, shape = matrix

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from types import ModuleType
 
 import cupy
@@ -13,6 +13,8 @@ from gnss_tomo_gpu.compute.cuda.failures import DeviceError, whole_cause
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
 from gnss_tomo_gpu.compute.jit import cached_on_disk
 from gnss_tomo_gpu.compute.work import WARPS_A_SYSTEM, WHOLE_DEVICE_ROWS
+
+_ARRAY_KEYS = "version", "data", "shape", "strides", "typestr"
 
 
 class Device:
@@ -90,5 +92,13 @@ def _art_module() -> cupy.RawModule:
 def _as_numba_argument(value: object) -> object:
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_as_numba_argument, value))
-    # No synchronisation: the kernel goes on the stream that made the array.
-    return cuda.as_cuda_array(value, sync=False) if isinstance(value, cupy.ndarray) else value
+    if not isinstance(value, cupy.ndarray):
+        return value
+    interface = value.__cuda_array_interface__
+    return _numba_view(value.data.device_id, *(interface[key] for key in _ARRAY_KEYS))
+
+
+@lru_cache(maxsize=1024)  # making and typing these is most of a launch, and the pool gives the same addresses again
+def _numba_view(_device: int, *description: object) -> object:
+    """It owns nothing. Nor does it synchronise: the kernel goes on the stream that made the array."""
+    return cuda.from_cuda_array_interface(dict(zip(_ARRAY_KEYS, description, strict=True)), sync=False)

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.sparse
 
-from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays, Subsets
+from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays, Subsets, Types
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
 from gnss_tomo_gpu.compute.cuda import failures
 from gnss_tomo_gpu.compute.cuda.backend import CudaBackend, Variant
 from gnss_tomo_gpu.compute.cuda.device import Device
+from gnss_tomo_gpu.compute.kriging.sample import IN_FLOAT64, Sample
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.sparse import Csr
@@ -45,6 +46,8 @@ def require_passed(device: Device, variant: Variant) -> None:
 
 def _verdict(device: Device, variant: Variant) -> str:
     find_faults = _art_faults if variant.kernel == "art" else _geometry_faults
+    if variant.kernel.endswith("_kernel"):
+        find_faults = _kriging_faults
     try:
         return next(find_faults(device, variant), "")
     except failures.DeviceError as error:
@@ -73,6 +76,15 @@ def _differences(variant: Variant, found: Arrays, expected: Arrays, path: str = 
 def _geometry_faults(device: Device, variant: Variant) -> Iterator[str]:
     problem = _geometry_problem(variant)
     return _differences(variant, problem(_unchecked(device)), problem(CpuBackend(np)))
+
+
+def _kriging_faults(device: Device, variant: Variant) -> Iterator[str]:
+    call, types = (
+        Sample().calls()[variant.kernel],
+        Types(np.dtype(float if variant.kernel in IN_FLOAT64 else np.float32)),
+    )
+    named = Variant(variant.kernel.removesuffix("_kernel"), types)
+    return _differences(named, tuple(call(_unchecked(device))), tuple(call(CpuBackend(np))))
 
 
 def _geometry_problem(variant: Variant) -> Callable[[Backend], Arrays]:

@@ -89,6 +89,47 @@ def squared_offsets(index: Any, slot: int, east: Any, north: Any) -> tuple[Any, 
 
 
 @inlined
+def _rank(
+    index: Any, begin: int, end: int, east: Any, north: Any, k: int, squares: Any, numbers: Any, allowed: Any
+) -> None:
+    """Sort some slots' nodes in among the nearest so far."""
+    for slot in range(begin, end):
+        number = index.numbers[slot]
+        if not allowed[min(number, len(allowed) - 1)]:
+            continue
+        xx, yy = squared_offsets(index, slot, east, north)
+        # Sorting the terms stops a GPU from fusing one of the products, which would split a tie.
+        square = min(xx, yy) + max(xx, yy)
+        place = k
+        while place > 0 and (
+            square < squares[place - 1] or (square == squares[place - 1] and number < numbers[place - 1])
+        ):
+            if place < k:
+                squares[place], numbers[place] = squares[place - 1], numbers[place - 1]
+            place -= 1
+        if place < k:
+            squares[place], numbers[place] = square, number
+
+
+@inlined
+def find_within(
+    index: CellIndex, radius: float, east: float, north: float, k: int, squares: Any, numbers: Any, allowed: Any
+) -> None:
+    """As `find_nearest` on the first plane, where k nodes are known to be within a radius. It scans only that disc."""
+    spacing, rows, columns = index.bounds[0, SPACING], index.layout[0, ROWS], index.layout[0, COLUMNS]
+    x, y, width = east - index.bounds[0, WEST], north - index.bounds[0, SOUTH], spacing * (1.0 / CELLS_PER_SPACING)
+    radius += 1e-6 * (radius + spacing)  # for rounding
+    for place in range(k):
+        squares[place], numbers[place] = math.inf, 0
+    for row in range(cell_of(y - radius, spacing, rows), cell_of(y + radius, spacing, rows) + 1):
+        gap = max(row * spacing - y, y - (row + 1) * spacing, 0.0)
+        half_chord = math.sqrt(max(radius * radius - gap * gap, 0.0))
+        chord = cell_of(x - half_chord, width, columns), cell_of(x + half_chord, width, columns)
+        begin, end = row_slots(index, 0, chord, row)
+        _rank(index, begin, end, east, north, k, squares, numbers, allowed)
+
+
+@inlined
 def find_nearest(
     index: Any, plane: int, east: float, north: float, k: int, squares: Any, numbers: Any, allowed: Any
 ) -> None:
@@ -103,22 +144,7 @@ def find_nearest(
             squares[place], numbers[place] = real(math.inf), 0
         for row in range(box[2], box[3] + 1):
             begin, end = row_slots(index, plane, box, row)
-            for slot in range(begin, end):
-                number = index.numbers[slot]
-                if not allowed[min(number, len(allowed) - 1)]:
-                    continue
-                xx, yy = squared_offsets(index, slot, east, north)
-                # Sorting the terms stops a GPU from fusing one of the products, which would split a tie.
-                square = min(xx, yy) + max(xx, yy)
-                place = k
-                while place > 0 and (
-                    square < squares[place - 1] or (square == squares[place - 1] and number < numbers[place - 1])
-                ):
-                    if place < k:
-                        squares[place], numbers[place] = squares[place - 1], numbers[place - 1]
-                    place -= 1
-                if place < k:
-                    squares[place], numbers[place] = square, number
+            _rank(index, begin, end, east, north, k, squares, numbers, allowed)
         clearance = squared_clearance(index, plane, box, east, north)
         settled = squares[k - 1] < clearance or clearance == real(math.inf)
         reach *= GROWTH

@@ -1,171 +1,107 @@
-"""The data of some epochs, in the form that optimal estimation takes."""
+"""All that a batch observed: as rows for optimal estimation, and as the delays that a field gives for its rays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from enum import IntEnum
-from typing import Generic, Protocol, Self, TypeVar, cast
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.patches import Patches
-from gnss_tomo_gpu.inversion.bayes.separable import Separable
-from gnss_tomo_gpu.inversion.stacks import median
+from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.inversion.batch import Batch, Extra
+from gnss_tomo_gpu.inversion.bayes import columns
+from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
+from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
+from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
+from gnss_tomo_gpu.inversion.bayes.operators import PathOperator, PointOperator
+from gnss_tomo_gpu.inversion.bayes.patterns import RoughPrior
+from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
+from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
+from gnss_tomo_gpu.inversion.bayes.true_slants import TrueSlants
+from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
+from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.settings import Settings
+
+_OF_STATIONS = slice(Kind.EAST_GRADIENT + 1)  # among the sources
 
 
-class Kind(IntEnum):
-    """What a row measures. The first four are in millimetres of zenith delay."""
+class Group(NamedTuple):
+    """Epochs that are solved together."""
 
-    ZENITH = 0
-    NORTH_GRADIENT = 1
-    EAST_GRADIENT = 2
-    SKY_PATTERN = 3  # what true slants hold beyond those three
-    SURFACE = 4  # ppm
-    WET_HEIGHT = 5  # metres
-    PADDING = 6  # a row of zeros with unit noise, which changes nothing
+    epochs: np.ndarray
+    operator: PointOperator
+    slants: TrueSlants | None
 
 
-NOISES = "zenith", "gradient", "ray"
-USUAL_NOISE_MM = np.array([2.0, 0.4, 2.5])
-NOBODY = -1  # the owner of padding
+class Data:
+    """For a ``background`` (epochs, unknowns) on the mesh of the ``basis``, which has those ``errors``."""
 
-# Errors that all rows of a kind share: the dry model and the antennas; the dry gradient; the weather model.
-_SHARED_ERRORS = {Kind.ZENITH: 2.0, Kind.NORTH_GRADIENT: 0.3, Kind.EAST_GRADIENT: 0.3, Kind.WET_HEIGHT: 100.0}
-# Zenith delays also share an error that grows with a station's height: the dry model's height reduction, and air that
-# follows the hills. It would otherwise pass for moisture in the lowest kilometre.
-HEIGHT_TREND_MM_PER_KM = 10.0
+    def __init__(
+        self,
+        batch: Batch,
+        basis: BilinearBasis,
+        domain: Domain,
+        settings: Settings,
+        background: Array,
+        errors: BackgroundErrors,
+    ) -> None:
+        self._batch, self._basis, self._background, self._errors = batch, basis, background, errors
+        planes, known = basis.mesh.heights, batch.first_guess.background
+        self.fit = StationFit(batch.rays, settings.gradient_mapping, settings.robust)
+        self.reach = None if batch.looks is None else TimeReach(batch, batch.looks, planes, errors)
+        gradient_floor_mm = 0.0 if settings.gradient_noise_mm else columns.LEAST_GRADIENT_ERROR_MM
+        self._sources = columns.station_sources(batch, self.fit, basis, gradient_floor_mm)
+        self._has_height = np.isfinite(batch.vmf.aw) & settings.vmf_height & ~known.of_model[:, None]
+        if self._has_height.any():
+            self._sources.append(columns.wet_height_source(batch, basis, self._has_height))
 
+        self._of_background = self._modelled(background, self._sources)
+        self._details = [np.zeros(values.shape) for values in self._of_background]
+        self._fine = None if known.model is None else FineBackground(batch, known.model, domain)
+        for number, in_full in enumerate(self._fine.modelled(self.fit) if self._fine else []):
+            self._details[number] = (in_full - self._of_background[number]) * known.of_model[:, None]
 
-class Covariances(Protocol):
-    """All that a direct solve needs of G, for each epoch."""
+    def groups(self) -> Iterator[Group]:
+        """The epochs without true slants, and then those with; which on the CPU come one by one, to fit its cache."""
+        has_slants = self.fit.true_slants.any(axis=1)
+        plain, traced = np.flatnonzero(~has_slants), np.flatnonzero(has_slants)
+        for epochs in [plain, *(traced[:, None] if self._batch.run.name == "cpu" else [traced])]:
+            if len(epochs):
+                yield self._group(epochs)
 
-    @property
-    def run(self) -> Backend:
-        """Where its arrays are."""
+    def zenith_and_gradients_mm(self, fields: Array) -> np.ndarray:
+        """(sets, epochs, stations, 3) in fields (sets, epochs, unknowns), with a weather model's detail."""
+        details = np.stack(self._details[_OF_STATIONS], axis=2)
+        found = [np.stack(self._modelled(each, self._sources[_OF_STATIONS]), axis=2) for each in to_host(fields)]
+        return np.stack(found) + details
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """Of the grid: levels, rows and columns."""
+    def extras(self) -> dict[str, Extra]:
+        """For the result."""
+        return {
+            "true_slant_stations": self.fit.true_slants.sum(axis=1),
+            "surface_count": np.isfinite(self._batch.surface_ppm).sum(axis=1),
+            "vmf_column_count": self._has_height.sum(axis=1),
+        } | (self.reach.extras() if self.reach else {})
 
-    def signals(self, priors: Sequence[Covariance]) -> Array:
-        """G B Gᵀ for each of the priors: (epochs, priors, rows, rows)."""
+    def _group(self, epochs: np.ndarray) -> Group:
+        batch, mesh, errors = self._batch, self._basis.mesh, self._errors.of_epochs(epochs)
+        nodes = grid_points(*mesh.axes)
+        sources = zip(self._sources, self._of_background, self._details, strict=True)
+        parts = [source.observations(epochs, coarse + detail) for source, coarse, detail in sources]
+        if not self.fit.true_slants[epochs].any():
+            return Group(epochs, PointOperator(batch.run, self._joined(parts, epochs), errors, nodes), None)
 
-    def cross_covariance(self, prior: Covariance) -> Array:
-        """G B, (epochs, rows, unknowns), in the prior's precision."""
+        winds_m_s = self.reach.winds_m_s if self.reach else np.zeros((len(batch), 2))
+        slants = TrueSlants(batch, self.fit, mesh, epochs, winds_m_s)
+        if self._fine:
+            slants.allow_for(self._fine, self._background[epochs])
+        of_slants, traced = slants.observations(self._background[epochs], RoughPrior.of(errors))
+        rows = self._joined([of_slants, *parts], epochs)
+        return Group(epochs, PathOperator(batch.run, rows, errors, nodes, traced), slants)
 
-    def increments(self, prior: Covariance, weights: Array) -> Array:
-        """B Gᵀ times (epochs, rows, 1)."""
+    def _joined(self, parts: list[Observations], epochs: np.ndarray) -> Observations:
+        rows = Observations.joined(parts)
+        return self.reach.extended(rows, epochs) if self.reach else rows
 
-    def of_epochs(self, epochs: slice) -> Self:
-        """For some of the epochs."""
-
-    def of_rows(self, rows: np.ndarray) -> Self:
-        """Some of the rows."""
-
-
-class Operator(Covariances, Protocol):
-    """G, for each epoch: the rows that give the data from the unknowns of a grid."""
-
-    def apply(self, fields: Array) -> Array:
-        """G times (epochs, unknowns, count)."""
-
-    def spread(self, weights: Array) -> Array:
-        """Gᵀ times (epochs, rows, count)."""
-
-    def cropped(self) -> tuple[Self, slice, slice]:
-        """On the smallest box of the grid that it touches, with that box's rows and columns."""
-
-    def as_patches(self) -> Patches:
-        """In the general form."""
-
-
-Rows = TypeVar("Rows", bound=Covariances, covariant=True)
-
-
-@dataclass(frozen=True, eq=False)
-class DataOf(Generic[Rows]):
-    """Arrays (epochs, rows, ...). The rows' errors are independent but for `shared_errors`."""
-
-    operator: Rows
-    values: Array
-    noise_shares: Array  # (epochs, rows, NOISES): a row's variance is these times the noise variances,
-    own_variances: Array  # plus this
-    kinds: np.ndarray
-    owners: np.ndarray  # the rows of one instrument have the same number
-    positions: np.ndarray  # (epochs, rows, 3): east, north and height
-    doubted: np.ndarray  # (rows,): those whose errors are too large to teach anything
-    lasting_errors: np.ndarray | None = None  # (epochs, rows, stations): more of the `shared_errors`
-    elevation_errors: Array | None = None  # (epochs, rows, shapes): the same, for true slants
-
-    @property
-    def run(self) -> Backend:
-        return self.operator.run
-
-    def of_epochs(self, epochs: slice) -> Self:
-        return self._at(self.operator.of_epochs(epochs), epochs, self.doubted)
-
-    def of_rows(self, rows: np.ndarray) -> Self:
-        return self._at(self.operator.of_rows(rows), (slice(None), rows), self.doubted[rows])
-
-    def trusted(self) -> Self:
-        """The rows that are not doubted."""
-        return self.of_rows(np.flatnonzero(~self.doubted)) if self.doubted.any() else self
-
-    def shared_errors(self) -> Array:
-        """U (epochs, rows, few), such that U Uᵀ is the covariance of the errors that rows share."""
-        by_kind = [sigma * (self.kinds == kind) for kind, sigma in _SHARED_ERRORS.items()]
-        is_zenith, heights_m = self.kinds == Kind.ZENITH, self.positions[..., 2]
-        above_km = (heights_m - median(heights_m, is_zenith, empty=0.0)[:, None]) / 1000
-        shared = np.stack([*by_kind, HEIGHT_TREND_MM_PER_KM * above_km * is_zenith], axis=2)
-        if self.lasting_errors is not None:
-            shared = np.dstack([shared, self.lasting_errors])
-        if self.elevation_errors is None:
-            return self.run.put(shared)
-        return self.run.xp.concatenate([self.run.put(shared), self.elevation_errors], axis=2)
-
-    def elevation_errors_among(self, first: int, rows: int) -> Array | None:
-        """For a larger set of rows, in which these start at ``first``."""
-        if self.elevation_errors is None:
-            return None
-        epochs, own, shapes = self.elevation_errors.shape
-        errors = self.run.xp.zeros((epochs, rows, shapes))
-        errors[:, first : first + own] = self.elevation_errors
-        return errors
-
-    def variances(self, noise_variances: Array) -> Array:
-        """Of each row's independent error, for noise variances (epochs, NOISES)."""
-        return (self.noise_shares @ noise_variances[:, :, None])[:, :, 0] + self.own_variances
-
-    def _at(self, operator: Covariances, key: slice | tuple[slice, np.ndarray], doubted: np.ndarray) -> Self:
-        names = [name for name in vars(self) if name not in ("operator", "doubted")]
-        arrays = {name: array[key] for name in names if (array := getattr(self, name)) is not None}
-        return replace(self, operator=cast(Rows, operator), doubted=doubted, **arrays)
-
-
-Data = DataOf[Operator]
-
-
-def joined(parts: Sequence[Data]) -> Data:
-    """The rows of all the parts, with the doubted parts last. Only the first may have `elevation_errors`."""
-    parts = sorted(parts, key=lambda part: bool(part.doubted.any()))
-    xp = parts[0].run.xp
-    return DataOf(
-        _joined_operators([part.operator for part in parts]),
-        values=xp.concatenate([part.values for part in parts], axis=1),
-        noise_shares=xp.concatenate([part.noise_shares for part in parts], axis=1),
-        own_variances=xp.concatenate([part.own_variances for part in parts], axis=1),
-        kinds=np.concatenate([part.kinds for part in parts], axis=1),
-        owners=np.concatenate([part.owners for part in parts], axis=1),
-        positions=np.concatenate([part.positions for part in parts], axis=1),
-        doubted=np.concatenate([part.doubted for part in parts]),
-        elevation_errors=parts[0].elevation_errors_among(0, sum(len(part.doubted) for part in parts)),
-    )
-
-
-def _joined_operators(operators: list[Operator]) -> Operator:
-    separable = [operator for operator in operators if isinstance(operator, Separable)]
-    if len(separable) == len(operators):
-        return Separable.joined(separable)
-    return Patches.joined([operator.as_patches() for operator in operators])
+    def _modelled(self, fields: Array, sources: list[columns.Source]) -> list[np.ndarray]:
+        by_node = columns.by_node(fields, self._basis.mesh)
+        return [source.modelled(by_node) for source in sources]

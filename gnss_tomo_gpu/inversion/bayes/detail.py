@@ -3,16 +3,14 @@
 The data are compared with the model on a fine mesh, and only the increment lives on the coarse one.
 """
 
-from functools import cached_property
-
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.node_mesh import GridMesh, grid_points
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.bayes import columns
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.model_fields import ModelFields
+from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.domain import Domain
 
 _MOST_STEPS = 128  # along a side of the fine mesh
@@ -21,8 +19,8 @@ _MOST_STEPS = 128  # along a side of the fine mesh
 class FineBackground:
     """The model of a batch, on the result's heights and at half its own spacing."""
 
-    def __init__(self, batch: Batch, fit: StationFit, model: ModelFields, domain: Domain) -> None:
-        self._batch, self._fit = batch, fit
+    def __init__(self, batch: Batch, model: ModelFields, domain: Domain) -> None:
+        self._batch, self.reached = batch, model.reached
         steps = np.clip(np.ceil(2 * np.ptp(domain.outer, axis=0) / model.placed.spacing_m), 8, _MOST_STEPS)
         east, north = (
             np.linspace(low, high, int(count) + 1) for low, high, count in zip(*domain.outer, steps, strict=True)
@@ -31,13 +29,8 @@ class FineBackground:
         self.values = model.refractivity(grid_points(east, north), self.mesh.heights).reshape(len(batch), -1)
         """(epochs, nodes)."""
 
-    @cached_property
-    def _sources(self) -> dict[int, columns.Source]:
-        batch, planes = self._batch, self.mesh.heights
-        sources = [*columns.station_sources(batch, self._fit, planes, False), columns.surface_source(batch, planes)]
-        return {source.kind: source for source in sources}
-
-    def modelled(self, source: columns.Source, epochs: np.ndarray) -> Array:
-        """What the model gives for a source's rows, (epochs, rows)."""
-        rows = self._sources[source.kind].data(self._batch, self.mesh, epochs)
-        return rows.operator.apply(self.values[epochs][:, :, None])[:, :, 0]
+    def modelled(self, fit: StationFit) -> list[np.ndarray]:
+        """What the model gives for each of the `columns.station_sources`."""
+        basis, fields = BilinearBasis(self.mesh), columns.by_node(self.values, self.mesh)
+        sources = columns.station_sources(self._batch, fit, basis)
+        return [source.modelled(fields) for source in sources]

@@ -25,17 +25,16 @@ def elevation_shapes(elevation_deg: Array) -> Array:
     return xp.stack([smooth, *(xp.cos(wave * phases) for wave in range(1, WAVES + 1))], axis=-1)
 
 
-def sizes_mm(products: Array, ray_counts: Array) -> Array:
+def sizes_mm(products: np.ndarray, ray_counts: np.ndarray) -> np.ndarray:
     """The standard deviation (epochs, `SHAPE_COUNT`) of each shape.
 
     ``products`` (epochs, n, n) are the sums over the rays of the products of their remainder in mm and its shapes.
     """
-    xp = array_module(products)
     with_smooth = products[:, :, 1:2]
     products = products - with_smooth * with_smooth.swapaxes(1, 2) / (products[:, 1:2, 1:2] + _RIDGE)
-    normals, pulls = products[:, 2:, 2:] + _RIDGE * xp.eye(WAVES), products[:, 2:, :1]
+    normals, pulls = products[:, 2:, 2:] + _RIDGE * np.eye(WAVES), products[:, 2:, :1]
 
-    explained_mm2 = (pulls * xp.linalg.solve(normals, pulls)).sum(axis=(1, 2))
+    explained_mm2 = (pulls * np.linalg.solve(normals, pulls)).sum(axis=(1, 2))
     by_chance_mm2 = CHANCE_MARGIN * WAVES * products[:, 0, 0] / ray_counts
-    of_a_wave_mm2 = xp.maximum(explained_mm2 - by_chance_mm2, 0.0) / normals.diagonal(axis1=1, axis2=2).sum(axis=1)
-    return xp.sqrt(of_a_wave_mm2 + LEAST_MM**2)[:, None] * xp.asarray(np.array([SMOOTH_OVER_WAVY] + [1.0] * WAVES))
+    of_a_wave_mm2 = np.maximum(explained_mm2 - by_chance_mm2, 0.0) / normals.diagonal(axis1=1, axis2=2).sum(axis=1)
+    return np.sqrt(of_a_wave_mm2 + LEAST_MM**2)[:, None] * ([SMOOTH_OVER_WAVY] + [1.0] * WAVES)

@@ -1,10 +1,11 @@
 """What the variances are expected to be before an epoch's data are seen, and how far the data may move them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gnss_tomo_gpu.inversion.background import Grounds
-from gnss_tomo_gpu.inversion.bayes.data import NOISES, USUAL_NOISE_MM
-from gnss_tomo_gpu.inversion.bayes.likelihood import Expectation
+from gnss_tomo_gpu.inversion.bayes.observations import NOISES, USUAL_NOISE_MM
 from gnss_tomo_gpu.settings import Settings
 
 # The expected spread of each logarithm. Those that depend on the background are listed by `Grounds`.
@@ -14,19 +15,43 @@ POWER_FREEDOMS = 0.5, 0.0, 0.0  # the power to which variance grows with scale
 AIR_MASS_FREEDOM, NOISE_FREEDOM = 0.7, 1.0
 PIVOT_M = 300e3  # the scale whose variance that power leaves alone
 MODEL_SHARE = 0.1  # the variance of a weather model's error, over that of its own differences from place to place
+HYDROSTATIC_GRADIENT_MM = 0.3
 
 
-def expectation(lengths_m: np.ndarray, settings: Settings, grounds: Grounds) -> Expectation:
-    """For a prior with some horizontal scales and then the air mass. What the settings give is held fixed."""
+class Expectation(NamedTuple):
+    """Of the variances, for each epoch: a factor on each term of the prior, then each noise variance in mm²."""
+
+    usual: np.ndarray  # (epochs, variances)
+    spread: np.ndarray  # (epochs, variances, variances): the covariance of their logarithms; 0 holds one fixed
+    precision: np.ndarray  # its pseudo-inverse
+
+    def of_epochs(self, epochs: np.ndarray) -> "Expectation":
+        return Expectation(*(array[epochs] for array in self))
+
+
+def expectations(scales_m: np.ndarray, shares: np.ndarray, settings: Settings) -> Expectation:
+    """With an epoch for each of the `Grounds`, and the scales' shares for each. What the settings give is fixed."""
+    found = [_of_grounds(scales_m, shares[grounds], settings, grounds) for grounds in Grounds]
+    usual, spread = map(np.array, zip(*found, strict=True))
+    return Expectation(usual, spread, np.linalg.pinv(spread, hermitian=True))
+
+
+def _of_grounds(
+    scales_m: np.ndarray, shares: np.ndarray, settings: Settings, grounds: Grounds
+) -> tuple[np.ndarray, np.ndarray]:
     given_mm = [settings.zenith_noise_mm, settings.gradient_noise_mm, settings.ray_noise_mm]
-    noises_mm2 = [(given or usual) ** 2 for given, usual in zip(given_mm, USUAL_NOISE_MM, strict=True)]
-    of_noises = [NOISE_FREEDOM * (given is None) for given in given_mm]
+    errors_mm = [
+        HYDROSTATIC_GRADIENT_MM,
+        *(given or usual for given, usual in zip(given_mm, USUAL_NOISE_MM, strict=True)),
+    ]
+    of_errors = [NOISE_FREEDOM * (given is None) for given in [settings.gradient_noise_mm, *given_mm]]
 
     is_learnt = settings.prior_sigma is None
-    of_terms = np.append(np.full(len(lengths_m), SCALE_FREEDOMS[grounds]), AIR_MASS_FREEDOM) * is_learnt
-    factors = np.full(len(of_terms), MODEL_SHARE if grounds == Grounds.MODEL and is_learnt else 1.0)
+    factors = np.append(shares, 1.0) * (MODEL_SHARE if grounds == Grounds.MODEL and is_learnt else 1)
+    of_air = np.append(np.full(len(scales_m), SCALE_FREEDOMS[grounds]), AIR_MASS_FREEDOM) * is_learnt
 
-    together = np.append(np.full(len(of_terms), JOINT_FREEDOMS[grounds]), np.zeros(len(NOISES)))
-    by_power = np.zeros(len(together))
-    by_power[: len(lengths_m)] = POWER_FREEDOMS[grounds] * np.log(np.minimum(lengths_m / PIVOT_M, 1.0))
-    return Expectation(np.append(factors, noises_mm2), np.append(of_terms, of_noises), (together, by_power))
+    together, by_power = np.zeros((2, len(of_air) + 1 + len(NOISES)))
+    together[: len(of_air)] = JOINT_FREEDOMS[grounds] * is_learnt
+    by_power[: len(scales_m)] = POWER_FREEDOMS[grounds] * np.log(np.minimum(scales_m / PIVOT_M, 1.0)) * is_learnt
+    spread = np.diag(np.append(of_air, of_errors) ** 2) + np.outer(together, together) + np.outer(by_power, by_power)
+    return np.append(factors, np.square(errors_mm)), spread

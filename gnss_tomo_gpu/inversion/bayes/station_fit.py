@@ -4,13 +4,14 @@ Divided by the mapping function, a station's delays are those three numbers and 
 from zenith delays have no remainder; true slants do.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array, array_module, to_host
+from gnss_tomo_gpu.compute.arrays import Array, array_module
 from gnss_tomo_gpu.inversion.rays import Rays
-from gnss_tomo_gpu.inversion.stacks import Runs, changes, median
+from gnss_tomo_gpu.inversion.stacks import HOST, Runs, changes, median
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, cotangent_gradient
 
 REBUILT_BELOW_MM = 0.15  # a remainder that small comes from the choice of mapping function
@@ -22,11 +23,11 @@ _MOST_ROOT_WEIGHT = 3.0
 _USUAL_GRADIENT_MM, _ROUNDING_MM = 1.0, 1e-4
 
 
-class ThreeNumbers(NamedTuple):
-    """(epochs, stations, 3), in millimetres: the zenith delay, then the gradients to the map's north and east."""
+class ZenithAndGradients(NamedTuple):
+    """(epochs, stations, 3), in mm, on the host: the ZWD, then the gradients to the map's north and east."""
 
-    values: Array
-    variances: Array  # that come of too few rays
+    values: np.ndarray
+    variances: np.ndarray  # that come of too few rays
     has_gradients: np.ndarray  # (epochs, stations)
 
 
@@ -38,86 +39,89 @@ class StationFit:
         self.shapes = _shapes(rays, gradient_mapping)
         """(3, rays): what each of the three numbers adds to a ray's delay, over the mapping function."""
         self.zenith_mm = 1000 * rays.delays_m / rays.mapping
-        self.root_weights = _root_weights(rays)
-        """Of each ray, relative to the network's; 0 for a rejected one."""
+        self.root_weights, self.formal_variances = _by_formal_errors(rays)
+        """Of each ray, relative to the network's, or 0 if it is rejected; of each ZWD (epochs, stations), in mm²."""
         self.true_slants = np.zeros(rays.stations.present.shape, bool)
         """(epochs, stations)."""
+        starts = np.union1d(changes(rays.times), rays.visits.starts)
+        self._sights = Runs(rays.run, starts)  # a station's rays at one instant
+        self._sights_of_visits = Runs(HOST, np.searchsorted(starts, rays.visits.starts))
         self._sum_up()
         if rays.gradients_m is None:
-            remainder_mm = self._find_true_slants()
+            numbers_mm = self._find_true_slants()
             if robust and self.true_slants.any():
-                self.root_weights = xp.where(self._wild(abs(remainder_mm)), 0.0, self.root_weights)
+                self.root_weights = xp.where(self._wild(numbers_mm), 0.0, self.root_weights)
                 self._sum_up()
                 self._find_true_slants()
         self.normals = self._sights_of_visits.sum(self._sums).transpose(2, 0, 1)
-        """(visits, 3, 4): each visit's weighted normal matrix, beside its right-hand side."""
+        """(visits, 3, 4), on the host: each visit's weighted normal matrix, beside its right-hand side."""
+        self.doubts = np.maximum(rays.by_station(self._sights_of_visits.sum(self._counts) / self.normals[:, 0, 0]), 1.0)
+        """(epochs, stations): a factor of 1 or more on a station's noise variances, from its formal errors."""
 
-    def doubt(self) -> Array:
-        """(visits,): a factor of 1 or more on a station's noise variances, from its formal errors."""
-        visits = self._rays.visits
-        return self._rays.run.xp.maximum(visits.sum(self.root_weights > 0) / self.normals[:, 0, 0], 1.0)
-
-    def formal_variances(self) -> Array:
-        """(visits,), in mm²: of each station's zenith delay, by its rays' formal errors; 0 where they have none."""
-        rays, xp = self._rays, self._rays.run.xp
-        if rays.sigmas_m is None:
-            return xp.zeros(len(rays.visits.lengths))
-        variances = rays.run.put(rays.visits.lengths) / rays.visits.sum((rays.mapping / (1000 * rays.sigmas_m)) ** 2)
-        return xp.where(xp.isfinite(variances), variances, 0.0)
-
-    def three_numbers(self) -> ThreeNumbers:
+    @cached_property
+    def zenith_and_gradients(self) -> ZenithAndGradients:
         """For every station, though they are not all that true slants hold."""
-        rays, xp = self._rays, self._rays.run.xp
+        rays = self._rays
         values, covariances = _solved(self.normals)
         variances = _ROUNDING_MM**2 * covariances.diagonal(axis1=1, axis2=2)
-        known = xp.maximum(variances[:, 1], variances[:, 2]) < 0.5 * _USUAL_GRADIENT_MM**2
+        known = np.maximum(variances[:, 1], variances[:, 2]) < 0.5 * _USUAL_GRADIENT_MM**2
         if rays.lacks_gradients is not None:
             known &= rays.visits.sum(rays.lacks_gradients) == 0
         if rays.gradients_m is not None:
             given_mm = 1000 * rays.visits.sum(_on_map(rays.gradients_m, rays.azimuth_deg)).T
-            known = xp.isfinite(given_mm).all(axis=1)
-            values[:, 1:] = xp.where(known[:, None], given_mm / rays.run.put(rays.visits.lengths)[:, None], 0.0)
+            known = np.isfinite(given_mm).all(axis=1)
+            values[:, 1:] = np.where(known[:, None], given_mm / rays.visits.lengths[:, None], 0.0)
             variances = 0.0 * variances
         largest_mm = rays.by_station(abs(values[:, 1:]).max(axis=1) * known).max(axis=1, keepdims=True)
         known = rays.by_station(known) & (largest_mm > NEVER_ESTIMATED_MM)
-        return ThreeNumbers(rays.by_station(values), rays.by_station(variances), to_host(known))
+        return ZenithAndGradients(rays.by_station(values), rays.by_station(variances), known)
 
-    def modelled_m(self, numbers_mm: Array) -> Array:
+    def modelled_m(self, numbers_mm: np.ndarray) -> Array:
         """The delay of each ray, for three numbers (epochs, stations, 3)."""
         rays = self._rays
-        return (self.shapes * rays.visits.spread(numbers_mm[rays.visited].T)).sum(axis=0) * rays.mapping / 1000
+        return self._mapped(rays.visits, numbers_mm[rays.visited] / 1000) * rays.mapping
+
+    def _mapped(self, runs: Runs, numbers: np.ndarray) -> Array:
+        """Each ray's delay over its mapping function, for three numbers (runs, 3)."""
+        zenith, north, east = runs.spread(numbers.T)
+        return zenith + self.shapes[1] * north + self.shapes[2] * east
 
     def _sum_up(self) -> None:
-        """The normal equations of each sight: a station's rays at one instant."""
-        rays, run = self._rays, self._rays.run
-        starts = np.union1d(changes(rays.times), rays.visits.starts)
-        self._sights = Runs(run, starts)
-        self._sights_of_visits = Runs(run, np.searchsorted(starts, rays.visits.starts))
-        weighted = run.xp.concatenate([self.shapes, self.zenith_mm[None]]) * self.root_weights
-        self._sums = self._sights.sum(weighted[:3, None] * weighted)
+        """The normal equations of each sight, with its count of rays and the sum of their squares."""
+        xp = self._rays.run.xp
+        weighted = [row * self.root_weights for row in (*self.shapes, self.zenith_mm)]
+        pairs = np.triu_indices(len(weighted))
+        products = [weighted[one] * weighted[other] for one, other in zip(*pairs, strict=True)]
+        *sums, self._counts = self._sights.sum(xp.stack([*products, xp.sign(self.root_weights)]))
+        table = np.empty((len(weighted), len(weighted), len(self._sights)))
+        table[pairs] = table[pairs[::-1]] = sums
+        self._sums, self._squares = table[:-1], table[-1, -1]
 
-    def _find_true_slants(self) -> Array:
-        """Returns each ray's weighted remainder. Each sight is fitted by itself, as the delay changes in a window."""
-        rays, sights, xp = self._rays, self._sights, self._rays.run.xp
+    def _find_true_slants(self) -> np.ndarray:
+        """Returns each sight's three numbers. It is fitted by itself, as the delay changes in a window."""
         numbers_mm, _ = _solved(self._sums.transpose(2, 0, 1))
-        remainder_mm = (self.zenith_mm - (self.shapes * sights.spread(numbers_mm.T)).sum(axis=0)) * self.root_weights
-        counts, squares = sights.sum(xp.stack([(self.root_weights > 0).astype(np.float64), remainder_mm**2]))
-        freedom = xp.maximum(counts - 3, 0.0)
-        counts, freedom, squares = self._sights_of_visits.sum(xp.stack([counts, freedom, squares * (freedom > 0)]))
-        is_true = xp.where(freedom > 0, squares > REBUILT_BELOW_MM**2 * freedom, counts > 3)
-        self.true_slants[rays.visited] = to_host(is_true)
-        return remainder_mm
+        fitted = (self._sums[:, :3] * numbers_mm.T).sum(axis=1)
+        squares = self._squares + (numbers_mm.T * (fitted - 2 * self._sums[:, 3])).sum(axis=0)
+        freedom = np.maximum(self._counts - 3, 0.0)
+        counts, freedom, squares = self._sights_of_visits.sum(
+            np.stack([self._counts, freedom, squares * (freedom > 0)])
+        )
+        self.true_slants[self._rays.visited] = np.where(
+            freedom > 0, squares > REBUILT_BELOW_MM**2 * freedom, counts > 3
+        )
+        return numbers_mm
 
-    def _wild(self, sizes_mm: Array) -> Array:
-        rays, visits, xp = self._rays, self._rays.visits, self._rays.run.xp
-        mean_mm = rays.by_station(visits.sum(sizes_mm) / rays.run.put(visits.lengths))
-        scatter_mm = xp.maximum(1.2533 * median(mean_mm, self.true_slants, empty=0.0), 1.0)
+    def _wild(self, numbers_mm: np.ndarray) -> Array:
+        rays, visits = self._rays, self._rays.visits
+        sizes_mm = abs(self.zenith_mm - self._mapped(self._sights, numbers_mm)) * self.root_weights
+        mean_mm = rays.by_station(visits.sum(sizes_mm) / visits.lengths)
+        scatter_mm = np.maximum(1.2533 * median(mean_mm, self.true_slants, empty=0.0), 1.0)
         epochs, judged = rays.visited[0], self.true_slants[rays.visited]
         judged &= np.bincount(epochs, visits.lengths * judged)[epochs] >= _RAYS_TO_JUDGE_BY
         # One wild ray drags its station's fit, so only those near the station's worst are to blame.
-        limits_mm = xp.maximum(WILD * scatter_mm[epochs], 0.5 * visits.max(sizes_mm))
-        wild = sizes_mm > visits.spread(xp.where(xp.asarray(judged), limits_mm, np.inf))
-        return wild & visits.spread(visits.sum(~wild) > 0)  # a station with nothing else is left to the screening
+        limits_mm = np.maximum(WILD * scatter_mm[epochs], 0.5 * visits.max(sizes_mm))
+        judged &= -visits.max(-sizes_mm) <= limits_mm  # a station with nothing else is left to the screening
+        return sizes_mm > visits.spread(np.where(judged, limits_mm, np.inf))
 
 
 def _shapes(rays: Rays, gradient_mapping: str) -> Array:
@@ -130,23 +134,25 @@ def _shapes(rays: Rays, gradient_mapping: str) -> Array:
     return xp.stack([xp.ones(len(tilts)), tilts * xp.cos(azimuth), tilts * xp.sin(azimuth)])
 
 
-def _root_weights(rays: Rays) -> Array:
-    """By the ratios of the formal errors, in an epoch that has them all."""
-    xp = rays.run.xp
+def _by_formal_errors(rays: Rays) -> tuple[Array, np.ndarray]:
+    """The rays' root weights, in an epoch that has them all; and the ZWDs' variances, which are 0 without them."""
+    xp, visits = rays.run.xp, rays.visits
     if rays.sigmas_m is None:
-        return xp.ones(len(rays.times))
-    formal = rays.sigmas_m / rays.mapping
-    of_stations = rays.by_station(rays.visits.sum(formal) / rays.run.put(rays.visits.lengths))
-    usual = xp.where(xp.isfinite(of_stations).all(axis=1), median(of_stations, rays.stations.present), np.nan)
-    ratios = rays.visits.spread(usual[rays.visited[0]]) / formal
-    return xp.where(xp.isfinite(ratios), xp.minimum(ratios, _MOST_ROOT_WEIGHT), 1.0)
+        return xp.ones(len(rays.times)), np.zeros(rays.stations.present.shape)
+    formal_mm = 1000 * rays.sigmas_m / rays.mapping
+    means_mm, precisions = visits.sum(xp.stack([formal_mm, 1 / (formal_mm * formal_mm)])) / visits.lengths
+    of_stations = rays.by_station(means_mm)
+    usual_mm = np.where(np.isfinite(of_stations).all(axis=1), median(of_stations, rays.stations.present), np.nan)
+    ratios = visits.spread(usual_mm[rays.visited[0]]) / formal_mm
+    with np.errstate(divide="ignore"):
+        variances = np.nan_to_num(rays.by_station(1 / precisions), posinf=0.0)
+    return xp.where(xp.isfinite(ratios), xp.minimum(ratios, _MOST_ROOT_WEIGHT), 1.0), variances
 
 
-def _solved(normals: Array) -> tuple[Array, Array]:
+def _solved(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The three numbers (count, 3) of normal equations (count, 3, 4), and the inverse matrices."""
-    xp = array_module(normals)
     ridge = (_ROUNDING_MM / _USUAL_GRADIENT_MM) ** 2
-    inverses = xp.linalg.inv(normals[:, :, :3] + xp.asarray(np.diag([1e-30, ridge, ridge])))
+    inverses = np.linalg.inv(normals[:, :, :3] + np.diag([1e-30, ridge, ridge]))
     return (inverses * normals[:, None, :, 3]).sum(axis=2), inverses
 
 

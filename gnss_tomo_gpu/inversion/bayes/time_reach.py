@@ -1,67 +1,65 @@
-"""Solve the epochs of a batch, one at a time, with the delays of the times round them."""
-
-import warnings
+"""The ZWDs of neighbouring times, as more rows of each epoch."""
 
 import numpy as np
+import pandas as pd
 
-from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.batch import Batch, Extra
+from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.columns import column_weights
-from gnss_tomo_gpu.inversion.bayes.covariance import Covariance
-from gnss_tomo_gpu.inversion.bayes.data import Data
-from gnss_tomo_gpu.inversion.bayes.drift import learn_wind
-from gnss_tomo_gpu.inversion.bayes.likelihood import Expectation
-from gnss_tomo_gpu.inversion.bayes.neighbours import with_neighbours
-from gnss_tomo_gpu.inversion.bayes.posterior import Posterior, solve_directly
+from gnss_tomo_gpu.inversion.bayes.drift import learn_winds
+from gnss_tomo_gpu.inversion.bayes.observations import NOISES, Kind, Observations
 from gnss_tomo_gpu.inversion.looks import Looks
+
+STATION_OFFSET_MM = 1.5  # the part of a station's error that lasts
 
 
 class TimeReach:
-    """For each epoch, `learn_wind` and then `solve`. What they find besides the field is kept here."""
+    """Of a batch. It learns each epoch's wind at once, and keeps what is found besides the field."""
 
-    def __init__(self, batch: Batch, looks: list[Looks], mesh: GridMesh) -> None:
-        self._batch, self._looks, self._mesh = batch, looks, mesh
-        self._winds_m_s, self._counts = np.zeros((len(batch), 2)), np.zeros(len(batch), np.int64)
-        self.offsets_m = batch.run.xp.full(batch.rays.stations.present.shape, np.nan)
+    def __init__(self, batch: Batch, looks: Looks, planes: np.ndarray, errors: BackgroundErrors) -> None:
+        count = len(looks.epochs)
+        integrals, _ = column_weights(looks.positions[:, 2], batch.scale_heights_m, planes)
+        delays = Observations(
+            epochs=looks.epochs,
+            kinds=np.full(count, Kind.ZENITH),
+            owners=_owners(batch, looks),
+            positions=looks.positions[looks.stations],
+            seconds=looks.seconds,
+            innovations=looks.innovations_mm,
+            noise_shares=np.tile(np.eye(len(NOISES))[0], (count, 1)),
+            variances=np.zeros(count),
+            lasting_mm=np.full(count, STATION_OFFSET_MM),
+            profiles=integrals[looks.epochs, looks.stations],
+            shared_errors=np.zeros((count, 0)),
+        )
+        self.winds_m_s = learn_winds(batch.run, delays, errors)
+        self._others = delays.chosen(~looks.is_own).carried_back(self.winds_m_s)
+        self._counts = np.bincount(self._others.epochs, minlength=len(batch))
+        self.offsets_m = np.where(self._counts[:, None] > 0, np.zeros(batch.rays.stations.present.shape), np.nan)
 
-    def learn_wind(self, epoch: int, prior: Covariance) -> np.ndarray:
-        """East and north, in m/s."""
-        looks = self._looks[epoch]
-        self._winds_m_s[epoch] = learn_wind(self._batch.run, looks, self._profiles(epoch, looks), prior)
-        return self._winds_m_s[epoch]
+    def extended(self, own: Observations, epochs: np.ndarray) -> Observations:
+        """The rows of some epochs, and then those of the times round them. A station's ZWDs share an offset."""
+        others = self._others.chosen(np.isin(self._others.epochs, epochs))
+        lasts = (own.kinds == Kind.ZENITH) & (self._counts[epochs][own.epochs] > 0)
+        own = own._replace(lasting_mm=STATION_OFFSET_MM * lasts)
+        return Observations.joined([own, others._replace(epochs=epochs.searchsorted(others.epochs))])
 
-    def solve(
-        self, epoch: int, data: Data, prior: Covariance, expected: Expectation, robust: bool, room: int
-    ) -> Posterior | None:
-        """With as many of the nearest times as there is ``room`` for, in rows; or None if that is none."""
-        looks, names = self._nearest(epoch, room), self._batch.rays.names
-        count = self._counts[epoch] = len(looks.seconds)
-        if not count:
-            return None
-        extended = with_neighbours(data, names, looks, self._profiles(epoch, looks), self._winds_m_s[epoch], self._mesh)
-        posterior = solve_directly(extended, prior, expected, robust)
-        assert posterior.lasting_errors is not None
-        self.offsets_m[epoch] = posterior.lasting_errors[0, : len(names)] / 1000
-        return posterior._replace(suspect=posterior.suspect[:, count:])
+    def note_offsets(self, rows: Observations, weights: np.ndarray, epochs: np.ndarray) -> None:
+        """From the weights S⁻¹ d of `extended` rows."""
+        listed = rows.owners < self.offsets_m.shape[1]
+        shares_m = rows.lasting_mm**2 * weights / 1000
+        np.add.at(self.offsets_m, (epochs[rows.epochs[listed]], rows.owners[listed]), shares_m[listed])
 
     def extras(self) -> dict[str, Extra]:
         """For the result."""
-        east, north = self._winds_m_s.T
+        east, north = self.winds_m_s.T
         return {"neighbour_count": self._counts, "drift_east": east, "drift_north": north}
 
-    def _nearest(self, epoch: int, room: int) -> Looks:
-        looks = self._looks[epoch].chosen(~self._looks[epoch].is_own)
-        if len(looks.seconds) <= max(room, 0):
-            return looks
-        too_far_s = np.sort(abs(looks.seconds))[max(room, 0)]
-        message = (
-            "the network is too large to use all the times within --time-reach; neighbour_count says what was used"
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
-        return looks.chosen(abs(looks.seconds) < too_far_s)
 
-    def _profiles(self, epoch: int, looks: Looks) -> Array:
-        scale_heights_m = self._batch.scale_heights_m[epoch : epoch + 1]
-        return column_weights(self._batch.run, looks.positions[:, 2], scale_heights_m, self._mesh.heights)[0][0]
+def _owners(batch: Batch, looks: Looks) -> np.ndarray:
+    """A station keeps the number that it has in the epoch. One that is absent then comes after all other owners."""
+    sites, (epochs, stations) = len(batch.rays.names), batch.rays.visited
+    codes, names = pd.factorize(np.concatenate([batch.rays.names, looks.names]))
+    owners = np.tile(2 * sites + len(batch.vmf.places) + np.arange(len(names)), (len(batch), 1))
+    owners[epochs, codes[stations]] = stations
+    return owners[looks.epochs, codes[sites + looks.stations]]

@@ -7,7 +7,8 @@ profile. These rules of thumb are only a start: prior soundings reshape them, an
 import numpy as np
 
 from gnss_tomo_gpu.inversion.background import Background, Grounds
-from gnss_tomo_gpu.inversion.bayes.covariance import Correlation, Covariance, Term, vertical_covariance
+from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
+from gnss_tomo_gpu.inversion.bayes.expectations import expectations
 from gnss_tomo_gpu.inversion.priors import at_heights
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import plane_depths
@@ -23,7 +24,7 @@ TEMPERATURE_SPREAD_K = (15.0, 45.0), (1.0, 4.0)  # by latitude
 TEMPERATURE_SHARE = (0.0, 2000.0), (0.7, 1.0)  # of that, by height above the ground
 VERTICAL_LENGTH_M = 1200.0
 TAPER_LENGTH_M = 6000.0  # a few soundings correlate distant heights by chance
-AIR_MASS_DEPTH_M, AIR_MASS_LENGTH_M = 4000.0, 1000e3
+AIR_MASS_DEPTH_M = 4000.0
 OUTER_SCALE_M = 600e3
 # Below it, variance grows with scale to these powers, by `Grounds`. 2/3 is Kolmogorov's. The standard profile also
 # lacks the weather of the day, which is broad.
@@ -35,34 +36,26 @@ DISPLACEMENT_WEIGHT = 0.95  # of a model's own differences from place to place, 
 # warmth cause by the rules; and the share of humidity's variance that is then left for the scales.
 BROAD_HUMIDITY, BROAD_WARMTH, UNAIDED_SHARE = 3.0, 4.0, 0.5
 MOST_SCALES = 7
+MOST_REFINEMENT = 3.0  # of the mesh's spacing, for the finest scale where the stations are closer
 
 
 class Variability:
-    """Humidity on a ladder of horizontal scales, then one term for the temperature of the air mass."""
+    """Humidity on a ladder of horizontal scales, and the temperature of the air mass."""
 
-    def __init__(self, domain: Domain, axes: tuple[np.ndarray, ...], settings: Settings) -> None:
+    def __init__(self, domain: Domain, settings: Settings) -> None:
         self._domain, self._settings = domain, settings
-        lengths_m = [1000 * settings.horizontal_length_km] if settings.horizontal_length_km else _ladder(domain)
-        self.lengths_m = np.array(lengths_m)
-        below = np.minimum(np.sqrt(SCALE_RATIO) * self.lengths_m[:-1] / OUTER_SCALE_M, 0.8)
-        self._shares = np.array([np.diff([0, *below**power, 1]) for power in SCALE_POWERS])
-        east, north = axes
-        self._correlations = [
-            (Correlation.gaussian(north, length_m), Correlation.gaussian(east, length_m))
-            for length_m in (*lengths_m, AIR_MASS_LENGTH_M)
-        ]
+        given_km = settings.horizontal_length_km
+        self._scales_m = np.array([1000 * given_km] if given_km else _ladder(domain))
+        below = np.minimum(np.sqrt(SCALE_RATIO) * self._scales_m[:-1] / OUTER_SCALE_M, 0.8)
+        shares = np.array([np.diff([0, *below**power, 1]) for power in SCALE_POWERS])
+        self._expected = expectations(self._scales_m, shares, settings)
 
-    def covariance(self, background: Background) -> Covariance:
-        """For each epoch, on the host."""
-        humidity, air_mass = self._verticals(background)
+    def errors(self, background: Background) -> BackgroundErrors:
+        """For each epoch."""
+        verticals = np.stack(self._verticals(background), axis=1)
         if self._settings.prior_sigma:
-            largest = (humidity + air_mass).max(axis=(1, 2), keepdims=True)
-            humidity = humidity * (self._settings.prior_sigma**2 / largest)
-            air_mass = air_mass * (self._settings.prior_sigma**2 / largest)
-        verticals = *(shares[:, None, None] * humidity for shares in self._shares[background.grounds].T), air_mass
-        return Covariance(
-            tuple(Term(vertical, *across) for vertical, across in zip(verticals, self._correlations, strict=True))
-        )
+            verticals *= self._settings.prior_sigma**2 / verticals.sum(axis=1, keepdims=True).max((2, 3), keepdims=True)
+        return BackgroundErrors(self._scales_m, verticals, self._expected.of_epochs(background.grounds))
 
     def _verticals(self, background: Background) -> tuple[np.ndarray, np.ndarray]:
         heights, given_length_m = self._domain.heights, self._settings.vertical_length_m
@@ -93,9 +86,16 @@ class Variability:
         return with_column[:, :, None] * with_column[:, None] / variances[:, None, None]
 
 
+def vertical_covariance(heights: np.ndarray, sigmas: np.ndarray, length_m: float) -> np.ndarray:
+    """(..., levels, levels) for sigmas (..., levels), with the correlation exp(−|Δh| / L)."""
+    correlation = np.exp(-np.abs(np.subtract.outer(heights, heights)) / length_m)
+    return sigmas[..., :, None] * sigmas[..., None, :] * correlation
+
+
 def _ladder(domain: Domain) -> list[float]:
-    """From what the grid can just resolve, up to the outer scale or to what is uniform over the region."""
-    lengths_m, largest_m = [0.7 * domain.spacing_m], min(0.5 * OUTER_SCALE_M, 2 * np.ptp(domain.inner, axis=0).max())
+    """From what the stations can just resolve, up to the outer scale or to what is uniform over the region."""
+    gap_m = float(np.clip(domain.station_gap_m, domain.spacing_m / MOST_REFINEMENT, domain.spacing_m))
+    lengths_m, largest_m = [0.7 * gap_m], min(0.5 * OUTER_SCALE_M, 2 * np.ptp(domain.inner, axis=0).max())
     while lengths_m[-1] < largest_m and len(lengths_m) < MOST_SCALES:
         lengths_m.append(SCALE_RATIO * lengths_m[-1])
     return lengths_m

@@ -1,0 +1,120 @@
+"""The observations of some epochs, all as one kind of row."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.kriging import covariance, systems
+from gnss_tomo_gpu.compute.kriging.dense import padded
+
+NOISES = "zenith", "gradient", "ray"
+USUAL_NOISE_MM = 2.0, 0.4, 2.5
+LIFETIME_S, LIFETIME_LENGTH_M = 6 * 3600.0, 100e3  # how long a feature of that size lasts
+
+# Errors that all rows of a kind share: of the ZHD model and the antennas, and of the weather model behind VMF1.
+SHARED_ZENITH_MM, SHARED_WET_HEIGHT_M = 2.0, 100.0
+# ZWDs also share an error that grows with a station's height: the ZHD's height reduction, and air that follows the
+# hills. It would otherwise pass for moisture in the lowest kilometre.
+HEIGHT_TREND_MM_PER_KM = 10.0
+
+
+class Kind(IntEnum):
+    """What a row measures. All but two are in millimetres of zenith delay."""
+
+    ZENITH = 0
+    NORTH_GRADIENT = 1
+    EAST_GRADIENT = 2
+    SURFACE = 3  # ppm
+    WET_HEIGHT = 4  # metres
+    SKY_PATTERN = 5  # what true slants hold beyond the ZWD and gradients
+
+
+class Observations(NamedTuple):
+    """Arrays (rows, ...) on the host, in any order."""
+
+    epochs: np.ndarray
+    kinds: np.ndarray
+    owners: np.ndarray  # the rows of one instrument have the same number
+    positions: np.ndarray  # east, north and height
+    seconds: np.ndarray  # after the epoch
+    innovations: np.ndarray  # observed less background
+    noise_shares: np.ndarray  # a row's variance is these times those of the `NOISES`,
+    variances: np.ndarray  # plus this
+    lasting_mm: np.ndarray  # an error that it shares with its owner's other rows
+    profiles: np.ndarray  # weights on the planes; zero for a row that is traced through the mesh
+    shared_errors: np.ndarray  # more columns of U, beyond those of `all_shared_errors`
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        """The rows of all the parts."""
+        width = max(part.shared_errors.shape[1] for part in parts)
+        widened = [
+            part if part.shared_errors.size else part._replace(shared_errors=np.zeros((len(part.kinds), width)))
+            for part in parts
+        ]
+        return cls(*map(np.concatenate, zip(*widened, strict=True)))
+
+    @property
+    def takes_slope(self) -> np.ndarray:
+        """A mask of the gradients that were not traced."""
+        is_gradient = (self.kinds == Kind.NORTH_GRADIENT) | (self.kinds == Kind.EAST_GRADIENT)
+        return is_gradient & (self.profiles[:, -1] != 0)
+
+    @property
+    def places(self) -> np.ndarray:
+        """(rows, 3): east, north, and the time as a distance that decorrelates as much."""
+        return np.column_stack([self.positions[:, :2], self.seconds * LIFETIME_LENGTH_M / LIFETIME_S])
+
+    def chosen(self, rows: np.ndarray) -> "Observations":
+        """By a mask, or by their numbers."""
+        return Observations(*(column[rows] for column in self))
+
+    def carried_back(self, winds_m_s: np.ndarray) -> "Observations":
+        """Where the air that they saw is at the epoch, for winds (epochs, 2)."""
+        positions = self.positions.copy()
+        positions[:, :2] -= self.seconds[:, None] * winds_m_s[self.epochs]
+        return self._replace(positions=positions)
+
+    def all_shared_errors(self) -> np.ndarray:
+        """U (rows, few), such that U Uᵀ is the covariance of the errors that all of an epoch's rows share."""
+        is_zenith, heights_km = self.kinds == Kind.ZENITH, self.positions[:, 2] / 1000
+        middles_km = _medians(heights_km[is_zenith], self.epochs[is_zenith])
+        trend = HEIGHT_TREND_MM_PER_KM * (heights_km - middles_km[self.epochs]) * is_zenith
+        of_wet_height = SHARED_WET_HEIGHT_M * (self.kinds == Kind.WET_HEIGHT)
+        return np.column_stack([SHARED_ZENITH_MM * is_zenith, trend, of_wet_height, self.shared_errors])
+
+    def table(self) -> np.ndarray:
+        """As the kernels take it."""
+        shared, takes_slope = self.all_shared_errors(), self.takes_slope
+        table = np.empty((len(shared), systems.SHARED + shared.shape[1]))
+        table[:, [covariance.EAST, covariance.NORTH]] = self.positions[:, :2]
+        table[:, covariance.SECONDS] = self.seconds
+        table[:, covariance.EAST_SLOPE] = takes_slope & (self.kinds == Kind.EAST_GRADIENT)
+        table[:, covariance.NORTH_SLOPE] = takes_slope & (self.kinds == Kind.NORTH_GRADIENT)
+        table[:, systems.INNOVATION] = self.innovations
+        table[:, systems.VARIANCE] = self.variances
+        table[:, systems.OWNER] = self.owners
+        table[:, systems.LASTING] = self.lasting_mm
+        table[:, systems.CROWD] = np.where(self.kinds == Kind.SKY_PATTERN, -1, self.kinds)
+        table[:, systems.BLAMES] = ~takes_slope  # a product's gradients are often wild where its ZWD is sound
+        table[:, systems.NOISE_SHARES : systems.SHARED] = self.noise_shares
+        table[:, systems.SHARED :] = shared
+        return table
+
+    def for_kernels(self, run: Backend, table: np.ndarray) -> systems.Rows:
+        """Above the planes comes one more level, whose slope is the hydrostatic gradient."""
+        planes = self.profiles.shape[1]
+        profiles = np.zeros((len(table), padded(planes + 1, run.lanes)))
+        profiles[:, :planes] = self.profiles
+        profiles[:, planes] = table[:, covariance.EAST_SLOPE] + table[:, covariance.NORTH_SLOPE]
+        return systems.Rows(run.put(table), run.put(profiles))
+
+
+def _medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Of each group, none of which may be empty."""
+    ordered, counts = values[np.lexsort((values, groups))], np.bincount(groups)
+    firsts = counts.cumsum() - counts
+    return 0.5 * (ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2])
