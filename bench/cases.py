@@ -1,5 +1,10 @@
 """The whole runs that are timed. Each gives a slant table and the options of gt.solve."""
 
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -27,15 +32,52 @@ def hungary(data):
     return slants, options | {"times": None, "step": "1h"}
 
 
+def hungary_flags(data):
+    """The same run, as a command."""
+    inputs = {"tropo": "tropo", "stations": "METEONET.CRD", "orbits": "orbits", "vmf": "vmf1", "prior": "prior"}
+    flags = [word for flag, name in inputs.items() for word in (f"--{flag}", str(data / "hungary" / name))]
+    span = "--start 2024-02-04T00:00 --end 2024-02-14T23:00 --step 1h"
+    return flags + f"--geoid 44 --region 45.5 49.7 15.5 26 {span}".split()
+
+
+def made_national(shared, shape, seed=0):
+    """An epoch of zenith delays and gradients, on the ``arc`` or the ``continent``."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "delays.csv"
+        subprocess.run([sys.executable, shared / "tools" / "make_national.py", path, shape, "1", str(seed)], check=True)
+        return gt.read_tropo(path), {"geoid": 0}
+
+
+def dense_network(stations, seed=0):
+    """An epoch of zenith delays and gradients. The stations are 20 km apart on average, however many there are."""
+    rng = np.random.default_rng(seed)
+    places_km = 20 * np.sqrt(stations) * rng.uniform(-0.5, 0.5, (stations, 2))
+    lengths_km, (angles, phases) = np.geomspace(30, 3000, 100), rng.uniform(0, 2 * np.pi, (2, 100))
+    waves_per_km = 2 * np.pi * np.array([np.sin(angles), np.cos(angles)]) / lengths_km
+    sizes, at_stations = 0.25 * np.sqrt(2 * lengths_km / lengths_km.sum()), places_km @ waves_per_km + phases
+    heights_m = 20 + 1500 * rng.random(stations) ** 4
+    wet_m = 0.2 * np.exp(np.cos(at_stations) @ sizes - heights_m / 2200)
+    north_m, east_m = -2 * wet_m * ((sizes * waves_per_km) @ np.sin(at_stations).T) + rng.normal(0, 3e-4, (2, stations))
+    table = pd.DataFrame([0, 20] + places_km / 111.2, columns=["latitude", "longitude"]).assign(
+        station=np.arange(stations).astype(str),
+        time=MIDNIGHT,
+        height_m=heights_m,
+        zwd_m=wet_m + rng.normal(0, 0.003, stations),
+        gradient_north_m=north_m,
+        gradient_east_m=east_m,
+    )
+    return table, {"geoid": 0, "terrain": "stations", "spacing_km": 20}
+
+
 def hong_kong_day(window="30min"):
     """True slants every five minutes."""
     span = {"start": MIDNIGHT, "end": MIDNIGHT + np.timedelta64(23, "h"), "window": window, "sampling": "5min"}
     return gt.simulate(hong_kong_stations(), geoid=0, **span)[0], {"geoid": 0, "step": "1h", "window": window}
 
 
-def national_epoch(factor=1, noise_mm=0.0):
+def national_epoch(factor=1, noise_mm=0.0, seed=0):
     """1,300 stations, at seven instants times the factor. Noise makes their slants true ones."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     stations = pd.DataFrame(
         rng.uniform([43, 3, 0], [52, 16.3, 800], (1300, 3)), columns=["latitude", "longitude", "height_m"]
     )

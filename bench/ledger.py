@@ -4,14 +4,14 @@ usage: python -m bench.ledger SHARED_FOLDER [CASE...]
 
 The folder holds data/hungary and tools/make_national.py. It needs what ``make test-ptx`` does, and says nothing of a
 real GPU's speed but its limit. Each solve is run on the PTX runner while all that the host reads is recorded. That is
-then played back, with the device doing nothing.
+then played back, with the device doing nothing. The runner would take hours over the kriging kernels of a large solve,
+so they are launched on no items, and their CPU forms do the work in the device's memory.
 """
 
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -20,8 +20,10 @@ import numpy as np
 
 import gnss_tomo_gpu as gt
 from bench import cases
+from gnss_tomo_gpu.compute.arrays import on_device
+from gnss_tomo_gpu.compute.backend import Span
 from gnss_tomo_gpu.compute.threads import limited_threads
-from tests.ptx import gpu
+from tests.ptx import gpu, memory
 from tests.ptx.ledger import ledger, tape
 
 TITLES = "launches", "library calls", "uploads", "blocking reads", "kernels", "one CPU thread, s", "free GPU, s"
@@ -38,20 +40,14 @@ def hong_kong(_):
     return slants[slants["time"] < cases.MIDNIGHT + np.timedelta64(690, "m")], options
 
 
-def national(shared, shape):
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "delays.csv"
-        subprocess.run([sys.executable, shared / "tools" / "make_national.py", path, shape, "1"], check=True)
-        return gt.read_tropo(path), {"geoid": 0}
-
-
 CASES = {
     "Hungary, real, 1 epoch": (partial(hungary, epochs=1), BOTH),
     "Hungary, real, 264 epochs": (partial(hungary, epochs=264), BOTH),
     "Hungary, real, 4 epochs with a reach": (partial(hungary, epochs=4, time_reach="2h"), ["optimal"]),
     "Hong Kong, 12 epochs of true slants": (hong_kong, BOTH),
-    "arc, 1,300 stations, 1 epoch": (partial(national, shape="arc"), BOTH),
-    "continent, 3,000 stations, 1 epoch": (partial(national, shape="continent"), BOTH),
+    "national, 1 epoch of rebuilt slants": (lambda _: cases.national_epoch(), ["optimal"]),
+    "arc, 1,300 stations, 1 epoch": (partial(cases.made_national, shape="arc"), BOTH),
+    "continent, 3,000 stations, 1 epoch": (partial(cases.made_national, shape="continent"), BOTH),
 }
 
 
@@ -61,11 +57,39 @@ def seconds_of(call):
     return time.perf_counter() - start
 
 
+def as_on_host(argument):
+    """With views of the device's arrays."""
+    if isinstance(argument, tuple):
+        return getattr(argument, "_make", tuple)(map(as_on_host, argument))
+    return memory.array_at(argument.data.ptr, argument.dtype, *argument.shape) if on_device(argument) else argument
+
+
+@contextmanager
+def kriging_on_the_cpu():
+    from gnss_tomo_gpu.compute.cuda import lanes
+    from gnss_tomo_gpu.compute.cuda.device import Device
+
+    on_warps, launch, cpu_forms = lanes.on_warps, Device.launch, {}
+
+    def noting(kernel):
+        cpu_forms[on_warps(kernel)] = kernel
+        return on_warps(kernel)
+
+    def launching(device, kernel, items, first, *rest):
+        if kernel in cpu_forms:
+            cpu_forms[kernel](first, *as_on_host(rest))
+            first = Span(0, 0, first.teams)
+        launch(device, kernel, items, first, *rest)
+
+    with patch.object(lanes, "on_warps", noting), patch.object(Device, "launch", launching):
+        yield
+
+
 def measured(solve):
     on_cpu, on_gpu = partial(solve, backend="cpu"), partial(solve, backend="cuda")
     expected = on_cpu()
     ledger.clear()
-    with tape.recording():
+    with tape.recording(), kriging_on_the_cpu():
         found = on_gpu()
     counts = ledger.counts()
     np.testing.assert_allclose(found["wet_refractivity"], expected["wet_refractivity"], atol=0.01)

@@ -115,23 +115,7 @@ def reanalysis(folder, _):
 
 
 def hungary(folder, data):
-    inputs = {"tropo": "tropo", "stations": "METEONET.CRD", "orbits": "orbits", "vmf": "vmf1", "prior": "prior"}
-    flags = [word for flag, name in inputs.items() for word in (f"--{flag}", data / "hungary" / name)]
-    flags += [
-        "--geoid",
-        44,
-        "--region",
-        45.5,
-        49.7,
-        15.5,
-        26,
-        "--start",
-        "2024-02-04T00:00",
-        "--end",
-        "2024-02-14T23:00",
-        "--step",
-        "1h",
-    ]
+    flags = cases.hungary_flags(data)
     seconds, megabytes = min(measure(*COMMAND, "solve", *flags, "--out", folder / "hungary.nc") for _ in range(3))
     row("Hungary, real, 264 epochs, files included", f"{seconds:.1f} s, {megabytes:,.0f} MB")
 
