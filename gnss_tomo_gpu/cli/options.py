@@ -37,7 +37,7 @@ GROUPS = {
     "The result": "fields rounding",
     "Rays": "window cutoff min_rays sampling mapping gradient_mapping own_residuals clean_residuals",
     "The method optimal": "time_reach robust vmf_height prior_sigma horizontal_length_km vertical_length_m "
-    "zenith_noise_mm gradient_noise_mm ray_noise_mm matrix_free samples",
+    "zenith_noise_mm gradient_noise_mm ray_noise_mm zhd_sigma_mm zhd_slope_sigma_mm matrix_free samples",
     "The other methods": "neighbours precision algorithm sweeps min_improvement relaxation block_size edge_ratio "
     "solver constraint_weight max_iterations",
 }

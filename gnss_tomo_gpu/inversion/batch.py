@@ -36,6 +36,7 @@ class Batch:
     rays: Rays
     first_guess: FirstGuess
     scale_heights_m: np.ndarray
+    zhd_sigmas: np.ndarray  # (epochs, stations, 2): of the level in mm, and of the slope with height in mm/km
     surface_ppm: np.ndarray  # (epochs, stations); NaN where not measured
     vmf: VmfColumns
     reference: WeatherModel | None

@@ -8,6 +8,7 @@ import numpy as np
 from gnss_tomo_gpu.physics.constants import HYDROSTATIC_K_PER_M
 from gnss_tomo_gpu.physics.refractivity import running_integral
 from gnss_tomo_gpu.physics.zenith import saastamoinen
+from gnss_tomo_gpu.physics.zhd_sigmas import LEVEL, MEASURED, SLOPE
 
 FEWEST_STATIONS = 5  # for a slope
 NEIGHBOURS = 3  # with which a station is compared, so that one wrong height among them does not decide
@@ -55,16 +56,17 @@ class Finding(NamedTuple):
     errors_m: np.ndarray  # the assumed less the true dry delay; NaN if it cannot be believed
     has_faulty_barometer: np.ndarray
     evidence: list[Evidence]
+    sigmas: np.ndarray  # (s, 2): of the errors that are left, as in `zhd_sigmas`; infinite where nothing was found
 
 
 def find_dry_errors(dry: DryDelays, temperatures: Temperatures | None) -> Finding:
     """A station's own barometer is best, and then a model's pressure. Temperatures show only the slope with height."""
-    errors_m, evidence = np.zeros(len(dry.latitude)), []
+    errors_m, evidence, sigmas = np.zeros(len(dry.latitude)), [], np.full((len(dry.latitude), 2), np.inf)
     if dry.model_m is not None:
-        errors_m = _by_model(dry, dry.model_m)
+        errors_m, sigmas[:] = _by_model(dry, dry.model_m), MEASURED
         evidence.append(Evidence.MODEL)
     elif temperatures is not None and len(errors_m) >= FEWEST_STATIONS:
-        errors_m = _by_slope(dry, temperatures)
+        errors_m, sigmas[:, SLOPE] = _by_slope(dry, temperatures)
         evidence.append(temperatures.evidence)
 
     is_faulty = np.zeros(len(errors_m), bool)
@@ -74,11 +76,15 @@ def find_dry_errors(dry: DryDelays, temperatures: Temperatures | None) -> Findin
             left_m = dry.assumed_m[measured] - dry.barometer_m[measured] - errors_m[measured]
             is_sound = _is_plausible(left_m) & ((abs(left_m) < MOST_APART_M) | (dry.model_m is None))
             is_faulty[measured] = ~is_sound
-            errors_m[sort] += _spread(dry, measured[is_sound], left_m[is_sound])[sort]
+            spread_m, spread_sigmas = _spread(dry, measured[is_sound], left_m[is_sound])
+            errors_m[sort] += spread_m[sort]
+            sigmas[sort] = np.minimum(sigmas, spread_sigmas)[sort]
     if (is_measured := np.isfinite(dry.barometer_m + errors_m) & ~is_faulty).any():
         errors_m = np.where(is_measured, dry.assumed_m - dry.barometer_m, errors_m)
+        sigmas[is_measured] = MEASURED
         evidence.insert(0, Evidence.BAROMETERS)
-    return Finding(errors_m, is_faulty, evidence)
+    sigmas[np.isnan(errors_m)] = np.inf
+    return Finding(errors_m, is_faulty, evidence, np.maximum(sigmas, MEASURED))
 
 
 def _by_model(dry: DryDelays, model_m: np.ndarray) -> np.ndarray:
@@ -91,8 +97,11 @@ def _by_model(dry: DryDelays, model_m: np.ndarray) -> np.ndarray:
     return np.where(kept, errors_m, np.nan)
 
 
-def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
-    """The errors that a wrong rate of fall with height makes. They are taken to vanish at the mean height."""
+def _by_slope(dry: DryDelays, temperatures: Temperatures) -> tuple[np.ndarray, float]:
+    """The errors that a wrong rate of fall with height makes, which are taken to vanish at the mean height.
+
+    With them comes the standard deviation of that slope, in mm/km.
+    """
     heights_m, levels_m = dry.positions_m[:, 2], temperatures.heights_m
     falls = running_integral(HYDROSTATIC_K_PER_M / temperatures.virtual_k, levels_m)
     hydrostatic = saastamoinen(np.exp(-np.interp(heights_m, levels_m, falls)), dry.latitude, heights_m)
@@ -100,7 +109,7 @@ def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
     kept = _is_plausible_by_sort(misfits_m, dry.is_products)
     kept |= _is_weather(dry, misfits_m, kept)
     if not kept.any():
-        return np.full(len(kept), np.nan)
+        return np.full(len(kept), np.nan), np.inf
 
     centre_m = dry.positions_m[kept].mean(axis=0)
     ones, east, north, above_km = _plane(dry.positions_m, centre_m).T
@@ -111,9 +120,10 @@ def _by_slope(dry: DryDelays, temperatures: Temperatures) -> np.ndarray:
 
     mean_k = np.interp(centre_m[2], levels_m, temperatures.virtual_k)
     of_temperature_m = 1000 * dry.assumed_m.mean() * HYDROSTATIC_K_PER_M * temperatures.error_k / mean_k**2
-    chance_m2 = CHANCE_MARGIN * (covariance[-1, -1] + of_temperature_m**2)
+    variance_m2 = covariance[-1, -1] + of_temperature_m**2
+    chance_m2 = CHANCE_MARGIN * variance_m2
     slope_m *= 1 - chance_m2 / max(slope_m**2, chance_m2)
-    return np.where(kept & (abs(slope_m) < MOST_SLOPE_M), above_km * slope_m, np.nan)
+    return np.where(kept & (abs(slope_m) < MOST_SLOPE_M), above_km * slope_m, np.nan), 1000 * np.sqrt(variance_m2)
 
 
 def _is_plausible_by_sort(errors_m: np.ndarray, is_products: np.ndarray) -> np.ndarray:
@@ -145,13 +155,18 @@ def _is_weather(dry: DryDelays, misfits_m: np.ndarray, is_sound: np.ndarray) -> 
     return is_weather
 
 
-def _spread(dry: DryDelays, measured: np.ndarray, errors_m: np.ndarray) -> np.ndarray:
-    """From some stations to all."""
+def _spread(dry: DryDelays, measured: np.ndarray, errors_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From some stations to all, with the sigmas (s, 2) of what that leaves."""
+    sigmas = np.full((len(dry.latitude), 2), np.inf)
     if not len(measured):
-        return np.zeros(len(dry.latitude))
+        return np.zeros(len(dry.latitude)), sigmas
     columns = _plane(dry.positions_m, dry.positions_m[measured].mean(axis=0))
     freedoms_m = FREEDOMS_M if dry.model_m is None else FREEDOMS_BESIDE_A_MODEL_M
-    return columns @ _fit(columns[measured], errors_m, np.array(freedoms_m))[0]
+    fitted_m, covariance = _fit(columns[measured], errors_m, np.array(freedoms_m))
+    on_map = columns[:, :-1]
+    sigmas[:, LEVEL] = 1000 * np.sqrt((on_map @ covariance[:-1, :-1] * on_map).sum(axis=1))
+    sigmas[:, SLOPE] = 1000 * np.sqrt(covariance[-1, -1])
+    return columns @ fitted_m, sigmas
 
 
 def _plane(positions_m: np.ndarray, centre_m: np.ndarray) -> np.ndarray:

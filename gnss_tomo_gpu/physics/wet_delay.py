@@ -22,6 +22,7 @@ from gnss_tomo_gpu.physics.zenith import (
     saastamoinen,
     standard_pressure,
 )
+from gnss_tomo_gpu.physics.zhd_sigmas import ZhdSource
 
 _TRIAL_GRID_HEIGHTS_M = np.arange(-500.0, 6501.0, 250.0)
 
@@ -39,20 +40,36 @@ def zenith_wet_delays(
     the station's barometer in `met`, the VMF grid or a standard atmosphere, in that order. `sites` has `latitude`,
     `longitude` and ellipsoidal `height_m`, indexed by station. Only the standard atmosphere needs the `geoid`.
     """
+    return split_delays(delays, sites, vmf, met, geoid).wet_m
+
+
+class WetDelays(NamedTuple):
+    """For each row of a table of delays."""
+
+    wet_m: np.ndarray
+    zhd_sources: np.ndarray  # `ZhdSource` values
+
+
+def split_delays(
+    delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame | None, met: pd.DataFrame | None, geoid: Geoid
+) -> WetDelays:
+    """As `zenith_wet_delays`, with where each dry part came from."""
     if "zwd_m" not in delays and "ztd_m" not in delays:
         raise InputError("the delay table needs a column zwd_m or ztd_m")
     total_m, dry_m, wet_m = delays.reindex(columns=["ztd_m", "zhd_m", "zwd_m"]).to_numpy(dtype=float, copy=True).T
+    sources = np.where(np.isnan(total_m) & np.isnan(dry_m), ZhdSource.NONE, ZhdSource.PRODUCT)
     wet_m = np.where(np.isnan(wet_m), total_m - dry_m, wet_m)
-    sources: tuple[Callable[[pd.DataFrame, pd.DataFrame], np.ndarray], ...] = (
-        _dry_from_own_pressure,
-        partial(_dry_from_met, met=met),
-        partial(_dry_from_vmf, vmf=vmf),
-        partial(_dry_from_standard_atmosphere, geoid=geoid),
-    )
-    for dry_from in sources:
+    ways: list[tuple[ZhdSource, Callable[[pd.DataFrame, pd.DataFrame], np.ndarray]]] = [
+        (ZhdSource.BAROMETER, _dry_from_own_pressure),
+        (ZhdSource.BAROMETER, partial(_dry_from_met, met=met)),
+        (ZhdSource.VMF, partial(_dry_from_vmf, vmf=vmf)),
+        (ZhdSource.STANDARD_ATMOSPHERE, partial(_dry_from_standard_atmosphere, geoid=geoid)),
+    ]
+    for source, dry_from in ways:
         if (rows := np.flatnonzero(np.isnan(wet_m) & np.isfinite(total_m))).size:
             wet_m[rows] = total_m[rows] - dry_from(delays.iloc[rows], sites)
-    return wet_m
+            sources[rows] = source
+    return WetDelays(wet_m, sources)
 
 
 class DryParts(NamedTuple):

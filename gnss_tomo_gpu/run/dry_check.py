@@ -16,6 +16,7 @@ from gnss_tomo_gpu.physics.dry_errors import DryDelays, Evidence, Finding, Tempe
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure
 from gnss_tomo_gpu.physics.wet_delay import DryParts
 from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
+from gnss_tomo_gpu.physics.zhd_sigmas import LEVEL
 from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.settings import UNKNOWN_GEOID, Settings
 
@@ -47,6 +48,8 @@ class DryCheck:
             ]
         )
         self._errors_m = np.full(parts.taken_m.shape, np.nan)
+        self.sigmas = np.full((*parts.taken_m.shape, 2), np.inf)
+        """(times, stations, 2): at most, of the errors that mending leaves."""
         self._evidence = np.full(len(times), "", object)
         self._knows_level = np.zeros(len(times), bool)
 
@@ -132,6 +135,9 @@ class DryCheck:
             self._evidence[epoch] = ", ".join(finding.evidence)
             by_model = Evidence.MODEL in finding.evidence and self._knows_sea_level
             self._knows_level[epoch] = by_model or Evidence.BAROMETERS in finding.evidence
+            self.sigmas[epoch, known] = finding.sigmas
+            if not self._knows_level[epoch]:
+                self.sigmas[epoch, :, LEVEL] = np.inf
 
 
 def _temperatures(recent: Recent, surface_k: np.ndarray, heights_m: np.ndarray) -> Temperatures | None:

@@ -38,6 +38,7 @@ from gnss_tomo_gpu.run.observations import Observations, Sky
 from gnss_tomo_gpu.run.result import ResultLayout
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.run.variables import Attributes
+from gnss_tomo_gpu.run.zhd_knowledge import ZhdKnowledge
 from gnss_tomo_gpu.settings import Settings
 
 RAYS_A_CHUNK = 500_000
@@ -60,6 +61,7 @@ class _Chunk(NamedTuple):
     result: ResultBuilder
     surrounding: Slants | None  # all that those epochs look at, if they reach out in time
     dry: DryCheck | None  # by which their delays are mended
+    zhd: ZhdKnowledge
 
 
 class Engine:
@@ -109,7 +111,8 @@ class Engine:
                 surrounding = self._surrounding(observations, times[positions], earlier)
                 dry = self._dry_check(observations, times[positions], context)
                 mending = dry if self.settings.mend_dry else None
-                self._solve_chunk(_Chunk(slants, times, context, result, surrounding, mending), positions)
+                zhd = ZhdKnowledge(observations.zenith, mending, times[positions], self.settings)
+                self._solve_chunk(_Chunk(slants, times, context, result, surrounding, mending, zhd), positions)
                 if dry is not None:
                     result.set(positions, **dry.variables(self.stations.index.to_numpy(str)))
                 if progress:
@@ -217,7 +220,7 @@ class Engine:
             rays = _mended_rays(windows, wanted, chunk, positions)
         unconverged = _mostly_unconverged(windows, wanted)
         del windows
-        batch = self._batch(chunk.times[positions[wanted]], rays, chunk.context)
+        batch = self._batch(chunk.times[positions[wanted]], rays, chunk)
         if self.plan is not None and chunk.surrounding is not None:
             looks = self._looks(batch, self.plan, chunk.surrounding, chunk.context)
             batch = replace(batch, looks=chunk.dry.mended_looks(looks, batch.times) if chunk.dry else looks)
@@ -247,7 +250,8 @@ class Engine:
             result.flag(positions[epoch], Failure(Status.TOO_FEW_RAYS, reason) if has_slants[epoch] else _NO_DATA)
         return enough
 
-    def _batch(self, times: np.ndarray, rays: Rays, context: Context) -> Batch:
+    def _batch(self, times: np.ndarray, rays: Rays, chunk: _Chunk) -> Batch:
+        context = chunk.context
         background = Background(context.priors, self.domain, times, rays)
         first_guess = FirstGuess(background, rays, self.domain.heights[-1])
         surface_ppm, given_m = context.surface_ppm(times, rays), self.settings.scale_height_m
@@ -257,6 +261,7 @@ class Engine:
             rays=rays,
             first_guess=first_guess,
             scale_heights_m=np.full(len(times), given_m) if given_m else first_guess.scale_heights_m(surface_ppm),
+            zhd_sigmas=chunk.zhd.sigmas(times, rays.names),
             surface_ppm=surface_ppm,
             vmf=context.vmf_columns(times),
             reference=context.reference,

@@ -21,6 +21,7 @@ _METHODS_OF = {
     **dict.fromkeys(["time_reach", "robust", "vmf_height", "prior_sigma"], ("optimal",)),
     **dict.fromkeys(["horizontal_length_km", "vertical_length_m"], ("optimal",)),
     **dict.fromkeys(["zenith_noise_mm", "gradient_noise_mm", "ray_noise_mm"], ("optimal",)),
+    **dict.fromkeys(["zhd_sigma_mm", "zhd_slope_sigma_mm"], ("optimal",)),
     **dict.fromkeys(_OF_ART, (*_NODE_METHODS, *_SOLVER_METHODS)),
     **dict.fromkeys(["solver", "constraint_weight"], _SOLVER_METHODS),
     **dict.fromkeys(["neighbours", "precision"], _NODE_METHODS),

@@ -14,6 +14,7 @@ from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
 from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
 from gnss_tomo_gpu.inversion.bayes.operators import PathOperator, PointOperator
 from gnss_tomo_gpu.inversion.bayes.patterns import RoughPrior
+from gnss_tomo_gpu.inversion.bayes.shared_errors import with_shared_errors
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
 from gnss_tomo_gpu.inversion.bayes.true_slants import TrueSlants
@@ -100,7 +101,7 @@ class Data:
 
     def _joined(self, parts: list[Observations], epochs: np.ndarray) -> Observations:
         rows = Observations.joined(parts)
-        return self.reach.extended(rows, epochs) if self.reach else rows
+        return with_shared_errors(self.reach.extended(rows, epochs) if self.reach else rows, self._batch, epochs)
 
     def _modelled(self, fields: Array, sources: list[columns.Source]) -> list[np.ndarray]:
         by_node = columns.by_node(fields, self._basis.mesh)

@@ -14,12 +14,6 @@ NOISES = "zenith", "gradient", "ray"
 USUAL_NOISE_MM = 2.0, 0.4, 2.5
 LIFETIME_S, LIFETIME_LENGTH_M = 6 * 3600.0, 100e3  # how long a feature of that size lasts
 
-# Errors that all rows of a kind share: of the ZHD model and the antennas, and of the weather model behind VMF1.
-SHARED_ZENITH_MM, SHARED_WET_HEIGHT_M = 2.0, 100.0
-# ZWDs also share an error that grows with a station's height: the ZHD's height reduction, and air that follows the
-# hills. It would otherwise pass for moisture in the lowest kilometre.
-HEIGHT_TREND_MM_PER_KM = 10.0
-
 
 class Kind(IntEnum):
     """What a row measures. All but two are in millimetres of zenith delay."""
@@ -45,7 +39,7 @@ class Observations(NamedTuple):
     variances: np.ndarray  # plus this
     lasting_mm: np.ndarray  # an error that it shares with its owner's other rows
     profiles: np.ndarray  # weights on the planes; zero for a row that is traced through the mesh
-    shared_errors: np.ndarray  # more columns of U, beyond those of `all_shared_errors`
+    shared_errors: np.ndarray  # U (rows, few), where U Uᵀ is the covariance of the errors that all rows share
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
@@ -78,17 +72,9 @@ class Observations(NamedTuple):
         positions[:, :2] -= self.seconds[:, None] * winds_m_s[self.epochs]
         return self._replace(positions=positions)
 
-    def all_shared_errors(self) -> np.ndarray:
-        """U (rows, few), such that U Uᵀ is the covariance of the errors that all of an epoch's rows share."""
-        is_zenith, heights_km = self.kinds == Kind.ZENITH, self.positions[:, 2] / 1000
-        middles_km = _medians(heights_km[is_zenith], self.epochs[is_zenith])
-        trend = HEIGHT_TREND_MM_PER_KM * (heights_km - middles_km[self.epochs]) * is_zenith
-        of_wet_height = SHARED_WET_HEIGHT_M * (self.kinds == Kind.WET_HEIGHT)
-        return np.column_stack([SHARED_ZENITH_MM * is_zenith, trend, of_wet_height, self.shared_errors])
-
     def table(self) -> np.ndarray:
         """As the kernels take it."""
-        shared, takes_slope = self.all_shared_errors(), self.takes_slope
+        shared, takes_slope = self.shared_errors, self.takes_slope
         table = np.empty((len(shared), systems.SHARED + shared.shape[1]))
         table[:, [covariance.EAST, covariance.NORTH]] = self.positions[:, :2]
         table[:, covariance.SECONDS] = self.seconds
@@ -111,10 +97,3 @@ class Observations(NamedTuple):
         profiles[:, :planes] = self.profiles
         profiles[:, planes] = table[:, covariance.EAST_SLOPE] + table[:, covariance.NORTH_SLOPE]
         return systems.Rows(run.put(table), run.put(profiles))
-
-
-def _medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Of each group, none of which may be empty."""
-    ordered, counts = values[np.lexsort((values, groups))], np.bincount(groups)
-    firsts = counts.cumsum() - counts
-    return 0.5 * (ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2])

@@ -8,6 +8,7 @@ from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.columns import column_weights
 from gnss_tomo_gpu.inversion.bayes.drift import learn_winds
 from gnss_tomo_gpu.inversion.bayes.observations import NOISES, Kind, Observations
+from gnss_tomo_gpu.inversion.bayes.shared_errors import with_shared_errors
 from gnss_tomo_gpu.inversion.looks import Looks
 
 STATION_OFFSET_MM = 1.5  # the part of a station's error that lasts
@@ -32,7 +33,7 @@ class TimeReach:
             profiles=integrals[looks.epochs, looks.stations],
             shared_errors=np.zeros((count, 0)),
         )
-        self.winds_m_s = learn_winds(batch.run, delays, errors)
+        self.winds_m_s = learn_winds(batch.run, with_shared_errors(delays, batch, np.arange(len(batch))), errors)
         self._others = delays.chosen(~looks.is_own).carried_back(self.winds_m_s)
         self._counts = np.bincount(self._others.epochs, minlength=len(batch))
         self.offsets_m = np.where(self._counts[:, None] > 0, np.zeros(batch.rays.stations.present.shape), np.nan)
