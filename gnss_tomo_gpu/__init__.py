@@ -44,6 +44,7 @@ _EXPORTS = {
     "io.readers": [
         "read_met",
         "read_orbits",
+        "read_profiles",
         "read_residuals",
         "read_slants",
         "read_soundings",

@@ -33,6 +33,7 @@ from gnss_tomo_gpu.io.netcdf import open_result as open_result
 from gnss_tomo_gpu.io.netcdf import write_result as write_result
 from gnss_tomo_gpu.io.readers import read_met as read_met
 from gnss_tomo_gpu.io.readers import read_orbits as read_orbits
+from gnss_tomo_gpu.io.readers import read_profiles as read_profiles
 from gnss_tomo_gpu.io.readers import read_residuals as read_residuals
 from gnss_tomo_gpu.io.readers import read_slants as read_slants
 from gnss_tomo_gpu.io.readers import read_soundings as read_soundings

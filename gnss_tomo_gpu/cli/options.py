@@ -26,11 +26,12 @@ INPUTS = {
     "residuals": "Post-fit residuals, to add to the rebuilt slants. Without directions they need --orbits.",
     "slants": "Slant wet delays, in place of --tropo.",
     "prior": "Soundings or a weather model, for the first guess.",
+    "profiles": "optimal: measured profiles, as observations: soundings, or a table of refractivity or humidity.",
     "reference": "voxel-poly: a weather model that chooses the polynomials.",
 }
 GROUPS = {
     "To begin": "tropo out stations region start end step",
-    "More input": "prior vmf met orbits residuals slants reference exclude include gradients mend_dry "
+    "More input": "prior profiles vmf met orbits residuals slants reference exclude include gradients mend_dry "
     "humidity_over config",
     "Running": "method backend overwrite processes scheduler interval once revise report",
     "The grid": "geoid terrain spacing_km heights resolution_km scale_height_m",

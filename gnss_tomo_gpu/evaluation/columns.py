@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.errors import DataWarning, format_names
 from gnss_tomo_gpu.evaluation.places import At, Place, find_places
 from gnss_tomo_gpu.evaluation.quantities import column_coverage, quantity, temperature_k
 from gnss_tomo_gpu.evaluation.sampling import with_time_axis
-from gnss_tomo_gpu.mesh.field import weights_above
+from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
+from gnss_tomo_gpu.mesh.field import linear_weights, weights_above
 from gnss_tomo_gpu.mesh.storage import stored
 from gnss_tomo_gpu.physics.grids import sample_grid
+from gnss_tomo_gpu.physics.projection import MapProjection
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 
 _PROFILE_COLUMNS = {
@@ -59,8 +62,8 @@ def precipitable_water_at(result: xr.Dataset, at: At) -> pd.DataFrame:
     -------
     DataFrame
         ``time, place, latitude, longitude`` and ``ground_m``: the foot of the column, which at a station is its
-        antenna. Then ``precipitable_water_mm`` and its ``first_guess_mm``. ``informed`` is true where rays reached the
-        column, and ``status`` is the epoch's.
+        antenna. Then ``precipitable_water_mm``, its ``sigma_mm`` if the method gives one, and ``first_guess_mm``.
+        ``informed`` is true where rays reached the column, and ``status`` is the epoch's.
     """
     result = with_time_axis(result)
     places = find_places(result, at)
@@ -85,17 +88,37 @@ def water_above(result: xr.Dataset, places: Sequence[Place]) -> xr.Dataset:
         {
             "ground_m": ("place", ground_m),
             "precipitable_water_mm": integral_mm(stored(result, "water_vapor_density")),
+            **({"sigma_mm": _water_sigma_mm(result, places, ground_m)} if _has_water_sigma(result) else {}),
             "first_guess_mm": integral_mm(stored(result, "wet_refractivity_first_guess") * density_a_ppm),
             "informed": above(column_coverage(result), places) >= 0.5,
         }
     )
 
 
+def _has_water_sigma(result: xr.Dataset) -> bool:
+    return "node_water_sigma" in result and "level" in result.coords  # CDO drops that axis
+
+
+def _water_sigma_mm(result: xr.Dataset, places: Sequence[Place], ground_m: np.ndarray) -> xr.DataArray:
+    """From the nodes, since a place's ground need not be the grid's."""
+    planes, (latitude, longitude) = result["level"].to_numpy(), _degrees(places)
+    basis = BilinearBasis(GridMesh(planes, result["mesh_east"].to_numpy(), result["mesh_north"].to_numpy()))
+    across = basis.on_a_plane(MapProjection(*result.attrs["map_centre"]).to_map(latitude, longitude))
+    on_nodes = result["node_water_sigma"].transpose("node", "time", "level").to_numpy()
+    on_planes = (across @ on_nodes.reshape(len(on_nodes), -1)).reshape(len(places), -1, len(planes))
+    sigmas_mm = np.einsum("ptl,lp->tp", on_planes, linear_weights(planes, ground_m))
+    return xr.DataArray(sigmas_mm, {"time": result["time"].variable}, ["time", "place"])
+
+
+def _degrees(places: Sequence[Place]) -> np.ndarray:
+    return np.array([(place.latitude, place.longitude) for place in places]).T
+
+
 def above(values: xr.DataArray, places: Sequence[Place]) -> xr.DataArray:
     """A field with its latitude and longitude replaced by ``place``."""
     values = values.transpose(..., "latitude", "longitude")
     axes = values["latitude"].to_numpy(), values["longitude"].to_numpy()
-    latitude, longitude = np.array([(place.latitude, place.longitude) for place in places]).T
+    latitude, longitude = _degrees(places)
     kept = values.dims[:-2]
     samples = sample_grid(values.to_numpy(), *axes, latitude, longitude)
     return xr.DataArray(

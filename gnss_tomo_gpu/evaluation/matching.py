@@ -65,9 +65,10 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
             DataWarning,
             stacklevel=2,
         )
-    priors = {site for sites in solved["prior_sites"].to_numpy() for site in sites.split(", ")}
-    if both := sorted(priors & set(soundings["station"].astype(str))):
-        warnings.warn(f"the score is not independent: {', '.join(both)} also gave the prior", DataWarning, stacklevel=2)
+    for name, role in {"prior_sites": "the prior", "profile_sites": "profiles"}.items():
+        given = {site for sites in np.asarray(solved.get(name, [])) for site in str(sites).split(", ")}
+        if both := ", ".join(sorted(given & set(soundings["station"].astype(str)))):
+            warnings.warn(f"the score is not independent: {both} also gave {role}", DataWarning, stacklevel=2)
     return _joined(tables, "no sounding has measured levels in the region and within an hour of a solved epoch")
 
 

@@ -9,13 +9,14 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.mesh.storage import VOLUME, stored
 from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
 
-WATER = "precipitable_water"
+WATER, WATER_SIGMA = "precipitable_water", "precipitable_water_sigma"
 SIGNED = "departure", "anomaly"
 LIFTS_M = 1000, 2000, 4000
 _COLUMNS_MIDDLE_M = 2000.0  # above the ground: most of the vapour is lower, and rays have spread by then
 _COLDEST_K = 233.15  # colder air holds about 1 ppm at most, so its relative humidity would be all noise
 _MAY_BE_LEFT_OUT = WATER, "wet_refractivity", "wet_refractivity_first_guess", "water_vapor_density"
 _HORIZONTAL = ["latitude", "longitude"]
+_SHORT_NAMES = {WATER: "precipitable water", WATER_SIGMA: "sigma of precipitable water"}
 _UNITS = {"g m-3": "g/m³", "percent": "%"}
 
 
@@ -31,12 +32,12 @@ def quantity(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in own:
         raise InputError(f"variable must be one of {', '.join([*own, *_DERIVED])}; not {name!r}")
     values = result[name].astype(np.float32)
-    return values.assign_attrs(long_name="precipitable water") if name == WATER else values
+    return values.assign_attrs(long_name=_SHORT_NAMES[name]) if name in _SHORT_NAMES else values
 
 
 def volume_quantity(result: xr.Dataset, name: str) -> xr.DataArray:
     """The same, for a picture that needs heights."""
-    if name == WATER:
+    if name in (WATER, WATER_SIGMA):
         raise InputError(
             f"{name} is of the whole column, so it can be drawn as a map or a series, and not as a section"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnss_tomo_gpu.compute.kriging import screening, systems
-from gnss_tomo_gpu.compute.kriging.covariance import EAST_SLOPE, NORTH, POINT_COLUMNS, SECONDS
+from gnss_tomo_gpu.compute.kriging.covariance import BOOST, EAST_SLOPE, NORTH, POINT_COLUMNS, SECONDS
 from gnss_tomo_gpu.compute.kriging.sample import Sample
 
 
@@ -35,7 +35,9 @@ def references(sample: Sample) -> dict[str, list[np.ndarray]]:
     pulls = parts @ weights
 
     def explained(crosses: np.ndarray) -> list[np.ndarray]:
-        summed = crosses.sum(axis=0)[:, :, :-1]
+        of_levels, (at_foot, higher_up) = crosses.sum(axis=0)[:, :, :-1], sample.column_weights.T
+        of_columns = of_levels @ (np.diag(at_foot) + np.tril(higher_up[:, None] * np.ones(levels - 1), -1))
+        summed = np.dstack([of_levels, of_columns])
         return [np.einsum("itl,ij,jtl->lt", summed, inverse - sample.corrections.T @ sample.corrections, summed)]
 
     fields = np.einsum("i,kijl->jl", sample.penalties, cross(sample.table, sample.profiles, sample.table))
@@ -56,7 +58,19 @@ def references(sample: Sample) -> dict[str, list[np.ndarray]]:
         "reading_kernel": on_lattices,
         "path_signal_kernel": [path_signals, path_signals.sum(axis=0, keepdims=True)],
         "path_variance_kernel": explained(path_cross(sample.targets)),
+        "bounding_kernel": [_bounded(sample)],
     }
+
+
+def _bounded(sample: Sample) -> np.ndarray:
+    """By SciPy's bounded least squares, a column at a time."""
+    from scipy.optimize import lsq_linear  # slow to load
+
+    whitener, ceilings = np.linalg.inv(np.linalg.cholesky(sample.ties)), sample.ceilings[:, 0]
+    pairs = zip(sample.columns.T, sample.floors.T, strict=True)
+    return np.transpose(
+        [lsq_linear(whitener, whitener @ given, (floors, ceilings), "bvls").x for given, floors in pairs]
+    )
 
 
 def _horizontal(terms: np.ndarray, points: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -64,14 +78,15 @@ def _horizontal(terms: np.ndarray, points: np.ndarray, others: np.ndarray) -> np
     offsets = points[:, None, : NORTH + 1] - others[:, : NORTH + 1]
     lags_s = abs(np.subtract.outer(points[:, SECONDS], others[:, SECONDS]))
     found = []
-    for curvature, fading, slope_gain in terms:
+    for curvature, fading, slope_gain, localness in terms:
         factors = np.ones((*lags_s.shape, 3, 3))
         factors[..., 1:, 0], factors[..., 0, 1:] = -curvature * offsets, curvature * offsets
         factors[..., 1:, 1:] = curvature * (np.eye(2) - curvature * offsets[..., None] * offsets[..., None, :])
         slopes = (table[:, EAST_SLOPE:POINT_COLUMNS] for table in (points, others))
         left, right = (np.column_stack([1 - own.sum(axis=1), slope_gain * own]) for own in slopes)
         gaussian = np.exp(-0.5 * curvature * (offsets**2).sum(axis=2) - fading * lags_s)
-        found.append(gaussian * np.einsum("ia,ijab,jb->ij", left, factors, right))
+        sizes = np.outer(1 + localness * points[:, BOOST], 1 + localness * others[:, BOOST])
+        found.append(sizes * gaussian * np.einsum("ia,ijab,jb->ij", left, factors, right))
     return np.array(found)
 
 

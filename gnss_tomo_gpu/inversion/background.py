@@ -39,14 +39,15 @@ class Background:
 
     def __init__(self, priors: Priors, domain: Domain, times: np.ndarray, rays: Rays) -> None:
         self._run = rays.run
-        self.recent = priors.known_at(times)
+        self.known, self.recent = priors.known_at(times), priors.known_at(times, unobserved=True)
+        """A launch that is an observation gives its temperature here, and its humidity only there."""
         self.mean_ppm = np.array([recent.mean_ppm for recent in self.recent])
-        self.temperature_k = np.array([recent.temperature_k for recent in self.recent])
+        self.temperature_k = np.array([known.temperature_k for known in self.known])
         unaided = np.array([not len(recent) for recent in self.recent])
         if unaided.any():
             standard_ppm, standard_k = _standard_profiles(domain.projection.centre[0], times, rays)
             self.mean_ppm[unaided] = standard_ppm[unaided]
-            self.temperature_k[unaided] = standard_k[unaided]
+            self.temperature_k = np.where(np.isnan(self.temperature_k), standard_k, self.temperature_k)
 
         self.model: ModelFields | None = None
         self.of_model = np.zeros(len(times), bool) if priors.model is None else priors.model.reaches(times)

@@ -11,6 +11,7 @@ from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.inversion.first_guess import FirstGuess
 from gnss_tomo_gpu.inversion.looks import Looks
+from gnss_tomo_gpu.inversion.profiles import Observed
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.inversion.status import Failure
 from gnss_tomo_gpu.mesh.field import Fields
@@ -36,14 +37,20 @@ class Batch:
     rays: Rays
     first_guess: FirstGuess
     scale_heights_m: np.ndarray
-    zhd_sigmas: np.ndarray  # (epochs, stations, 2): of the level in mm, and of the slope with height in mm/km
+    zhd_sigmas: np.ndarray  # (epochs, stations, 3), as in `physics.zhd_sigmas`
     surface_ppm: np.ndarray  # (epochs, stations); NaN where not measured
+    profiles: Observed
     vmf: VmfColumns
     reference: WeatherModel | None
     looks: Looks | None = None  # if the epochs reach out in time
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @property
+    def owner_of_profiles(self) -> int:
+        """Instruments are numbered: the stations, their met sensors, the VMF1 columns, and then all profiles as one."""
+        return 2 * len(self.rays.names) + len(self.vmf.places)
 
     @property
     def run(self) -> Backend:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -40,31 +40,48 @@ class Priors:
     refractivity_ppm: np.ndarray
     temperature_k: np.ndarray
     model: PlacedModel | None = None
+    # Some launches are observations as well, for the epochs after one time and up to another.
+    observed: dict[int, tuple[np.datetime64, np.datetime64]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.times)
 
-    def known_at(self, times: np.ndarray) -> list["Recent"]:
-        """For each time, the recent soundings that were launched at or before it."""
-        firsts, lasts = np.searchsorted(self.times, times - MEMORY), np.searchsorted(self.times, times, side="right")
-        return [self._recent(first, last) for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)]
+    @property
+    def are_modelled(self) -> np.ndarray:
+        """A mask of those that are a weather model's columns."""
+        return np.strings.startswith(self.sites, MODEL_SITE)
 
-    def freshness(self, rows: np.ndarray | slice, time: np.ndarray) -> np.ndarray:
+    def known_at(self, times: np.ndarray, *, unobserved: bool = False) -> list["Recent"]:
+        """For each time, the recent soundings that were launched at or before it; or those that are no observations."""
+        firsts, lasts = np.searchsorted(self.times, times - MEMORY), np.searchsorted(self.times, times, side="right")
+        left_out = [self._observed_at(time) if unobserved else () for time in times]
+        return list(map(self._recent, firsts.tolist(), lasts.tolist(), left_out))
+
+    def _observed_at(self, time: np.datetime64) -> tuple[int, ...]:
+        return tuple(row for row, (after, until) in self.observed.items() if after < time <= until)
+
+    def freshness(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
         """How much of some launches' departure from the mean is left at a time."""
         return np.exp(np.minimum((self.times[rows] - time) / PERSISTENCE, 0.0))
 
     @cached_property
-    def _recent(self) -> Callable[[int, int], "Recent"]:
+    def _recent(self) -> Callable[[int, int, tuple[int, ...]], "Recent"]:
         """Successive epochs mostly know the same soundings."""
-        return lru_cache(maxsize=64)(lambda first, last: Recent(self, slice(first, last)))
+
+        @lru_cache(maxsize=64)
+        def recent(first: int, last: int, left_out: tuple[int, ...]) -> Recent:
+            rows = np.arange(first, last)
+            return Recent(self, rows[~np.isin(rows, left_out)])
+
+        return recent
 
     @classmethod
     def joined(cls, parts: Sequence["Priors"]) -> "Priors":
         """All the soundings of several, or none."""
         shape = 0, len(PROFILE_HEIGHTS_M)
         none = cls(np.empty(0, "datetime64[ns]"), np.empty((0, 2)), np.empty(0, str), np.empty(shape), np.empty(shape))
-        listed = [field for field in fields(cls) if field.name != "model"]
-        columns = [np.concatenate([getattr(part, field.name) for part in (none, *parts)]) for field in listed]
+        listed = [each.name for each in fields(cls) if each.name not in ("model", "observed")]
+        columns = [np.concatenate([getattr(part, name) for part in (none, *parts)]) for name in listed]
         order = np.argsort(columns[0], kind="stable")
         times, positions, sites, refractivity, temperature = (values[order] for values in columns)
         return cls(times, positions, sites, refractivity, temperature)
@@ -81,8 +98,8 @@ class Priors:
             (np.clip(PROFILE_HEIGHTS_M, *model.heights_m[[0, -1]]) - PROFILE_HEIGHTS_M) / WET_SCALE_HEIGHT_M
         )
         refractivity, temperature = (
-            np.concatenate(field.reshape(*field.shape[:2], -1)[:, :, near].swapaxes(1, 2)) @ onto
-            for field in (model.refractivity_ppm, model.temperature_k)
+            np.concatenate(values.reshape(*values.shape[:2], -1)[:, :, near].swapaxes(1, 2)) @ onto
+            for values in (model.refractivity_ppm, model.temperature_k)
         )
         count, sites = len(model.times), [f"{MODEL_SITE}{_COLUMN_MARK}{column}" for column in near]
         times, places = np.repeat(model.times, near.size), np.tile(positions[near], (count, 1))
@@ -126,14 +143,14 @@ class Priors:
 
 
 class Recent:
-    """Some successive ``rows`` of the ``priors``. With none, the profiles are NaN."""
+    """Some rising ``rows`` of the ``priors``. With none, the profiles are NaN."""
 
-    def __init__(self, priors: Priors, rows: slice) -> None:
+    def __init__(self, priors: Priors, rows: np.ndarray) -> None:
         self.priors, self.rows = priors, rows
         self._covariances: dict[bytes, np.ndarray] = {}
 
     def __len__(self) -> int:
-        return int(self.rows.stop - self.rows.start)
+        return len(self.rows)
 
     @cached_property
     def mean_ppm(self) -> np.ndarray:
@@ -148,7 +165,7 @@ class Recent:
     @cached_property
     def latest(self) -> np.ndarray:
         """The row of each site's last launch."""
-        return self.rows.stop - 1 - np.unique(self.priors.sites[self.rows][::-1], return_index=True)[1]
+        return self.rows[::-1][np.unique(self.priors.sites[self.rows[::-1]], return_index=True)[1]]
 
     @cached_property
     def launch_count(self) -> int:

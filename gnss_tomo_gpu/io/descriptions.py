@@ -54,6 +54,7 @@ _TELLING_COLUMNS = {
     "slants": "swdm",
     "zenith delays": "",  # it is recognised only by its own
     "residuals": "residualm",
+    "profiles": "wetrefractivityppm|watervapordensitygm3|specifichumiditygkg|mixingratiogkg|sigma",
     "soundings": "dewpointk",
     "orbits": "satellite",
     "VMF grids": "",
@@ -212,8 +213,18 @@ def _best_of(formats: list[Format], file: TextFile) -> Format:
         return formats[0]
     titles = plain_name(file.head[:2000])
     by_kind = {file_format.holds: file_format for file_format in formats}
-    telling = (by_kind[holds] for holds, column in _TELLING_COLUMNS.items() if holds in by_kind and column in titles)
-    return next(telling, formats[0])
+    told = (holds for holds, columns in _TELLING_COLUMNS.items() if holds in by_kind and re.search(columns, titles))
+    holds = next(told, formats[0].holds)
+    if holds == "surface weather" and "profiles" in by_kind and _has_levels(file, by_kind["profiles"]):
+        return by_kind["profiles"]
+    return by_kind[holds]
+
+
+def _has_levels(file: TextFile, file_format: Format) -> bool:
+    """Only its rows tell a table of relative humidity aloft from one at the ground."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=DataWarning):
+        return parse_as(file, file_format).rows.frame().groupby("station")["height_m"].nunique().max() > 2
+    return False
 
 
 def _of_datasets(path: Path, datasets: list[xr.Dataset]) -> Description:

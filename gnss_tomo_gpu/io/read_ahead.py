@@ -30,6 +30,7 @@ HOLDS = {
     "met": "surface weather",
     "orbits": "orbits",
     "residuals": "residuals",
+    "profiles": "profiles",
 }
 """What the files of each kind of input hold, in the order in which a run reads them."""
 

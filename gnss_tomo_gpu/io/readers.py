@@ -16,7 +16,7 @@ from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_each, parse_file
 from gnss_tomo_gpu.io.gradient_conventions import PRODUCER, in_standard_form
 from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
 from gnss_tomo_gpu.io.rows import Rows
-from gnss_tomo_gpu.io.tables import delay_table, residual_table
+from gnss_tomo_gpu.io.tables import delay_table, profile_table, residual_table
 from gnss_tomo_gpu.io.tables.schema import Origin
 from gnss_tomo_gpu.io.tables.slant_table import check_slants, write_slants
 from gnss_tomo_gpu.io.tables.sounding_table import check_soundings
@@ -33,6 +33,7 @@ __all__ = [
     "check_soundings",
     "read_met",
     "read_orbits",
+    "read_profiles",
     "read_residuals",
     "read_slants",
     "read_soundings",
@@ -149,6 +150,20 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
     Sorted by station, time and height, which is above sea level.
     """
     return overlaps.sort_levels(_join([file.rows for file in parse_files(paths, "soundings")]))
+
+
+def read_profiles(paths: Paths) -> pd.DataFrame:
+    """Measured profiles: `station, time, latitude, longitude, height_m, wet_refractivity_ppm, sigma_ppm`.
+
+    From any format of soundings, or from tables of any humidity (docs/inputs.md). Sorted by station, time and height,
+    which is above sea level. A sigma that is not given is NaN.
+    """
+    return check_profiles(*(file.rows for file in parse_files(paths, "profiles")))
+
+
+def check_profiles(*tables: pd.DataFrame | Rows) -> pd.DataFrame:
+    """One checked table, as `read_profiles` would return it, from tables of soundings or profiles."""
+    return overlaps.sort_levels(_join([profile_table.checked(table, Origin("profile")) for table in tables]))
 
 
 def read_residuals(paths: Paths) -> pd.DataFrame:

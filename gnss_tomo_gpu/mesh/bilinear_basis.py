@@ -20,13 +20,13 @@ class BilinearBasis(Basis):
 
     def on_a_plane(self, points: np.ndarray) -> Sparse:
         """The weights (points, nodes of one plane) for (p, 2) map points. The edges are continued outwards."""
-        return _rows(*self._corners(points), self.shape[1] * self.shape[2])
+        return _rows(*self.corners(points), self.shape[1] * self.shape[2])
 
     def slopes(self, points: np.ndarray, step_m: tuple[float, float]) -> Sparse:
         """The same for the mean slope from one step before each point to one step after it."""
         (after, after_weights), (before, before_weights) = (
-            self._corners(points + step_m),
-            self._corners(points - step_m),
+            self.corners(points + step_m),
+            self.corners(points - step_m),
         )
         weights = np.hstack([after_weights, -before_weights]) / (2 * np.hypot(*step_m))
         return _rows(np.hstack([after, before]), weights, self.shape[1] * self.shape[2])
@@ -35,7 +35,7 @@ class BilinearBasis(Basis):
         inside = ((points >= self.mesh.positions[0]) & (points <= self.mesh.positions[-1])).all(axis=1)
         return self.on_a_plane(points), np.tile(inside, (self.shape[0], 1))
 
-    def _corners(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def corners(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The four nodes of a plane round each point, and their weights."""
         places = [np.interp(points[:, i], axis, np.arange(len(axis))) for i, axis in enumerate(self.mesh.axes)]
         column, row = (

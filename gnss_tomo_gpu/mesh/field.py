@@ -124,3 +124,9 @@ def weights_above(heights: Sequence[float] | np.ndarray, floors: np.ndarray) -> 
     depth = upper - np.clip(floors, lower, upper)
     from_lower = 0.5 * depth**2 / (upper - lower)
     return np.pad(from_lower, ((0, 1), (0, 0))) + np.pad(depth - from_lower, ((1, 0), (0, 0)))
+
+
+def linear_weights(levels: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Weights (levels, heights) that interpolate between levels, and hold their ends. NaN gives NaN."""
+    numbers = np.arange(len(levels))
+    return np.maximum(1 - abs(np.interp(heights, levels, numbers) - numbers[:, None]), 0.0)

@@ -33,7 +33,7 @@ class Optimal(Method):
     def __init__(self, domain: Domain, settings: Settings) -> None:
         super().__init__(domain, settings)
         self.basis = BilinearBasis(GridMesh(domain.heights, *domain.axes()))
-        self._variability = Variability(domain, settings)
+        self._variability = Variability(domain, self.basis, settings)
 
     @property
     def storage(self) -> Storage:
@@ -44,11 +44,19 @@ class Optimal(Method):
     def variables(self) -> dict[str, Variable]:
         return {
             "wet_refractivity_sigma": Variable(VOLUME, "standard deviation of the error of wet refractivity", "ppm"),
+            "precipitable_water_sigma": Variable(
+                VOLUME[1:], "standard deviation of the error of precipitable water", "mm"
+            ),
+            "node_water_sigma": Variable(("level", "node"), "the same, of the water above each node", "mm"),
             "information": Variable(VOLUME, "share of the prior variance that the data removed", "1"),
             "downweighted_stations": Variable((), "stations that disagree with the rest", None, object, ""),
             "true_slant_stations": Variable((), "stations whose slants hold more than three numbers", "1", np.int32, 0),
             "surface_count": Variable((), "surface humidity observations used", "1", np.int32, 0),
+            "profile_layer_count": Variable((), "layers of measured profiles used", "1", np.int32, 0),
+            "profile_sites": Variable((), "where those profiles are from", None, object, ""),
             "vmf_column_count": Variable((), "VMF1 columns that gave the height of the vapour", "1", np.int32, 0),
+            "zhd_sigma": Variable((), "error that the stations' hydrostatic delays were taken to share", "mm"),
+            "zhd_slope_sigma": Variable((), "the same, of their slope with height", "mm km-1"),
             **{f"{name}_noise": Variable((), f"learnt {name} error, as zenith delay", "mm") for name in NOISES},
         } | (TIME_VARIABLES if self.settings.time_reach else {})
 

@@ -47,7 +47,7 @@ class VoxelVce(Voxel):
         """
         known = epoch.batch.first_guess.background.recent[epoch.number]
         priors, earliest = known.priors, epoch.batch.times[epoch.number] - SOUNDING_SPAN
-        recent = known.rows.start + np.flatnonzero(priors.times[known.rows] >= earliest)
+        recent = known.rows[priors.times[known.rows] >= earliest]
         if not recent.size:
             cell = self.basis.cells_of(np.zeros((1, 2)))[0][0]
             return cell, guess[:, cell], ASSUMED_SPREAD * guess[:, cell]

@@ -31,6 +31,11 @@ def vapour_pressure_from_dewpoint(dewpoint_k: ArrayLike) -> np.ndarray:
     return saturation_vapour_pressure(dewpoint_k)
 
 
+def vapour_pressure_from_specific_humidity(kg_kg: np.ndarray, pressure_hpa: np.ndarray) -> np.ndarray:
+    """Vapour pressure in hPa: q p / (ε + (1 − ε) q), where ε is Rd / Rv."""
+    return kg_kg * pressure_hpa / (0.622 + 0.378 * kg_kg)
+
+
 def dewpoint_from_vapour_pressure(hpa: ArrayLike) -> np.ndarray:
     """Dew point in K: the inverse of `saturation_vapour_pressure`."""
     exponent = np.log(np.asarray(hpa) / 6.112)

@@ -46,16 +46,16 @@ def plot_series(
     """A time series at each of some places, given as for `profiles_at`.
 
     ``variable`` and ``limits`` are as in `plot_slices`. ``height`` is in metres above sea level: by default about
-    1 km above the places. Precipitable water and refractivity come with their first guess, and the latter with its
+    1 km above the places. Precipitable water and refractivity come with their first guess and their
     sigma. Where no ray came near, the line is faint.
     """
     result = _with_gaps(result)
     places, limits = _few_places(result, at), checked_limits(limits)
     field = quantity(result, variable)
-    if variable == WATER:
+    if "height" not in field.dims:
         if height is not None:
             raise InputError(f"{variable} is of the whole column, so it has no height")
-        series = water_above(result, places).rename(precipitable_water_mm="values", first_guess_mm="first_guess")
+        series = _series_of_column(result, variable, places)
         subject = ""
     else:
         if height is None:
@@ -185,6 +185,15 @@ def _draw_rows(figure: Figure, axes: Axes, residuals_mm: pd.DataFrame, field: xr
     axes.set(facecolor="0.75", ylim=(rows[-1] - 0.5, -0.5), xlim=edges[[0, -1]])
     axes.set_title("Grey: no residual", fontsize="medium")
     layers.add_colour_bar(figure, [axes], scale, field, "bottom")
+
+
+def _series_of_column(result: xr.Dataset, variable: str, places: list[Place]) -> xr.Dataset:
+    water = water_above(result, places)
+    if variable != WATER:
+        at_places = water.get("sigma_mm", above(result[variable], places))
+        return xr.Dataset({"values": at_places, "informed": water["informed"]})
+    roles = {"precipitable_water_mm": "values", "first_guess_mm": "first_guess", "sigma_mm": "sigma"}
+    return water.rename({name: role for name, role in roles.items() if name in water})
 
 
 def _series_at_height(result: xr.Dataset, field: xr.DataArray, places: list[Place], height_m: float) -> xr.Dataset:

@@ -16,7 +16,7 @@ Limits: TypeAlias = Sequence[float] | None
 
 _STEPS = 16
 _OWN_LIMITS = dict.fromkeys(["ray_coverage", "supersaturated", "information"], (0.0, 1.0))
-_COLOURS = {"wet_refractivity_sigma": "Purples", "information": "Greens"}
+_COLOURS = {"wet_refractivity_sigma": "Purples", "precipitable_water_sigma": "Purples", "information": "Greens"}
 
 
 class Scale(NamedTuple):

@@ -10,12 +10,21 @@ import xarray as xr
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
-from gnss_tomo_gpu.evaluation.quantities import WATER, at_height, column_coverage, label_of, quantity, usual_heights_m
+from gnss_tomo_gpu.evaluation.quantities import (
+    WATER,
+    WATER_SIGMA,
+    at_height,
+    column_coverage,
+    label_of,
+    quantity,
+    usual_heights_m,
+)
 from gnss_tomo_gpu.physics.grids import sample_grid
 from gnss_tomo_gpu.plots.scales import Scale, trusted
 
 MOST_NODES_A_SIDE = 56
-_VOLUMES = "wet_refractivity", "relative_humidity", "departure", "anomaly", "wet_refractivity_sigma"
+_SIGMAS = WATER_SIGMA, "wet_refractivity_sigma"  # not every method gives them
+_VOLUMES = "wet_refractivity", "relative_humidity", "departure", "anomaly"
 _BANDS = 64  # one scale serves every epoch, and a single one spans little of it
 _STEPS = 127  # of a plane's range; the next code is for no value
 
@@ -23,7 +32,7 @@ Json = dict[str, object]
 
 
 class Frame(NamedTuple):
-    """One epoch. Each variable has its planes (heights, latitudes, longitudes); precipitable water has one."""
+    """One epoch. Each variable has its planes (heights, latitudes, longitudes); those of the column have one."""
 
     time: np.datetime64
     planes: dict[str, np.ndarray]
@@ -45,8 +54,8 @@ class MapGrid:
 
     def frames_of(self, result: xr.Dataset) -> list[Frame]:
         """One for each epoch."""
-        names = [name for name in _VOLUMES if name != "wet_refractivity_sigma" or name in result]
-        fields = {name: quantity(result, name) for name in (WATER, *names)}
+        names = [WATER, *_VOLUMES, *(name for name in _SIGMAS if name in result)]
+        fields = {name: quantity(result, name) for name in names}
         planes = {name: self._planes(field).astype(np.float16) for name, field in fields.items()}
         labels = {name: label_of(field) for name, field in fields.items()}
         coverage = np.concatenate([self._planes(column_coverage(result)), self._planes(result["ray_coverage"])], axis=1)
@@ -69,9 +78,11 @@ def packed_maps(frames: Sequence[Frame], grid: MapGrid) -> Json:
     is_informed = np.array([frame.is_informed for frame in frames])
     in_air = ~(np.array([np.inf, *grid.heights_m])[:, None, None] < grid.ground_m)
     variables = []
-    for name, label in frames[0].labels.items():
-        values = np.array([frame.planes[name] for frame in frames], np.float32)
-        own = slice(0, 1) if name == WATER else slice(1, None)
+    for name, label in {name: label for frame in frames for name, label in frame.labels.items()}.items():
+        is_column = name in (WATER, WATER_SIGMA)
+        own = slice(0, 1) if is_column else slice(1, None)
+        blank = np.full(in_air[own].shape, np.nan)  # for the epochs that an earlier release solved
+        values = np.array([frame.planes.get(name, blank) for frame in frames], np.float32)
         air = np.broadcast_to(in_air[own], values.shape)
         scale = Scale.of(name, [trusted(values, air & is_informed[:, own], air)], bands=_BANDS)
         bands = np.concatenate([[-np.inf], (scale.levels[1:] + scale.levels[:-1]) / 2, [np.inf]])
@@ -79,6 +90,7 @@ def packed_maps(frames: Sequence[Frame], grid: MapGrid) -> Json:
         variables.append(
             {
                 "label": label,
+                "is_column": is_column,
                 "levels": scale.levels.round(6).tolist(),
                 "ticks": np.round(ticks, 6).tolist(),
                 "colours": [to_hex(colour) for colour in scale.colours(scale.norm(bands))],

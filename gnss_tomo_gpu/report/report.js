@@ -198,7 +198,7 @@ function showFrame(frame) {
 }
 
 function showVariable() {
-  panels.forEach((panel) => panel.show(maps.variables[panel.number ? byId("variable").value : 0]));
+  panels.forEach((panel) => panel.show(maps.variables[byId(panel.number ? "variable" : "column").value]));
   showFrame(slider.valueAsNumber);
 }
 
@@ -230,12 +230,16 @@ for (const variable of maps.variables) variable.values = await Promise.all(varia
 const panels = informed.map((_, number) => new Panel(number));
 
 byId("panels").style.setProperty("--least-width", region.tallness > 1.1 ? "270px" : "430px");
-maps.variables.slice(1).forEach((variable, number) => byId("variable").add(new Option(variable.label, number + 1)));
-byId("variable").selectedIndex = Number(history.state ?? 0);
-byId("variable").onchange = () => {
-  history.replaceState(byId("variable").selectedIndex, ""); // so that it outlasts a reload
-  showVariable();
-};
+const choices = [byId("column"), byId("variable")];
+maps.variables.forEach((variable, number) => choices[variable.is_column ? 0 : 1].add(new Option(variable.label, number)));
+choices.forEach((choice, number) => {
+  choice.hidden = choice.length < 2;
+  choice.selectedIndex = history.state?.[number] ?? 0;
+  choice.onchange = () => {
+    history.replaceState(choices.map((each) => each.selectedIndex), ""); // so that they outlast a reload
+    showVariable();
+  };
+});
 slider.oninput = () => showFrame(slider.valueAsNumber);
 byId("play").onclick = playOrPause;
 byId("timeline").onclick = showNearestFrame;

@@ -17,7 +17,7 @@ from gnss_tomo_gpu.plots.profiles import plot_errors
 
 _SCORED_VARIABLES = [
     *("wet_refractivity", "wet_refractivity_first_guess", "ray_coverage"),
-    *("air_temperature", "model_temperature", "status", "prior_sites"),
+    *("air_temperature", "model_temperature", "status", "prior_sites", "profile_sites"),
 ]
 
 

@@ -14,7 +14,8 @@ from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.batch import VmfColumns
 from gnss_tomo_gpu.inversion.model_fields import PlacedModel
-from gnss_tomo_gpu.inversion.priors import MEMORY, MODEL_SITE, Priors
+from gnss_tomo_gpu.inversion.priors import MEMORY, Priors
+from gnss_tomo_gpu.inversion.profiles import Profiles
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import find_files
@@ -32,14 +33,14 @@ from gnss_tomo_gpu.run.inputs import Inputs, is_given
 from gnss_tomo_gpu.run.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
-OPTIONAL_INPUTS = "met", "prior", "reference", "residuals", "vmf"
+OPTIONAL_INPUTS = "met", "prior", "profiles", "reference", "residuals", "vmf"
 MODEL_COLUMNS = 150  # a prior model is thinned to this many profiles, where they count as soundings
 LEAST_COVERAGE = 0.8  # of the region, for a model to be the background
 VMF_SPACING_M = 220e3  # that of the grids: closer columns would count the same value twice
 
 
 class Context:
-    """Priors, a reference model, surface humidity and VMF1 columns, as far as the inputs have them."""
+    """Priors, measured profiles, a reference model, surface humidity and VMF1 columns, where there are any."""
 
     def __init__(
         self, inputs: Inputs, domain: Domain, times: np.ndarray, settings: Settings, priors: Priors | None = None
@@ -50,6 +51,9 @@ class Context:
             priors = load_priors(inputs.prior, domain, humidity_over, (first - MEMORY, last))
         self._times, self.expects_priors = times, priors is not None
         self.priors = Priors.joined([]) if priors is None else priors
+        levels = inputs.table("profiles") if settings.method == "optimal" else None
+        self.profiles = Profiles(levels, domain, timing.window, times)
+        self.priors = self.profiles.marked_in(self.priors)
         self.reference: WeatherModel | None = None
         if isinstance(inputs.reference, WeatherModel):
             self.reference = inputs.reference
@@ -68,6 +72,7 @@ class Context:
         self.reached = {
             "met": _has_surface_weather(self.met, domain, times),
             "prior": has_prior,
+            "profiles": self.profiles.reaches(times),
             "reference": np.full(len(times), self.reference is not None),
             "vmf": np.isfinite(self._aw).any(axis=1),
         }
@@ -139,7 +144,7 @@ def _warn_of_the_models_reach(priors: Priors, of_model: np.ndarray, has_prior: n
     if stale := np.count_nonzero(has_prior & ~of_model):
         message = f"the weather model has no field at {stale} epochs, where its earlier columns count only as soundings"
         warnings.warn(message, DataWarning, stacklevel=3)
-    if of_model.any() and not np.strings.startswith(priors.sites, MODEL_SITE).all():
+    if of_model.any() and not priors.are_modelled.all():
         message = f"the prior soundings are not used at the {of_model.sum()} epochs that the weather model reaches"
         warnings.warn(message, DataWarning, stacklevel=3)
 

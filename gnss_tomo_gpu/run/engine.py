@@ -61,6 +61,7 @@ class _Chunk(NamedTuple):
     result: ResultBuilder
     surrounding: Slants | None  # all that those epochs look at, if they reach out in time
     dry: DryCheck | None  # by which their delays are mended
+    dry_around: DryCheck | None  # the same at the times that they look at
     zhd: ZhdKnowledge
 
 
@@ -111,8 +112,11 @@ class Engine:
                 surrounding = self._surrounding(observations, times[positions], earlier)
                 dry = self._dry_check(observations, times[positions], context)
                 mending = dry if self.settings.mend_dry else None
-                zhd = ZhdKnowledge(observations.zenith, mending, times[positions], self.settings)
-                self._solve_chunk(_Chunk(slants, times, context, result, surrounding, mending, zhd), positions)
+                around = self._dry_check_around(observations, times[positions], context)
+                zhd = ZhdKnowledge(
+                    observations.zenith, mending, times[positions], self.domain.station_heights, self.settings
+                )
+                self._solve_chunk(_Chunk(slants, times, context, result, surrounding, mending, around, zhd), positions)
                 if dry is not None:
                     result.set(positions, **dry.variables(self.stations.index.to_numpy(str)))
                 if progress:
@@ -139,6 +143,13 @@ class Engine:
             return None
         parts = zenith.dry_parts(times)
         return None if parts is None else DryCheck(parts, zenith.stations, times, context, self.domain, self.settings)
+
+    def _dry_check_around(self, observations: Observations, times: np.ndarray, context: Context) -> DryCheck | None:
+        """A weather model is moved and smoothed to fit the delays of each time, so those must be mended first."""
+        if self.plan is None or context.priors.model is None or not self.settings.mend_dry:
+            return None
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each epoch's own check gives them
+            return self._dry_check(observations, np.unique(times[:, None] + self.plan.middles), context)
 
     def _surrounding(
         self, observations: Observations, times: np.ndarray, earlier: Sequence[pd.DataFrame]
@@ -222,16 +233,17 @@ class Engine:
         del windows
         batch = self._batch(chunk.times[positions[wanted]], rays, chunk)
         if self.plan is not None and chunk.surrounding is not None:
-            looks = self._looks(batch, self.plan, chunk.surrounding, chunk.context)
+            looks = self._looks(batch, self.plan, chunk.surrounding, chunk)
             batch = replace(batch, looks=chunk.dry.mended_looks(looks, batch.times) if chunk.dry else looks)
         chunk.result.add(positions[wanted], batch, self._method.solve(batch), unconverged)
 
-    def _looks(self, batch: Batch, plan: Plan, slants: Slants, context: Context) -> Looks:
+    def _looks(self, batch: Batch, plan: Plan, slants: Slants, chunk: _Chunk) -> Looks:
         def windows_of(spans: np.ndarray) -> Windows:
             return Windows(batch.run, slants, slants.times.searchsorted(spans), self.domain, self.settings.cutoff)
 
         def background_at(times: np.ndarray, rays: Rays) -> Background:
-            return Background(context.priors, self.domain, times, rays)
+            rays = chunk.dry_around.mended_rays(rays, times) if chunk.dry_around else rays
+            return Background(chunk.context.priors, self.domain, times, rays)
 
         background, top_m = batch.first_guess.background, self.domain.heights[-1]
         return looks_of(batch.times, plan, background, windows_of, background_at, top_m)
@@ -263,6 +275,7 @@ class Engine:
             scale_heights_m=np.full(len(times), given_m) if given_m else first_guess.scale_heights_m(surface_ppm),
             zhd_sigmas=chunk.zhd.sigmas(times, rays.names),
             surface_ppm=surface_ppm,
+            profiles=context.profiles.observed_at(times),
             vmf=context.vmf_columns(times),
             reference=context.reference,
         )

@@ -1,9 +1,11 @@
 """Fill a result with solved batches. The values are made on the back end, and come to the host when they are done."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute.arrays import array_module, copy_to_host, to_host
+from gnss_tomo_gpu.compute.arrays import Array, array_module, copy_to_host, to_host
 from gnss_tomo_gpu.evaluation.stations import COLUMNS as STATION_COLUMNS
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.priors import MODEL_SITE, at_heights
@@ -76,9 +78,9 @@ class ResultBuilder:
             "wet_refractivity_first_guess": batch.first_guess.on_grid(points, heights, np.float32),
             "air_temperature": at_heights(background.temperature_k, heights),
             "scale_height": batch.scale_heights_m,
-            "prior_count": np.array([len(recent) for recent in background.recent]),
+            "prior_count": np.array([len(known) for known in background.known]),
             "prior_sites": np.where(
-                background.of_model, MODEL_SITE, [recent.site_names for recent in background.recent]
+                background.of_model, MODEL_SITE, [known.site_names for known in background.known]
             ).tolist(),
         } | self._model(batch)
 
@@ -94,6 +96,8 @@ class ResultBuilder:
         return {
             "model_refractivity": model.refractivity(*grid) + run.put(blanks)[:, None, None],
             "model_temperature": model.temperature_k(*grid) + run.put(blanks)[:, None, None],
+            "model_shift_east": model.shifts_m[:, 0] + blanks,
+            "model_shift_north": model.shifts_m[:, 1] + blanks,
             "model_smoothing": model.smoothing_m + blanks,
         }
 
@@ -116,7 +120,15 @@ class ResultBuilder:
             "ray_coverage": (solutions.crossed.on_grid(points, heights) >= 0.5).view(np.int8),
             "supersaturated": (humidity > SUPERSATURATED).view(np.int8),
             "peak_humidity": 100 * to_host(humidity.max(axis=(1, 2))),
-        }
+        } | self._water_sigma(solutions)
+
+    def _water_sigma(self, solutions: Solutions) -> dict[str, Extra]:
+        if "node_water_sigma" not in solutions.extras:
+            return {}
+        run, bases = solutions.fields.run, solutions.fields.bases
+        on_nodes = cast(Array, solutions.extras["node_water_sigma"])
+        on_planes, _ = Fields(run, bases, on_nodes.reshape(len(on_nodes), -1)).on_levels(self._domain.result_points)
+        return {"precipitable_water_sigma": (on_planes * run.put(self._layout.to_ground, np.float32)).sum(axis=1)}
 
     def _add_misfits(self, positions: np.ndarray, solved: np.ndarray, batch: Batch, solutions: Solutions) -> None:
         rays, xp, departures = batch.rays, batch.run.xp, batch.first_guess.departures

@@ -50,6 +50,8 @@ class Inputs:
         Slant wet delays, in place of ``tropo``.
     prior
         Soundings or a weather model, for the first guess.
+    profiles
+        Soundings, or any measured profiles of humidity, which ``optimal`` takes as observations.
     reference
         A weather model that chooses the polynomials of ``voxel-poly``.
     """
@@ -62,6 +64,7 @@ class Inputs:
     residuals: Source = None
     slants: Source = None
     prior: Source | WeatherModel = None
+    profiles: Source = None
     reference: Paths | WeatherModel | None = None
 
     def __post_init__(self) -> None:
@@ -193,5 +196,6 @@ _READERS: dict[str, tuple[Callable[[Paths], pd.DataFrame], Callable[[pd.DataFram
     "met": (readers.read_met, check_met),
     "residuals": (readers.read_residuals, readers.check_residuals),
     "slants": (readers.read_slants_as_written, readers.check_slants),
+    "profiles": (readers.read_profiles, readers.check_profiles),
     "prior": (readers.read_soundings, readers.check_soundings),
 }

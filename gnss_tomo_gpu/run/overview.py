@@ -113,7 +113,7 @@ class Overview:
             lacking = sum(kind not in split_names(reached) for reached in fields["optional_inputs"])
             if lacking == len(times):
                 warn_unused(kind, f"it holds nothing for this network at {span}")
-            elif lacking and kind != "prior":  # the engine counts those
+            elif lacking and kind not in ("prior", "profiles"):  # the engine counts the one; the other comes seldom
                 _warn(f"--{kind} does not reach {lacking} of {len(times)} epochs")
 
         if (abs(np.array([fields["dry_error"], fields["dry_error_slope"]])) > _ALARMING_DRY_ERROR_M).any():

@@ -23,7 +23,7 @@ FLAGS = {kind.holds: name for name, kind in KINDS.items() if kind.holds} | {
     "terrain": "terrain",
 }
 """The flag that takes each kind of data."""
-_WITH_SLANTS = "slants", "prior", "met", "vmf"
+_WITH_SLANTS = "slants", "prior", "profiles", "met", "vmf"
 _ROWS_IN_A_TRIAL = 5_000_000
 _DAY = np.timedelta64(1, "D")
 _MARGINS = {"orbits": np.timedelta64(15, "m"), "VMF grids": np.timedelta64(5, "m"), MODEL: HELD_FOR}
@@ -125,7 +125,7 @@ class Readiness:
         return [each for each, span in zip(usable, spans, strict=True) if span[0] <= first + _DAY]
 
     def _of_spans(self) -> Iterator[Lack]:
-        for holds in ("orbits", "VMF grids", "surface weather", "residuals", "soundings", MODEL):
+        for holds in ("orbits", "VMF grids", "surface weather", "residuals", "soundings", "profiles", MODEL):
             by_name: dict[str, list[Content]] = {}
             for each in self._descriptions:
                 name = f"the part of --tropo with {holds}" if each.is_program_output else f"--{FLAGS[holds]} ({holds})"
@@ -140,7 +140,7 @@ class Readiness:
         first, last = _span(self._delays)
         begins, ends = _span(contents)
         margin = _MARGINS.get(holds, np.timedelta64(1, "h"))
-        lasts = KINDS["prior"].before if holds == "soundings" else margin
+        lasts = KINDS[FLAGS[holds]].before if holds in ("soundings", "profiles") else margin
         spans = "{} to {}; the delays, {} to {}".format(*map(format_time, (begins, ends, first, last)))
         if begins - margin > last or ends + lasts < first:
             yield Lack(f"{name} misses the delays: it spans {spans}", holds == "orbits")

@@ -88,13 +88,15 @@ class Solver:
         met: Source = None,
         vmf: Source = None,
         orbits: Source = None,
+        profiles: Source = None,
     ) -> xr.Dataset:
         """The result for one epoch, from a table of slants, one of zenith delays, or `Inputs`.
 
         The epoch is by default the middle of the table's times, and they must then all be in its window. Zenith
-        delays are interpolated to a ``time`` that is given. The other arguments are as in `Inputs`.
+        delays are interpolated to a ``time`` that is given. The other arguments are as in `Inputs`. They are not
+        remembered, so give each batch the ``profiles`` of the last six hours.
         """
-        inputs = Inputs.of(slants).updated(met=met, vmf=vmf, orbits=orbits)
+        inputs = Inputs.of(slants).updated(met=met, vmf=vmf, orbits=orbits, profiles=profiles)
         inputs.require_delays()
         with noting_warnings() as noted:
             noted.add(*self._first_warnings)

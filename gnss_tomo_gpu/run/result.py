@@ -12,7 +12,7 @@ import xarray as xr
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.interchange import GRID_MAPPING, grid_mapping
 from gnss_tomo_gpu.mesh.domain import Domain, Doubt
-from gnss_tomo_gpu.mesh.field import weights_above
+from gnss_tomo_gpu.mesh.field import linear_weights, weights_above
 from gnss_tomo_gpu.mesh.storage import VOLUME, Variable
 from gnss_tomo_gpu.methods.base import Method
 from gnss_tomo_gpu.run.ground import Ground
@@ -40,6 +40,8 @@ class ResultLayout:
         ground_m = ground.heights_m.ravel()
         self.column_weights = (weights_above(self.domain.result_heights, ground_m) / 1000).astype(np.float32)
         """(heights, points), in km; NaN where the ground is unknown."""
+        self.to_ground = linear_weights(self.domain.heights, ground_m).astype(np.float32)
+        """(planes, points), by which a value on the planes is taken at the ground."""
         self.above_ground = self.domain.result_heights[:, None] >= ground_m
         self.station_numbers = {str(name): number for number, name in enumerate(stations.index.tolist())}
         coordinates = {
@@ -91,6 +93,7 @@ def _fields_not_kept(variables: dict[str, Variable], kept: Sequence[str]) -> set
     if unknown := sorted(set(kept) - fields):
         raise InputError(f"this method has no field {', '.join(unknown)}; its fields are {', '.join(sorted(fields))}")
     needed_to_sample = {"node_east", "node_north"} if "node_refractivity" in kept else set()
+    needed_to_sample |= {"node_water_sigma"} if "precipitable_water_sigma" in kept else set()
     return fields - {*kept, *needed_to_sample, "ray_coverage"} if kept else set()
 
 

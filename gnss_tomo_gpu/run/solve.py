@@ -36,6 +36,7 @@ def solve(
     method: str | None = None,
     prior: Source | WeatherModel = None,
     *,
+    profiles: Source = None,
     met: Source = None,
     vmf: Source = None,
     reference: Paths | WeatherModel | None = None,
@@ -56,6 +57,8 @@ def solve(
         One of the names in docs/methods.md.
     prior : DataFrame or paths, optional
         Soundings or a weather model, for the first guess. An epoch uses no sounding that is launched after it.
+    profiles : DataFrame or paths, optional
+        Soundings, or any measured profiles of humidity, as observations for the six hours after each.
     met, vmf : DataFrame or paths, optional
         Surface weather at the stations, and VMF grids.
     reference : paths, optional
@@ -76,7 +79,7 @@ def solve(
         As in docs/result.md. An epoch that cannot be solved is NaN, and its ``status`` says why.
     """
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
-    inputs = Inputs.of(slants).updated(prior=prior, reference=reference, met=met, vmf=vmf)
+    inputs = Inputs.of(slants).updated(prior=prior, profiles=profiles, reference=reference, met=met, vmf=vmf)
     with noting_warnings() as noted:
         observations, epochs, engine, context = prepare(inputs, settings, options, _Span(start, end, times))
         result = engine.solve(observations, epochs, context, progress(len(epochs)) if progress else None)

@@ -65,7 +65,9 @@ def warn_of_plan(inputs: Inputs, settings: Settings, named: Collection[str], has
 
 
 def warn_of_idle_inputs(inputs: Inputs, settings: Settings, observations: Observations) -> None:
-    """For VMF grids and surface weather, whose use depends on the delays and the method."""
+    """For those whose use depends on the delays and the method."""
+    if "profiles" in inputs.given() and settings.method != "optimal":
+        warn_unused("profiles", f"the method is {settings.method}, and only optimal takes them")
     zenith = observations.zenith
     gives_height = settings.method == "optimal" and settings.vmf_height
     gives_mapping = settings.maps_by_vmf and "tropo" in inputs.given()

@@ -60,12 +60,17 @@ VARIABLES = {
 MODEL_VARIABLES = {
     "model_refractivity": Variable(VOLUME, "wet refractivity of the weather model that is the background", "ppm"),
     "model_temperature": Variable(VOLUME, "its temperature, which turns refractivity into density", "K"),
+    "model_shift_east": Variable((), "distance by which it was moved east, as the delays chose", "m"),
+    "model_shift_north": Variable((), "distance by which it was moved north", "m"),
     "model_smoothing": Variable((), "length over which its refractivity was smoothed, as the delays chose", "m"),
 }
 """Those of a run that has a weather model as its prior."""
 _CF_ATTRIBUTES: dict[str, Attributes] = {
     "water_vapor_density": {"standard_name": "mass_concentration_of_water_vapor_in_air"},
     "precipitable_water": {"standard_name": "lwe_thickness_of_atmosphere_mass_content_of_water_vapor"},
+    "precipitable_water_sigma": {
+        "standard_name": "lwe_thickness_of_atmosphere_mass_content_of_water_vapor standard_error"
+    },
     "air_temperature": {"standard_name": "air_temperature", "units_metadata": "temperature: on_scale"},
     "model_temperature": {"standard_name": "air_temperature", "units_metadata": "temperature: on_scale"},
     "status": {

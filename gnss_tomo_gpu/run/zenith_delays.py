@@ -33,11 +33,11 @@ class ZenithDelays:
 
     def zhd_sigmas(self, epochs: np.ndarray) -> np.ndarray:
         """(epochs, stations, 2), before any check. A station takes the worst source of its delays round an epoch."""
-        sources, latitude = self._zhd_sources, self.stations["latitude"].to_numpy(float)
+        sources, (latitude, height_m) = self._zhd_sources, self.stations[["latitude", "height_m"]].mean()
         present = [source for source in ZhdSource if (sources == source).any()]
-        of_each = [zhd_sigmas(np.full(len(latitude), source), latitude) for source in present]
+        of_each = [zhd_sigmas(source, latitude, height_m, epochs)[:, None] for source in present]
         if len(present) == 1:
-            return np.tile(of_each[0], (len(epochs), 1, 1))
+            return np.tile(of_each[0], (1, len(self.stations), 1))
         is_near = self._is_near(epochs)
         marks = {source.name: sources[is_near] == source for source in present}
         table = self._delays.loc[is_near, ["station", "time"]].assign(**marks)

@@ -3,27 +3,44 @@
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.physics.zhd_sigmas import MEASURED
+from gnss_tomo_gpu.physics.zhd_sigmas import LEVEL, MEASURED, MODELLED, SLOPE
 from gnss_tomo_gpu.run.dry_check import DryCheck
 from gnss_tomo_gpu.run.zenith_delays import ZenithDelays
 from gnss_tomo_gpu.settings import Settings
 
+# Of siting and of local air, which the likelihood can mistake for the slope. So a few low hills prove little of it.
+STATION_ERROR_MM = 4.0
+
 
 class ZhdKnowledge:
-    """For rising ``times``. ``mending`` is the check by which their delays are mended, if they are."""
+    """For rising ``times``. ``mending`` is the check by which their delays are mended, if they are.
+
+    ``heights_m`` are those of the network's stations.
+    """
 
     def __init__(
-        self, zenith: ZenithDelays | None, mending: DryCheck | None, times: np.ndarray, settings: Settings
+        self,
+        zenith: ZenithDelays | None,
+        mending: DryCheck | None,
+        times: np.ndarray,
+        heights_m: np.ndarray,
+        settings: Settings,
     ) -> None:
         self._times = times
         self._names = pd.Index([] if zenith is None else zenith.stations.index.astype(str))
-        self._sigmas = np.tile(MEASURED, (len(times), len(self._names) + 1, 1))  # the last stands for wet slants
+        sigmas = np.tile(MEASURED, (len(times), len(self._names) + 1, 1))  # the last stands for wet slants
         if zenith is not None:
-            self._sigmas[:, :-1] = np.minimum(zenith.zhd_sigmas(times), mending.sigmas if mending else np.inf)
-        for part, stated in enumerate([settings.zhd_sigma_mm, settings.zhd_slope_sigma_mm]):
-            if stated is not None:
-                self._sigmas[:, :, part] = stated
+            sigmas[:, :-1] = np.minimum(zenith.zhd_sigmas(times), mending.sigmas if mending else np.inf)
+        levels, slopes = sigmas[:, :, LEVEL], sigmas[:, :, SLOPE]
+        leverage_km = np.linalg.norm(heights_m - heights_m.mean()) / 1000
+        slopes = np.maximum(slopes, STATION_ERROR_MM / max(leverage_km, STATION_ERROR_MM / MODELLED[SLOPE]))
+        hidden = np.sqrt(np.maximum(MODELLED[SLOPE] ** 2 - slopes**2, 0.0))
+        if settings.zhd_sigma_mm is not None:
+            levels[:] = settings.zhd_sigma_mm
+        if settings.zhd_slope_sigma_mm is not None:
+            slopes[:], hidden[:] = settings.zhd_slope_sigma_mm, 0.0
+        self._sigmas = np.dstack([levels, slopes, hidden])
 
     def sigmas(self, times: np.ndarray, names: np.ndarray) -> np.ndarray:
-        """(times, names, 2), as in `zhd_sigmas`."""
+        """(times, names, 3), as in `zhd_sigmas`."""
         return self._sigmas[self._times.searchsorted(times)[:, None], self._names.get_indexer(names)]

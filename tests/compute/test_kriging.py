@@ -35,7 +35,7 @@ def test_the_sample_has_a_bad_station_and_a_gradient_that_is_bad_by_itself():
 
 def test_the_reference_slopes_are_those_of_the_values():
     sample, step_m = Sample(), 1.0
-    terms, slopes = sample.terms * [1, 1, 0] + [0, 0, 1], sample.table[sample.table[:, EAST_SLOPE] == 1]
+    terms, slopes = sample.terms * [1, 1, 0, 1] + [0, 0, 1, 0], sample.table[sample.table[:, EAST_SLOPE] == 1]
     before, after = slopes.copy(), slopes.copy()
     for points, side in ((before, -1), (after, 1)):
         points[:, [EAST_SLOPE, NORTH_SLOPE]] = 0

@@ -266,14 +266,21 @@ def test_zenith_delays_with_every_kind_of_prior_knowledge(method):
     met = delays[["station", "time"]][::5].assign(temperature_K=290.0, relative_humidity_percent=60.0)
     vmf = pd.MultiIndex.from_product([times, (40, 50), (10, 30)], names=["time", "latitude", "longitude"])
     inputs = gt.Inputs(
-        tropo=delays, prior=pd.concat(launches), met=met, vmf=vmf.to_frame(index=False).assign(aw=5.8e-4)
+        tropo=delays,
+        prior=pd.concat(launches),
+        profiles=launches[0],
+        met=met,
+        vmf=vmf.to_frame(index=False).assign(aw=5.8e-4),
     )
     with warnings.catch_warnings(action="ignore", category=gt.DataWarning):
         found, expected = both(
             gt.solve, inputs, method, cutoff=10 if method == "optimal" else 60, **zenith_files.COARSE
         )
     assert set(found["backend"].to_numpy()) == {"cuda"}
-    assert method == "nodes" or (expected["vmf_column_count"] * expected["surface_count"]).any()
+    assert (
+        method == "nodes"
+        or expected[["vmf_column_count", "surface_count", "profile_layer_count"]].to_array().all("variable").any()
+    )
     xr.testing.assert_allclose(found.drop_vars("backend"), expected.drop_vars("backend"), rtol=1e-4, atol=1e-4)
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
 from gnss_tomo_gpu.compute.kriging import systems
+from gnss_tomo_gpu.compute.node_mesh import GridMesh
 from gnss_tomo_gpu.evaluation.textbook import _horizontal
 from gnss_tomo_gpu.inversion.bayes import tiles
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
@@ -16,6 +17,7 @@ from gnss_tomo_gpu.inversion.bayes.operators import PointOperator
 from gnss_tomo_gpu.inversion.bayes.posterior import estimate
 from gnss_tomo_gpu.inversion.bayes.variability import vertical_covariance
 from gnss_tomo_gpu.inversion.status import Status
+from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.field import exponential_weights
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.wet_height import path_excess
@@ -23,15 +25,19 @@ from gnss_tomo_gpu.physics.wet_height import path_excess
 RUN = CpuBackend(np)
 PLANES = np.array([0.0, 700, 1500, 3000, 5000, 9000])
 SIGMAS_PPM = np.array([8.0, 10, 9, 6, 3, 0.3])
-VERTICALS = np.array([[vertical_covariance(PLANES, SIGMAS_PPM, 1200), vertical_covariance(PLANES, SIGMAS_PPM, 4000)]])
+VERTICALS = np.array([[vertical_covariance(PLANES, SIGMAS_PPM, length_m) for length_m in (1000, 1500, 4000)]])
 USUAL = np.array([0.05, 0.2, 0.75, 0.3, 0.04, 4.0, 0.09, 1.0])  # three scales, air mass, hydrostatic; the noises
-NODES = np.stack(np.meshgrid(*[np.linspace(-4e5, 4e5, 15)] * 2), axis=-1).reshape(-1, 2)
+AXIS_M = np.linspace(-4e5, 4e5, 15)
+NODES = np.stack(np.meshgrid(AXIS_M, AXIS_M), axis=-1).reshape(-1, 2)
 
 
 def errors_of(freedom=0.0, usual=USUAL, epochs=1):
     spread = freedom**2 * np.eye(len(usual))
     expected = Expectation(usual[None], spread[None], np.linalg.pinv(spread)[None])
-    return BackgroundErrors(np.array([25e3, 75e3, 225e3]), VERTICALS, expected).of_epochs(np.zeros(epochs, int))
+    basis, boosts = BilinearBasis(GridMesh(PLANES, AXIS_M, AXIS_M)), np.zeros((1, len(NODES)))
+    return BackgroundErrors(np.array([25e3, 75e3, 225e3]), VERTICALS, expected, basis, boosts).of_epochs(
+        np.zeros(epochs, int)
+    )
 
 
 def network(stations, seed=0, hours=(0,)):
@@ -53,7 +59,7 @@ def network(stations, seed=0, hours=(0,)):
         variances=np.zeros(len(kinds)),
         lasting_mm=1.5 * is_zenith * (len(hours) > 1),
         profiles=np.where(is_zenith[:, None], integrals[0, owners], moments[0, owners]),
-        shared_errors=np.zeros((len(kinds), 0)),
+        shared_errors=is_zenith[:, None] * np.column_stack([2 + 0 * owners, 0.01 * heights[owners], 0 * owners]),
     )
 
 
@@ -65,7 +71,7 @@ def dense(rows):
     loadings, shared = profiles @ verticals, table[:, systems.SHARED :]
     covariance = (_horizontal(prior.terms, table, table) * (loadings @ profiles.T)).sum(axis=0) + shared @ shared.T
     covariance += np.outer(rows.lasting_mm, rows.lasting_mm) * np.equal.outer(rows.owners, rows.owners)
-    cross = np.einsum("kin,kil->iln", _horizontal(prior.terms, table, np.pad(NODES, ((0, 0), (0, 3)))), loadings)
+    cross = np.einsum("kin,kil->iln", _horizontal(prior.terms, table, np.pad(NODES, ((0, 0), (0, 4)))), loadings)
     variances = verticals.sum(axis=0).diagonal()[: len(PLANES), None]
     return covariance + np.diag(rows.noise_shares @ USUAL[5:]), cross[:, : len(PLANES)], variances
 
@@ -84,11 +90,9 @@ def errors_against_the_dense_solution(rows):
     posterior = estimate(operator, robust=False)
     assert_allclose(posterior.fitted, operator.signal(posterior.learnt)(posterior.weights), atol=0.2)  # of 2 mm
     found = operator.increments(posterior.learnt, posterior.weights, NODES)[0]
-    return (
-        (found - field) / sigmas,
-        np.sqrt(before - posterior.explained_variances[0]) / sigmas - 1,
-        len(operator.tiles.bands),
-    )
+    explained = operator.explained_variances(posterior.learnt, posterior.whiteners, np.eye(len(PLANES))[None])
+    of_sigma = np.sqrt(before - explained[0, : len(PLANES)]) / sigmas - 1
+    return (found - field) / sigmas, of_sigma, len(operator.tiles.bands)
 
 
 @pytest.mark.parametrize(("stations", "hours"), [(1, [0]), (200, [0]), (40, [-1, 0, 2])])

@@ -70,8 +70,20 @@ def test_density_takes_the_models_own_temperature(slants, model):
     assert_allclose(result["water_vapor_density"], expected, rtol=1e-5)
 
 
+def test_a_model_that_is_misplaced_alike_is_moved_back(slants, model):
+    broad = replace(model, longitudes=2 * model.longitudes - 114, latitudes=2 * model.latitudes - 22)
+    stations = slants[["station", "latitude", "longitude", "height_m"]].drop_duplicates()
+    slants = simulate_slants(stations, np.array([NOON]), broad, noise_mm=1.0)
+    result = solve(slants, replace(broad, longitudes=broad.longitudes + 0.5))
+    assert -60e3 < result["model_shift_east"] < -30e3  # the steps round the true 51 km
+    assert abs(result["model_shift_north"]) < 10e3
+    assert rmse(result, broad) < 0.3 * rmse(solve(slants, None), broad)
+
+
 def test_a_misplaced_model_is_smoothed_bettered_and_trusted_less(slants, model):
-    moved = replace(model, longitudes=model.longitudes + 0.4)
+    moved = replace(
+        model, longitudes=114.3 + 0.6 * (model.longitudes - 114), latitudes=22 + 0.6 * (model.latitudes - 22)
+    )
     result, exact = solve(slants, moved), solve(slants, model)
     as_given = result.assign(wet_refractivity=result["wet_refractivity"].copy(data=on_grid(moved, result)))
     assert rmse(result, model) < 0.75 * rmse(as_given, model)

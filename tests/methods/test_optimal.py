@@ -96,7 +96,7 @@ def test_a_wild_ray_is_rejected_and_counted(usual):
 def test_refractivity_is_never_negative():
     slants = hong_kong_slants()
     result = solve(slants.assign(swd_m=slants["swd_m"] * np.where(slants["longitude"] > 114.2, -0.01, 0.1)))
-    assert result["wet_refractivity"].min() == result["node_refractivity"].min() == 0
+    assert 0 < min(result["wet_refractivity"].min(), result["node_refractivity"].min()) < 0.1
 
 
 def test_surface_humidity_corrects_the_lowest_layer_and_sets_the_scale_height():

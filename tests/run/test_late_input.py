@@ -52,26 +52,36 @@ def weather(hours):
 
 
 @COMMANDS
-@pytest.mark.parametrize("kind", ["vmf", "met", "prior"])
+@pytest.mark.parametrize("kind", ["vmf", "met", "prior", "profiles"])
 def test_the_next_file_of_a_kind_is_used_though_it_comes_after_the_delays(command, kind):
+    launches = sounding(MIDNIGHT - 4 * HOUR, 283.0, place=(47, 19)), sounding(MIDNIGHT + HOUR, 278.0, place=(47, 19))
     first, late = {
         "vmf": (zenith_files.vmf_text(MIDNIGHT), zenith_files.vmf_text(MIDNIGHT + 6 * HOUR)),
         "met": (weather([-0.5, 0]), weather([0, 0.5, 1, 1.5, 2])),
-        "prior": (
-            sounding(MIDNIGHT - 12 * HOUR, 283.0, place=(47, 19)),
-            sounding(MIDNIGHT + HOUR, 278.0, place=(47, 19)),
-        ),
-    }[kind]
+    }.get(kind, launches)
     put("tropo/delays.csv", delays(range(3)))
     put(f"{kind}/first", first)
     follow(command, f"--{kind}", kind)
-    if "watch" in command and kind != "prior":
+    if "watch" in command and kind in ("vmf", "met"):
         assert watch_status()["newest_epoch_lacks"] == [kind]
     before = gt.open_result("out")["wet_refractivity"]
     put(f"{kind}/late", late)
     follow(command, f"--{kind}", kind)
     assert abs(gt.open_result("out")["wet_refractivity"] - before).max() > 0.1
     assert_as_fresh(f"--{kind}", kind)
+
+
+@COMMANDS
+def test_a_launch_of_the_prior_that_comes_again_as_a_profile_is_taken_up(command):
+    launch, flags = sounding(MIDNIGHT + HOUR, 278.0, place=(47, 19)), ("--prior", "prior", "--profiles", "profiles")
+    put("tropo/delays.csv", delays(range(3)))
+    put("prior/launch", launch)
+    put("profiles/old", launch.assign(time=MIDNIGHT - 24 * HOUR))
+    follow(command, *flags)
+    put("profiles/launch", launch)
+    follow(command, *flags)
+    assert gt.open_result("out")["profile_sites"].data.tolist() == ["", "KP", "KP"]
+    assert_as_fresh(*flags)
 
 
 @pytest.mark.parametrize(("hours", "step", "count"), [([0, 1, 2], "30min", 5), ([0, 2], "1h", 3)])

@@ -19,6 +19,7 @@ def test_at_a_node_they_are_the_results_own(result):
     assert_allclose(
         gt.precipitable_water_at(result, place)["precipitable_water_mm"], node["precipitable_water"], rtol=1e-5
     )
+    assert_allclose(gt.precipitable_water_at(result, place)["sigma_mm"], node["precipitable_water_sigma"], rtol=1e-4)
     first = node.isel(time=0, height=node["below_ground"].data == 0)
     profile = gt.profiles_at(result.isel(time=0), place)
     assert_allclose(profile["height_m"], first["height"])

@@ -104,6 +104,15 @@ def test_a_profile_has_its_sigma_and_stands_on_the_ground(result):
     assert axes.lines[0].get_ydata()[0] > 1.5
 
 
+def test_a_series_of_water_has_its_sigma(result):
+    water = gt.precipitable_water_at(result, "S010").iloc[0]
+    band = gt.plot_series(result, "S010").axes[0].collections[0].get_paths()[0].vertices
+    at_first = np.unique(band[band[:, 0] == band[:, 0].min(), 1])
+    assert_allclose(at_first, water["precipitable_water_mm"] + np.array([-1, 1]) * water["sigma_mm"])
+    alone = gt.plot_series(result, "S010", "precipitable_water_sigma").axes[0].lines[0]
+    assert alone.get_ydata()[0] == pytest.approx(water["sigma_mm"])
+
+
 @pytest.mark.parametrize("dropped", [[], [2]], ids=["flagged", "absent"])
 def test_nothing_is_drawn_across_a_gap(result, dropped):
     shown, gap = result.drop_isel(time=np.array(dropped, int)), date2num(result["time"].data[2])

@@ -124,6 +124,10 @@ def test_the_maps_know_the_ground_the_rays_and_each_variable(browser, report, re
     assert number_in(browser.reading(result, 3, 47.8, 20.2)) == pytest.approx(
         profile["relative_humidity_percent"][4000], abs=1
     )
+    Select(browser.find("#column")).select_by_visible_text("Sigma of precipitable water (mm)")
+    sigma_mm = gt.precipitable_water_at(result, (47.8, 20.2))["sigma_mm"][0]
+    assert number_in(browser.reading(result, 0, 47.8, 20.2)) == pytest.approx(sigma_mm, abs=0.1)
+    Select(browser.find("#column")).select_by_index(0)  # a choice outlasts a reload
 
 
 def test_a_pixel_has_the_colour_that_the_bar_gives_its_value(browser, report, result):

@@ -14,10 +14,12 @@ from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.backend import Allocate, Backend, Span
 from gnss_tomo_gpu.compute.jit import compiled, helper, routine
 from gnss_tomo_gpu.compute.kriging.covariance import (
+    BOOST,
     CURVATURE,
     EAST,
     EAST_SLOPE,
     FADING,
+    LOCALNESS,
     NORTH,
     NORTH_SLOPE,
     SLOPE_GAIN,
@@ -40,7 +42,7 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     zeros,
 )
 
-STEP = 0.7  # between nodes, over L
+STEP = 0.67  # between nodes, over L
 REACH = 4  # nodes on either side of the nearest
 _STENCIL = 2 * REACH + 1
 _VALUE, _EASTWARD, _NORTHWARD = range(3)
@@ -133,13 +135,14 @@ def _place(table: Array, point: int, prior: Prior, term: int, layout: Layout, st
     """Fill in the point's stencils, and return the column and row at which they start."""
     inverse_length = math.sqrt(element(prior.terms, term, CURVATURE))
     steps_per_m, steepness = inverse_length * (1 / STEP), 2 * element(prior.terms, term, SLOPE_GAIN) * inverse_length
+    size = 1.0 + element(prior.terms, term, LOCALNESS) * element(table, point, BOOST)
     sync()
     for axis in range(2):
         coordinate = element(table, point, EAST + axis)
         first_offset = STEP * _first_step(coordinate, steps_per_m) - coordinate * inverse_length
         for node in range(0, _STENCIL, LANES):
             offsets = multiply_add(lane_numbers() + node, STEP, first_offset)  # over L
-            weights = decay(0.0 - offsets * offsets)
+            weights = decay(0.0 - offsets * offsets) * (size if axis == 0 else 1.0)
             store(stencils, axis, node, weights)
             store(stencils, _SLOPES + axis, node, weights * offsets * steepness)
     sync()

@@ -26,7 +26,15 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     zeros,
 )
 from gnss_tomo_gpu.compute.kriging.systems import Problem
-from gnss_tomo_gpu.compute.kriging.variances import CHUNK, FIELD_GROUPS, Targets, Whiteners, quadratic_forms
+from gnss_tomo_gpu.compute.kriging.variances import (
+    CHUNK,
+    FIELD_GROUPS,
+    Targets,
+    Whiteners,
+    column_scratch,
+    quadratic_forms,
+    unset_variances,
+)
 
 
 class Paths(NamedTuple):
@@ -76,21 +84,15 @@ def signals(run: Backend, problem: Problem, paths: Paths, footprints: Footprints
 
 
 def explained_variances(
-    run: Backend,
-    problem: Problem,
-    paths: Paths,
-    footprints: Footprints,
-    whiteners: Whiteners,
-    targets: Targets,
-    levels: int,
+    run: Backend, problem: Problem, paths: Paths, footprints: Footprints, whiteners: Whiteners, targets: Targets
 ) -> Array:
     """As that of `variances`."""
 
-    def scratch(allocate: Allocate) -> tuple[_Scratch, Array]:
-        cross = allocate((levels, whiteners.factors.shape[1], CHUNK), np.float32)
-        return _scratch(problem, paths, footprints, allocate), cross
+    def scratch(allocate: Allocate) -> tuple[_Scratch, Array, Array]:
+        cross = allocate((targets.column_weights.shape[1], whiteners.factors.shape[1], CHUNK), np.float32)
+        return _scratch(problem, paths, footprints, allocate), cross, column_scratch(whiteners, allocate)
 
-    explained = run.xp.empty((len(targets.systems), levels, CHUNK), np.float32)
+    explained = unset_variances(run, targets)
     run.launch(path_variance_kernel, len(explained), scratch, problem, paths, footprints, whiteners, targets, explained)
     return explained
 
@@ -150,7 +152,7 @@ def path_signal_kernel(
 @compiled
 def path_variance_kernel(
     span: Span,
-    all_scratch: tuple[_Scratch, Array],
+    all_scratch: tuple[_Scratch, Array, Array],
     problem: Problem,
     paths: Paths,
     footprints: Footprints,
@@ -174,8 +176,9 @@ def path_variance_kernel(
                 for column in range(0, CHUNK, LANES):
                     store(cross[level], place, column, load(scratch.response, level, column))
         sync()
-        for level in range(len(cross)):
-            quadratic_forms(whiteners, system, cross[level], len(members), explained[chunk], level)
+        weights, above = targets.column_weights[systems.epochs[system]], all_scratch[2][team()]
+        for level in range(len(cross) - 1, -1, -1):
+            quadratic_forms(whiteners, system, cross[level], len(members), weights, level, above, explained[chunk])
 
 
 @routine
@@ -212,7 +215,7 @@ def _tabulate(
     sync()
     for group in range(len(prior.first_terms) - 1):
         own = slice(max(prior.first_terms[group], first), min(prior.first_terms[group + 1], end))
-        if own.start < own.stop:
+        if own.start < own.stop or first < prior.first_terms[group] < end:  # a group between two others may be empty
             tabulate(paths.points, footprint, targets, prior.terms[own], variances[own], scratch.horizontal[group])
             first_group, end_group = min(first_group, group), group + 1
     return first_group, end_group

@@ -7,7 +7,8 @@ import numpy as np
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging import lattice, paths, systems, variances
-from gnss_tomo_gpu.compute.kriging.covariance import EAST_SLOPE, NORTH, POINT_COLUMNS, SECONDS, Prior
+from gnss_tomo_gpu.compute.kriging.bounds import Bounds, hold_within
+from gnss_tomo_gpu.compute.kriging.covariance import BOOST, EAST_SLOPE, NORTH, POINT_COLUMNS, SECONDS, Prior
 from gnss_tomo_gpu.compute.kriging.dense import BLOCK, padded
 from gnss_tomo_gpu.compute.kriging.likelihood import derivatives, fits
 from gnss_tomo_gpu.compute.kriging.screening import screen
@@ -17,7 +18,7 @@ from gnss_tomo_gpu.compute.kriging.whitening import precondition, whiten
 
 IN_FLOAT64 = "fit_kernel", "derivative_kernel", "screening_kernel", "path_signal_kernel"
 """The others are only as precise as float32."""
-_LENGTHS_M = np.array([2e4, 6e4, 3e5, 1e5])
+_LENGTHS_M = np.array([2e4, 6e4, 2e5, 3e5, 1e5])
 _INSTANTS_S = np.array([-3600.0, 0.0, 1800.0])
 
 
@@ -29,26 +30,31 @@ class Sample:
         self.members, self.instants = rng.permutation(rows), rng.integers(len(_INSTANTS_S), size=rows)
         self.table = table = rng.uniform(0.2, 1, (rows, systems.SHARED + 2))
         table[:, : NORTH + 1], table[:, SECONDS] = rng.uniform(-1e5, 1e5, (rows, 2)), _INSTANTS_S[self.instants]
-        table[1:6, : SECONDS + 1], self.instants[1:6] = table[0, : SECONDS + 1], self.instants[0]  # at one place
+        table[1:6, :EAST_SLOPE], self.instants[1:6] = table[0, :EAST_SLOPE], self.instants[0]  # at one place
         table[:, EAST_SLOPE:POINT_COLUMNS] = np.eye(3, 2, -1)[np.arange(rows) % 3]
         table[:, systems.OWNER], table[:, systems.CROWD] = np.divmod(np.arange(rows), 3)
         table[:, systems.BLAMES] = table[:, systems.CROWD] == 0
         table[:, systems.INNOVATION] = rng.normal(0, 2, rows) + 90.0 * np.isin(np.arange(rows), (3, 7))
         self.profiles = rng.random((rows, levels)) * np.where(table[:, systems.CROWD], 2e4, 1.0)[:, None]
 
-        roots = rng.normal(size=(3, levels, levels))
+        roots = rng.normal(size=(4, levels, levels))
         self.verticals = roots @ roots.swapaxes(1, 2) / levels
         self.verticals[-1, :-1] = self.verticals[-1, :, :-1] = 0.0
-        self.terms = np.column_stack([_LENGTHS_M**-2, 3 / _LENGTHS_M, rng.uniform(0.5, 1, len(_LENGTHS_M))])
-        self.first_terms = np.array([0, 2, 3, 4])
+        self.terms = np.column_stack([_LENGTHS_M**-2, 3 / _LENGTHS_M, *rng.uniform(0.5, 1, (2, len(_LENGTHS_M)))])
+        self.first_terms = np.array([0, 2, 3, 4, 5])
         self.variances = rng.uniform(0.5, 2, len(_LENGTHS_M) + systems.NOISE_COUNT)
         self.penalties, self.band = rng.random(rows), np.array([rows // 4, rows - 3])
         self.corrections = rng.normal(0, 0.02, (BLOCK, rows))
         self.targets = np.pad(rng.uniform(-1e5, 1e5, (CHUNK, 2)), ((0, 0), (0, POINT_COLUMNS - 2)))
+        self.targets[:, BOOST] = rng.random(CHUNK)
 
         # For rows that weight many points: one on each level.
         self.path_points = rng.integers(1, rows, size=(rows, levels))
         self.path_weights = rng.random((rows, levels))
+
+        self.column_weights = rng.random((levels - 1, 2))
+        self.columns, self.floors = rng.normal(size=(levels, 2 * CHUNK)), rng.uniform(-2, 0, (levels, 2 * CHUNK))
+        self.ceilings, self.ties = rng.uniform(0.5, 2, (levels, 1)), self.verticals[0] + np.eye(levels)
 
     def calls(self) -> dict[str, Callable[[Backend], list[Array]]]:
         """By the kernel's name. The results are on the host."""
@@ -64,6 +70,7 @@ class Sample:
             "reading_kernel": self._through_lattices,
             "path_signal_kernel": self._path_signals,
             "path_variance_kernel": lambda run: self._explained(run, paths.explained_variances, *self._paths(run)),
+            "bounding_kernel": self._bounded,
         }
 
     def _problem(self, run: Backend) -> Problem:
@@ -85,11 +92,19 @@ class Sample:
         return [found[0, :, : len(self.table)]]
 
     def _explained(self, run: Backend, function: Callable[..., Array], *of_paths: object) -> list[Array]:
-        problem, (rows, levels) = self._problem(run), self.profiles.shape
+        problem, rows = self._problem(run), len(self.table)
         corrections = run.put(np.pad(self.corrections, ((0, 0), (0, padded(rows) - rows)))[None], np.float32)
-        targets = Targets(run.put(self.targets.T[None]), problem.trials.systems)
+        targets = Targets(
+            run.put(self.targets.T[None]), problem.trials.systems, run.put(self.column_weights[None], np.float32)
+        )
         whiteners = Whiteners(whiten(run, problem), corrections)
-        return [to_host(function(run, problem, *of_paths, whiteners, targets, levels - 1))[0]]
+        return [to_host(function(run, problem, *of_paths, whiteners, targets))[0]]
+
+    def _bounded(self, run: Backend) -> list[Array]:
+        arrays = self.columns, self.floors, np.repeat(self.ceilings, CHUNK, axis=1), self.ties
+        values, floors, ceilings, ties = (run.put(array[None], np.float32) for array in arrays)
+        hold_within(run, values, Bounds(floors, ceilings, ties, tolerance=1e-6))
+        return [to_host(values)[0]]
 
     def _through_lattices(self, run: Backend) -> list[Array]:
         (rows, prior, _, trials), (count, levels) = self._problem(run), self.profiles.shape

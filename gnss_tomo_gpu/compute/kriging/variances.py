@@ -25,7 +25,7 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
 from gnss_tomo_gpu.compute.kriging.systems import Problem
 
 CHUNK = WIDEST
-FIELD_GROUPS = 2  # the later groups of the prior have no part in the levels that are asked for
+FIELD_GROUPS = 3  # the later groups of the prior have no part in the levels that are asked for
 
 
 class Targets(NamedTuple):
@@ -33,6 +33,8 @@ class Targets(NamedTuple):
 
     points: Array  # (chunks, POINT_COLUMNS, CHUNK)
     systems: Array  # (chunks,)
+    # (epochs, levels, 2) in float32: each level's weight in the column that stands on it, and in any lower one.
+    column_weights: Array
 
 
 class Whiteners(NamedTuple):
@@ -42,17 +44,30 @@ class Whiteners(NamedTuple):
     corrections: Array  # C, (systems, a multiple of `BLOCK`, capacity)
 
 
-def explained_variances(run: Backend, problem: Problem, whiteners: Whiteners, targets: Targets, levels: int) -> Array:
-    """(chunks, levels, `CHUNK`) in float32, on the back end. Each system is the trial of its own number."""
+def explained_variances(run: Backend, problem: Problem, whiteners: Whiteners, targets: Targets) -> Array:
+    """(chunks, 2 × levels, `CHUNK`) in float32, on the back end: of each level, then of the column above each.
+
+    Each system is the trial of its own number.
+    """
     capacity, groups = whiteners.factors.shape[1], FIELD_GROUPS
 
     def scratch(allocate: Allocate) -> tuple[Array, ...]:
         shapes = (groups * capacity, CHUNK), (groups * capacity, problem.prior.verticals.shape[2]), (capacity, CHUNK)
-        return tuple(allocate(shape, np.float32) for shape in shapes)
+        return *(allocate(shape, np.float32) for shape in shapes), column_scratch(whiteners, allocate)
 
-    explained = run.xp.empty((len(targets.systems), levels, CHUNK), np.float32)
+    explained = unset_variances(run, targets)
     run.launch(variance_kernel, len(explained), scratch, problem, whiteners, targets, explained)
     return explained
+
+
+def unset_variances(run: Backend, targets: Targets) -> Array:
+    """Room for what `explained_variances` gives."""
+    return run.xp.empty((len(targets.systems), 2 * targets.column_weights.shape[1], CHUNK), np.float32)
+
+
+def column_scratch(whiteners: Whiteners, allocate: Allocate) -> Array:
+    """For the sums of `quadratic_forms`."""
+    return allocate((whiteners.factors.shape[1] + whiteners.corrections.shape[1], CHUNK), np.float32)
 
 
 @compiled
@@ -79,9 +94,10 @@ def variance_kernel(
             )
             _fill_loadings(problem.rows.profiles, members, vertical, loadings[first:])
         sync()
-        for level in range(len(found)):
+        weights = targets.column_weights[systems.epochs[system]]
+        for level in range(len(weights) - 1, -1, -1):
             _fill_cross(horizontals, loadings, level, len(members), cross)
-            quadratic_forms(whiteners, system, cross, len(members), found, level)
+            quadratic_forms(whiteners, system, cross, len(members), weights, level, scratch[3][team()], found)
 
 
 @routine
@@ -104,21 +120,33 @@ def _fill_cross(horizontals: Array, loadings: Array, level: int, count: int, cro
 
 
 @routine
-def quadratic_forms(whiteners: Whiteners, system: int, cross: Array, count: int, found: Array, row: int) -> None:
-    """cᵀ S⁻¹ c for each column c of ``cross``, into one row of ``found``."""
+def quadratic_forms(
+    whiteners: Whiteners, system: int, cross: Array, count: int, weights: Array, level: int, above: Array, found: Array
+) -> None:
+    """cᵀ S⁻¹ c for each column c of one level's ``cross``, and for its weighted sum with those of the levels above.
+
+    The levels must come from the top down. W c and C c are added up in ``above``, so the sums cost next to nothing.
+    """
     factor, correction = whiteners.factors[system], whiteners.corrections[system]
     for column in range(0, CHUNK, SINGLE_LANES):
-        squares = single_zeros()
+        for row in range(len(above) if level == len(weights) - 1 else 0):
+            store(above, row, column, single_zeros())
+        of_level = of_column = single_zeros()
         for first in range(0, count, BLOCK):
-            squares = squares + _squared_products(factor, first, cross, column, min(first + BLOCK, count))
+            whitened = _products(factor, first, cross, column, min(first + BLOCK, count))
+            own, summed = _squares(whitened, weights, level, above, first, column)
+            of_level, of_column = of_level + own, of_column + summed
         for first in range(0, len(correction), BLOCK):
-            squares = squares - _squared_products(correction, first, cross, column, count)
-        store(found, row, column, squares)
+            corrected = _products(correction, first, cross, column, count)
+            own, summed = _squares(corrected, weights, level, above, len(factor) + first, column)
+            of_level, of_column = of_level - own, of_column - summed
+        store(found, level, column, of_level)
+        store(found, len(weights) + level, column, of_column)
 
 
 @helper
-def _squared_products(left: Array, first: int, right: Array, column: int, count: int) -> Lanes:
-    """The sum of the squares of a `BLOCK` of rows of their product."""
+def _products(left: Array, first: int, right: Array, column: int, count: int) -> tuple[Lanes, ...]:
+    """A `BLOCK` of rows of their product."""
     one = two = three = four = single_zeros()
     for inner in range(count):
         values = load(right, inner, column)
@@ -126,4 +154,18 @@ def _squared_products(left: Array, first: int, right: Array, column: int, count:
         two = multiply_add(values, element(left, first + 1, inner), two)
         three = multiply_add(values, element(left, first + 2, inner), three)
         four = multiply_add(values, element(left, first + 3, inner), four)
-    return (one * one + two * two) + (three * three + four * four)
+    return one, two, three, four
+
+
+@helper
+def _squares(
+    rows: tuple[Lanes, ...], weights: Array, level: int, above: Array, first: int, column: int
+) -> tuple[Lanes, Lanes]:
+    """Of a `BLOCK` of rows by themselves, and with those above them; to which they are then added."""
+    own = summed = single_zeros()
+    for step in range(BLOCK):
+        earlier = load(above, first + step, column)
+        in_column = multiply_add(rows[step], element(weights, level, 0), earlier)
+        own, summed = multiply_add(rows[step], rows[step], own), multiply_add(in_column, in_column, summed)
+        store(above, first + step, column, multiply_add(rows[step], element(weights, level, 1), earlier))
+    return own, summed

@@ -14,6 +14,7 @@ from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
 from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
 from gnss_tomo_gpu.inversion.bayes.operators import PathOperator, PointOperator
 from gnss_tomo_gpu.inversion.bayes.patterns import RoughPrior
+from gnss_tomo_gpu.inversion.bayes.profile_rows import profile_extras, profile_rows
 from gnss_tomo_gpu.inversion.bayes.shared_errors import with_shared_errors
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
@@ -61,6 +62,11 @@ class Data:
         for number, in_full in enumerate(self._fine.modelled(self.fit) if self._fine else []):
             self._details[number] = (in_full - self._of_background[number]) * known.of_model[:, None]
 
+        self._winds_m_s = self.reach.winds_m_s if self.reach else np.zeros((len(batch), 2))
+        self._profiles = None
+        if len(batch.profiles.epochs):
+            self._profiles = profile_rows(batch, basis, background, self._fine).carried_back(self._winds_m_s)
+
     def groups(self) -> Iterator[Group]:
         """The epochs without true slants, and then those with; which on the CPU come one by one, to fit its cache."""
         has_slants = self.fit.true_slants.any(axis=1)
@@ -81,6 +87,7 @@ class Data:
             "true_slant_stations": self.fit.true_slants.sum(axis=1),
             "surface_count": np.isfinite(self._batch.surface_ppm).sum(axis=1),
             "vmf_column_count": self._has_height.sum(axis=1),
+            **profile_extras(self._batch),
         } | (self.reach.extras() if self.reach else {})
 
     def _group(self, epochs: np.ndarray) -> Group:
@@ -88,11 +95,11 @@ class Data:
         nodes = grid_points(*mesh.axes)
         sources = zip(self._sources, self._of_background, self._details, strict=True)
         parts = [source.observations(epochs, coarse + detail) for source, coarse, detail in sources]
+        parts += [self._profiles.of_epochs(epochs)] if self._profiles else []
         if not self.fit.true_slants[epochs].any():
             return Group(epochs, PointOperator(batch.run, self._joined(parts, epochs), errors, nodes), None)
 
-        winds_m_s = self.reach.winds_m_s if self.reach else np.zeros((len(batch), 2))
-        slants = TrueSlants(batch, self.fit, mesh, epochs, winds_m_s)
+        slants = TrueSlants(batch, self.fit, mesh, epochs, self._winds_m_s)
         if self._fine:
             slants.allow_for(self._fine, self._background[epochs])
         of_slants, traced = slants.observations(self._background[epochs], RoughPrior.of(errors))

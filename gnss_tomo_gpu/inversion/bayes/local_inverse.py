@@ -13,6 +13,7 @@ from gnss_tomo_gpu.compute.kriging.systems import SHARED, Problem
 from gnss_tomo_gpu.compute.kriging.variances import Whiteners
 from gnss_tomo_gpu.compute.kriging.whitening import precondition, whiten
 from gnss_tomo_gpu.inversion.bayes.operators import PointOperator
+from gnss_tomo_gpu.inversion.bayes.shared_errors import learnt_sizes
 from gnss_tomo_gpu.inversion.stacks import changes
 
 
@@ -26,14 +27,19 @@ class LocalInverse:
         self._factors = whiten(run, problem._replace(rows=without_shared))
         self._bands = run.put(tiles.bands, np.int64)
 
-        self._shared = operator.table[:, SHARED:].T
-        pulls = precondition(run, self._systems, self._factors, self._bands, self._shared).astype(np.float64)
-        of_tiles = pulls @ self._shared[:, self._sets.members].transpose(1, 2, 0)
-        information = np.add.reduceat(of_tiles, changes(self._sets.epochs)) + np.eye(len(self._shared))
-        is_sound = np.isfinite(information).all(axis=(1, 2), keepdims=True)  # any other epoch fails by itself
-        self._roots = np.linalg.inv(np.linalg.cholesky(np.where(is_sound, information, np.eye(len(self._shared)))))
+        unsized, tile_epochs = operator.table[:, SHARED:].T, self._sets.epochs
+        pulls = precondition(run, self._systems, self._factors, self._bands, unsized).astype(np.float64)
+        with_data = np.vstack([unsized, operator.observations.innovations])[:, self._sets.members]
+        totals = np.add.reduceat(pulls @ with_data.transpose(1, 2, 0), changes(tile_epochs))
+        totals[~np.isfinite(totals).all(axis=(1, 2))] = 0.0  # such an epoch fails by itself
+        self.sizes = sizes = learnt_sizes(totals[:, :, :-1], totals[:, :, -1])
+        """(epochs, n)."""
+        self.shared = unsized * sizes[epochs].T
+        """Uᵀ."""
+        information = totals[:, :, :-1] * sizes[:, None] * sizes[:, :, None] + np.eye(len(unsized))
+        self._roots = np.linalg.inv(np.linalg.cholesky(information))
         """Whose product Rᵀ R is C."""
-        self._of_bands = self._roots[self._sets.epochs] @ pulls
+        self._of_bands = (self._roots * sizes[:, None])[tile_epochs] @ pulls
         self._corrections = [self._added_up(column) for column in self._of_bands.swapaxes(0, 1)]
 
     def __call__(self, residuals: np.ndarray) -> np.ndarray:
@@ -48,8 +54,8 @@ class LocalInverse:
         run, (_, counts, epochs), corrections = self._run, self._sets, self._of_bands
         if len(epochs) > len(self._roots):  # or else each band is its whole system
             whole = run.put(np.column_stack([0 * counts, counts]), np.int64)
-            corrections = self._roots[epochs] @ precondition(run, self._systems, self._factors, whole, self._shared)
-        spare = padded(len(self._shared), BLOCK) - len(self._shared)
+            corrections = self._roots[epochs] @ precondition(run, self._systems, self._factors, whole, self.shared)
+        spare = padded(len(self.shared), BLOCK) - len(self.shared)
         return Whiteners(self._factors, run.put(np.pad(corrections, ((0, 0), (0, spare), (0, 0))), np.float32))
 
     def _added_up(self, by_system: np.ndarray) -> np.ndarray:

@@ -16,14 +16,18 @@ LIFETIME_S, LIFETIME_LENGTH_M = 6 * 3600.0, 100e3  # how long a feature of that 
 
 
 class Kind(IntEnum):
-    """What a row measures. All but two are in millimetres of zenith delay."""
+    """What a row measures. Unless it says otherwise, it is in millimetres of zenith delay."""
 
     ZENITH = 0
     NORTH_GRADIENT = 1
     EAST_GRADIENT = 2
     SURFACE = 3  # ppm
     WET_HEIGHT = 4  # metres
-    SKY_PATTERN = 5  # what true slants hold beyond the ZWD and gradients
+    PROFILE = 5  # ppm
+    SKY_PATTERN = 6  # what true slants hold beyond the ZWD and gradients
+
+
+_FIRST_UNSCREENED = Kind.PROFILE  # a sharp layer misfits any prior, and is just what a profile is for
 
 
 class Observations(NamedTuple):
@@ -66,6 +70,11 @@ class Observations(NamedTuple):
         """By a mask, or by their numbers."""
         return Observations(*(column[rows] for column in self))
 
+    def of_epochs(self, epochs: np.ndarray) -> "Observations":
+        """The rows of some rising epochs, which are then numbered from 0."""
+        rows = self.chosen(np.isin(self.epochs, epochs))
+        return rows._replace(epochs=epochs.searchsorted(rows.epochs))
+
     def carried_back(self, winds_m_s: np.ndarray) -> "Observations":
         """Where the air that they saw is at the epoch, for winds (epochs, 2)."""
         positions = self.positions.copy()
@@ -75,7 +84,7 @@ class Observations(NamedTuple):
     def table(self) -> np.ndarray:
         """As the kernels take it."""
         shared, takes_slope = self.shared_errors, self.takes_slope
-        table = np.empty((len(shared), systems.SHARED + shared.shape[1]))
+        table = np.zeros((len(shared), systems.SHARED + shared.shape[1]))
         table[:, [covariance.EAST, covariance.NORTH]] = self.positions[:, :2]
         table[:, covariance.SECONDS] = self.seconds
         table[:, covariance.EAST_SLOPE] = takes_slope & (self.kinds == Kind.EAST_GRADIENT)
@@ -84,7 +93,7 @@ class Observations(NamedTuple):
         table[:, systems.VARIANCE] = self.variances
         table[:, systems.OWNER] = self.owners
         table[:, systems.LASTING] = self.lasting_mm
-        table[:, systems.CROWD] = np.where(self.kinds == Kind.SKY_PATTERN, -1, self.kinds)
+        table[:, systems.CROWD] = np.where(self.kinds >= _FIRST_UNSCREENED, -1, self.kinds)
         table[:, systems.BLAMES] = ~takes_slope  # a product's gradients are often wild where its ZWD is sound
         table[:, systems.NOISE_SHARES : systems.SHARED] = self.noise_shares
         table[:, systems.SHARED :] = shared

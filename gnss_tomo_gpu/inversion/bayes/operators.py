@@ -10,7 +10,7 @@ import scipy.sparse
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging import paths, variances
-from gnss_tomo_gpu.compute.kriging.covariance import EAST, NORTH, POINT_COLUMNS, Prior
+from gnss_tomo_gpu.compute.kriging.covariance import BOOST, POINT_COLUMNS, Prior
 from gnss_tomo_gpu.compute.kriging.systems import NO_SIGNALS, NOISE_COUNT, Problem, Rows, Systems, Trials
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix
 from gnss_tomo_gpu.compute.stacking import firsts
@@ -40,6 +40,7 @@ class PointOperator:
     def __init__(self, run: Backend, observations: Observations, errors: BackgroundErrors, nodes: np.ndarray) -> None:
         self.run, self.observations, self.errors, self.nodes = run, observations, errors, nodes
         self.table, self.tiles = observations.table(), tiles_of(observations, nodes)
+        self.table[:, BOOST] = errors.boosts_at(observations.positions[:, :2], observations.epochs)
         self._rows, self._prior = observations.for_kernels(run, self.table), errors.for_kernels(run)
 
     def to_learn_from(self, sets: RowSets) -> Problem:
@@ -57,24 +58,29 @@ class PointOperator:
 
     def increments(self, variances: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Array:
         """B Gᵀ w above (n, 2) map points: (epochs, planes, n), on the back end."""
-        fields = self._fields(self._products.towards(variances, self._products.at_the_epochs(points)), weights)
+        targets = self._products.at_the_epochs(self.errors.points_at(points))
+        fields = self._fields(self._products.towards(variances, targets), weights)
         return fields.reshape(len(variances), len(points), -1)[:, :, : self._prior.level_count - 1].swapaxes(1, 2)
 
-    def explained_variances(self, learnt: np.ndarray, whiteners: variances.Whiteners) -> Array:
-        """The diagonal of B Gᵀ S⁻¹ G B at the nodes, each by its own tile's system: (epochs, planes, nodes)."""
-        run, tiles, planes = self.run, self.tiles, self._prior.level_count - 1
+    def explained_variances(self, learnt: np.ndarray, whiteners: variances.Whiteners, water: np.ndarray) -> Array:
+        """The diagonal of B Gᵀ S⁻¹ G B at the nodes, each by its own tile's system: (epochs, 2 × planes, nodes).
+
+        After the planes come the columns above them, with the weights ``water`` (epochs, planes, planes).
+        """
+        run, tiles, count = self.run, self.tiles, 2 * water.shape[1]
+        column_weights = np.dstack([water.diagonal(axis1=1, axis2=2), water[:, 0]])
         points = np.zeros((len(tiles.chunk_tiles), POINT_COLUMNS, variances.CHUNK))
         chunks, places = np.divmod(tiles.node_slots, variances.CHUNK)
-        points[chunks, EAST, places], points[chunks, NORTH, places] = self.nodes.T
-        targets = variances.Targets(run.put(points), run.put(tiles.chunk_tiles, np.int64))
-        explained = self._explained(PointOperator.with_variances(self, learnt), whiteners, targets, planes)
-        slots = (chunks[:, None] * planes + np.arange(planes)[:, None]) * variances.CHUNK + places[:, None]
+        points[chunks, :, places] = self.errors.points_at(self.nodes)
+        targets = variances.Targets(
+            run.put(points), run.put(tiles.chunk_tiles, np.int64), run.put(column_weights, np.float32)
+        )
+        explained = self._explained(PointOperator.with_variances(self, learnt), whiteners, targets)
+        slots = (chunks[:, None] * count + np.arange(count)[:, None]) * variances.CHUNK + places[:, None]
         return explained.take(run.put(slots, np.int64))
 
-    def _explained(
-        self, problem: Problem, whiteners: variances.Whiteners, targets: variances.Targets, planes: int
-    ) -> Array:
-        return variances.explained_variances(self.run, problem, whiteners, targets, planes)
+    def _explained(self, problem: Problem, whiteners: variances.Whiteners, targets: variances.Targets) -> Array:
+        return variances.explained_variances(self.run, problem, whiteners, targets)
 
     def _fields(self, product: Product, weights: np.ndarray) -> Array:
         return product(self._loads, self.run.put(weights[self._order]))
@@ -103,7 +109,7 @@ class PathOperator(PointOperator):
         super().__init__(run, observations, errors, nodes)
         prior = self._prior
         xp, first, (epochs, _, levels, _) = run.xp, len(traced.lengths), prior.verticals.shape
-        of_nodes = np.pad(np.tile(nodes, (epochs, 1)), ((0, 0), (0, POINT_COLUMNS - 2)))
+        of_nodes = errors.points_at(nodes).reshape(-1, POINT_COLUMNS)
         point_epochs = np.concatenate([np.repeat(np.arange(epochs), len(nodes)), observations.epochs[first:]])
         order = point_epochs.argsort(kind="stable")
         self._points, places = np.concatenate([of_nodes, self.table[first:, :POINT_COLUMNS]])[order], order.argsort()
@@ -144,12 +150,8 @@ class PathOperator(PointOperator):
             problem = problem._replace(prior=self._prior._replace(first_terms=self._prior.first_terms[:-1]))
         return paths.signals(self.run, problem, self._paths, footprints, by_term)
 
-    def _explained(
-        self, problem: Problem, whiteners: variances.Whiteners, targets: variances.Targets, planes: int
-    ) -> Array:
-        return paths.explained_variances(
-            self.run, problem, self._paths, self._all_footprints, whiteners, targets, planes
-        )
+    def _explained(self, problem: Problem, whiteners: variances.Whiteners, targets: variances.Targets) -> Array:
+        return paths.explained_variances(self.run, problem, self._paths, self._all_footprints, whiteners, targets)
 
     def _fields(self, product: Product, weights: np.ndarray) -> Array:
         loads = (self._matrix.T @ self.run.put(weights)).reshape(len(self._points), -1)

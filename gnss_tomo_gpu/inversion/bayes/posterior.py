@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.kriging.screening import screen
-from gnss_tomo_gpu.compute.kriging.systems import NOISE_COUNT, SHARED
+from gnss_tomo_gpu.compute.kriging.systems import NOISE_COUNT
+from gnss_tomo_gpu.compute.kriging.variances import Whiteners
 from gnss_tomo_gpu.inversion.bayes.learning import learn_variances
 from gnss_tomo_gpu.inversion.bayes.local_inverse import LocalInverse
+from gnss_tomo_gpu.inversion.bayes.observations import Observations
 from gnss_tomo_gpu.inversion.bayes.operators import Linear, PointOperator
 from gnss_tomo_gpu.inversion.status import Failure, Status
 
@@ -27,10 +28,11 @@ class Posterior(NamedTuple):
     """What the data make of the prior."""
 
     learnt: np.ndarray  # (epochs, terms + noises)
+    shared_sizes: np.ndarray  # (epochs, n): factors on the errors that all rows share
     weights: np.ndarray  # (rows,): S⁻¹ d
     fitted: np.ndarray  # (rows,): G B Gᵀ S⁻¹ d
     suspect: np.ndarray  # (rows,): those whose instruments are named
-    explained_variances: Array  # (epochs, planes, nodes)
+    whiteners: Whiteners  # from which the variances follow
     failures: dict[int, Failure]
 
 
@@ -47,17 +49,16 @@ def estimate(operator: PointOperator, robust: bool) -> Posterior:
     problem = problem._replace(systems=problem.systems._replace(penalties=run.put(penalties[members])))
     inverse = LocalInverse(operator, problem)
 
-    noise, signal = _noise(operator, learnt, penalties), cache(partial(operator.signal, learnt))
+    noise, signal = _noise(rows, learnt, penalties, inverse.shared), cache(partial(operator.signal, learnt))
     weights, failures = _solve(lambda w: signal()(w) + noise(w), inverse, operator)
-    explained = operator.explained_variances(learnt, inverse.whiteners())
-    return Posterior(learnt, weights, rows.innovations - noise(weights), blame > SUSPECT, explained, failures)
+    fitted = rows.innovations - noise(weights)
+    return Posterior(learnt, inverse.sizes, weights, fitted, blame > SUSPECT, inverse.whiteners(), failures)
 
 
-def _noise(operator: PointOperator, learnt: np.ndarray, penalties: np.ndarray) -> Linear:
+def _noise(rows: Observations, learnt: np.ndarray, penalties: np.ndarray, shared_errors: np.ndarray) -> Linear:
     """R."""
-    rows = operator.observations
     independent = rows.variances + penalties + (rows.noise_shares * learnt[rows.epochs, -NOISE_COUNT:]).sum(axis=1)
-    shared = [(errors, rows.epochs) for errors in operator.table[:, SHARED:].T.copy()]
+    shared = [(errors, rows.epochs) for errors in np.ascontiguousarray(shared_errors)]
     if rows.lasting_mm.any():
         shared.append((rows.lasting_mm, rows.epochs * (rows.owners.max() + 1) + rows.owners))
 

@@ -52,12 +52,10 @@ class PriorProducts:
         self._seconds, instants = _instants(table[:, SECONDS], epochs)
         self.sources = self._placed(table, instants, np.bincount(epochs))
 
-    def at_the_epochs(self, points: np.ndarray) -> Placed:
-        """The same (n, 2) map points for each epoch, at its own time."""
-        table = np.zeros((len(self._seconds), len(points), POINT_COLUMNS))
-        table[:, :, [EAST, NORTH]] = points
-        instants = np.repeat((self._seconds == 0).argmax(axis=1), len(points))
-        counts = np.full(len(table), len(points))
+    def at_the_epochs(self, table: np.ndarray) -> Placed:
+        """Points (epochs, n, `POINT_COLUMNS`), at each epoch's own time."""
+        instants = np.repeat((self._seconds == 0).argmax(axis=1), table.shape[1])
+        counts = np.full(len(table), table.shape[1])
         return self._placed(table.reshape(-1, POINT_COLUMNS), instants, counts)
 
     def towards(self, variances: np.ndarray, targets: Placed) -> "Product":

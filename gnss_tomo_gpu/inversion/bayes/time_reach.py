@@ -40,10 +40,9 @@ class TimeReach:
 
     def extended(self, own: Observations, epochs: np.ndarray) -> Observations:
         """The rows of some epochs, and then those of the times round them. A station's ZWDs share an offset."""
-        others = self._others.chosen(np.isin(self._others.epochs, epochs))
         lasts = (own.kinds == Kind.ZENITH) & (self._counts[epochs][own.epochs] > 0)
         own = own._replace(lasting_mm=STATION_OFFSET_MM * lasts)
-        return Observations.joined([own, others._replace(epochs=epochs.searchsorted(others.epochs))])
+        return Observations.joined([own, self._others.of_epochs(epochs)])
 
     def note_offsets(self, rows: Observations, weights: np.ndarray, epochs: np.ndarray) -> None:
         """From the weights S⁻¹ d of `extended` rows."""
@@ -61,6 +60,6 @@ def _owners(batch: Batch, looks: Looks) -> np.ndarray:
     """A station keeps the number that it has in the epoch. One that is absent then comes after all other owners."""
     sites, (epochs, stations) = len(batch.rays.names), batch.rays.visited
     codes, names = pd.factorize(np.concatenate([batch.rays.names, looks.names]))
-    owners = np.tile(2 * sites + len(batch.vmf.places) + np.arange(len(names)), (len(batch), 1))
+    owners = np.tile(batch.owner_of_profiles + 1 + np.arange(len(names)), (len(batch), 1))
     owners[epochs, codes[stations]] = stations
     return owners[looks.epochs, codes[sites + looks.stations]]

@@ -18,6 +18,7 @@ from gnss_tomo_gpu.physics.refractivity import (
     mixed_saturation_vapour_pressure,
     refractivity_from_vapour_pressure,
     saturation_vapour_pressure,
+    vapour_pressure_from_specific_humidity,
 )
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M
 
@@ -99,7 +100,7 @@ def _vapour_hpa(columns: Columns) -> np.ndarray:
     pressure_hpa, layers = np.array(columns.levels)[:, None, None], _humidity(columns)
     if "q" in columns.fields:
         specific = np.maximum(_stacked(layers), _LEAST_SHARE)
-        return specific * pressure_hpa / (0.622 + 0.378 * specific)
+        return vapour_pressure_from_specific_humidity(specific, pressure_hpa)
     saturation = mixed_saturation_vapour_pressure if layers[0].saturation.over == "ice" else saturation_vapour_pressure
     vapour_hpa = _stacked(layers) / 100 * saturation(_stacked(columns.fields["t"]))
     return np.maximum(vapour_hpa, _LEAST_SHARE * pressure_hpa)

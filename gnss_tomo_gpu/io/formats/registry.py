@@ -41,6 +41,7 @@ from gnss_tomo_gpu.io.tables import (
     delay_table,
     met_table,
     orbit_table,
+    profile_table,
     residual_table,
     slant_table,
     sounding_table,
@@ -64,6 +65,11 @@ PROGRAMS = {"PRIDE PPP-AR": pride, "RTKLIB": rtklib, "GipsyX": gipsyx}
 PARTS = {"zenith delays": "delays", "stations": "positions", "residuals": "residuals"}
 """The part of a `ProgramOutput` that gives each kind of data."""
 
+_OF_RADIOSONDES = (  # they serve as profiles too
+    Format("IGRA 2", "soundings", igra.recognise, igra.parse),
+    Format("Wyoming text", "soundings", wyoming_text.recognise, wyoming_text.parse),
+    Format("Wyoming CSV", "soundings", wyoming_csv.recognise, wyoming_csv.parse),
+)
 # Tables come last, as they are recognised by the least evidence.
 FORMATS = (
     Format("Bernese TRP", "zenith delays", bernese_trp.recognise, bernese_trp.parse, bernese.issued),
@@ -82,14 +88,13 @@ FORMATS = (
     Format("SINEX_TRO", "slants", sinex_tro.recognise, sinex_tro.parse_slants),
     Format("SINEX_TRO", "residuals", sinex_tro.recognise, sinex_tro.parse_residuals),
     *(Format(name, holds, module.recognise, module.parse) for holds in PARTS for name, module in PROGRAMS.items()),
-    Format("IGRA 2", "soundings", igra.recognise, igra.parse),
-    Format("Wyoming text", "soundings", wyoming_text.recognise, wyoming_text.parse),
-    Format("Wyoming CSV", "soundings", wyoming_csv.recognise, wyoming_csv.parse),
+    *_OF_RADIOSONDES,
     Format("table with ztd_m or zwd_m", "zenith delays", delay_table.recognise, delay_table.parse),
     Format("station table", "stations", station_table.recognise, station_table.parse),
     Format("met table", "surface weather", met_table.recognise, met_table.parse),
     Format("slant table", "slants", slant_table.recognise, slant_table.parse),
     Format("sounding table", "soundings", sounding_table.recognise, sounding_table.parse),
+    Format("profile table", "profiles", profile_table.recognise, profile_table.parse),
     Format("residual table", "residuals", residual_table.recognise, residual_table.parse),
     Format("orbit table", "orbits", orbit_table.recognise, orbit_table.parse),
     Format("VMF table", "VMF grids", vmf_table.recognise, vmf_table.parse),
@@ -194,7 +199,11 @@ def _part_for(file: TextFile, output: ProgramOutput, holds: str) -> Rows:
 
 
 def _recognise(file: TextFile, holds: str) -> Format:
-    wanted = [file_format for file_format in FORMATS if file_format.holds == holds]
+    wanted = [
+        file_format
+        for file_format in FORMATS
+        if file_format.holds == holds or (holds == "profiles" and file_format in _OF_RADIOSONDES)
+    ]
     for file_format in wanted:
         if file_format.recognise(file):
             return file_format

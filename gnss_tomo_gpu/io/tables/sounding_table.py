@@ -48,13 +48,18 @@ def check_soundings(table: pd.DataFrame) -> pd.DataFrame:
 
 def checked(table: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
     """The columns of a sounding table, checked but not sorted. An unknown position is NaN."""
-    table = conform(_with_heights(conform(table, _WITH_BLANKS, origin), origin), COLUMNS, origin)
-    excess_k = (table["dewpoint_K"] - table["temperature_K"]).to_numpy()
-    origin.require(excess_k <= MAX_SUPERSATURATION_K, table["dewpoint_K"], "is above the temperature")
+    table = conform(with_heights(conform(table, _WITH_BLANKS, origin), origin), COLUMNS, origin)
+    require_unsaturated(table, origin)
     return origin.sound_rows(table).reindex(columns=[column.name for column in COLUMNS]).astype({"station": str})
 
 
-def _with_heights(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def require_unsaturated(table: pd.DataFrame, origin: Origin) -> None:
+    """Blanks pass."""
+    excess_k = (table["dewpoint_K"] - table["temperature_K"]).to_numpy()
+    origin.require(~(excess_k > MAX_SUPERSATURATION_K), table["dewpoint_K"], "is above the temperature")
+
+
+def with_heights(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """Many stations give heights only at the standard levels, and some not even at the ground."""
     table = origin.sound_rows(table)
     if "pressure_hPa" not in table or table["height_m"].notna().all():

@@ -30,6 +30,7 @@ _COUNTS = {
     "station_count": "stations",
     "prior_count": "prior soundings",
     "surface_count": "surface humidities",
+    "profile_layer_count": "layers of profiles",
     "vmf_column_count": "VMF1 columns",
 }
 
@@ -165,7 +166,7 @@ def _shortfall(earlier: pd.Series, fresh: pd.Series, delay_kind: str) -> str:
     if lacking := set(split_names(earlier["optional_inputs"])) - set(split_names(fresh["optional_inputs"])):
         return "no " + " or ".join(f"--{kind}" for kind in sorted(lacking))
     for name, what in _COUNTS.items():
-        if name in fresh and fresh[name] < earlier[name]:
+        if name in fresh and fresh[name] < earlier.get(name, 0):
             return f"fewer {what}"
     had_real_sky, has_real_sky = (epoch.get("sky") not in (Sky.NOMINAL, Sky.ZENITH) for epoch in (earlier, fresh))
     if had_real_sky != has_real_sky:  # their numbers of rays cannot be compared

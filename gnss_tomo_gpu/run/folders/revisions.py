@@ -12,7 +12,7 @@ from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.physics.zenith import HOLD_S
 from gnss_tomo_gpu.run.folders.sources import KINDS, Span
 
-_NEVER_DISPLACED = {"slants", "residuals", "prior"}  # their rows add up, unless they are a weather model's
+_NEVER_DISPLACED = {"slants", "residuals", "prior", "profiles"}  # their rows add up, unless they are a weather model's
 _NO_TIME = np.datetime64(0, "ns")
 _HOLD = np.timedelta64(int(HOLD_S), "s")
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.inversion.priors import MEMORY
+from gnss_tomo_gpu.inversion.profiles import PROFILE_LIFETIME
 from gnss_tomo_gpu.io.read_ahead import HOLDS
 
 Span = tuple[np.datetime64, np.datetime64]
@@ -31,6 +32,7 @@ KINDS = {
     "met": Kind(HOLDS["met"], 250 * _MINUTE, 250 * _MINUTE),  # it is interpolated to the times of the delays
     "residuals": Kind(HOLDS["residuals"], 1440 * _MINUTE, 1440 * _MINUTE),
     "prior": Kind("soundings", MEMORY, 0 * _MINUTE),
+    "profiles": Kind(HOLDS["profiles"], PROFILE_LIFETIME, 0 * _MINUTE),
     "reference": Kind("", 360 * _MINUTE, 360 * _MINUTE),
 }
 
