@@ -55,7 +55,7 @@ def latency(shared, _):
 def left_out_mm(shared, seed, shape):
     """The RMS error of the zenith wet delays at a fifth of the stations."""
     network = left_out.Network(cases.made_national(shared, shape, seed)[0], 0.0, {})
-    return [np.sqrt(np.mean(left_out.errors_mm(network, fold=0)[:, 0] ** 2))]
+    return [np.sqrt(np.mean(left_out.errors_of(network, fold=0).flat[:, 0] ** 2))]
 
 
 CASES = {

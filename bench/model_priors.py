@@ -28,9 +28,9 @@ class Scene(NamedTuple):
     model: WeatherModel
 
 
-def made_up_network(south, west, width_deg=2.8, depth_deg=2.7):
+def made_up_network(south, west, width_deg=2.8, depth_deg=2.7, seed=0):
     """60 stations, up to 1.5 km high."""
-    place = np.random.default_rng(0).uniform([south, west, 0], [south + depth_deg, west + width_deg, 1], (60, 3))
+    place = np.random.default_rng(seed).uniform([south, west, 0], [south + depth_deg, west + width_deg, 1], (60, 3))
     stations = pd.DataFrame(place, columns=["latitude", "longitude", "height_m"])
     names = [f"M{number:03}" for number in range(len(stations))]
     return stations.assign(station=names, height_m=1500 * stations["height_m"] ** 3)
@@ -71,24 +71,42 @@ def error_of(model, truth, like):
     return scores(like.assign(wet_refractivity=field.copy(data=values[None])), model=truth).error_ppm
 
 
-def row(slants, truth, model):
-    moved = replace(model, longitudes=model.longitudes + SHIFT_DEG)
-    exact, misplaced, unaided = (
-        gt.solve(slants, geoid=0, terrain="stations", step="1h", prior=prior) for prior in (model, moved, None)
-    )
-    return [
-        str(scores(exact, model=truth)),
-        f"{error_of(moved, truth, misplaced):.2f}",
-        str(scores(misplaced, model=truth)),
-        str(scores(unaided, model=truth)),
-    ]
+def moved(model):
+    return replace(model, longitudes=model.longitudes + SHIFT_DEG)
+
+
+def flipped_north(model, slants):
+    """Mirrored from north to south about the network, which no shift can undo."""
+    flipped = {name: getattr(model, name)[..., ::-1, :] for name in ("refractivity_ppm", "temperature_k")}
+    return replace(model, latitudes=2 * slants["latitude"].mean() - model.latitudes[::-1], pressure_hpa=None, **flipped)
+
+
+def solved(slants, prior):
+    return gt.solve(slants, geoid=0, terrain="stations", step="1h", prior=prior)
+
+
+def solved_with(case, prior):
+    return str(scores(solved(case.slants, prior), model=case.truth))
+
+
+def row(case):
+    like, cells = solved(case.slants, None), [solved_with(case, case.model)]
+    for prior in (moved(case.model), flipped_north(case.model, case.slants)):
+        cells += [f"{error_of(prior, case.truth, like):.2f}", solved_with(case, prior)]
+    return [*cells, str(scores(like, model=case.truth))]
 
 
 def main(data):
     warnings.simplefilter("ignore")
-    print("| field | the truth as prior | that prior moved | solved with it | no prior |\n|---|---|---|---|---|")
+    print(
+        "| field | the truth as prior | moved | solved with it | mirrored | solved with it | no prior |\n"
+        + "|---" * 7
+        + "|"
+    )
     for name, case in scenes(data).items():
-        print("| " + " | ".join([name, *row(*case)]) + " |", flush=True)
+        print("| " + " | ".join([name, *row(case)]) + " |", flush=True)
+    mexican = (scene(made_up_network(17.3, -97.5, seed=seed), data / "formats/weather-model") for seed in range(1, 7))
+    print("Mexico moved, with other stations:", "; ".join(solved_with(case, moved(case.model)) for case in mexican))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from gnss_tomo_gpu.physics.mapping import niell
 from tests.scenarios import sounding
 
 
-def design_trials(slants, options):
+def design_trials(delays, options):
     """On the prior site alone, with each launch hidden from its own epoch. The scoring soundings play no part."""
     launches = options["prior"].query("time >= '2024-02-04' and time < '2024-02-15'")
     hidden = options | {
@@ -32,18 +32,27 @@ def design_trials(slants, options):
         "reach of 3 h": {"time_reach": "3h"},
     }
     for name, changes in trials.items():
-        print(f"hidden prior launches, {name}:", scores(gt.solve(slants, **hidden | changes), soundings=launches))
+        print(f"hidden prior launches, {name}:", scores(gt.solve(delays, **hidden | changes), soundings=launches))
 
 
-def scoring_soundings(slants, options, soundings):
+def fit_to_profiles(delays, options):
+    launches = options["prior"].query("time >= '2024-02-04' and time < '2024-02-15'")
+    for name, profiles in {"the prior": None, "profiles too": launches}.items():
+        result = gt.solve(delays, profiles=profiles, **options | {"times": launches["time"].unique()})
+        print(f"against the launches themselves, given as {name}:", scores(result, soundings=launches))
+
+
+def scoring_soundings(delays, options, soundings):
     for name, changes in {
         "default": {},
         "reach of 3 h": {"time_reach": "3h"},
+        "profiles": {"profiles": options["prior"]},
         "no prior": {"prior": None},
         "no VMF1": {"vmf": None},
+        "no VMF1, profiles": {"vmf": None, "profiles": options["prior"]},
         "neither": {"prior": None, "vmf": None},
     }.items():
-        result = gt.solve(slants, **options | changes)
+        result = gt.solve(delays, **options | changes)
         print(f"scoring soundings, {name}:", scores(result, soundings=soundings))
         if name == "default":
             by_layer = gt.validate(result, soundings).query("group == 'layer'")
@@ -106,12 +115,14 @@ def vertical_resolution(name, slants, options):
 def main(data):
     warnings.simplefilter("ignore")
     slants, options, reference = hungary(data)
-    scoring_soundings(slants, options, reference["soundings"])
+    delays = gt.Inputs(tropo=gt.read_tropo(data / "hungary/tropo"), stations=data / "hungary/METEONET.CRD")
+    scoring_soundings(delays, options, reference["soundings"])
+    fit_to_profiles(delays, options)
     california(data)
     robustness(slants, options)
     vertical_resolution("Hungary", slants, options | {"times": options["times"][-1:]})
     vertical_resolution("Hong Kong", gt.simulate(geoid=0)[0], {"geoid": 0, "prior": sounding()})
-    design_trials(slants, options)
+    design_trials(delays, options)
 
 
 if __name__ == "__main__":
