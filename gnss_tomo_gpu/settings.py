@@ -106,10 +106,10 @@ class Settings:
     gradient_noise_mm: float | None = _setting(None, float, "optimal: the error of its gradients.")
     ray_noise_mm: float | None = _setting(None, float, "optimal: the error of one true slant, at the zenith.")
     zhd_sigma_mm: float | None = _setting(
-        None, float, "optimal: the error that the stations' hydrostatic delays share.", -1e-300, 200
+        None, float, "optimal: the error that the stations' hydrostatic delays share.", -1e-300, 1000
     )
     zhd_slope_sigma_mm: float | None = _setting(
-        None, float, "optimal: that error's slope with height, for each kilometre.", -1e-300, 200
+        None, float, "optimal: that error's slope with height, for each kilometre.", -1e-300, 1000
     )
     matrix_free: bool = _setting(False, bool, "No longer used: optimal solves networks of every size in one way.")
     samples: int = _setting(32, int, "No longer used: no uncertainty is drawn at random.", above=1)

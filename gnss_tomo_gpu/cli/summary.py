@@ -12,6 +12,7 @@ from gnss_tomo_gpu.run.observations import Sky
 from gnss_tomo_gpu.run.overview import ALARMING_HUMIDITY_PERCENT, Overview
 from gnss_tomo_gpu.run.result import split_names
 
+_NOTABLE_ZHD_SIGMA_MM = 5.0
 _WHY_LEFT_OUT = {
     "rays_below_cutoff": "below the cut-off",
     "rays_outside": "outside the mesh",
@@ -49,6 +50,7 @@ def _what_was_used(overview: Overview) -> Iterator[str]:
         counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} {_rays(overview.fields['sky'])}"
         fit = f"{1e3 * median['residual_rms']:.1f} mm (first guess {1e3 * median['first_guess_residual_rms']:.1f} mm)"
         yield f"Median epoch: {counts}, residual {fit}"
+        yield from _doubt_of_the_zhd(overview)
     counts_left_out = {cause: int(np.nansum(overview.columns.get(name, 0))) for name, cause in _WHY_LEFT_OUT.items()}
     if left_out := [f"{count:,} {cause}" for cause, count in counts_left_out.items() if count]:
         yield f"Rays left out: {', '.join(left_out)}"
@@ -61,6 +63,13 @@ def _dry_errors(overview: Overview) -> Iterator[str]:
         sources = {source for sources in overview.epochs["dry_check"] for source in split_names(sources)}
         outcome = "mended" if overview.mends_dry else "not mended"
         yield f"Dry delays less those from {', '.join(sorted(sources))}: {', '.join(found)}; {outcome}"
+
+
+def _doubt_of_the_zhd(overview: Overview) -> Iterator[str]:
+    sigma_mm = overview.fields["zhd_sigma"].median() if "zhd_sigma" in overview.fields else 0.0
+    if sigma_mm > _NOTABLE_ZHD_SIGMA_MM:
+        advice = "--met, --vmf or a weather model as --prior would narrow that"
+        yield f"The hydrostatic delays are known to {sigma_mm:.0f} mm, and the residual holds their error; {advice}"
 
 
 def _rays(skies: pd.Series) -> str:

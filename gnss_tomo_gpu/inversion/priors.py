@@ -40,8 +40,7 @@ class Priors:
     refractivity_ppm: np.ndarray
     temperature_k: np.ndarray
     model: PlacedModel | None = None
-    # Some launches are observations as well, for the epochs after one time and up to another.
-    observed: dict[int, tuple[np.datetime64, np.datetime64]] = field(default_factory=dict)
+    observed: dict[np.datetime64, tuple[int, ...]] = field(default_factory=dict)  # launches that are profiles, by epoch
 
     def __len__(self) -> int:
         return len(self.times)
@@ -54,11 +53,8 @@ class Priors:
     def known_at(self, times: np.ndarray, *, unobserved: bool = False) -> list["Recent"]:
         """For each time, the recent soundings that were launched at or before it; or those that are no observations."""
         firsts, lasts = np.searchsorted(self.times, times - MEMORY), np.searchsorted(self.times, times, side="right")
-        left_out = [self._observed_at(time) if unobserved else () for time in times]
+        left_out = [self.observed.get(time, ()) if unobserved else () for time in times]
         return list(map(self._recent, firsts.tolist(), lasts.tolist(), left_out))
-
-    def _observed_at(self, time: np.datetime64) -> tuple[int, ...]:
-        return tuple(row for row, (after, until) in self.observed.items() if after < time <= until)
 
     def freshness(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
         """How much of some launches' departure from the mean is left at a time."""

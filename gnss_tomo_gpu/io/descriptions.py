@@ -55,7 +55,7 @@ _TELLING_COLUMNS = {
     "zenith delays": "",  # it is recognised only by its own
     "residuals": "residualm",
     "profiles": "wetrefractivityppm|watervapordensitygm3|specifichumiditygkg|mixingratiogkg|sigma",
-    "soundings": "dewpointk",
+    "soundings": "dewpointk.*temperaturek|temperaturek.*dewpointk",
     "orbits": "satellite",
     "VMF grids": "",
     "surface weather": "time",

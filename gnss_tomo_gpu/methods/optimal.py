@@ -54,6 +54,7 @@ class Optimal(Method):
             "surface_count": Variable((), "surface humidity observations used", "1", np.int32, 0),
             "profile_layer_count": Variable((), "layers of measured profiles used", "1", np.int32, 0),
             "profile_sites": Variable((), "where those profiles are from", None, object, ""),
+            "rejected_profiles": Variable((), "those whose vapour the delays contradict", None, object, ""),
             "vmf_column_count": Variable((), "VMF1 columns that gave the height of the vapour", "1", np.int32, 0),
             "zhd_sigma": Variable((), "error that the stations' hydrostatic delays were taken to share", "mm"),
             "zhd_slope_sigma": Variable((), "the same, of their slope with height", "mm km-1"),

@@ -109,13 +109,21 @@ class Overview:
         if not len(times):
             return
         span = f"the epochs from {format_time(times[0])} to {format_time(times[-1])}"
-        for kind in sorted(set(kinds) & set(OPTIONAL_INPUTS) - {"reference"}):
+        unused = (
+            {"reference"} if self.method == "optimal" else {"reference", "profiles"}
+        )  # those have their own warning
+        for kind in sorted(set(kinds) & set(OPTIONAL_INPUTS) - unused):
             lacking = sum(kind not in split_names(reached) for reached in fields["optional_inputs"])
             if lacking == len(times):
                 warn_unused(kind, f"it holds nothing for this network at {span}")
             elif lacking and kind not in ("prior", "profiles"):  # the engine counts the one; the other comes seldom
                 _warn(f"--{kind} does not reach {lacking} of {len(times)} epochs")
 
+        if sites := {site for names in fields.get("rejected_profiles", ()) for site in split_names(names)}:
+            _warn(
+                f"left out profiles whose vapour the delays contradict: {format_names(sorted(sites))}; check their "
+                "units and fill values. 'rejected_profiles' says when, and --no-robust takes them as they are"
+            )
         if (abs(np.array([fields["dry_error"], fields["dry_error_slope"]])) > _ALARMING_DRY_ERROR_M).any():
             outcome = "were mended" if self.mends_dry else "were left as they are"
             _warn(

@@ -76,8 +76,23 @@ def test_a_wrong_table_is_named(read, columns, cause):
         read(**columns)
 
 
+def test_inspect_takes_dew_points_without_temperatures(save):
+    assert "profiles: 3 rows" in run("inspect", save(LEVELS.assign(station="L", dewpoint_K=270).to_csv(index=False)))
+
+
 @pytest.mark.parametrize("name", sorted(set(HUMIDITIES) - {"dewpoint_K"}))
 def test_inspect_tells_them_from_surface_weather(save, name):
     output = run("inspect", save(LEVELS.assign(station="RO", **AIR, **{name: HUMIDITIES[name]}).to_csv(index=False)))
     assert "profiles: 3 rows" in output
     assert "For --profiles" in output
+
+
+def test_a_sigma_by_another_name_is_not_passed_over(read):
+    with pytest.warns(gt.DataWarning, match="the column 'sigma_g_kg' is not used"):
+        read(mixing_ratio_g_kg=3.9, sigma_g_kg=0.2, **AIR)
+
+
+def test_a_mast_is_told_from_kilometres(read):
+    assert len(read(height_m=[2, 10, 80], wet_refractivity_ppm=[40, 39, 37])) == 3
+    with pytest.raises(gt.InputError, match="metres, not kilometres"):
+        read(height_m=[0.2, 1, 3], wet_refractivity_ppm=[40, 28, 9])

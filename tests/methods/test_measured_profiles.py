@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.io.readers import check_profiles
 from tests.methods.test_model_background import lumpy_model
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT
@@ -118,6 +119,43 @@ def test_another_instrument_at_the_site_leaves_the_launch_in_the_prior():
     launch = sounding(MIDNIGHT, 287, place=PLACE)
     guesses = [solve(given, prior=launch)["wet_refractivity_first_guess"] for given in (profile(), None)]
     assert_allclose(*guesses)
+
+
+def test_a_mast_that_agrees_with_a_launch_is_not_taken_for_it():
+    launch = sounding(MIDNIGHT, 287, place=PLACE)
+    mast = check_profiles(launch).iloc[:2].assign(station="MAST")
+    guesses = [solve(given, prior=launch)["wet_refractivity_first_guess"] for given in (mast, None)]
+    assert_allclose(*guesses)
+
+
+@pytest.mark.parametrize(
+    "wrong_ppm", [0.5 * true_ppm(HEIGHTS_M), 0 * HEIGHTS_M, np.where(HEIGHTS_M > 3000, -9.99, true_ppm(HEIGHTS_M))]
+)
+def test_one_that_the_delays_contradict_is_left_out(wrong_ppm):
+    sound, wrong = profile(latitude=FAR[0], longitude=FAR[1]), profile(station="BAD", wet_refractivity_ppm=wrong_ppm)
+    with pytest.warns(gt.DataWarning, match="profiles whose vapour the delays contradict: BAD;"):
+        result = solve(pd.concat([sound, wrong]))
+    assert (result["profile_sites"], result["rejected_profiles"]) == ("P", "BAD")
+    assert_allclose(result["wet_refractivity"], solve(sound)["wet_refractivity"])
+    assert solve(wrong, robust=False)["profile_sites"] == "BAD"
+
+
+def test_far_apart_levels_are_joined_as_vapour_falls():
+    def water_mm(heights_m):
+        given = profile(heights_m, wet_refractivity_ppm=58 * np.exp(-heights_m / 2000))
+        return solve(given)["precipitable_water"].mean().item()
+
+    assert water_mm(HEIGHTS_M[::48]) == pytest.approx(water_mm(HEIGHTS_M[:145]), abs=0.1)
+
+
+def test_an_epoch_does_not_depend_on_later_levels():
+    launch = sounding(MIDNIGHT, 287, place=PLACE)
+    levels = check_profiles(launch)
+    drier = levels.assign(wet_refractivity_ppm=0.8 * levels["wet_refractivity_ppm"], time=MIDNIGHT + HOUR)
+    balloon = profile(time=MIDNIGHT + np.timedelta64(1, "s") * (300 + HEIGHTS_M / 5).astype(int))
+    for given, prior in [(pd.concat([levels, drier]).assign(station="MWR"), launch), (balloon, None)]:
+        short, long = (solve(given, hours, prior=prior, window="30min") for hours in ((0,), (0, 1)))
+        assert_allclose(short["wet_refractivity"][0], long["wet_refractivity"][0], atol=1e-4)
 
 
 @pytest.mark.parametrize("prepare", [rebuilt, lambda slants: slants])

@@ -14,7 +14,7 @@ from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
 from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
 from gnss_tomo_gpu.inversion.bayes.operators import PathOperator, PointOperator
 from gnss_tomo_gpu.inversion.bayes.patterns import RoughPrior
-from gnss_tomo_gpu.inversion.bayes.profile_rows import profile_extras, profile_rows
+from gnss_tomo_gpu.inversion.bayes.profile_rows import agree_with_the_delays, profile_extras, profile_rows
 from gnss_tomo_gpu.inversion.bayes.shared_errors import with_shared_errors
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
 from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
@@ -63,9 +63,12 @@ class Data:
             self._details[number] = (in_full - self._of_background[number]) * known.of_model[:, None]
 
         self._winds_m_s = self.reach.winds_m_s if self.reach else np.zeros((len(batch), 2))
-        self._profiles = None
+        self._profiles, self._uses_layer = None, np.ones(len(batch.profiles.epochs), bool)
         if len(batch.profiles.epochs):
-            self._profiles = profile_rows(batch, basis, background, self._fine).carried_back(self._winds_m_s)
+            rows = profile_rows(batch, basis, background, self._fine)
+            if settings.robust:
+                self._uses_layer = agree_with_the_delays(batch, rows, errors)
+            self._profiles = rows.chosen(self._uses_layer).carried_back(self._winds_m_s)
 
     def groups(self) -> Iterator[Group]:
         """The epochs without true slants, and then those with; which on the CPU come one by one, to fit its cache."""
@@ -87,7 +90,7 @@ class Data:
             "true_slant_stations": self.fit.true_slants.sum(axis=1),
             "surface_count": np.isfinite(self._batch.surface_ppm).sum(axis=1),
             "vmf_column_count": self._has_height.sum(axis=1),
-            **profile_extras(self._batch),
+            **profile_extras(self._batch, self._uses_layer),
         } | (self.reach.extras() if self.reach else {})
 
     def _group(self, epochs: np.ndarray) -> Group:

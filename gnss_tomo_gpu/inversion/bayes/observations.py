@@ -27,7 +27,7 @@ class Kind(IntEnum):
     SKY_PATTERN = 6  # what true slants hold beyond the ZWD and gradients
 
 
-_FIRST_UNSCREENED = Kind.PROFILE  # a sharp layer misfits any prior, and is just what a profile is for
+_FIRST_UNSCREENED = Kind.PROFILE
 
 
 class Observations(NamedTuple):

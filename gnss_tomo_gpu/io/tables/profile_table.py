@@ -1,6 +1,6 @@
 """The profile table: one row for each level at which any instrument measured humidity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import pandas as pd
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables import sounding_table
-from gnss_tomo_gpu.io.tables.schema import Column, Origin, conform
+from gnss_tomo_gpu.io.tables.schema import Column, Origin, conform, plain_name
 from gnss_tomo_gpu.io.tables.text import has_header, read_table
 from gnss_tomo_gpu.physics import refractivity
 from gnss_tomo_gpu.physics.climatology import standard_profile
@@ -100,6 +100,7 @@ def checked(given: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
     if {_DEWPOINT, "temperature_K"} <= set(table):
         table = sounding_table.with_heights(table, origin)
     _require_units(table, name, origin)
+    _warn_of_other_sigmas(given.columns, origin)
 
     measure, values = _MEASURES[name], table[name].to_numpy()
     air, (own_sigmas, sigmas_ppm) = _air(table, name, origin), table.reindex(columns=["sigma", SIGMA]).to_numpy().T
@@ -111,14 +112,27 @@ def checked(given: pd.DataFrame | Rows, origin: Origin) -> pd.DataFrame:
         raise origin.error(f"no row has all of {needed}")
     if not is_complete.all():
         origin.warn(f"left out {(~is_complete).sum()} rows that lack one of {needed}")
+    _require_metres(table[is_complete], origin)
     return table.loc[is_complete, list(NAMES)]
+
+
+def _warn_of_other_sigmas(titles: Iterable[object], origin: Origin) -> None:
+    for title in map(str, titles):
+        if "sigma" in plain_name(title) and plain_name(title) not in ("sigma", plain_name(SIGMA)):
+            origin.warn(f"the column {title!r} is not used; an error in the humidity's own unit is named sigma")
+
+
+def _require_metres(table: pd.DataFrame, origin: Origin) -> None:
+    """On a mast, the air at the top is much like that at the foot."""
+    heights_m, ppm = table["height_m"], table[PPM]
+    top_ppm, foot_ppm = (ppm[heights_m == end].mean() for end in (heights_m.max(), heights_m.min()))
+    if heights_m.max() < 100 and abs(top_ppm) < 0.6 * foot_ppm:
+        raise origin.error("height_m is never above 100: it must be in metres, not kilometres")
 
 
 def _require_units(table: pd.DataFrame, name: str, origin: Origin) -> None:
     """Of the mistakes that stay within a column's limits."""
     heights_m, largest = table["height_m"], table[name].abs().max()
-    if heights_m.max() < 100 and heights_m.nunique() > 5:
-        raise origin.error("height_m is never above 100: it must be in metres, not kilometres")
     if name == _RELATIVE and largest <= 1.2:
         raise origin.error(f"{name} is never above 1.2: it must be in percent, not a fraction")
     if name not in (PPM, _RELATIVE) and largest < 0.04 and heights_m.min() < 5000:

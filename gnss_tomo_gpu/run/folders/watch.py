@@ -274,7 +274,7 @@ class Watcher:
 
     def _warn_of(self, result: xr.Dataset, selection: Selection) -> None:
         overview = self._recent[result["time"].item()] = Overview.of(result)
-        overview.warn_of_fields(selection)
+        overview.warn_of_fields(set(selection) - {"profiles"})  # most epochs have none
         self._recent = dict(sorted(self._recent.items())[-_EPOCHS_TO_JUDGE_A_STATION:])
         if len(self._recent) == _EPOCHS_TO_JUDGE_A_STATION:
             Overview.joined(list(self._recent.values())).warn_of_suspects()
