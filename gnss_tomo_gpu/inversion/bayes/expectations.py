@@ -11,6 +11,8 @@ from gnss_tomo_gpu.settings import Settings
 # The expected spread of each logarithm. Those that depend on the background are listed by `Grounds`.
 SCALE_FREEDOMS = 0.6, 1.2, 1.2  # each scale by itself
 JOINT_FREEDOMS = 1.0, 0.0, 2.5  # all of the prior together
+# The air mass's part in that. Delays that are alike everywhere hardly vouch for the standard profile's shape.
+AIR_MASS_JOINT_FREEDOMS = 0.3, 0.0, 2.5
 POWER_FREEDOMS = 0.5, 0.0, 0.0  # the power to which variance grows with scale
 AIR_MASS_FREEDOM, NOISE_FREEDOM = 0.7, 1.0
 PIVOT_M = 300e3  # the scale whose variance that power leaves alone
@@ -51,7 +53,8 @@ def _of_grounds(
     of_air = np.append(np.full(len(scales_m), SCALE_FREEDOMS[grounds]), AIR_MASS_FREEDOM) * is_learnt
 
     together, by_power = np.zeros((2, len(of_air) + 1 + len(NOISES)))
-    together[: len(of_air)] = JOINT_FREEDOMS[grounds] * is_learnt
+    together[: len(scales_m)] = JOINT_FREEDOMS[grounds] * is_learnt
+    together[len(scales_m)] = AIR_MASS_JOINT_FREEDOMS[grounds] * is_learnt
     by_power[: len(scales_m)] = POWER_FREEDOMS[grounds] * np.log(np.minimum(scales_m / PIVOT_M, 1.0)) * is_learnt
     spread = np.diag(np.append(of_air, of_errors) ** 2) + np.outer(together, together) + np.outer(by_power, by_power)
     return np.append(factors, np.square(errors_mm)), spread
