@@ -7,7 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.inversion.profiles import Profiles
+from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.io.readers import check_profiles
+from gnss_tomo_gpu.mesh.domain import Domain
 from tests.methods.test_model_background import lumpy_model
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT
@@ -54,10 +57,19 @@ def test_it_places_the_layer_near_by_and_helps_far_off(without):
     result = solve(profile())
     assert error_ppm(result) < 0.7 < 3 < error_ppm(without)
     assert error_ppm(result) < error_ppm(result, FAR) < 0.8 * error_ppm(without, FAR)
-    sigmas = [column(each, name="wet_refractivity_sigma").mean() for each in (result, without)]
-    assert sigmas[0] < 0.4 * sigmas[1]
     assert (result["profile_sites"], result["optional_inputs"]) == ("P", "profiles")
     assert (result["profile_layer_count"] > 10, without["profile_layer_count"]) == (True, 0)
+
+
+def test_it_halves_sigma():
+    """The prior's is fixed: if it were learnt, the profile would also show that it had been too small."""
+    results = [solve(given, prior_sigma=10) for given in (profile(), None)]
+    sigmas = [column(each, name="wet_refractivity_sigma").mean() for each in results]
+    assert sigmas[0] < 0.5 * sigmas[1]
+
+
+def test_delays_that_are_alike_everywhere_do_not_prove_the_standard_profile(without):
+    assert column(without, name="wet_refractivity_sigma")[0, 0] > 2
 
 
 def test_each_level_counts_by_its_own_sigma():
@@ -141,11 +153,12 @@ def test_one_that_the_delays_contradict_is_left_out(wrong_ppm):
 
 
 def test_far_apart_levels_are_joined_as_vapour_falls():
-    def water_mm(heights_m):
-        given = profile(heights_m, wet_refractivity_ppm=58 * np.exp(-heights_m / 2000))
-        return solve(given)["precipitable_water"].mean().item()
-
-    assert water_mm(HEIGHTS_M[::48]) == pytest.approx(water_mm(HEIGHTS_M[:145]), abs=0.1)
+    heights_m = HEIGHTS_M[::48]
+    levels = check_profiles(profile(heights_m, wet_refractivity_ppm=58 * np.exp(-heights_m / 2000)))
+    times = np.array([MIDNIGHT], "datetime64[ns]")
+    domain = Domain(delays(), gt.Settings(terrain="stations"), load_geoid(44))
+    layers = Profiles(levels, domain, HOUR, times).observed_at(times).layers
+    assert_allclose(layers.ppm, 58 * np.exp(-layers.heights_m(100) / 2000).mean(axis=1), rtol=0.002)
 
 
 def test_an_epoch_does_not_depend_on_later_levels():

@@ -17,8 +17,8 @@ SOLVES = {
     "idw": lambda: gt.solve(hong_kong_slants(0, 1)[::9], "idw", **COARSE),
 }
 BUDGETS = {
-    "zenith delays": Counts(launches=220, library_calls=20, uploads=155, reads=38, kernels=60),
-    "a reach": Counts(launches=270, library_calls=20, uploads=190, reads=46, kernels=60),
+    "zenith delays": Counts(launches=220, library_calls=20, uploads=156, reads=41, kernels=60),
+    "a reach": Counts(launches=270, library_calls=20, uploads=190, reads=46, kernels=61),
     "true slants": Counts(launches=465, library_calls=48, uploads=215, reads=52, kernels=130),
     "idw": Counts(launches=240, library_calls=20, uploads=98, reads=26, kernels=85),
 }

@@ -64,8 +64,9 @@ def agree_with_the_delays(batch: Batch, rows: Observations, errors: BackgroundEr
         guessed_mm = guessed_ppm[own].mean(axis=0) @ zwd
         zwd_variance = (GUESSED_ZWD_ERROR * guessed_mm) ** 2 + zhd_sigmas_mm[epoch] ** 2
         zwd_variance += unshared @ (verticals[epoch] @ zwd @ zwd)
-        variance = _given_the_zwd(verticals[epoch].sum(axis=0), in_mm @ rows.profiles[own], zwd, zwd_variance)
-        variance += (in_mm @ layers.sigmas_ppm[own]) ** 2
+        shape_variance = _given_the_zwd(verticals[epoch].sum(axis=0), in_mm @ rows.profiles[own], zwd)
+        # All of the ZWD's error may lie in the part that was measured, however thin.
+        variance = zwd_variance + SHAPE_ALLOWANCE**2 * shape_variance + (in_mm @ layers.sigmas_ppm[own]) ** 2
         agrees[own] = abs(in_mm @ departures_ppm[own]) < MOST_SIGMAS * np.sqrt(variance)
     return agrees
 
@@ -83,12 +84,9 @@ def profile_extras(batch: Batch, is_used: np.ndarray) -> dict[str, Extra]:
     return {"profile_layer_count": counts, "profile_sites": sites(is_used), "rejected_profiles": sites(~is_used)}
 
 
-def _given_the_zwd(covariance: np.ndarray, weights: np.ndarray, zwd: np.ndarray, zwd_variance: float) -> float:
-    """The variance of a sum over the planes: its part that goes with the ``zwd`` is as uncertain as that is."""
-    with_zwd = weights @ covariance @ zwd
-    slope = with_zwd / (zwd @ covariance @ zwd)
-    of_the_shape = weights @ covariance @ weights - slope * with_zwd
-    return SHAPE_ALLOWANCE**2 * of_the_shape + slope**2 * zwd_variance
+def _given_the_zwd(covariance: np.ndarray, weights: np.ndarray, zwd: np.ndarray) -> float:
+    """The variance of a sum over the planes, once the sum with the weights ``zwd`` is known."""
+    return weights @ covariance @ weights - (weights @ covariance @ zwd) ** 2 / (zwd @ covariance @ zwd)
 
 
 def _mean_weights(batch: Batch, planes: np.ndarray) -> np.ndarray:
