@@ -161,7 +161,8 @@ def _samples(levels: pd.DataFrame, planes: np.ndarray) -> pd.DataFrame:
     sampled = values[rows] + parts * parts_before[:, None]
     lower_ppm, upper_ppm = (levels["ppm"].to_numpy()[each] for each in (rows, rows + is_joined[rows]))
     ppm = _between(lower_ppm, upper_ppm, parts_before / counts[rows])
-    gap_errors_ppm = THIN_ERROR * ppm * (rises_m * is_joined)[rows] / LONGEST_GAP_M
+    gaps = (rises_m * is_joined)[rows] / LONGEST_GAP_M
+    gap_errors_ppm = THIN_ERROR * ppm * gaps**2  # as for any chord of a curve
     samples = pd.DataFrame(sampled, columns=["height_m", *_MEANS]).assign(
         ppm=ppm,
         sigma_ppm=np.hypot(sampled[:, -1], gap_errors_ppm),
