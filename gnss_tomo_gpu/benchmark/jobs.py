@@ -50,7 +50,7 @@ def _weights(case: Workload, epochs: int) -> Job:
 
 
 def _idw_rows(run: Backend, rays: Rays, case: Workload) -> Arrays:
-    return run.assemble(rays, _PLANES, case.mesh.index, _NEIGHBOURS, 5, _DOUBLE)
+    return run.assemble(rays, _PLANES, case.mesh.index, _NEIGHBOURS, 5, _DOUBLE, case.mesh.axes)
 
 
 def _bilinear_rows(run: Backend, rays: Rays, case: Workload) -> Arrays:

@@ -112,8 +112,20 @@ class Backend(Protocol):
     ) -> Arrays:
         """Node numbers and weights, (m, k) each. Where a subset has fewer than k, the rest are node 0 of no weight."""
 
-    def assemble(self, rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, types: Types) -> Arrays:
-        """The rows of all the rays, each on its own mesh, with ``points`` of quadrature in a layer."""
+    def assemble(
+        self,
+        rays: Rays,
+        stack: MeshStack,
+        index: CellIndex,
+        k: int,
+        points: int,
+        types: Types,
+        axes: Arrays | None = None,
+    ) -> Arrays:
+        """The rows of all the rays, each on its own mesh, with ``points`` of quadrature in a layer.
+
+        If every plane is one grid, its ``axes`` may save time.
+        """
 
     def assemble_bilinear(self, rays: Rays, stack: MeshStack, axes: Arrays, points: int, dtype: np.dtype) -> Arrays:
         """As `assemble`, on one grid."""

@@ -114,7 +114,7 @@ def design_matrices(
     checks.choice("precision", precision, PRECISIONS)
     if not meshes:
         return []
-    if bilinear and not (isinstance(meshes[0], GridMesh) and all(mesh is meshes[0] for mesh in meshes)):
+    if bilinear and shared_axes(meshes) is None:
         raise InputError("bilinear interpolation needs one GridMesh for all epochs")
     assembly = _Assembly(batch, meshes, scale_heights, curvature, points)
 
@@ -141,7 +141,9 @@ class _Assembly:
     def by_idw(self, run: Backend, k: int, precision: str) -> Arrays:
         index, most_nodes = joint_index(self._meshes), max(np.diff(mesh.offsets).max() for mesh in self._meshes)
         types = geometry_types(precision, self._batch.arrays, index, self._stack.heights, self._rays.curvature)
-        return run.assemble(self._rays, self._stack, index, min(k, int(most_nodes)), self._points, types)
+        return run.assemble(
+            self._rays, self._stack, index, min(k, int(most_nodes)), self._points, types, shared_axes(self._meshes)
+        )
 
     def bilinear(self, run: Backend, axes: Arrays) -> Arrays:
         return run.assemble_bilinear(self._rays, self._stack, axes, self._points, float_type(*self._batch.arrays))
@@ -151,6 +153,11 @@ def mesh_stack(meshes: Sequence[NodeMesh], scale_heights: np.ndarray) -> MeshSta
     """The planes of each epoch's mesh."""
     first_planes = np.cumsum([0] + [len(mesh.heights) for mesh in meshes])
     return MeshStack(first_planes, np.concatenate([mesh.heights for mesh in meshes]), scale_heights)
+
+
+def shared_axes(meshes: Sequence[NodeMesh]) -> Arrays | None:
+    """If the meshes are one `GridMesh`."""
+    return meshes[0].axes if isinstance(meshes[0], GridMesh) and all(mesh is meshes[0] for mesh in meshes) else None
 
 
 def joint_index(meshes: Sequence[NodeMesh]) -> CellIndex:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.backend import Arrays, Backend
-from gnss_tomo_gpu.compute.design import QUADRATURE_POINTS, checked_scale_height, joint_index, mesh_stack
+from gnss_tomo_gpu.compute.design import QUADRATURE_POINTS, checked_scale_height, joint_index, mesh_stack, shared_axes
 from gnss_tomo_gpu.compute.float32 import geometry_types
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.ordering import pnd_order
@@ -50,7 +50,8 @@ def node_rows(batch: Batch, meshes: Sequence[NodeMesh], quadrature: str, setting
     stack, index = mesh_stack(meshes, batch.scale_heights_m), joint_index(meshes)
     types = geometry_types(settings.precision, [batch.rays.origins], index, stack.heights, CURVATURE)
     k = min(settings.neighbours, max(int(np.diff(mesh.offsets).max()) for mesh in set(meshes)))
-    return batch.run.assemble(batch.rays.for_kernels(), stack, index, k, QUADRATURE_POINTS[quadrature], types)
+    points = QUADRATURE_POINTS[quadrature]
+    return batch.run.assemble(batch.rays.for_kernels(), stack, index, k, points, types, shared_axes(meshes))
 
 
 def solve_by_art(

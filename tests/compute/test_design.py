@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.compute.cpu import assembly
 from tests import cases, naive
 
 
@@ -40,6 +41,74 @@ def test_vertical_rays_on_nodes_and_on_ties(k):
     matrix = gt.design_matrix(origins, directions, gt.NodeMesh(heights, nodes), k)
     assert_canonical(matrix)
     assert_allclose(matrix.toarray(), naive.design_matrix(origins, directions, heights, nodes, k), 1e-12)
+
+
+AXES = {
+    "even": (np.linspace(-3e4, 3e4, 9), np.linspace(-3e4, 3e4, 7)),
+    "uneven": (np.array([-60, -28, -12, -4, 0, 4, 8, 16, 32]) * 1e3, np.array([-5, -4, 0, 1, 30, 31]) * 1e3),
+    "fine": (np.linspace(-2e4, 2e4, 60), np.linspace(-2e4, 2e4, 45)),
+    "far off": (np.array([9e4, 9.1e4]), np.linspace(-3e4, 3e4, 12)),
+    "four nodes": (np.array([0.0, 4e3]), np.array([0.0, 4e3])),
+}
+
+
+@pytest.mark.parametrize("axes", AXES)
+@pytest.mark.parametrize("k", [1, 3, 4, 7, 8, 16, 17])
+@pytest.mark.parametrize(("quadrature", "radius"), [("boole", None), ("boole", 6371e3), ("midpoint", 6371e3)])
+def test_a_grid_gives_the_matrix_of_its_nodes(axes, k, quadrature, radius):
+    grid = gt.GridMesh([0, 400, 1000, 2500, 6000, 9000], *AXES[axes])
+    origins, directions = cases.rays(np.random.default_rng(k), 900, top=3000)
+    origins = np.repeat(origins[:300], 3, axis=0)
+    origins[:6, 2] = 0, 400, 1000, 8999, 9000, 20e3
+    found, expected = (
+        gt.design_matrix(origins, directions, mesh, k, quadrature, radius=radius)
+        for mesh in (grid, gt.NodeMesh(grid.heights, grid.nodes))
+    )
+    assert_canonical(found)
+    assert_array_equal(found.indices, expected.indices)
+    assert_allclose(found.data, expected.data, 1e-12)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 4, 5, 8])
+@pytest.mark.parametrize("direction", [(0, 0, 1), (1, 0, 1), (0, -1, 1), (1, 1, 1), (-2, 2, 1)])
+def test_on_a_grid_ties_go_to_the_lower_node(k, direction):
+    """The rays run along the grid's lines and between them, and start on its nodes."""
+    axis = 1024.0 * np.arange(-2, 3)
+    grid = gt.GridMesh([0.0, 1024.0, 3072.0], axis, axis)
+    origins = np.column_stack([cases.grid(7, 7, 512.0), np.resize([0.0, 1024.0, 2048.0], 49)])
+    rays = origins, np.tile(np.array(direction, float), (49, 1))
+    matrix = gt.design_matrix(*rays, grid, k)
+    assert_canonical(matrix)
+    is_exact = direction[:2] == (0, 0)  # otherwise the naive sums round their points in another way
+    expected = (
+        naive.design_matrix(*rays, grid.heights, grid.nodes, k)
+        if is_exact
+        else gt.design_matrix(*rays, gt.NodeMesh(grid.heights, grid.nodes), k).toarray()
+    )
+    assert_allclose(matrix.toarray(), expected, 1e-12, 1e-12)
+
+
+def test_later_rows_may_be_far_longer_than_the_first():
+    grid = gt.GridMesh(np.arange(0, 9001, 1000), *AXES["even"])
+    origins, directions = cases.rays(np.random.default_rng(0), 6000)
+    origins[:3000, 2] = np.linspace(9500, 8000, 3000)
+    whole = gt.design_matrix(origins, directions, grid)
+    assert (whole[5900:] != gt.design_matrix(origins[5900:], directions[5900:], grid)).nnz == 0
+    assert (whole[1500:1600] != gt.design_matrix(origins[1500:1600], directions[1500:1600], grid)).nnz == 0
+
+
+def test_a_failure_in_one_thread_leaves_none_waiting(monkeypatch):
+    def failing_first(rays, *arguments):
+        if rays.origins[0, 2] == 123:
+            raise MemoryError
+        return grid_rows(rays, *arguments)
+
+    grid_rows = assembly.grid_rows
+    monkeypatch.setattr(assembly, "grid_rows", failing_first)
+    origins, directions = cases.rays(np.random.default_rng(0), 6000)
+    origins[0, 2] = 123
+    with pytest.raises(MemoryError):
+        gt.design_matrix(origins, directions, gt.GridMesh([0, 9000], *AXES["even"]))
 
 
 def test_an_exponential_atmosphere_is_integrated_from_any_height():

@@ -78,8 +78,17 @@ class CpuBackend:
         among = among or all_nodes(np, len(points))
         return self._delivered(geometry.idw(packed(points), index, k, power, types.result, among))
 
-    def assemble(self, rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, types: Types) -> Arrays:
-        return self._delivered(assembly.assemble(_packed_rays(rays), stack, index, k, points, types.result))
+    def assemble(
+        self,
+        rays: Rays,
+        stack: MeshStack,
+        index: CellIndex,
+        k: int,
+        points: int,
+        types: Types,
+        axes: Arrays | None = None,
+    ) -> Arrays:
+        return self._delivered(assembly.assemble(_packed_rays(rays), stack, index, k, points, types.result, axes))
 
     def assemble_bilinear(self, rays: Rays, stack: MeshStack, axes: Arrays, points: int, dtype: np.dtype) -> Arrays:
         return self._delivered(assembly.assemble_bilinear(_packed_rays(rays), stack, axes, points, dtype))
@@ -103,5 +112,5 @@ class CpuBackend:
         return tuple(map(self._home.asarray, arrays))
 
 
-def _packed_rays(rays: Rays) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    return packed(rays.origins), packed(rays.directions), packed(rays.epochs, np.int32), rays.curvature
+def _packed_rays(rays: Rays) -> Rays:
+    return Rays(packed(rays.origins), packed(rays.directions), packed(rays.epochs, np.int32), rays.curvature)

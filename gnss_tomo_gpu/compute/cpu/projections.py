@@ -115,7 +115,7 @@ def log_ratio(target: float, positive: float, negative: float) -> float:
 def _exp(exponents: Lanes) -> Lanes:
     """Halved until they are small, and squared as often afterwards. They nearly always are small."""
     halvings = 0
-    while count_true(_SMALL_EXPONENT < max(exponents, 0 - exponents)) and halvings < 16:  # noqa: SIM300 (only < exists)
+    while count_true(max(exponents, 0 - exponents) > _SMALL_EXPONENT) and halvings < 16:
         exponents = exponents * 0.5
         halvings += 1
     series = filled(exponents, 0)

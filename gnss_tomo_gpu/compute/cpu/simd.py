@@ -1,7 +1,7 @@
 """A short-vector type for Numba. LLVM maps it to the widest registers that the CPU has, or to scalars.
 
-Vectors take ``+ - * /``, ``<``, ``<=``, ``min``, ``max``, ``math.sqrt`` and ``[lane]``, with scalars broadcast,
-so the shared scalar maths runs on them unchanged.
+Vectors take arithmetic, comparisons, ``min``, ``max``, ``math.sqrt`` and ``[lane]``, with scalars broadcast, so the
+shared scalar maths runs on them unchanged.
 """
 
 import math
@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike
 
-from gnss_tomo_gpu.compute.jit import compiled
+from gnss_tomo_gpu.compute.jit import compiled, inlined
 
 # Untyped, because Numba's own annotations count the typing context as an argument of the call.
 intrinsic: Any = numba.extending.intrinsic
@@ -27,6 +27,7 @@ Lanes: TypeAlias = Any
 
 _INT32 = ir.IntType(32)
 _CACHE_LINE_BYTES = 64
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne, ">": operator.gt}
 
 
 def aligned_array(shape: tuple[int, ...], dtype: DTypeLike, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
@@ -103,14 +104,26 @@ def _define(function: Callable[..., Any], emit: Callable[..., Any], result: Any 
         return None
 
 
-_define(operator.add, lambda builder, a, b: builder.fadd(a, b))
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(a, b)
+
+
+def _min(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _max(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+_define(operator.add, _add)
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
 _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
-_define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), types.boolean)
-_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(min, _min)
+_define(max, _max)
+for _symbol, _comparison in _COMPARISONS.items():
+    _define(_comparison, lambda builder, a, b, symbol=_symbol: builder.fcmp_ordered(symbol, a, b), types.boolean)
 
 
 @intrinsic
@@ -134,10 +147,10 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vec
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """``array.flat[offset:offset + lanes]``, unchecked. ``lanes`` is a constant."""
-    if not isinstance(lanes, types.IntegerLiteral):
+    """``array.flat[offset:offset + lanes]``, unchecked. ``lanes`` is a constant, or a tuple with an item for each."""
+    if not isinstance(lanes, types.IntegerLiteral | types.UniTuple):
         return None
-    vector = Vector(array.dtype, lanes.literal_value)
+    vector = Vector(array.dtype, len(lanes) if isinstance(lanes, types.UniTuple) else lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, values[0], values[1], vector)
@@ -170,6 +183,25 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
         builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)])
 
     return types.none(array, types.intp), generate
+
+
+@intrinsic
+def borrowed(_: Any, arrays: Any) -> Any:
+    """A kernel's argument, which is an array or a tuple with some, that has no owner.
+
+    Its references are then not counted, which in a loop that branches would cost more than the work.
+    """
+
+    def disowned(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.Array):
+            owner = context.data_model_manager[kind].get_field_position("meminfo")
+            return builder.insert_value(value, cgutils.get_null_value(value.type.elements[owner]), owner)
+        if isinstance(kind, types.NamedTuple | types.NamedUniTuple | types.Tuple):
+            items = zip(kind.types, cgutils.unpack_tuple(builder, value), strict=True)
+            return context.make_tuple(builder, kind, [disowned(context, builder, *item) for item in items])
+        return value
+
+    return arrays(arrays), lambda context, builder, _, values: disowned(context, builder, arrays, values[0])
 
 
 @intrinsic
@@ -218,19 +250,51 @@ def count_true(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def lane_sum(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, in every lane. The order of the additions is fixed."""
+def first_true(_: Any, mask: Any) -> Any:
+    """The lowest true lane. There must be one."""
 
-    def emit(builder: Any, value: Any) -> Any:
-        for level in reversed(range(vector.lanes.bit_length() - 1)):
-            value = builder.fadd(value, _shuffle(builder, value, [i ^ (1 << level) for i in range(vector.lanes)]))
-        return value
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(mask.lanes))
+        return builder.cttz(builder.zext(bits, context.get_value_type(types.intp)), cgutils.true_bit)
 
-    return _lanewise(emit, vector)
+    return types.intp(mask), generate
+
+
+def _across_lanes(combine: Callable[..., Any]) -> Any:
+    """A function of a vector that gives all its lanes combined, in every lane. The order of combining is fixed."""
+
+    @intrinsic
+    def reduction(_: Any, vector: Any) -> Any:
+        def emit(builder: Any, value: Any) -> Any:
+            for level in reversed(range(vector.lanes.bit_length() - 1)):
+                swapped = _shuffle(builder, value, [lane ^ (1 << level) for lane in range(vector.lanes)])
+                value = combine(builder, value, swapped)
+            return value
+
+        return _lanewise(emit, vector)
+
+    return reduction
+
+
+lane_sum, lane_min, lane_max = map(_across_lanes, (_add, _min, _max))
 
 
 @intrinsic
-def rough_inverse_sqrt(_: Any, vector: Any) -> Any:
+def as_vector(_: Any, values: Any) -> Any:
+    """Of a tuple. A kernel that is given one is compiled for its number of lanes."""
+    vector = Vector(values.dtype, values.count)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = ir.Constant(context.get_value_type(vector), ir.Undefined)
+        for lane, value in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
+            result = builder.insert_element(result, value, _INT32(lane))
+        return result
+
+    return vector(values), generate
+
+
+@intrinsic
+def _rough_inverse_sqrt(_: Any, vector: Any) -> Any:
     """``1 / sqrt`` of float64 lanes, by way of float32, which is several times quicker."""
 
     def emit(builder: Any, value: Any) -> Any:
@@ -239,3 +303,11 @@ def rough_inverse_sqrt(_: Any, vector: Any) -> Any:
         return builder.fpext(builder.fdiv(ir.Constant(narrow, [1.0] * vector.lanes), root), value.type)
 
     return _lanewise(emit, vector)
+
+
+@inlined
+def inverse_sqrt(square: Lanes) -> Lanes:
+    """Exact to rounding from 1e-30 to 1e30: one third-order correction of a float32 estimate."""
+    estimate = _rough_inverse_sqrt(square)
+    error = multiply_add(square * estimate, 0.0 - estimate, 1.0)
+    return multiply_add(estimate * error, multiply_add(error, 0.375, 0.5), estimate)

@@ -13,13 +13,13 @@ from gnss_tomo_gpu.compute.cpu.simd import (
     aligned_array,
     count_true,
     filled,
+    inverse_sqrt,
     lane_sum,
     load,
-    multiply_add,
-    rough_inverse_sqrt,
     store,
     where,
 )
+from gnss_tomo_gpu.compute.cpu.tracks import LANES
 from gnss_tomo_gpu.compute.jit import inlined
 from gnss_tomo_gpu.compute.shared.neighbours import (
     FIRST_REACH,
@@ -31,9 +31,8 @@ from gnss_tomo_gpu.compute.shared.neighbours import (
     squared_clearance,
     squared_offsets,
 )
-from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, add_entry
+from gnss_tomo_gpu.compute.shared.rows import add_entry
 
-LANES = MAX_SAMPLES
 _MOST_CANDIDATES = 256
 _ONE = np.uint64(1)
 
@@ -99,14 +98,6 @@ def _search(index: Any, plane: int, k: int, east: Any, north: Any, scratch: Any)
 
 
 @inlined
-def _inverse_sqrt(square: Any) -> Any:
-    """Exact to rounding: one third-order correction of a float32 estimate."""
-    estimate = rough_inverse_sqrt(square)
-    error = multiply_add(square * estimate, 0.0 - estimate, 1.0)
-    return multiply_add(estimate * error, multiply_add(error, 0.375, 0.5), estimate)
-
-
-@inlined
 def vector_entries(index: Any, plane: int, k: int, track: Any, scratch: Any, entries: Any) -> int:
     """What ``plane_entries`` gives; or -1 for a tie, a sample on a node, or a crowd of nodes.
 
@@ -130,7 +121,7 @@ def vector_entries(index: Any, plane: int, k: int, track: Any, scratch: Any, ent
         total, rising, previous = filled(kth, 0.0), True, np.int32(-1)
         for node in range(np.uint64(nodes)):
             square = load(squares, np.int64(node) * LANES, LANES)
-            weight = where(square <= kth, _inverse_sqrt(square), 0.0)
+            weight = where(square <= kth, inverse_sqrt(square), 0.0)
             store(squares, np.int64(node) * LANES, weight)
             total, rising, previous = total + weight, rising & (numbers[node] > previous), numbers[node]
         scale, count = weights / total, 0

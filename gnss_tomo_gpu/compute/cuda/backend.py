@@ -128,7 +128,16 @@ class CudaBackend:
 
         return _joined(self._in_spans(len(points), 16 + _ENTRY_BYTES * k, _search_cost(k), search))
 
-    def assemble(self, rays: Rays, stack: MeshStack, index: CellIndex, k: int, points: int, types: Types) -> Arrays:
+    def assemble(
+        self,
+        rays: Rays,
+        stack: MeshStack,
+        index: CellIndex,
+        k: int,
+        points: int,
+        types: Types,
+        axes: Arrays | None = None,
+    ) -> Arrays:
         self._vouch(Variant("node_rows", types, _capacity(k)))
         kernel, real = _in_precision(kernels.node_rows(_capacity(k)), types), np.dtype(types.precision).type
         levels, most_entries = int(np.diff(stack.first_planes).max()), _samples(points) * k

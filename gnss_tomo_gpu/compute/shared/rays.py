@@ -10,6 +10,8 @@ from typing import Any
 from gnss_tomo_gpu.compute.jit import inlined
 from gnss_tomo_gpu.compute.shared.precision import real
 
+Ray = tuple[float, ...]  # as `read_ray` gives it
+
 
 @inlined
 def read_ray(origins: Any, directions: Any, ray: int) -> tuple[float, ...]:

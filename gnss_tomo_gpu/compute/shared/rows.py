@@ -25,27 +25,33 @@ class MeshStack(NamedTuple):
 
 
 @inlined
-def _abscissa(point: int, points: int) -> tuple[float, float]:
-    """Position on [0, 1] and weight of a point of the midpoint rule (1 point) or of Boole's (5)."""
+def layer_point(bottom: float, top: float, point: int, points: int) -> tuple[float, float]:
+    """The height of a point of the midpoint rule (1 point) or of Boole's (5), and the depth that it stands for."""
     weight = 1.0 if points == 1 else 12 / 90 if point == 2 else 32 / 90 if point % 2 else 7 / 90
-    return (0.5 if points == 1 else 0.25 * real(point)), weight
+    position = 0.5 if points == 1 else 0.25 * real(point)
+    return (top if position == 1.0 else bottom + position * (top - bottom)), weight * (top - bottom)
+
+
+@inlined
+def plane_weight(stack: MeshStack, mesh: int, layer: int, plane: int, height: float) -> float:
+    """Of one of a layer's two planes, in the field at a height."""
+    own, depth = stack.heights[plane], stack.heights[layer + 1] - stack.heights[layer]
+    return (1.0 - abs(height - own) / depth) * math.exp((own - height) / stack.scale_heights[mesh])
 
 
 @inlined
 def plane_samples(stack: Any, mesh: int, plane: int, origin_height: float, points: int, samples: Any) -> int:
     """Fill ``samples[0]`` with heights, rising, and ``samples[1]`` with weights in metres. Returns their number."""
-    own, count = stack.heights[plane], 0
+    count = 0
     for layer in range(max(plane - 1, stack.first_planes[mesh]), min(plane + 1, stack.first_planes[mesh + 1] - 1)):
         floor, ceiling = stack.heights[layer], stack.heights[layer + 1]
         start = max(floor, origin_height)
         for point in range(points if start < ceiling else 0):
-            position, weight = _abscissa(point, points)
-            height = ceiling if position == 1.0 else start + position * (ceiling - start)
-            share = 1.0 - abs(height - own) / (ceiling - floor)
-            weight *= (ceiling - start) * share * math.exp((own - height) / stack.scale_heights[mesh])
+            height, depth = layer_point(start, ceiling, point, points)
+            weight = depth * plane_weight(stack, mesh, layer, plane, height)
             if count > 0 and samples[0, count - 1] == height:
                 samples[1, count - 1] += weight
-            elif share > 0.0:
+            elif weight > 0.0:
                 samples[0, count], samples[1, count] = height, weight
                 count += 1
     return count
