@@ -71,7 +71,7 @@ def unstacked(stack: SystemStack) -> list[System]:
         entries = slice(row_starts[rows.start], row_starts[rows.stop])
         matrix = Csr(
             values[entries],
-            columns[entries] - unknowns.start,
+            columns[entries] - unknowns.start if unknowns.start else columns[entries],
             row_starts[rows.start : rows.stop + 1] - entries.start,
             (rows.stop - rows.start, unknowns.stop - unknowns.start),
         )

@@ -33,6 +33,9 @@ def solve_if_plain(
     rows, columns = A.matrix.shape if isinstance(A, Prepared) else A.shape
     if not (0 < rows <= _MOST_ROWS and columns < 2**28 and _is_vector(b, np.float64, rows)):
         return None
+    is_small = isinstance(order, str) and small_systems.suits(rows, columns, schedule.sweeps)
+    if not (isinstance(A, Prepared) or is_small or 0 < schedule.sweeps < art.SWEEPS_TO_REPAY_PACKING):
+        return None
     if x0 is not None and not _is_vector(x0, np.float64, columns):
         return None
     if not isinstance(order, str) and not _is_vector(order, np.int64, rows):
@@ -45,7 +48,7 @@ def solve_if_plain(
     if isinstance(A, Prepared):
         norm = _solve_prepared(A, b, places, schedule, x)
     else:
-        norm = _solve_csr(A, b, places, schedule, x, is_permutation=isinstance(order, str))
+        norm = _solve_csr(A, b, places, schedule, x, is_small)
     return Outcome(x[:, None], schedule.sweeps, np.array([norm]), "sweeps") if math.isfinite(norm) else None
 
 
@@ -53,17 +56,14 @@ def _is_vector(array: object, dtype: type, length: int) -> bool:
     return type(array) is np.ndarray and array.dtype == dtype and array.shape == (length,) and array.flags.carray
 
 
-def _solve_csr(
-    A: Sparse, b: np.ndarray, order: np.ndarray, schedule: Schedule, x: np.ndarray, is_permutation: bool
-) -> float:
+def _solve_csr(A: Sparse, b: np.ndarray, order: np.ndarray, schedule: Schedule, x: np.ndarray, is_small: bool) -> float:
     """Update x and return the residual norm; or NaN if the system is not for this path."""
-    is_small = is_permutation and small_systems.suits(len(b), len(x), schedule.sweeps)
-    if not is_small and schedule.sweeps >= art.SWEEPS_TO_REPAY_PACKING:
-        return math.nan
     values, columns, row_starts = A.data, A.indices, A.indptr
     if not (_is_vector(values, np.float64, len(columns)) and _is_vector(columns, np.int32, len(values))):
         return math.nan
-    if not (_is_vector(row_starts, np.int32, len(b) + 1) and _is_sound_csr(values, columns, row_starts, len(x))):
+    if not (_is_vector(row_starts, np.int32, len(b) + 1) and _is_sound_csr(columns, row_starts, len(x))):
+        return math.nan
+    if is_small and not _are_in_range(values):
         return math.nan
     solve = small_systems.solve if is_small else _sweep_as_it_stands
     return float(solve(values, columns, row_starts, b, order, schedule.sweeps, schedule.relaxation, x))
@@ -101,26 +101,31 @@ def _are_sound_vectors(b: np.ndarray, x: np.ndarray, order: np.ndarray) -> bool:
 
 
 @compiled
-def _is_sound_csr(values: np.ndarray, columns: np.ndarray, row_starts: np.ndarray, column_count: int) -> bool:
-    """Whether it is whole, canonical and within range. The long loops count faults, so that they become vectors."""
-    if row_starts[0] != 0 or row_starts[-1] != len(values):
-        return False
-    faults = falls = np.int32(0)
+def _are_in_range(values: np.ndarray) -> bool:
+    """The long loops of checks count faults, so that they become vectors."""
+    faults = 0
     for entry in range(len(values)):
         size = abs(values[entry])
         faults += (size != 0) & ~((size > SMALLEST) & (size < LARGEST))
-    for entry in range(len(columns)):
-        faults += (columns[entry] < 0) | (columns[entry] >= column_count)
-    later = columns[1:]
+    return faults == 0
+
+
+@compiled
+def _is_sound_csr(columns: np.ndarray, row_starts: np.ndarray, column_count: int) -> bool:
+    """Whether it is whole and canonical."""
+    if row_starts[0] != 0 or row_starts[-1] != len(columns) or not len(columns):
+        return False
+    later, most, falls = columns[1:], np.uint32(columns[0]), np.int32(0)
     for entry in range(len(later)):
-        falls += later[entry] <= columns[entry]
+        most = max(most, np.uint32(later[entry]))  # which a negative column is too
+        falls = np.int32(falls + np.int32(later[entry] <= columns[entry]))
     for row in range(1, len(row_starts)):
         start = row_starts[row]
-        if not row_starts[row - 1] <= start <= len(values):
+        if not row_starts[row - 1] <= start <= len(columns):
             return False
-        if row_starts[row - 1] < start < len(values):
+        if row_starts[row - 1] < start < len(columns):
             falls -= columns[start] <= columns[start - 1]  # a new row may start anywhere
-    return faults == 0 and falls == 0
+    return bool(most < column_count and falls == 0)
 
 
 @compiled
@@ -135,7 +140,10 @@ def _sweep_as_it_stands(
     x: np.ndarray,
 ) -> float:
     matrix, residuals = CsrRows(values, columns, row_starts.astype(np.int64)), b.copy()
-    sweep_csr(matrix, CsrSweep(order, b, relaxation, np.empty(len(order))), None, None, (0, sweeps), x)
+    gains = np.ones(len(order))  # which the empty rows keep
+    sweep_csr(matrix, CsrSweep(order, b, relaxation, gains, np.empty(len(x))), None, None, (0, sweeps), x)
+    if not SMALLEST**2 < gains.min() <= gains.max() < LARGEST**2:  # this checks the rows' sizes at no cost
+        return math.nan
     subtract_product(matrix, 0, x, residuals)
     return math.sqrt(np.sum(residuals * residuals))
 

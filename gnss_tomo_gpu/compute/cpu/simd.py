@@ -173,6 +173,43 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, places: Any) -> Any:
+    """``array[places]`` as float64, for a tuple of places; unchecked. A number stands for an array that is all alike."""
+    vector = Vector(types.float64, len(places))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not isinstance(array, types.Array):
+            return _broadcast(context, builder, values[0], array, vector)
+        items = map(builder.load, _addresses(context, builder, array, *values))
+        return _of_items(context, builder, vector, [context.cast(builder, i, array.dtype, vector.dtype) for i in items])
+
+    return vector(array, places), generate
+
+
+@intrinsic
+def scatter(_: Any, array: Any, places: Any, vector: Any) -> Any:
+    """``array[places] = vector``, likewise."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, address in enumerate(_addresses(context, builder, array, *values[:2])):
+            builder.store(builder.extract_element(values[2], _INT32(lane)), address)
+
+    return types.none(array, places, vector), generate
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, places: Any) -> list[Any]:
+    data = context.make_array(kind)(context, builder, array).data
+    return [builder.gep(data, [place]) for place in cgutils.unpack_tuple(builder, places)]
+
+
+def _of_items(context: Any, builder: Any, vector: Vector, items: list[Any]) -> Any:
+    result = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    for lane, item in enumerate(items):
+        result = builder.insert_element(result, item, _INT32(lane))
+    return result
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line of ``array.flat[offset]``. An offset past the end is harmless."""
 
@@ -285,10 +322,7 @@ def as_vector(_: Any, values: Any) -> Any:
     vector = Vector(values.dtype, values.count)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = ir.Constant(context.get_value_type(vector), ir.Undefined)
-        for lane, value in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
-            result = builder.insert_element(result, value, _INT32(lane))
-        return result
+        return _of_items(context, builder, vector, cgutils.unpack_tuple(builder, arguments[0]))
 
     return vector(values), generate
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnss_tomo_gpu.compute.cpu import shared_blocks
-from gnss_tomo_gpu.compute.cpu.csr_sweeps import ROWS_AHEAD, CsrRows, CsrSweep, subtract_product, sweep_csr
+from gnss_tomo_gpu.compute.cpu.csr_sweeps import ROWS_AHEAD, CsrRows, CsrSweep, Limits, subtract_product, sweep_csr
 from gnss_tomo_gpu.compute.cpu.gains import find_gains
 from gnss_tomo_gpu.compute.cpu.packing import SIDES, Layout, PackedMatrix
 from gnss_tomo_gpu.compute.cpu.projections import Additive, Multiplicative
@@ -42,15 +42,16 @@ class CsrSweeper:
     def __init__(self, system: System, schedule: Schedule, x: np.ndarray) -> None:
         self._system, self._x, self._done = system, x, 0
         self._unknowns = x.T.astype(np.float64, order="C")
+        self._bounds = system.bounds and _limits(*system.bounds)
         gains = np.empty(len(system.order))
         sides = np.ascontiguousarray(system.right_sides.T)
-        self._sweeps = [CsrSweep(system.order, side, schedule.relaxation, gains) for side in sides]
+        self._sweeps = [CsrSweep(system.order, side, schedule.relaxation, gains, np.empty(len(x))) for side in sides]
 
     def advance(self, sweeps: int) -> None:
         """Make this many more."""
         system, numbers = self._system, (self._done, self._done + sweeps)
         for sweep, unknowns in zip(self._sweeps, self._unknowns, strict=True):
-            sweep_csr(rows_of(system), sweep, system.scale, system.bounds, numbers, unknowns)
+            sweep_csr(rows_of(system), sweep, system.scale, self._bounds, numbers, unknowns)
         self._done += sweeps
         self._x[:] = self._unknowns.T
 
@@ -117,6 +118,12 @@ class PackedSweeper:
             targets = _in_lanes(targets.T, slice(None), len(stored), layout.lanes)
         form = Multiplicative if schedule.multiplicative else Additive
         return [form(begins, ends, group, gains.astype(dtype, copy=False)) for group in targets]
+
+
+def _limits(lower: np.ndarray, upper: np.ndarray) -> Limits:
+    """As two numbers if they are alike for all the unknowns, which spares the cache."""
+    are_alike = len(lower) and (lower == lower[0]).all() and (upper == upper[0]).all()
+    return (float(lower[0]), float(upper[0])) if are_alike else (lower, upper)
 
 
 def _in_lanes(array: np.ndarray, positions: np.ndarray | slice, length: int, lanes: int) -> np.ndarray:
