@@ -66,6 +66,16 @@ def join(arrays: Sequence[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else xp.concatenate([xp.asarray(array) for array in arrays])
 
 
+def appended(array: Array, more: Array) -> Array:
+    """Joined to a 1-D array. If that is the start of a longer one, whose rest must be spare, it is not copied."""
+    whole, length = array.base, len(array) + len(more)
+    is_its_start = isinstance(whole, np.ndarray) and np.shares_memory(whole[:1], array[:1])
+    if whole is None or not is_its_start or whole.dtype != array.dtype or len(whole) < length:
+        return join([array, more])
+    whole[len(array) : length] = more
+    return whole[:length]
+
+
 def on_callers_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Make the device of the CuPy arguments the current one for the call. CuPy then uses its current stream."""
 

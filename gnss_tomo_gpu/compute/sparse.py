@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module, on_device
+from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.errors import InputError
 
 Sparse: TypeAlias = scipy.sparse.csr_matrix
@@ -53,8 +54,17 @@ def csr_matrix(csr: Csr) -> Sparse:
 def used_columns(csr: Csr) -> Array:
     """A mask (n,) of the columns that hold an entry."""
     used = array_module(csr.columns).zeros(csr.shape[1], bool)
-    used[csr.columns] = True
+    if on_device(used):
+        used[csr.columns] = True
+    else:
+        _mark(csr.columns, used)
     return used
+
+
+@compiled
+def _mark(columns: np.ndarray, used: np.ndarray) -> None:
+    for column in columns:
+        used[np.uint32(column)] = True
 
 
 def canonical_csr(name: str, matrix: Any) -> Csr:

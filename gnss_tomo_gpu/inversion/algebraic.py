@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.arrays import Array, to_host
+from gnss_tomo_gpu.compute.arrays import Array, appended, to_host
 from gnss_tomo_gpu.compute.backend import Arrays, Backend
 from gnss_tomo_gpu.compute.design import QUADRATURE_POINTS, checked_scale_height, joint_index, mesh_stack, shared_axes
 from gnss_tomo_gpu.compute.float32 import geometry_types
 from gnss_tomo_gpu.compute.node_mesh import NodeMesh
-from gnss_tomo_gpu.compute.ordering import pnd_order
+from gnss_tomo_gpu.compute.ordering import pnd_order, row_order
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
 from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
 from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
@@ -100,11 +100,12 @@ def solve_by_art(
     outcomes = run.solve_stack(SystemStack(whole, rows.first_rows, first_columns, rows.first_rows), schedule)
 
     solved, matrix = xp.concatenate([outcome.x for outcome in outcomes]).reshape(starts.shape), csr_matrix(design)
+    modelled, guessed = run.map(lambda field: matrix @ field.ravel() / PPM, [solved, starts])
     return Solutions(
         Fields(run, bases, solved, batch.scale_heights_m),
         Fields(run, bases, crossed.astype(np.float64)),
-        residuals_m=rays.delays_m - matrix @ solved.ravel() / PPM,
-        first_guess_residuals_m=rays.delays_m - matrix @ starts.ravel() / PPM,
+        residuals_m=rays.delays_m - modelled,
+        first_guess_residuals_m=rays.delays_m - guessed,
     )
 
 
@@ -141,6 +142,8 @@ def _interleaved(run: Backend, rays: _Rows, constraints: _Rows) -> _Rows:
     def joined(name: str, bounds: str) -> Array:
         ends = (pairwise(getattr(rows, bounds).tolist()) for rows in (rays, constraints))
         arrays = getattr(rays, name), getattr(constraints, name)
+        if len(rays.first_rows) == 2:  # the matrix of a large epoch is most of the memory
+            return appended(*arrays)
         pairs = (zip(arrays, epoch, strict=True) for epoch in zip(*ends, strict=True))
         return run.xp.concatenate([array[first:last] for pair in pairs for array, (first, last) in pair])
 
@@ -157,6 +160,8 @@ def _interleaved(run: Backend, rays: _Rows, constraints: _Rows) -> _Rows:
 def _pnd_orders(run: Backend, rows: _Rows) -> Array:
     """Each epoch's rows by falling right-hand side, and then in PND order."""
     counts = np.diff(rows.first_rows)
+    if len(counts) == 1:
+        return row_order("pnd", rows.right_sides, seed=0)
     epochs = np.repeat(np.arange(len(counts)), counts)
     first_rows = rows.first_rows[epochs]
     keys = run.xp.full((len(counts), int(counts.max())), np.inf)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.idw import idw_weights
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.mesh.field import Basis, exponential_weights, plane_depths
 from gnss_tomo_gpu.mesh.hulls import convex_hull, inside_polygon
@@ -22,12 +22,14 @@ class NodeBasis(Basis):
 
     def _along_levels(self, points: np.ndarray) -> tuple[Sparse, np.ndarray]:
         columns, weights, lengths = [], [], []
-        for first, nodes in zip(self.mesh.offsets, self.mesh.nodes, strict=False):
+        planes = self.mesh.nodes[:1] if isinstance(self.mesh, GridMesh) else self.mesh.nodes
+        for first, nodes in zip(self.mesh.offsets, planes, strict=False):
             nearest, shares = idw_weights(points, nodes, min(self.neighbours, len(nodes)), backend="cpu")
             columns.append(first + nearest.ravel())
             weights.append(shares.ravel())
             lengths.append(nearest.shape[1])
         starts = np.concatenate([[0], np.cumsum(np.repeat(lengths, len(points)))])
-        shape = len(starts) - 1, self.mesh.size
+        shape = len(starts) - 1, self.mesh.offsets[len(planes)]
         matrix = scipy.sparse.csr_matrix((np.concatenate(weights), np.concatenate(columns), starts), shape=shape)
-        return matrix, np.array([inside_polygon(points, convex_hull(nodes)) for nodes in self.mesh.nodes])
+        inside = [inside_polygon(points, convex_hull(nodes)) for nodes in planes]
+        return matrix, np.tile(inside, (len(self.level_heights) // len(planes), 1))

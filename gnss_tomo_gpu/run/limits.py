@@ -15,7 +15,7 @@ FOLDER_REMEDY = "--out FOLDER (gt.reanalyse), which holds one day at a time, or 
 # Measured peaks, rounded down, so that nothing which would fit is refused.
 _TABLE_BYTES_A_RAY = 150
 _BYTES_A_RAY_AND_PLANE = {"optimal": 80, "voxel": 25, "voxel-vce": 25, "voxel-poly": 25}
-_BYTES_A_RAY_PLANE_AND_NEIGHBOUR = 30
+_BYTES_A_RAY_PLANE_AND_NEIGHBOUR = 12
 _BYTES_A_GRID_POINT = 50
 _BYTES_AN_UNKNOWN = 100
 _BYTES_A_STATION = 6000  # of `optimal`, for the factors of its small systems

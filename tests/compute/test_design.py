@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.compute.arrays import appended
 from gnss_tomo_gpu.compute.cpu import assembly
 from tests import cases, naive
 
@@ -187,3 +188,13 @@ def test_bad_input_is_named(change, message):
 def test_bad_meshes_are_named(heights, nodes, message):
     with pytest.raises(gt.InputError, match=message):
         gt.NodeMesh(heights, nodes)
+
+
+def test_constraints_join_a_large_matrix_without_a_copy():
+    grid = gt.GridMesh([0, 4000, 9000], *AXES["even"])
+    matrix = gt.design_matrix(*cases.rays(np.random.default_rng(0), 6000), grid, backend="cpu")
+    expected, more = np.append(matrix.data, [1.0, 2.0]), np.array([1.0, 2.0])
+    assert_array_equal(appended(matrix.data, more), expected)
+    assert np.shares_memory(appended(matrix.data, more), matrix.data)
+    for other in (matrix.data.copy(), matrix.data[1:], matrix.data.base):
+        assert not np.shares_memory(appended(other, more), other)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark.workloads import workload
-from gnss_tomo_gpu.compute.cpu import art, shared_blocks
+from gnss_tomo_gpu.compute.cpu import art, shared_blocks, sweepers
 from gnss_tomo_gpu.compute.ordering import row_order
 from tests import cases, naive
 
@@ -20,7 +20,7 @@ def packed(monkeypatch):
     """The layout of each matrix that is packed."""
     layouts, pack = [], art.pack
     monkeypatch.setattr(
-        art, "pack", lambda matrix, layout, scale: layouts.append(layout) or pack(matrix, layout, scale)
+        art, "pack", lambda matrix, listed, scale: layouts.append(listed.layout) or pack(matrix, listed, scale)
     )
     return layouts
 
@@ -40,6 +40,20 @@ def test_every_layout_agrees_with_naive(monkeypatch, seed, dtype, tolerance, way
     result = gt.art(A, b, **options)
     assert (result.x.dtype, result.sweeps) == (dtype, sweeps)
     assert_allclose(result.x, x, atol=tolerance, rtol=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-11), (np.float32, 5e-5)])
+def test_looking_a_row_ahead_gives_the_same_iterates(monkeypatch, seed, dtype, tolerance):
+    calls, sweep = [], sweepers.sweep_looking_ahead
+    monkeypatch.setattr(sweepers, "sweep_looking_ahead", lambda *arguments: calls.append(sweep(*arguments)))
+    rng = np.random.default_rng(seed)
+    rows = [1, 2, 45][seed % 3]
+    A, b = cases.system(rng, rows, 12, 0.9, [None, 5][seed % 2], dtype)
+    options = {"sweeps": 32, "relaxation": 0.05, "order": rng.integers(0, rows, rows + seed % 4)}
+    options["column_scale"] = rng.uniform(0.5, 2, 12)
+    assert_allclose(gt.art(A, b, **options, backend="cpu").x, naive.art(A, b, **options)[0], tolerance, tolerance)
+    assert calls or rows == 1
 
 
 @pytest.mark.parametrize(

@@ -29,9 +29,9 @@ def prepare(matrix: Csr, scale: Array | None) -> Prepared:
     matrix, (rows, columns) = _matrix_on_host(matrix, matrix.values.dtype), matrix.shape
     arrays = CsrRows(matrix.values, matrix.columns, matrix.row_starts)
     scale = None if scale is None else packed(scale)
-    layout = lay_out(arrays, np.arange(rows), columns, several_sides=False)
+    listed = lay_out(arrays, np.arange(rows), columns, several_sides=False)
     factors = np.ones(columns) if scale is None else scale
-    return Prepared(matrix, scale, pack(arrays, layout, factors.astype(matrix.values.dtype)))
+    return Prepared(matrix, scale, pack(arrays, listed, factors.astype(matrix.values.dtype)))
 
 
 class _Sweeps:
@@ -69,10 +69,10 @@ class _Sweeps:
         if prepared:
             is_worth_it = self._is_worth_sweeping(prepared.layout)
             return PackedSweeper(system, schedule, self.x, prepared, system.order) if is_worth_it else None
-        layout = lay_out(rows_of(system), system.order, len(self.x), several_sides=several_sides)
-        if not self._is_worth_sweeping(layout):
+        listed = lay_out(rows_of(system), system.order, len(self.x), several_sides=several_sides)
+        if not self._is_worth_sweeping(listed.layout):
             return None
-        rows = pack(rows_of(system), layout, scale_or_ones(system))
+        rows = pack(rows_of(system), listed, scale_or_ones(system))
         return PackedSweeper(system, schedule, self.x, rows, np.arange(len(system.order)))
 
     def _is_worth_sweeping(self, layout: Layout) -> bool:

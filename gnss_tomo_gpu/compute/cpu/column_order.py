@@ -12,7 +12,7 @@ WINDOW = 4  # columns that one vector covers
 
 _FEWEST_ROWS = 1024  # that are looked at
 _MOST_SAMPLES = 16  # rows for each column; 64 fill the windows only 3% better
-_REACH = 96  # entries on either side of a column's own, so that one dense row cannot make the search quadratic
+_REACH = 32  # entries on either side of a column's own; 96 fill the windows only 1% better
 
 
 class _Samples(NamedTuple):

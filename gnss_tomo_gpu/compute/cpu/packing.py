@@ -6,12 +6,12 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.column_order import WINDOW, clustered_positions
 from gnss_tomo_gpu.compute.cpu.csr_sweeps import CsrRows, entries_of, prefetch_row
-from gnss_tomo_gpu.compute.cpu.simd import aligned_array, choose
+from gnss_tomo_gpu.compute.cpu.simd import aligned_array, filled, load, store
 from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
 SIDES = 8  # right-hand sides that one vector covers
-UNROLL = 2  # every row holds a multiple of this many windows
+UNROLL = 2  # every row holds an even number of windows
 
 _ROWS_A_TASK = 4096
 _MOST_WINDOWS_AN_ENTRY = 0.7
@@ -57,60 +57,84 @@ class PackedMatrix(NamedTuple):
     inverse_squared_norms: np.ndarray  # of the stored rows; 0 for an empty one
 
 
-def lay_out(matrix: CsrRows, rows: np.ndarray, column_count: int, *, several_sides: bool) -> Layout:
+class Listed(NamedTuple):
+    """A layout, and the windows of its rows in turn."""
+
+    layout: Layout
+    windows: list[np.ndarray]  # their offsets, for each part
+    parts: list[slice]  # of the layout's rows
+
+
+def lay_out(matrix: CsrRows, rows: np.ndarray, column_count: int, *, several_sides: bool) -> Listed:
     """For one right-hand side a vector holds a window of columns; for several, the same column of each."""
     width = 1 if several_sides else WINDOW
     positions = np.arange(column_count, dtype=np.int32) if several_sides else clustered_positions(matrix, column_count)
-    window_of, row_starts = positions // width, np.zeros(len(rows) + 1, np.int64)
+    lengths, row_starts = np.diff(matrix.row_starts)[rows], np.zeros(len(rows) + 1, np.int64)
+    window_of, spare = (positions // width).astype(np.uint32), -(-column_count // width)
 
-    def count(part: slice) -> None:
-        last_users = np.full(column_count // width + 1, -1, np.int32)
-        _count_windows(matrix, rows[part], window_of, last_users, row_starts[1:][part])
+    def list_windows(part: slice) -> np.ndarray:
+        last_users = np.full(spare + 1, -1, np.int32)
+        windows = np.empty(lengths[part].sum() + UNROLL * (part.stop - part.start), np.uint32)
+        return windows[: _list_windows(matrix, rows[part], window_of, last_users, row_starts[1:][part], windows)]
 
-    parallel_map(count, spans(len(rows), _ROWS_A_TASK))
-    entries = int(np.diff(matrix.row_starts)[rows].sum())
-    return Layout(rows, np.cumsum(row_starts, out=row_starts), positions, width, entries)
+    parts = spans(len(rows), _ROWS_A_TASK)
+    windows = parallel_map(list_windows, parts)
+    layout = Layout(rows, np.cumsum(row_starts, out=row_starts), positions, width, int(lengths.sum()))
+    return Listed(layout, windows, parts)
 
 
-def pack(matrix: CsrRows, layout: Layout, scale: np.ndarray) -> PackedMatrix:
+def pack(matrix: CsrRows, listed: Listed, scale: np.ndarray) -> PackedMatrix:
     """Move the values, times their column's ``scale``."""
-    count, width = int(layout.row_starts[-1]), layout.width
-    spare = layout.size - width * layout.lanes
-    values = aligned_array((count,) if width == 1 else (count, width), matrix.values.dtype)
-    offsets = np.full(count, spare, np.uint16 if spare < 2**16 else np.uint32)
-    inverse_squared_norms = np.empty(len(layout.rows))
-    window_of, lane_of = np.divmod(layout.positions, width)
-    columns = _Columns(window_of, lane_of, scale, width, width * layout.lanes)
+    layout, dtype = listed.layout, matrix.values.dtype
+    count, width, stride = int(layout.row_starts[-1]), layout.width, layout.width * layout.lanes
+    values = aligned_array((count,) if width == 1 else (count, width), dtype, np.empty)
+    offsets = np.empty(count, np.uint16 if layout.size - stride < 2**16 else np.uint32)
+    inverse_squared_norms, places = np.empty(len(layout.rows)), layout.positions.astype(np.uint32)
 
-    def fill(part: slice) -> None:
-        last_slots = np.full(len(scale) // width + 1, -1, np.int64)
-        rows = layout.rows[part], layout.row_starts[part], inverse_squared_norms[part]
-        _fill_windows(matrix, *rows, columns, last_slots, Windows(values.reshape(-1), offsets))
+    def fill(job: tuple[slice, np.ndarray]) -> None:
+        part, windows = job
+        starts = layout.row_starts[part.start : part.stop + 1]
+        slots = slice(starts[0], starts[-1])
+        np.multiply(windows, stride, out=offsets[slots], casting="unsafe")
+        row = _DenseRow(aligned_array((layout.size // layout.lanes,), dtype), places, scale, (0,) * width)
+        target = values[slots].reshape(-1)
+        _fill_windows(matrix, layout.rows[part], starts - starts[0], windows, row, target, inverse_squared_norms[part])
 
-    parallel_map(fill, spans(len(layout.rows), _ROWS_A_TASK))
+    parallel_map(fill, list(zip(listed.parts, listed.windows, strict=True)))
     return PackedMatrix(layout, Windows(values, offsets), inverse_squared_norms)
 
 
-class _Columns(NamedTuple):
-    windows: np.ndarray  # of each column
-    lanes: np.ndarray  # within its window
+class _DenseRow(NamedTuple):
+    """Where a row is spread out, so that its windows can be copied."""
+
+    values: np.ndarray  # all zero between rows
+    places: np.ndarray  # of each column in them
     scale: np.ndarray
-    width: int
-    stride: int  # unknowns from one window to the next
+    window: tuple[int, ...]  # an item for each column of one
 
 
 @compiled
-def _count_windows(
-    matrix: CsrRows, rows: np.ndarray, window_of: np.ndarray, last_users: np.ndarray, counts: np.ndarray
-) -> None:
+def _list_windows(
+    matrix: CsrRows,
+    rows: np.ndarray,
+    window_of: np.ndarray,
+    last_users: np.ndarray,
+    counts: np.ndarray,
+    windows: np.ndarray,
+) -> int:
+    """Returns their number. The last of ``last_users`` is the spare window's."""
+    end = np.uint64(0)
     for place, row in enumerate(rows):
         prefetch_row(matrix, rows, place)
-        count = 0
+        first = end
         for entry in entries_of(matrix, row):
-            window = np.uint64(window_of[np.uint64(matrix.columns[entry])])
-            count += last_users[window] != place
+            window = windows[end] = window_of[np.uint64(matrix.columns[entry])]
+            end += np.uint64(last_users[window] != place)
             last_users[window] = place
-        counts[place] = (count + UNROLL - 1) // UNROLL * UNROLL
+        windows[end] = len(last_users) - 1
+        end += end % np.uint64(UNROLL)
+        counts[place] = end - first
+    return int(end)
 
 
 @compiled
@@ -118,23 +142,21 @@ def _fill_windows(
     matrix: CsrRows,
     rows: np.ndarray,
     row_starts: np.ndarray,
+    windows: np.ndarray,
+    dense: _DenseRow,
+    values: np.ndarray,
     inverse_squared_norms: np.ndarray,
-    columns: _Columns,
-    last_slots: np.ndarray,
-    target: Windows,
 ) -> None:
+    width, zero = len(dense.window), filled(load(dense.values, 0, dense.window), 0)
     for place, row in enumerate(rows):
         prefetch_row(matrix, rows, place)
-        first = free = row_starts[place]
-        norm = 0.0
+        even = odd = 0.0  # sums that take turns hide the latency of adding
         for entry in entries_of(matrix, row):
             column = np.uint64(matrix.columns[entry])
-            window = np.uint64(columns.windows[column])
-            is_new = last_slots[window] < first
-            slot = last_slots[window] = choose(is_new, free, last_slots[window])
-            free += is_new
-            value = matrix.values[entry] * columns.scale[column]
-            target.offsets[np.uint64(slot)] = np.int64(window) * columns.stride
-            target.values[np.uint64(slot * columns.width + columns.lanes[column])] = value
-            norm += np.float64(value) * value
-        inverse_squared_norms[place] = 1.0 / norm if norm > 0.0 else 0.0
+            value = dense.values[dense.places[column]] = matrix.values[entry] * dense.scale[column]
+            even, odd = odd, even + np.float64(value) * value
+        inverse_squared_norms[place] = 1.0 / (even + odd) if even + odd > 0.0 else 0.0
+        for slot in range(row_starts[place], row_starts[place + 1]):
+            at = windows[np.uint64(slot)] * width
+            store(values, slot * width, load(dense.values, at, dense.window))
+            store(dense.values, at, zero)

@@ -174,7 +174,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, array: Any, places: Any) -> Any:
-    """``array[places]`` as float64, for a tuple of places; unchecked. A number stands for an array that is all alike."""
+    """``array[places]`` as float64, for a tuple of places; unchecked. A number stands for a constant array."""
     vector = Vector(types.float64, len(places))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -261,18 +261,6 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(values[0], values[1], _broadcast(context, builder, values[2], otherwise, chosen))
 
     return chosen(mask, chosen, otherwise), generate
-
-
-@intrinsic
-def choose(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """``chosen if condition else otherwise`` for integers, with no branch: for conditions that are a coin toss."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        selection = builder.select(*values)
-        selection.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return selection
-
-    return types.int64(types.boolean, types.int64, types.int64), generate
 
 
 @intrinsic

@@ -8,11 +8,12 @@ from gnss_tomo_gpu.compute.cpu.gains import find_gains
 from gnss_tomo_gpu.compute.cpu.packing import SIDES, Layout, PackedMatrix
 from gnss_tomo_gpu.compute.cpu.projections import Additive, Multiplicative
 from gnss_tomo_gpu.compute.cpu.simd import aligned_array
-from gnss_tomo_gpu.compute.cpu.sweeps import sweep_blocks, sweep_rows
+from gnss_tomo_gpu.compute.cpu.sweeps import sweep_blocks, sweep_looking_ahead, sweep_rows
 from gnss_tomo_gpu.compute.stacking import scale_or_ones
 from gnss_tomo_gpu.compute.system import Schedule, System
 from gnss_tomo_gpu.compute.threads import parallel_map, spans
 
+SWEEPS_TO_LOOK_AHEAD = 32  # which gains a twentieth, and costs two sweeps
 _ROWS_A_TASK = 16384
 
 
@@ -84,7 +85,9 @@ class PackedSweeper:
         windows = self._packed.windows
         for group, (rows, y) in enumerate(zip(self._rows, self._y, strict=True)):
             bounds = (self._bounds[0][group], self._bounds[1][group]) if self._bounds else None
-            if self._steps is None:
+            if self._steps is None and bounds is None and type(rows) is Additive and sweeps >= SWEEPS_TO_LOOK_AHEAD:
+                sweep_looking_ahead(rows, windows, sweeps, y)
+            elif self._steps is None:
                 sweep_rows(rows, windows, bounds, sweeps, y)
             elif self._bands is None:
                 sweep_blocks(rows, windows, bounds, sweeps, self._steps, y)

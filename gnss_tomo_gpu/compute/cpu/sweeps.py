@@ -4,7 +4,7 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.cpu.packing import SIDES, Windows
 from gnss_tomo_gpu.compute.cpu.projections import ONE, PAIR, Additive, apply_step, clip_window, step_of, vector_at
-from gnss_tomo_gpu.compute.cpu.simd import Lanes, store
+from gnss_tomo_gpu.compute.cpu.simd import Lanes, aligned_zeros, filled, multiply_add, store
 from gnss_tomo_gpu.compute.jit import compiled, inlined
 
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -33,6 +33,30 @@ def sweep_rows(rows: Additive, windows: Windows, bounds: Bounds | None, sweeps: 
             _apply_row(rows, place, step_of(rows, place, windows, y), windows, y)
             if bounds is not None:
                 _clip_row(rows, place, windows, bounds, y)
+
+
+@compiled
+def sweep_looking_ahead(rows: Additive, windows: Windows, sweeps: int, y: np.ndarray) -> None:
+    """`sweep_rows` for ART without bounds. It takes each row's product before the row before it is applied.
+
+    The core then has work while it waits for a sum. A step s along row a changes the next row's product by s (a·b),
+    so allowing for that gives the same iterates.
+    """
+    count, one = np.uint64(len(rows.gains)), filled(vector_at(windows, y, 0), 1)
+    couplings, lone_row = np.empty(count, y.dtype), aligned_zeros(len(y)).view(y.dtype)
+    no_targets = Additive(rows.begins, rows.ends, np.zeros_like(rows.targets), rows.gains)
+    for place in range(ONE, count):
+        _apply_row(rows, place - ONE, one, windows, lone_row)
+        couplings[place] = step_of(no_targets, place, windows, lone_row)[0]
+        _apply_row(rows, place - ONE, 0 - one, windows, lone_row)
+
+    for _ in range(sweeps):
+        step = step_of(rows, np.uint64(0), windows, y)
+        for place in range(ONE, count):
+            early = step_of(rows, place, windows, y)
+            _apply_row(rows, place - ONE, step, windows, y)
+            step = multiply_add(step, couplings[place], early)
+        _apply_row(rows, count - ONE, step, windows, y)
 
 
 @compiled
