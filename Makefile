@@ -32,10 +32,14 @@ lint: $(STAMP)
 	$(BIN)/mypy
 
 # ASTRA is under the GPL, so it is only ever a baseline here, and not a dependency.
+bench: RELEASE ?= 712d3d0
 bench: $(STAMP)
 	$(BIN)/pip install --quiet astra-toolbox
 	$(BIN)/pytest -q bench -p no:cacheprovider --benchmark-quiet
 	$(BIN)/python -m bench.art_family
+	$(BIN)/python -m bench.limits
+	mkdir -p build/release && git archive $(RELEASE) gnss_tomo_gpu | tar -xC build/release
+	$(BIN)/python -m bench.against_release . build/release design idw
 
 bench-runs: $(STAMP)
 	$(BIN)/python -m bench.resources $(wildcard $(DATA))

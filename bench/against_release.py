@@ -1,13 +1,14 @@
-"""The default method against an earlier release, in turns, each in processes of its own.
+"""Whole solves and the design matrix against an earlier release, in turns, each in processes of its own.
 
 usage: python -m bench.against_release SHARED_FOLDER CHECKOUT [CASE...]
 
-The folder holds data/hungary and tools/make_national.py. CHECKOUT is the release's source, as ``git worktree add``
-makes it. Each time is the best of a few warm calls, and each range is over the seeds or rounds.
+The folder holds data/hungary and tools/make_national.py. CHECKOUT is the release's source. A CASE is the start of
+a row's name. Each time is the best of a few warm calls, and each range is over the seeds or rounds.
 """
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,7 @@ import numpy as np
 
 import gnss_tomo_gpu as gt
 from bench import cases, left_out
+from gnss_tomo_gpu.benchmark.workloads import Network, simulated_workload
 
 HERE = Path(__file__).parents[1]
 ROUNDS = 3
@@ -58,7 +60,34 @@ def left_out_mm(shared, seed, shape):
     return [np.sqrt(np.mean(left_out.errors_of(network, fold=0).flat[:, 0] ** 2))]
 
 
+def design_matrix_s(network, _, seed):
+    """With 4 neighbours and with 8."""
+    case = simulated_workload(network, seed)
+    calls = [partial(gt.design_matrix, case.origins, case.directions, case.mesh, k, backend="cpu") for k in (4, 8)]
+    return [min(seconds_of(call) for _ in range(4 + 400_000 // network.rays)) for call in calls]
+
+
+def large_idw_epoch(_, seed):
+    """Seconds, and the process's peak memory in GB."""
+    slants, options = cases.national_epoch(10, seed=seed)
+    gt.Solver(slants[:900], "idw", geoid=0, backend="cpu")  # loads the kernels
+    seconds = seconds_of(partial(gt.solve, slants, "idw", backend="cpu", **options))
+    return [seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
+
+
+GRIDS = (
+    Network(20, 200, 60e3, 11, 11),
+    Network(40, 200, 60e3, 30, 30),
+    Network(150, 200, 300e3, 25, 25),
+    Network(750, 200, 800e3, 60, 60),
+)
 CASES = {
+    **{
+        f"design matrix, {each.rays:,} rays, {each.nodes_east} nodes a side: k = 4; 8": partial(design_matrix_s, each)
+        for each in GRIDS
+    },
+    "idw, a national epoch": lambda _, seed: in_memory(cases.national_epoch(seed=seed), method="idw"),
+    "idw, ten times the rays: s; GB": large_idw_epoch,
     "arc, 1,300 stations, an epoch": lambda shared, seed: in_memory(cases.made_national(shared, "arc", seed)),
     "continent, 3,000 stations": lambda shared, seed: in_memory(cases.made_national(shared, "continent", seed)),
     "national, true slants": lambda _, seed: in_memory(cases.national_epoch(noise_mm=2, seed=seed), calls=1),

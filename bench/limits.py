@@ -11,6 +11,7 @@ import numpy as np
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark.workloads import workload
 from gnss_tomo_gpu.compute.cpu.art import SWEEPS_TO_REPAY_PACKING
+from gnss_tomo_gpu.compute.cpu.sweepers import SWEEPS_TO_LOOK_AHEAD
 from gnss_tomo_gpu.compute.threads import limited_threads
 
 
@@ -37,12 +38,12 @@ def report(name, sweeps, rounds):
     def solving(count):
         return best(lambda: gt.art(case.matrix, case.delays, sweeps=count, backend="cpu"), rounds)
 
-    enough = SWEEPS_TO_REPAY_PACKING
-    one, few, packed, many = map(solving, (1, enough - 1, enough, enough + sweeps))
+    most_unpacked, enough = SWEEPS_TO_REPAY_PACKING - 1, SWEEPS_TO_LOOK_AHEAD
+    one, few, packed, many = map(solving, (1, most_unpacked, enough, enough + sweeps))
     reading = best(lambda: stream(same_bytes, sweeps), rounds)
     row_ns, reading_ns = (1e9 * seconds / rays / sweeps for seconds in (many - packed, reading))
     print(f"{name}: ART {row_ns:.0f} ns a row; reading its {same_bytes.nbytes / rays:.0f} bytes {reading_ns:.0f} ns")
-    csr_ns, packing_ns = 1e9 * (few - one) / rays / (enough - 2), 1e9 * packed / rays - enough * row_ns
+    csr_ns, packing_ns = 1e9 * (few - one) / rays / (most_unpacked - 1), 1e9 * packed / rays - enough * row_ns
     print(
         f"{name}: on the CSR as it stands {csr_ns:.0f} ns a row; checking, ordering and packing it {packing_ns:.0f} ns"
     )

@@ -106,9 +106,9 @@ def test_mart(race, one_thread):
     race("`mart`, city, 100 sweeps, one thread", "its own plain C loop", None, ours, baseline)
 
 
-@pytest.mark.parametrize(("name", "rounds"), [("city", 25), ("national", 2)])
-def test_design_matrix(race, name, rounds):
-    case = workload(name)
+@pytest.mark.parametrize(("name", "seed", "rounds"), [*(("city", seed, 25) for seed in range(3)), ("national", 0, 2)])
+def test_design_matrix(race, name, seed, rounds):
+    case = workload(name, seed)
 
     def ours():
         return gt.design_matrix(case.origins, case.directions, case.mesh, backend="cpu")
@@ -117,7 +117,7 @@ def test_design_matrix(race, name, rounds):
         return baselines.kdtree_design_matrix(case.origins, case.directions, case.mesh)
 
     assert abs(ours() - baseline()).max() < 1e-6
-    race(f"`design_matrix`, {name}", "cKDTree and COO", 40, ours, baseline, rounds)
+    race(f"`design_matrix`, {name}, seed {seed}", "cKDTree and COO", 40, ours, baseline, rounds)
 
 
 def test_idw_weights(race):

@@ -5,12 +5,10 @@ import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
-from llvmlite.binding import get_host_cpu_name
-
 from gnss_tomo_gpu.benchmark.jobs import JOBS, SWEEPS
+from gnss_tomo_gpu.benchmark.machine import Machine, cpu_name
 from gnss_tomo_gpu.benchmark.timing import Timing, gpu_wins_from, memory_bandwidth
 from gnss_tomo_gpu.compute.cuda.availability import usable_device
-from gnss_tomo_gpu.compute.threads import thread_count
 from gnss_tomo_gpu.version import __version__
 
 FORMAT_VERSION = 1
@@ -29,7 +27,7 @@ class Hardware:
     def of(cls, backend: str) -> "Hardware":
         """Raises BackendError if it cannot be used."""
         started = time.perf_counter()
-        name = usable_device().name if backend == "cuda" else f"{get_host_cpu_name()}, {thread_count()} threads"
+        name = usable_device().name if backend == "cuda" else cpu_name()
         opening_s = time.perf_counter() - started
         return cls(name, memory_bandwidth(backend), opening_s)
 
@@ -39,6 +37,19 @@ class Report:
     network: str
     hardware: dict[str, Hardware]  # by back end
     timings: list[Timing]
+    gpu_failure: str = ""  # why one that is there could not be opened
+
+    @property
+    def failures(self) -> list[str]:
+        of_jobs = (
+            f"{each.job}, {each.rays:,} rays, {each.backend}: {each.failure}" for each in self.timings if each.failure
+        )
+        return [self.gpu_failure, *of_jobs] if self.gpu_failure else list(of_jobs)
+
+    @property
+    def parity(self) -> str:
+        """Whether every job ran on the GPU, and gave the CPU's results."""
+        return "failed" if self.failures else "passed" if "cuda" in self.hardware else "not tested: no GPU"
 
     def lines(self) -> Iterator[str]:
         yield f"gnss-tomo-gpu {__version__}, on the simulated network '{self.network}', in float64"
@@ -52,6 +63,7 @@ class Report:
         for position, timing in enumerate(self.timings):
             yield self._row(timing, opens_job=position == 0 or self.timings[position - 1].job != timing.job).rstrip()
         yield ""
+        yield f"Parity with the CPU: {self.parity}."
         yield f"Time is the best of several calls; ART makes {SWEEPS} sweeps. A job's first call is its cold start."
         yield "Bandwidth is the least that a job must move, as a share of the copy's. In a cache it can pass 100%."
 
@@ -60,6 +72,9 @@ class Report:
             "format_version": FORMAT_VERSION,
             "package_version": __version__,
             "network": self.network,
+            "parity": self.parity,
+            "failures": self.failures,
+            "machine": asdict(Machine.here()),
             "hardware": {backend: asdict(hardware) for backend, hardware in self.hardware.items()},
             "timings": [asdict(timing) | {"bandwidth_share": self._share(timing)} for timing in self.timings],
             "gpu_wins_from_rays": {job: gpu_wins_from(self.timings, job) for job in JOBS if "cuda" in self.hardware},

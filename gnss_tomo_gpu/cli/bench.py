@@ -18,7 +18,7 @@ _BYTES_A_RAY = 4000
     "--epochs", type=click.IntRange(min=1), multiple=True, help="A size; repeat it for several. Default: three."
 )
 @click.option(
-    "--json", "json_path", type=click.Path(dir_okay=False, path_type=Path), help="Also save the figures here."
+    "--json", "json_path", type=click.Path(dir_okay=False, path_type=Path), help="Save a report that you can share."
 )
 def command(network: str, epochs: tuple[int, ...], json_path: Path | None) -> None:
     """Time each kernel and a whole solve, on the CPU and on a GPU if there is one.
@@ -41,14 +41,14 @@ def command(network: str, epochs: tuple[int, ...], json_path: Path | None) -> No
     if json_path and not json_path.parent.is_dir():
         raise InputError.in_file(json_path, "cannot be written: its folder does not exist")
 
-    hardware, is_gpu_broken = {"cpu": Hardware.of("cpu")}, False
+    hardware, gpu_failure = {"cpu": Hardware.of("cpu")}, ""
     try:
         hardware["cuda"] = Hardware.of("cuda")
     except BackendError as error:
-        is_gpu_broken = not isinstance(error, NoGpuError)
+        gpu_failure = "" if isinstance(error, NoGpuError) else str(error)
         click.echo(f"Timing the CPU alone. {error}", err=True)
 
-    report = Report(network, hardware, timings=[])
+    report = Report(network, hardware, [], gpu_failure)
     with progress_bar("Timing") as start:
         advance = start(len(JOBS) * len(sizes) * len(hardware))
         for timing in time_jobs(workload(network), sizes, list(hardware)):
@@ -63,4 +63,4 @@ def command(network: str, epochs: tuple[int, ...], json_path: Path | None) -> No
             click.echo(f"The back end auto will go by these times. They are kept in {note_findings(findings)}")
         except OSError as error:
             click.echo(f"These times could not be kept for the back end auto: {error}", err=True)
-    sys.exit(1 if is_gpu_broken or any(timing.failure for timing in report.timings) else 0)
+    sys.exit(1 if report.failures else 0)

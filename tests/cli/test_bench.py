@@ -1,5 +1,6 @@
 import json
 
+import numba
 import pytest
 
 from gnss_tomo_gpu.benchmark import timing
@@ -16,6 +17,8 @@ def test_every_job_is_timed_at_every_size_and_saved(monkeypatch, tmp_path):
     assert [(row["job"], row["rays"]) for row in rows] == [(job, rays) for job in JOBS for rays in (102, 306)]
     assert saved["format_version"] == 1
     assert saved["hardware"]["cpu"]["name"] in output
+    assert f"numba {numba.__version__}" in saved["machine"]["libraries"]
+    assert saved["parity"] == ("passed" if "cuda" in saved["hardware"] else "not tested: no GPU")
 
     crossings = rows[0]
     assert crossings["bytes_moved"] == 102 * 8 * (6 + 10 * 4)

@@ -352,6 +352,8 @@ def test_bench_compares_and_times_both_back_ends(small_bench, tmp_path):
     assert list(on_gpu) == list(saved["gpu_wins_from_rays"]) == list(jobs.JOBS)
     assert all(row["difference"] < 1e-5 and row["best_s"] > 0 for row in on_gpu.values())
     assert on_gpu["design matrix"]["transfers_s"] > 0
+    assert (saved["parity"], saved["failures"]) == ("passed", [])
+    assert saved["machine"]["gpus"][0].startswith("PTX runner, sm_86")
     kept = {finding.kind: finding for finding in findings.Record.load().findings}
     assert kept["solve optimal"].gpu_s == on_gpu["whole solve, optimal"]["best_s"]
     assert {kind.split()[0] for kind in kept} == set(race.COMPILING_S)
@@ -361,5 +363,6 @@ def test_bench_gives_no_time_for_a_wrong_result(small_bench, monkeypatch, tmp_pa
     wrong = jobs.Job(lambda run: (run.xp.ones(3) * (1 + (run.name == "cuda")),))
     monkeypatch.setattr(timing, "JOBS", {"ART": lambda *_: wrong})
     assert "FAILED: its results differ" in run(*small_bench, tmp_path / "bench.json", status=1)
-    assert json.loads((tmp_path / "bench.json").read_text())["timings"][1]["best_s"] is None
+    saved = json.loads((tmp_path / "bench.json").read_text())
+    assert (saved["parity"], len(saved["failures"]), saved["timings"][1]["best_s"]) == ("failed", 1, None)
     assert not findings.Record.load().findings
