@@ -157,7 +157,8 @@ def test_it_has_the_epochs_stations_scores_warnings_and_settings_and_names_stay_
     assert ODD_NAME in browser.text("#state")
     assert browser.driver.title.startswith("Water vapour")
     assert len(browser.driver.find_elements(By.TAG_NAME, "img")) == 1
-    solution, guess = gt.validate(result, report.with_name("soundings.csv")).query("part == 'layer means'")["rmse"]
+    stored = gt.open_result(report.with_name("result.nc"))  # which is rounded
+    solution, guess = gt.validate(stored, report.with_name("soundings.csv")).query("part == 'layer means'")["rmse"]
     assert browser.rows("#scores")[1][2] == f"{solution:.2f} ({guess:.2f})"
     assert "spacing_km70.0" in browser.text("#settings")
 

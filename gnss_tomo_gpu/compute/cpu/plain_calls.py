@@ -34,7 +34,7 @@ def solve_if_plain(
     if not (0 < rows <= _MOST_ROWS and columns < 2**28 and _is_vector(b, np.float64, rows)):
         return None
     is_small = isinstance(order, str) and small_systems.suits(rows, columns, schedule.sweeps)
-    if not (isinstance(A, Prepared) or is_small or 0 < schedule.sweeps < art.SWEEPS_TO_REPAY_PACKING):
+    if not (isinstance(A, Prepared) or is_small or schedule.sweeps < art.SWEEPS_TO_REPAY_PACKING):
         return None
     if x0 is not None and not _is_vector(x0, np.float64, columns):
         return None
@@ -63,7 +63,7 @@ def _solve_csr(A: Sparse, b: np.ndarray, order: np.ndarray, schedule: Schedule, 
         return math.nan
     if not (_is_vector(row_starts, np.int32, len(b) + 1) and _is_sound_csr(columns, row_starts, len(x))):
         return math.nan
-    if is_small and not _are_in_range(values):
+    if (is_small or not schedule.sweeps) and not _are_in_range(values):  # a sweep checks that by itself
         return math.nan
     solve = small_systems.solve if is_small else _sweep_as_it_stands
     return float(solve(values, columns, row_starts, b, order, schedule.sweeps, schedule.relaxation, x))
