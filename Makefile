@@ -19,7 +19,7 @@ test: $(STAMP)
 
 # It needs the CUDA libraries and a C++ compiler, but no GPU.
 test-ptx: $(STAMP) $(CUDA_STAMP)
-	$(BIN)/pytest -q -n 2 --ptx tests/cuda/test_parity.py tests/ptx
+	$(BIN)/pytest -q -n 2 --ptx tests/compute/cuda/test_parity.py tests/ptx
 
 test-kernels: $(STAMP)
 	$(BIN)/cmake -S . -B build

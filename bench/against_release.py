@@ -90,7 +90,7 @@ CASES = {
     "idw, ten times the rays: s; GB": large_idw_epoch,
     "arc, 1,300 stations, an epoch": lambda shared, seed: in_memory(cases.made_national(shared, "arc", seed)),
     "continent, 3,000 stations": lambda shared, seed: in_memory(cases.made_national(shared, "continent", seed)),
-    "national, true slants": lambda _, seed: in_memory(cases.national_epoch(noise_mm=2, seed=seed), calls=1),
+    "national, full SWDs": lambda _, seed: in_memory(cases.national_epoch(noise_mm=2, seed=seed), calls=1),
     "Hungary, real, 264 epochs": lambda shared, _: in_memory(cases.hungary(shared / "data")),
     "the same, as a command": command,
     "with `--time-reach 3h`": lambda shared, _: in_memory(cases.hungary(shared / "data"), calls=1, time_reach="3h"),

@@ -16,7 +16,7 @@ from scipy.stats import gmean
 import gnss_tomo_gpu as gt
 from bench import baselines
 from bench.family import FAMILY, problem
-from gnss_tomo_gpu.compute.threads import limited_threads
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads
 
 
 class Call(NamedTuple):

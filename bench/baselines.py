@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 from scipy.spatial import ConvexHull, Delaunay, cKDTree
 
-from gnss_tomo_gpu.compute.cpu import springs
+from gnss_tomo_gpu.compute.cpu.geometry import springs
 
 
 class Solution(NamedTuple):

@@ -10,16 +10,16 @@ import pandas as pd
 
 import gnss_tomo_gpu as gt
 from bench import compare_methods
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.sky import visible_sky
 from gnss_tomo_gpu.physics.mapping import niell
 from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.satellites import visible_sky
 
 MIDNIGHT = np.datetime64("2024-05-20", "ns")
 
 
 def smooth_slants(stations, times):
-    """From a smooth zenith field and station noise: three numbers a station, as in rebuilt slants."""
+    """From a smooth zenith field and station noise: three numbers a station, as in mapped SWDs."""
     slants = visible_sky(stations, times, *nominal_orbits(times), 10.0)
     noise = np.random.default_rng(0).normal(0, 0.002, len(stations))[pd.factorize(slants["station"])[0]]
     waves = 1 + 0.2 * np.sin(slants["latitude"] * 1.3) * np.cos(slants["longitude"])
@@ -70,7 +70,7 @@ def dense_network(stations, seed=0):
 
 
 def hong_kong_day(window="30min"):
-    """True slants every five minutes."""
+    """Full SWDs every five minutes."""
     span = {"start": MIDNIGHT, "end": MIDNIGHT + np.timedelta64(23, "h"), "window": window, "sampling": "5min"}
     return gt.simulate(hong_kong_stations(), geoid=0, **span)[0], {"geoid": 0, "step": "1h", "window": window}
 

@@ -14,9 +14,9 @@ import numpy as np
 
 import gnss_tomo_gpu as gt
 from bench.model_priors import made_up_network
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.run.observations import load_observations
+from gnss_tomo_gpu.run.inputs.observations import load_observations
 from gnss_tomo_gpu.settings import METHOD_NAMES
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
 VARIANTS = {f"`{name}`": {"method": name} for name in METHOD_NAMES}

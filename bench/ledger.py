@@ -21,8 +21,8 @@ import numpy as np
 import gnss_tomo_gpu as gt
 from bench import cases
 from gnss_tomo_gpu.compute.arrays import on_device
-from gnss_tomo_gpu.compute.backend import Span
-from gnss_tomo_gpu.compute.threads import limited_threads
+from gnss_tomo_gpu.compute.runtime.backend import Span
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads
 from tests.ptx import gpu, memory
 from tests.ptx.ledger import ledger, tape
 
@@ -44,8 +44,8 @@ CASES = {
     "Hungary, real, 1 epoch": (partial(hungary, epochs=1), BOTH),
     "Hungary, real, 264 epochs": (partial(hungary, epochs=264), BOTH),
     "Hungary, real, 4 epochs with a reach": (partial(hungary, epochs=4, time_reach="2h"), ["optimal"]),
-    "Hong Kong, 12 epochs of true slants": (hong_kong, BOTH),
-    "national, 1 epoch of rebuilt slants": (lambda _: cases.national_epoch(), ["optimal"]),
+    "Hong Kong, 12 epochs of full SWDs": (hong_kong, BOTH),
+    "national, 1 epoch of mapped SWDs": (lambda _: cases.national_epoch(), ["optimal"]),
     "arc, 1,300 stations, 1 epoch": (partial(cases.made_national, shape="arc"), BOTH),
     "continent, 3,000 stations, 1 epoch": (partial(cases.made_national, shape="continent"), BOTH),
 }

@@ -10,9 +10,9 @@ import numpy as np
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark.workloads import workload
-from gnss_tomo_gpu.compute.cpu.art import SWEEPS_TO_REPAY_PACKING
-from gnss_tomo_gpu.compute.cpu.sweepers import SWEEPS_TO_LOOK_AHEAD
-from gnss_tomo_gpu.compute.threads import limited_threads
+from gnss_tomo_gpu.compute.cpu.solvers.art import SWEEPS_TO_REPAY_PACKING
+from gnss_tomo_gpu.compute.cpu.solvers.sweepers import SWEEPS_TO_LOOK_AHEAD
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads
 
 
 @numba.njit(fastmath=True)

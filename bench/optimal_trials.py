@@ -65,7 +65,7 @@ def california(data):
     for name, changes in {
         "delays alone": {},
         "prior soundings": {"prior": prior},
-        "prior soundings, not mended": {"prior": prior, "mend_dry": False},
+        "prior soundings, not corrected": {"prior": prior, "mend_dry": False},
     }.items():
         inputs = gt.Inputs(tropo=folder / "zenith.csv")
         result = gt.solve(inputs, geoid=-34, times=soundings["time"].unique(), window="1h", **changes)

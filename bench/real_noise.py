@@ -1,4 +1,4 @@
-"""Simulated true slants that carry real post-fit residuals as their noise, against their zenith delays alone.
+"""Simulated full SWDs that carry real post-fit residuals as their noise, against their zenith delays alone.
 
 usage: python -m bench.real_noise DATA_FOLDER
 """
@@ -14,7 +14,7 @@ import pandas as pd
 
 import gnss_tomo_gpu as gt
 from bench.scoring import scores
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 from tests.scenarios import rebuilt
 
 INTERVAL_S = 30
@@ -77,7 +77,7 @@ def cases(data):
 def main(data):
     warnings.simplefilter("ignore")
     series, rng = {"Zimmerwald": zimmerwald(data), "Wuhan": wuhan(data)}, np.random.default_rng(0)
-    print("| simulated scene | noise | zenith delays and gradients alone | true slants |\n|---|---|---|---|")
+    print("| simulated scene | noise | zenith delays and gradients alone | full SWDs |\n|---|---|---|---|")
     for name, clean, truth in cases(data):
         for site, residuals in series.items():
             slants = with_real_noise(clean, residuals, pd.Timedelta("30min"), rng)

@@ -72,10 +72,10 @@ def solve_alone(case, method):
 def in_memory(_, data):
     runs = {
         "Hungary, real, 264 epochs": (f"hungary(Path({str(data)!r}))", ["optimal", "idw"] if data else []),
-        "Hong Kong, 24 epochs of true slants": ("hong_kong_day()", ["optimal"]),
+        "Hong Kong, 24 epochs of full SWDs": ("hong_kong_day()", ["optimal"]),
         "national": ("national_epoch()", ["optimal", "idw"]),
         "national, ten times the rays": ("national_epoch(10)", ["optimal", "idw"]),
-        "national, true slants": ("national_epoch(noise_mm=2)", ["optimal"]),
+        "national, full SWDs": ("national_epoch(noise_mm=2)", ["optimal"]),
     }
     for what, (case, methods) in runs.items():
         for method in methods:

@@ -13,12 +13,12 @@ import scipy.sparse
 from matplotlib.figure import Figure
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.demo import CENTRE_TIME, SCORED_BELOW_M, SETTINGS, Demo
 from gnss_tomo_gpu.inversion.rays import CURVATURE, PPM
 from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.physics.bending import ray_directions
+from gnss_tomo_gpu.simulation.demo import CENTRE_TIME, SCORED_BELOW_M, SETTINGS, Demo
 
 PICTURE = Path(__file__).parents[1] / "docs" / "row_orders.png"
 SWEEPS = [0, 1, 2, 3, 5, 10, 20, 50, 100, 200]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.scores import match
+from gnss_tomo_gpu.verification.scores import match
 
 
 class Scores(NamedTuple):

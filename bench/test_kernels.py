@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gnss_tomo_gpu as gt
 from bench import baselines
 from gnss_tomo_gpu.benchmark.workloads import workload
-from gnss_tomo_gpu.compute.threads import limited_threads
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads
 
 C_LOOP = "plain C loop"
 

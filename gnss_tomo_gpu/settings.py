@@ -7,7 +7,7 @@ import numbers
 import os
 import re
 import textwrap
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -30,7 +30,9 @@ _GRADIENT_STEPS = "swap", "flip-north", "flip-east"
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86400}
 
 
-def _setting(default: Any, kind: Any, text: str, above: float = 0.0, below: float = math.inf) -> Any:
+def _setting(
+    default: object, kind: type | tuple[str, ...] | str, text: str, above: float = 0.0, below: float = math.inf
+) -> Any:
     """``kind`` is a type or a tuple of choices. Numbers lie strictly between ``above`` and ``below``."""
     return dataclasses.field(default=default, metadata={"kind": kind, "help": text, "limits": (above, below)})
 
@@ -58,8 +60,8 @@ class Settings:
     window: Duration | None = _setting(None, timedelta, "Span of the rays that an epoch uses, centred on it.")
     cutoff: float = _setting(10.0, float, "Lowest elevation used, in degrees.", above=0.999, below=90)
 
-    sampling: Duration | None = _setting(None, timedelta, "Time between rebuilt or simulated slants within a window.")
-    mapping: str = _setting("niell", ("niell", "vmf1", "vmf3", "gmf"), "Wet mapping function of rebuilt slants.")
+    sampling: Duration | None = _setting(None, timedelta, "Time between mapped or simulated SWDs within a window.")
+    mapping: str = _setting("niell", ("niell", "vmf1", "vmf3", "gmf"), "Wet mapping function, from ZWD to SWD.")
     gradient_mapping: str = _setting(
         "chen-herring", ("chen-herring", "cotangent"), "Their gradient mapping, unless the producer has its own."
     )
@@ -69,7 +71,11 @@ class Settings:
         "How to read the files' gradients: auto, by their producer; as-written; or any of swap, flip-north, flip-east "
         "and a factor, with commas.",
     )
-    mend_dry: bool = _setting(True, bool, "Correct dry delays by the pressures and temperatures in --met and --prior.")
+    mend_dry: bool = _setting(
+        True,
+        bool,
+        "Correct the zenith hydrostatic delays (ZHD) by the pressures and temperatures in --met and --prior.",
+    )
     humidity_over: str = _setting(
         "auto",
         ("auto", "water", "ice"),
@@ -96,17 +102,17 @@ class Settings:
     time_reach: Duration | None = _setting(
         None,
         timedelta,
-        "optimal: also use the delays within this time of an epoch, such as 3h, drifting with the wind.",
+        "optimal: the assimilation window: also use the ZWDs within this time of an epoch, such as 3h.",
     )
     vmf_height: bool = _setting(True, bool, "optimal: use the height of the vapour that VMF grids imply.")
     prior_sigma: float | None = _setting(None, float, "optimal: the largest prior standard deviation, in ppm.")
     horizontal_length_km: float | None = _setting(None, float, "optimal: one correlation length, not a mix.")
     vertical_length_m: float | None = _setting(None, float, "optimal: the vertical correlation length.")
-    zenith_noise_mm: float | None = _setting(None, float, "optimal: the error of a station's zenith delay.")
+    zenith_noise_mm: float | None = _setting(None, float, "optimal: the error of a station's ZWD.")
     gradient_noise_mm: float | None = _setting(None, float, "optimal: the error of its gradients.")
-    ray_noise_mm: float | None = _setting(None, float, "optimal: the error of one true slant, at the zenith.")
+    ray_noise_mm: float | None = _setting(None, float, "optimal: the error of one full SWD, at the zenith.")
     zhd_sigma_mm: float | None = _setting(
-        None, float, "optimal: the error that the stations' hydrostatic delays share.", -1e-300, 1000
+        None, float, "optimal: the error that the stations' ZHDs share.", -1e-300, 1000
     )
     zhd_slope_sigma_mm: float | None = _setting(
         None, float, "optimal: that error's slope with height, for each kilometre.", -1e-300, 1000
@@ -150,7 +156,7 @@ class Settings:
 
     @property
     def maps_by_vmf(self) -> bool:
-        """Whether rebuilt slants need VMF grids."""
+        """Whether mapped SWDs need VMF grids."""
         return self.mapping.startswith("vmf")
 
     @property
@@ -159,7 +165,7 @@ class Settings:
         return self.method == "voxel-vce" or (self.method.startswith("voxel") and self.solver != "art")
 
     @classmethod
-    def from_mapping(cls, values: dict[str, Any]) -> "Settings":
+    def from_mapping(cls, values: Mapping[str, Any]) -> "Settings":
         """Settings from names and values, with a clear error for an unknown name."""
         known = [field.name for field in dataclasses.fields(cls)]
         if unknown := sorted(set(values) - set(known)):
@@ -169,7 +175,7 @@ class Settings:
     def as_mapping(self) -> dict[str, Any]:
         """Plain values that JSON can hold and `from_mapping` takes back."""
 
-        def plain(value: Any) -> Any:
+        def plain(value: object) -> object:
             if isinstance(value, timedelta):
                 return f"{value.total_seconds():.0f}s"
             return list(value) if isinstance(value, tuple) else value
@@ -195,7 +201,7 @@ Settings.__doc__ = "\n".join(
 )
 
 
-def merged_settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
+def merged_settings(settings: Settings | None, options: dict[str, object]) -> Settings:
     """Settings, or the defaults, with some replaced by name."""
     return Settings.from_mapping(vars(settings or Settings()) | options)
 
@@ -249,7 +255,7 @@ def _numbers(name: str, value: Any) -> tuple[float, ...]:
     return values
 
 
-def _region(value: Any) -> tuple[float, ...]:
+def _region(value: object) -> tuple[float, ...]:
     edges = _numbers("region", value)
     if len(edges) != 4 or not -90 <= edges[0] < edges[1] <= 90:
         raise InputError(f"region must be south, north, west, east in degrees, with south below north; not {value!r}")
@@ -280,7 +286,7 @@ def _geoid(value: Any) -> float | str:
     return metres
 
 
-def _heights(value: Any) -> tuple[float, ...]:
+def _heights(value: object) -> tuple[float, ...]:
     heights = _numbers("heights", value)
     if len(heights) < 3 or sorted(set(heights)) != list(heights) or not 3000 <= heights[-1] <= 30000:
         raise InputError(f"heights must be 3 or more rising values in metres, up to a top of 3 to 30 km; not {value!r}")

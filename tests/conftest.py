@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from gnss_tomo_gpu.compute import findings
 from gnss_tomo_gpu.compute.cuda import availability
+from gnss_tomo_gpu.compute.runtime import findings
 
 
 def pytest_addoption(parser):

@@ -8,10 +8,10 @@ import xarray as xr
 from click.testing import CliRunner
 
 from gnss_tomo_gpu.cli.main import main
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.scenes import PlumeScene, scene_on_grid
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, niell
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.scenes import PlumeScene, scene_on_grid
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 
 NOON = np.datetime64("2024-05-20T12:00", "ns")
 HOUR = np.timedelta64(1, "h")

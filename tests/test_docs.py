@@ -9,14 +9,19 @@ import pandas as pd
 import pytest
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 from tests.io.program_samples import write_pride_network
 from tests.run.zenith_files import sp3_text
 from tests.scenarios import HOUR, NOON, run, sounding
 
 ROOT = Path(__file__).parents[1]
 WALKTHROUGH = ROOT / "docs" / "walkthrough.md"  # other pages use its files
-PAGES = [ROOT / "README.md", WALKTHROUGH, *sorted(set(ROOT.glob("docs/*.md")) - {WALKTHROUGH})]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    WALKTHROUGH,
+    *sorted(set(ROOT.glob("docs/*.md")) - {WALKTHROUGH}),
+]
 
 
 @pytest.fixture

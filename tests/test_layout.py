@@ -9,13 +9,15 @@ import typing
 from pathlib import Path
 
 import gnss_tomo_gpu as gt
+from gnss_tomo_gpu.cli.main import main
 from tests.run import zenith_files
 from tests.scenarios import run
 
 PACKAGE = Path(gt.__file__).parent
-LAYERS = [
+ROOMS = [
     "version",
     "errors",
+    "notices",
     "scalars",
     "memory",
     "settings",
@@ -25,14 +27,26 @@ LAYERS = [
     "inversion",
     "methods",
     "io",
-    "evaluation",
+    "products",
+    "run.inputs",
+    "run.results",
+    "run",
+    "run.folders",
+    "verification",
+    "simulation",
     "plots",
     "report",
-    "run",
+    "watching",
+    "diagnosis",
     "benchmark",
     "cli",
     "__main__",
 ]
+
+
+def rank_of(module):
+    """That of the innermost room that holds it."""
+    return ROOMS.index(max((room for room in ROOMS if f"{module}.".startswith(f"{room}.")), key=len))
 
 
 def imports():
@@ -56,11 +70,28 @@ def imports():
 
 def test_imports_run_one_way():
     graph = imports()
-    assert "compute.checks" in graph["compute.idw"]
+    assert "compute.checks" in graph["compute.geometry.idw"]
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
     for module, imported in graph.items():
         for other in imported:
-            assert LAYERS.index(other.partition(".")[0]) <= LAYERS.index(module.partition(".")[0]), (module, other)
+            assert rank_of(other) <= rank_of(module), (module, other)
+
+
+def test_the_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert {folder.name for folder in folders if not (PACKAGE / folder).is_dir()} == {"ptx", "releases"}
+
+
+def test_every_warning_goes_through_one_function():
+    assert [path.stem for path in PACKAGE.rglob("*.py") if "warnings.warn" in path.read_text("utf-8")] == ["notices"]
+
+
+def test_the_help_speaks_the_fields_language():
+    text = " ".join(run(command, "--help") for command in main.commands)
+    prose = re.sub(r"--[\w-]+", "", text)  # flags keep their names
+    assert all(word in prose for word in ("ZTD", "ZWD", "ZHD", "SWD", "IWV", "PWV"))
+    assert not re.findall(r"(?i)\b(mend\w*|reach|sky|veil\w*|dry|true slants?)\b", prose)
 
 
 def test_every_public_name_loads_and_is_documented():
@@ -68,7 +99,7 @@ def test_every_public_name_loads_and_is_documented():
 
 
 def test_only_compute_holds_compiled_code():
-    compiling = {module for module, imported in imports().items() if "compute.jit" in imported}
+    compiling = {module for module, imported in imports().items() if "compute.runtime.jit" in imported}
     assert {module.partition(".")[0] for module in compiling} == {"compute"}
 
 

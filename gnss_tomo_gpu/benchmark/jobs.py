@@ -8,11 +8,11 @@ import numpy as np
 
 from gnss_tomo_gpu.benchmark.workloads import HEIGHTS, SCALE_HEIGHT_M, Workload
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays, Types
+from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend, Rays, Types
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
+from gnss_tomo_gpu.compute.solvers.stacking import stacked
+from gnss_tomo_gpu.compute.solvers.system import Schedule, System
 from gnss_tomo_gpu.compute.sparse import Csr
-from gnss_tomo_gpu.compute.stacking import stacked
-from gnss_tomo_gpu.compute.system import Schedule, System
 from gnss_tomo_gpu.run.solve import solve
 
 SWEEPS = 20

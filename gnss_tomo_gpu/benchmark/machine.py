@@ -6,7 +6,7 @@ from importlib import metadata
 
 from llvmlite.binding import get_host_cpu_name
 
-from gnss_tomo_gpu.compute.threads import thread_count
+from gnss_tomo_gpu.compute.runtime.threads import thread_count
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pandas", "xarray", "netCDF4")
 _GPU_LIBRARIES = ("cupy", "cupy-cuda12x", "cupy-cuda13x", "numba-cuda", "cuda-core", "cuda-bindings", "cuda-toolkit")

@@ -11,12 +11,12 @@ import numpy as np
 from gnss_tomo_gpu.benchmark.jobs import JOBS, KINDS, Job
 from gnss_tomo_gpu.benchmark.workloads import Workload
 from gnss_tomo_gpu.compute.arrays import to_host
-from gnss_tomo_gpu.compute.backend import Arrays, Backend
 from gnss_tomo_gpu.compute.cuda.availability import usable_device
-from gnss_tomo_gpu.compute.dispatch import dispatch
-from gnss_tomo_gpu.compute.findings import Finding
-from gnss_tomo_gpu.compute.threads import parallel_map, spans
-from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend
+from gnss_tomo_gpu.compute.runtime.dispatch import dispatch
+from gnss_tomo_gpu.compute.runtime.findings import Finding
+from gnss_tomo_gpu.compute.runtime.threads import parallel_map, spans
+from gnss_tomo_gpu.compute.runtime.work import Work
 from gnss_tomo_gpu.errors import BackendError
 
 Result = TypeVar("Result")

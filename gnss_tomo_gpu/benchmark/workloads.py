@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from gnss_tomo_gpu.compute.design import design_matrix
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.compute.ordering import row_order
+from gnss_tomo_gpu.compute.geometry.design import design_matrix
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.solvers.ordering import row_order
 from gnss_tomo_gpu.physics.mapping import continued_fraction, niell_wet_coefficients
 from gnss_tomo_gpu.physics.projection import MapProjection
 

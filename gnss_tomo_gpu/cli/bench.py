@@ -30,7 +30,7 @@ def command(network: str, epochs: tuple[int, ...], json_path: Path | None) -> No
     from gnss_tomo_gpu.benchmark.timing import findings_of, time_jobs
     from gnss_tomo_gpu.benchmark.workloads import NETWORKS, workload
     from gnss_tomo_gpu.compute.cuda.availability import NoGpuError
-    from gnss_tomo_gpu.compute.findings import note_findings
+    from gnss_tomo_gpu.compute.runtime.findings import note_findings
     from gnss_tomo_gpu.io.atomic import atomic_path
     from gnss_tomo_gpu.memory import require_memory
 

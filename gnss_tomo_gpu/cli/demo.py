@@ -1,7 +1,6 @@
 """gnss-tomo demo"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,15 +11,15 @@ from gnss_tomo_gpu.cli.terminal import announcing, progress_bar
 @click.command("demo")
 @options.out_option("The folder to write to.", default="demo")
 @options.setting_options("method", "backend")
-def command(out: Path, **flags: Any) -> None:
+def command(out: Path, **flags: options.Flag) -> None:
     """Simulate the Hong Kong network, solve it, and draw the result. Needs no files."""
     options.check_output(out / "demo.nc")
     from gnss_tomo_gpu.cli.summary import summary
-    from gnss_tomo_gpu.evaluation.demo import SCORED_BELOW_M, SETTINGS, Demo
-    from gnss_tomo_gpu.io.netcdf import write_result
     from gnss_tomo_gpu.io.pictures import save_figure
-    from gnss_tomo_gpu.run.overview import Overview
+    from gnss_tomo_gpu.io.results.netcdf import write_result
+    from gnss_tomo_gpu.run.results.overview import Overview
     from gnss_tomo_gpu.run.solve import solve
+    from gnss_tomo_gpu.simulation.demo import SCORED_BELOW_M, SETTINGS, Demo
 
     demo = Demo.simulate()
     click.echo(f"The data is simulated: {len(demo.slants):,} noisy slants at {len(demo.stations)} Hong Kong stations.")

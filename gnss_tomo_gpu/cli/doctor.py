@@ -18,7 +18,7 @@ def command() -> None:
     """
     from gnss_tomo_gpu.benchmark.machine import Machine
     from gnss_tomo_gpu.compute.cuda.availability import NoGpuError, usable_device
-    from gnss_tomo_gpu.evaluation.diagnosis import check_kernels
+    from gnss_tomo_gpu.diagnosis.kernels import check_kernels
 
     machine = Machine.here()
     click.echo(f"gnss-tomo-gpu {__version__}, Python {machine.python}, {machine.system}")

@@ -20,13 +20,13 @@ from gnss_tomo_gpu.cli.terminal import announcing
 )
 @options.out_option("The CSV file to write.")
 def command(result: str, at: tuple[str, ...], kind: str, out: Path) -> None:
-    """Save the precipitable water or the profiles of RESULT at some places, for every epoch, as a table."""
+    """Save the precipitable water (PWV; IWV in kg/m²) or the profiles of RESULT at some places, as a table."""
     import pandas as pd
 
-    from gnss_tomo_gpu.evaluation.columns import precipitable_water_at, profiles_at
-    from gnss_tomo_gpu.evaluation.places import find_places
-    from gnss_tomo_gpu.io.stored_run import StoredRun
+    from gnss_tomo_gpu.io.results.stored_run import StoredRun
     from gnss_tomo_gpu.io.tables.csv_output import write_csv
+    from gnss_tomo_gpu.products.columns import precipitable_water_at, profiles_at
+    from gnss_tomo_gpu.products.places import find_places
 
     options.check_output(out, result, [place for place in at if Path(place).is_file()])
     run = StoredRun(result)

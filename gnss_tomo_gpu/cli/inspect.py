@@ -110,7 +110,7 @@ def _described(content: "Content") -> str:
 
 
 def _verdict(descriptions: list["Description"]) -> Iterator[str]:
-    from gnss_tomo_gpu.run.readiness import Readiness
+    from gnss_tomo_gpu.cli.readiness import Readiness
 
     yield ""
     yield from _offers(descriptions)
@@ -121,7 +121,7 @@ def _verdict(descriptions: list["Description"]) -> Iterator[str]:
 
 def _offers(descriptions: list["Description"]) -> Iterator[str]:
     """The files for each flag. Weather models on different grids cannot be given together."""
-    from gnss_tomo_gpu.run.readiness import flag_for
+    from gnss_tomo_gpu.cli.readiness import flag_for
 
     by_flag: dict[str, dict[Grid | None, list[str]]] = {}
     for each in (each for each in descriptions if each.contents):

@@ -4,7 +4,6 @@ import gc
 import os
 import sys
 import warnings
-from typing import Any
 
 import click
 
@@ -31,7 +30,7 @@ from gnss_tomo_gpu.version import __version__
 class _Commands(click.Group):
     """Turns errors into one line and an exit status: 2 for bad input, 1 for anything else."""
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = warning_printer()

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
@@ -13,18 +13,20 @@ from gnss_tomo_gpu.io.config import read_config
 from gnss_tomo_gpu.settings import Settings
 
 if TYPE_CHECKING:
-    from gnss_tomo_gpu.run.inputs import Inputs
+    from gnss_tomo_gpu.run.inputs.given import Inputs
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Flag: TypeAlias = Any
+"""The value of a flag, whose type only click knows."""
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 INPUTS = {
-    "tropo": "Zenith delays and gradients, or the output folder of PRIDE PPP-AR, RTKLIB or GipsyX.",
-    "orbits": "SP3 orbits. optimal needs none, and the other methods can use a nominal sky.",
+    "tropo": "Zenith delays (ZTD or ZWD) and gradients, or the output folder of PRIDE PPP-AR, RTKLIB or GipsyX.",
+    "orbits": "SP3 orbits. optimal needs none, and the other methods can use nominal ones.",
     "stations": "Station coordinates, if the delay files have none.",
     "vmf": "VMF1 or VMF3 grids, and their orography.",
     "met": "Surface weather at the stations: RINEX met or a table.",
-    "residuals": "Post-fit residuals, to add to the rebuilt slants. Without directions they need --orbits.",
-    "slants": "Slant wet delays, in place of --tropo.",
+    "residuals": "Post-fit residuals, to add to the mapped SWDs. Without directions they need --orbits.",
+    "slants": "Slant wet delays (SWD), in place of --tropo.",
     "prior": "Soundings or a weather model, for the first guess.",
     "profiles": "optimal: measured profiles, as observations: soundings, or a table of refractivity or humidity.",
     "reference": "voxel-poly: a weather model that chooses the polynomials.",
@@ -87,7 +89,7 @@ class Command(click.Command):
 
 
 def _all(options: list[Decorator]) -> Decorator:
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
         for option in reversed(options):
             function = option(function)
         return function
@@ -138,7 +140,7 @@ include_option = click.option(
 )
 
 
-def _apply_config(context: click.Context, _: Any, path: Path | None) -> None:
+def _apply_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
     """Make a file's values the defaults of the flags. Its paths are relative to the file."""
     if path is None:
         return
@@ -174,7 +176,7 @@ config_option = click.option(
 
 def out_option(text: str, default: str | None = None) -> Decorator:
     """Where to write."""
-    presence: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
+    presence: dict[str, Flag] = {"required": True} if default is None else {"default": default, "show_default": True}
     return click.option("--out", type=click.Path(path_type=Path), help=text, **presence)
 
 
@@ -198,26 +200,26 @@ def _setting_option(field: dataclasses.Field) -> Decorator:
     return click.option(flag, metavar=_PLACEHOLDERS[kind], help=text)
 
 
-def named_settings(flags: dict[str, Any]) -> dict[str, Any]:
+def named_settings(flags: dict[str, Flag]) -> dict[str, Flag]:
     """The settings that the flags give, by name."""
     return {name: value for name, value in flags.items() if name in _SETTINGS and value not in (None, ())}
 
 
-def settings_from(flags: dict[str, Any]) -> Settings:
+def settings_from(flags: dict[str, Flag]) -> Settings:
     """The same, with the defaults of the rest."""
     return Settings(**named_settings(flags))
 
 
-def inputs_from(flags: dict[str, Any]) -> "Inputs":
+def inputs_from(flags: dict[str, Flag]) -> "Inputs":
     """The input files that the flags give."""
-    from gnss_tomo_gpu.run.inputs import Inputs
+    from gnss_tomo_gpu.run.inputs.given import Inputs
 
     inputs = Inputs(**{name: flags.get(name) for name in INPUTS})
     inputs.require_delays()
     return inputs
 
 
-def check_output(out: Path, *inputs: Any) -> None:
+def check_output(out: Path, *inputs: Flag) -> None:
     """Refuse, before any work is done, an output that cannot be written or would replace an input."""
     from gnss_tomo_gpu.io.atomic import check_writable
     from gnss_tomo_gpu.io.files import expand_paths

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from gnss_tomo_gpu.io.stored_run import StoredRun
+    from gnss_tomo_gpu.io.results.stored_run import StoredRun
 
 
 class _Kind(NamedTuple):
@@ -77,7 +77,7 @@ def command(result: str, kind: str, out: Path, **flags: object) -> None:
     errors       the error by height, against --soundings or a --model
     """
     from gnss_tomo_gpu.io.pictures import check_picture_name, save_figure
-    from gnss_tomo_gpu.run.unused import warn_unused
+    from gnss_tomo_gpu.run.inputs.unused import warn_unused
 
     context, chosen = click.get_current_context(), _KINDS[kind]
     given = {name for name in flags if context.get_parameter_source(name) == click.core.ParameterSource.COMMANDLINE}
@@ -93,8 +93,8 @@ def command(result: str, kind: str, out: Path, **flags: object) -> None:
 
 def _drawn(result: str, kind: str, arguments: dict[str, object]) -> "Figure":
     import gnss_tomo_gpu as gt
-    from gnss_tomo_gpu.evaluation.places import find_places
-    from gnss_tomo_gpu.io.stored_run import StoredRun
+    from gnss_tomo_gpu.io.results.stored_run import StoredRun
+    from gnss_tomo_gpu.products.places import find_places
 
     match kind, arguments:
         case "slices", {"time": str(times)}:
@@ -121,8 +121,8 @@ def _drawn(result: str, kind: str, arguments: dict[str, object]) -> "Figure":
 def _epochs_of(run: "StoredRun", asked: str | list[str] | None) -> "xr.Dataset":
     import numpy as np
 
-    from gnss_tomo_gpu.evaluation.sampling import select_epoch
-    from gnss_tomo_gpu.io.netcdf import join_results
+    from gnss_tomo_gpu.io.results.netcdf import join_results
+    from gnss_tomo_gpu.products.sampling import select_epoch
 
     listed = asked if isinstance(asked, list) else [asked]
     times = np.array([select_epoch(run.outline, time)["time"].to_numpy() for time in listed])

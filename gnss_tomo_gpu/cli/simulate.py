@@ -1,7 +1,6 @@
 """gnss-tomo simulate"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -18,11 +17,11 @@ from gnss_tomo_gpu.cli.terminal import announcing
 @click.option("--noise-mm", type=float, default=2.0, show_default=True, help="Noise of a ray at the zenith.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the noise and the scene.")
 @options.setting_options("step", "window", "sampling", "cutoff", "geoid", "region", "humidity_over")
-def command(out: Path, stations: Any, **flags: Any) -> None:
+def command(out: Path, stations: tuple[str, ...], **flags: options.Flag) -> None:
     """Make slants for a network from a known atmosphere, to test it before it is built."""
-    from gnss_tomo_gpu.io.netcdf import write_result
     from gnss_tomo_gpu.io.readers import write_slants
-    from gnss_tomo_gpu.run.simulate import simulate
+    from gnss_tomo_gpu.io.results.netcdf import write_result
+    from gnss_tomo_gpu.simulation.simulate import simulate
 
     for name in ("slants.csv", "truth.nc"):
         options.check_output(out / name, stations, flags["model"], flags["orbits"])

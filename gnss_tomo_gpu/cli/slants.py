@@ -1,7 +1,6 @@
 """gnss-tomo slants"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -28,13 +27,13 @@ from gnss_tomo_gpu.errors import InputError
     "geoid",
     "exclude",
 )
-def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None:
-    """Write the slant wet delays that solve would use, before it mends their dry part."""
+def command(out: Path, start: str | None, end: str | None, **flags: options.Flag) -> None:
+    """Write the slant wet delays (SWD) that solve would use, before it corrects their ZHD."""
     from gnss_tomo_gpu.io.readers import write_slants
     from gnss_tomo_gpu.run.folders.catalog import describe_spans
-    from gnss_tomo_gpu.run.observations import kinds_in_effect, load_observations
-    from gnss_tomo_gpu.run.schedule import plan_epochs
-    from gnss_tomo_gpu.run.unused import warn_of_unused_settings, warn_unused
+    from gnss_tomo_gpu.run.inputs.observations import kinds_in_effect, load_observations
+    from gnss_tomo_gpu.run.inputs.schedule import plan_epochs
+    from gnss_tomo_gpu.run.inputs.unused import warn_of_unused_settings, warn_unused
 
     settings, inputs = options.settings_from(flags), options.inputs_from(flags)
     options.check_output(out, inputs.paths())
@@ -43,9 +42,9 @@ def command(out: Path, start: str | None, end: str | None, **flags: Any) -> None
     warn_of_unused_settings(settings, options.named_settings(flags), kinds)
     survey = observations.survey()
     survey.check_gradients(survey.judged(observations.stations, settings), settings)
-    if not (observations.zenith and observations.zenith.needs_dry_part):
+    if not (observations.zenith and observations.zenith.needs_zhd):
         for kind in {"met", "vmf"} & set(inputs.given()) - ({"vmf"} if settings.maps_by_vmf else set()):
-            warn_unused(kind, "the delays need no dry part")
+            warn_unused(kind, "the delays need no hydrostatic part")
     settings, epochs = plan_epochs(observations.times, settings, start, end)
     slants = observations.slants(epochs, settings)
     if slants.empty:

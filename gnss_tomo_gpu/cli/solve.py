@@ -1,7 +1,7 @@
 """gnss-tomo solve"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -11,8 +11,8 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import RESULT_SUFFIXES
 
 if TYPE_CHECKING:
-    from gnss_tomo_gpu.run.inputs import Inputs
-    from gnss_tomo_gpu.run.overview import Overview
+    from gnss_tomo_gpu.run.inputs.given import Inputs
+    from gnss_tomo_gpu.run.results.overview import Overview
 
 
 @click.command("solve", cls=options.Command)
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 @click.option("--processes", type=int, help="Local processes for the days of a folder.  [default: one a core]")
 @options.setting_options()
 def command(
-    out: Path, start: str | None, end: str | None, overwrite: bool, scheduler: str | None, **flags: Any
+    out: Path, start: str | None, end: str | None, overwrite: bool, scheduler: str | None, **flags: options.Flag
 ) -> None:
-    """Reconstruct the field for every epoch.
+    """Reconstruct wet refractivity, vapour density and precipitable water (PWV, IWV) for every epoch.
 
     The least that it needs is: gnss-tomo solve --tropo FILES --out field.nc
 
@@ -53,7 +53,7 @@ def command(
     from gnss_tomo_gpu.io.read_ahead import jobs_of, reading_ahead
 
     with reading_ahead(jobs_of(flags)):  # the other cores read while this one imports the libraries
-        from gnss_tomo_gpu.run.unused import warn_unused
+        from gnss_tomo_gpu.run.inputs.unused import warn_unused
 
         for name in ("processes", "include"):
             if flags[name] not in (None, ()):
@@ -61,10 +61,10 @@ def command(
         _into_file(options.inputs_from(flags), out, arguments)
 
 
-def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
+def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, options.Flag]) -> None:
     from gnss_tomo_gpu.cli.summary import summary
-    from gnss_tomo_gpu.io.netcdf import write_result
-    from gnss_tomo_gpu.run.overview import Overview
+    from gnss_tomo_gpu.io.results.netcdf import write_result
+    from gnss_tomo_gpu.run.results.overview import Overview
     from gnss_tomo_gpu.run.solve import solve
 
     options.check_output(out, inputs.paths(), list(options.settings_from(arguments).grid_files.values()))
@@ -77,7 +77,7 @@ def _into_file(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
         write_result(result, out)
 
 
-def _into_folder(inputs: "Inputs", out: Path, arguments: dict[str, Any]) -> None:
+def _into_folder(inputs: "Inputs", out: Path, arguments: dict[str, options.Flag]) -> None:
     from gnss_tomo_gpu.cli.summary import summary
     from gnss_tomo_gpu.run.folders.reanalysis import reanalyse
 

@@ -8,9 +8,9 @@ import pandas as pd
 from gnss_tomo_gpu.cli.terminal import printable
 from gnss_tomo_gpu.errors import format_names
 from gnss_tomo_gpu.inversion.status import Status
-from gnss_tomo_gpu.run.observations import Sky
-from gnss_tomo_gpu.run.overview import ALARMING_HUMIDITY_PERCENT, Overview
-from gnss_tomo_gpu.run.result import split_names
+from gnss_tomo_gpu.run.inputs.observations import SatelliteGeometry
+from gnss_tomo_gpu.run.results.overview import ALARMING_HUMIDITY_PERCENT, Overview
+from gnss_tomo_gpu.run.results.result import split_names
 
 _NOTABLE_ZHD_SIGMA_MM = 5.0
 _WHY_LEFT_OUT = {
@@ -44,36 +44,39 @@ def _what_was_used(overview: Overview) -> Iterator[str]:
     yield f"Stations: {used} used of {used + len(unused)} read" + (f"; not {format_names(unused)}" if unused else "")
     if overview.gradient_rules:
         yield f"Gradients: {'; '.join(sorted(overview.gradient_rules))}"
-    yield from _dry_errors(overview)
+    yield from _zhd_errors(overview)
     if len(overview.fields):
         median = overview.fields[["station_count", "ray_count", "residual_rms", "first_guess_residual_rms"]].median()
         counts = f"{median['station_count']:.0f} stations, {median['ray_count']:.0f} {_rays(overview.fields['sky'])}"
         fit = f"{1e3 * median['residual_rms']:.1f} mm (first guess {1e3 * median['first_guess_residual_rms']:.1f} mm)"
         yield f"Median epoch: {counts}, residual {fit}"
-        yield from _doubt_of_the_zhd(overview)
+        yield from _zhd_uncertainty(overview)
     counts_left_out = {cause: int(np.nansum(overview.columns.get(name, 0))) for name, cause in _WHY_LEFT_OUT.items()}
     if left_out := [f"{count:,} {cause}" for cause, count in counts_left_out.items() if count]:
         yield f"Rays left out: {', '.join(left_out)}"
 
 
-def _dry_errors(overview: Overview) -> Iterator[str]:
+def _zhd_errors(overview: Overview) -> Iterator[str]:
     mean_mm, slope_mm = 1000 * overview.epochs[["dry_error", "dry_error_slope"]].mean()
     sizes = {"in the mean": mean_mm, "for each kilometre of height": slope_mm}
     if found := [f"{size_mm:+.1f} mm {how}" for how, size_mm in sizes.items() if pd.notna(size_mm)]:
         sources = {source for sources in overview.epochs["dry_check"] for source in split_names(sources)}
-        outcome = "mended" if overview.mends_dry else "not mended"
-        yield f"Dry delays less those from {', '.join(sorted(sources))}: {', '.join(found)}; {outcome}"
+        outcome = "corrected" if overview.corrects_zhd else "not corrected"
+        yield f"ZHDs less those from {', '.join(sorted(sources))}: {', '.join(found)}; {outcome}"
 
 
-def _doubt_of_the_zhd(overview: Overview) -> Iterator[str]:
+def _zhd_uncertainty(overview: Overview) -> Iterator[str]:
     sigma_mm = overview.fields["zhd_sigma"].median() if "zhd_sigma" in overview.fields else 0.0
     if sigma_mm > _NOTABLE_ZHD_SIGMA_MM:
         advice = "--met, --vmf or a weather model as --prior would narrow that"
         yield f"The hydrostatic delays are known to {sigma_mm:.0f} mm, and the residual holds their error; {advice}"
 
 
-def _rays(skies: pd.Series) -> str:
-    return {Sky.ZENITH.value: "zenith delays", Sky.NOMINAL.value: "rays of a nominal sky"}.get(skies.iloc[-1], "rays")
+def _rays(geometries: pd.Series) -> str:
+    return {
+        SatelliteGeometry.ZENITH.value: "zenith delays",
+        SatelliteGeometry.NOMINAL.value: "rays of nominal orbits",
+    }.get(geometries.iloc[-1], "rays")
 
 
 def _what_is_doubted(overview: Overview) -> Iterator[str]:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -45,14 +44,14 @@ def compile_notice() -> Iterator[None]:
     class Listener(event.Listener):
         told = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, _: event.Event) -> None:
             if not self.told:
                 self.told = True
                 click.echo(
                     "Compiling the kernels for this machine. It happens once, and takes up to a minute.", err=True
                 )
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: event.Event) -> None:
             pass
 
     with event.install_listener("numba:compile", Listener()):

@@ -1,12 +1,15 @@
 """gnss-tomo validate"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from gnss_tomo_gpu.cli import options
 from gnss_tomo_gpu.cli.terminal import announcing, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @click.command("validate", cls=options.Command)
@@ -15,12 +18,17 @@ from gnss_tomo_gpu.cli.terminal import announcing, printable
 @options.setting_options("humidity_over")
 @click.option("--out", "--csv", "out", type=click.Path(path_type=Path), help="Also write every score to this CSV file.")
 def command(
-    result: str, soundings: Any, model: Any, quantity: str, humidity_over: str | None, out: Path | None
+    result: str,
+    soundings: tuple[str, ...],
+    model: tuple[str, ...],
+    quantity: str,
+    humidity_over: str | None,
+    out: Path | None,
 ) -> None:
     """Score RESULT, a file or a folder, against --soundings or a --model, beside its first guess."""
-    from gnss_tomo_gpu.evaluation.scores import validate
-    from gnss_tomo_gpu.io.netcdf import open_result
+    from gnss_tomo_gpu.io.results.netcdf import open_result
     from gnss_tomo_gpu.io.tables.csv_output import write_csv
+    from gnss_tomo_gpu.verification.scores import validate
 
     if out:
         options.check_output(out, result, soundings, model)
@@ -34,7 +42,7 @@ def command(
             write_csv(scores, out)
 
 
-def _table(scores: Any) -> str:
+def _table(scores: "pd.DataFrame") -> str:
     solution, guess = (scores[scores["field"] == name].reset_index() for name in ("solution", "first guess"))
     shown = solution[["group", "part", "unit", "count"]].copy()
     columns = {

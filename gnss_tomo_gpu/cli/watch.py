@@ -3,13 +3,16 @@
 import signal
 import threading
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from gnss_tomo_gpu.cli import options
 from gnss_tomo_gpu.cli.terminal import compile_notice, printable
 from gnss_tomo_gpu.errors import InputError
+
+if TYPE_CHECKING:
+    from gnss_tomo_gpu.run.folders.watch import Written
 
 
 @click.command("watch", cls=options.Command)
@@ -19,19 +22,19 @@ from gnss_tomo_gpu.errors import InputError
 @options.span_options
 @options.overwrite_option
 @options.include_option
-@click.option("--interval", type=float, default=2.0, show_default=True, metavar="SECONDS", help="Between looks.")
+@click.option("--interval", type=float, default=2.0, show_default=True, metavar="SECONDS", help="Between polls.")
 @click.option("--once", is_flag=True, help="Solve what is there, then stop.")
 @click.option("--revise", is_flag=True, help="Solve an epoch again when a newer file overlaps it.")
 @click.option(
     "--report", type=click.Path(path_type=Path), help="Keep this HTML report of the newest epochs up to date."
 )
 @options.setting_options()
-def command(out: Path, interval: float, report: Path | None, **flags: Any) -> None:
+def command(out: Path, interval: float, report: Path | None, **flags: options.Flag) -> None:
     """Solve each epoch as its files arrive, until SIGTERM or Ctrl-C. It takes the flags of solve."""
     stop = threading.Event()
     earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
-        from gnss_tomo_gpu.run.folders.watch import watch
+        from gnss_tomo_gpu.watching import watch
 
         own = {name: flags[name] for name in ("start", "end", "overwrite", "once", "revise", "include")}
         inputs = options.inputs_from(flags)
@@ -55,7 +58,7 @@ def command(out: Path, interval: float, report: Path | None, **flags: Any) -> No
         )
 
 
-def _log(written: Any) -> None:
+def _log(written: "Written") -> None:
     epoch = written.epoch
     outcome = f"flagged ({epoch['status_reason']})" if epoch["status"] else "updated" if written.updated else "solved"
     figures = f"rays={epoch['ray_count']} residual={1e3 * epoch['residual_rms']:.1f}mm latency={written.latency_s:.2f}s"

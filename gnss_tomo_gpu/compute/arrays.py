@@ -4,10 +4,11 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import wraps
+from types import ModuleType
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from gnss_tomo_gpu.errors import InputError
 
@@ -18,7 +19,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def on_device(*values: Any) -> bool:
+def on_device(*values: object) -> bool:
     """Whether any value is a CuPy array or a cupyx sparse matrix."""
     cupy = sys.modules.get("cupy")
     if cupy is None:
@@ -26,7 +27,7 @@ def on_device(*values: Any) -> bool:
     return any(isinstance(value, cupy.ndarray) or type(value).__module__.startswith("cupyx.") for value in values)
 
 
-def array_module(*values: Any) -> Any:
+def array_module(*values: object) -> ModuleType:
     """CuPy if any value is on a device, and NumPy otherwise."""
     return sys.modules["cupy"] if on_device(*values) else np
 
@@ -49,18 +50,18 @@ def copy_to_host(values: ArrayLike, target: np.ndarray) -> None:
         target[...] = np.reshape(to_host(values), target.shape)
 
 
-def packed(array: Any, dtype: Any = np.float64) -> np.ndarray:
+def packed(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
     """A contiguous, writeable host array, so that each kernel is compiled for one kind of array only."""
     host = np.ascontiguousarray(to_host(array), dtype)
     return host if host.flags.writeable and host.flags.aligned else host.copy()
 
 
-def float_type(*arrays: Any) -> np.dtype:
+def float_type(*arrays: Array) -> np.dtype:
     """float32 if every array is, and float64 otherwise."""
     return np.dtype(np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64)
 
 
-def join(arrays: Sequence[Any]) -> Any:
+def join(arrays: Sequence[Array]) -> Array:
     """Concatenate along the first axis: on a device if any part is there. A single part is not copied."""
     xp = array_module(*arrays)
     return arrays[0] if len(arrays) == 1 else xp.concatenate([xp.asarray(array) for array in arrays])

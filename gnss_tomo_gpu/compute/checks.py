@@ -4,7 +4,6 @@ import math
 import numbers
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,7 @@ from gnss_tomo_gpu.scalars import plain_scalar
 LARGEST_COORDINATE = 1e15  # so that no squared distance overflows
 
 
-def real_array(name: str, values: Any) -> Array:
+def real_array(name: str, values: ArrayLike) -> Array:
     """The argument as an array of real numbers, on the device where it already is."""
     try:
         array = array_module(values).asarray(values)
@@ -54,7 +53,7 @@ def finite_range(name: str, array: Array, limit: float = math.inf) -> tuple[floa
     return least, greatest
 
 
-def coordinates(name: str, values: Any, width: int) -> Array:
+def coordinates(name: str, values: ArrayLike, width: int) -> Array:
     """A finite (n, width) array."""
     array = real_array(name, values)
     if array.shape == (0,):
@@ -86,7 +85,7 @@ def refuse_any(faulty: Array, message: str) -> None:
         raise InputError(message.format(int(faulty.argmax())))
 
 
-def increasing(name: str, values: Any, at_least: int = 0) -> Array:
+def increasing(name: str, values: ArrayLike, at_least: int = 0) -> Array:
     """A finite, strictly increasing 1-D array."""
     array = real_array(name, values)
     if array.ndim != 1:
@@ -98,7 +97,7 @@ def increasing(name: str, values: Any, at_least: int = 0) -> Array:
     return array
 
 
-def integer(name: str, value: Any, at_least: int) -> int:
+def integer(name: str, value: object, at_least: int) -> int:
     """A whole number of at least a given size."""
     value = plain_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < at_least:
@@ -106,7 +105,7 @@ def integer(name: str, value: Any, at_least: int) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, above: float = 0.0, below: float = math.inf, *, or_equal: bool = False) -> float:
+def number(name: str, value: object, above: float = 0.0, below: float = math.inf, *, or_equal: bool = False) -> float:
     """A number strictly between two limits; ``or_equal`` admits the lower one."""
     value = plain_scalar(value)
     if not isinstance(value, numbers.Real) or not (above < float(value) < below or (or_equal and value == above)):
@@ -116,14 +115,14 @@ def number(name: str, value: Any, above: float = 0.0, below: float = math.inf, *
     return float(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of a few names."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}; not {value!r}")
     return value
 
 
-def curvature(radius: Any) -> float:
+def curvature(radius: object) -> float:
     """1 / radius, or 0 for flat planes."""
     return 0.0 if radius is None else 1.0 / number("radius", radius)
 

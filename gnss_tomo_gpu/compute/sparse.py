@@ -1,5 +1,6 @@
 """Bring any matrix to checked, canonical CSR arrays."""
 
+from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import Array, array_module, on_device
-from gnss_tomo_gpu.compute.jit import compiled
+from gnss_tomo_gpu.compute.runtime.jit import compiled
 from gnss_tomo_gpu.errors import InputError
 
 Sparse: TypeAlias = scipy.sparse.csr_matrix
@@ -26,7 +27,7 @@ class Csr(NamedTuple):
     shape: tuple[int, int]
 
 
-def sparse_module(on_gpu: bool) -> Any:
+def sparse_module(on_gpu: bool) -> ModuleType:
     """``cupyx.scipy.sparse`` or ``scipy.sparse``."""
     if on_gpu:
         import cupyx.scipy.sparse
@@ -98,16 +99,16 @@ def canonical_csr(name: str, matrix: Any) -> Csr:
     return csr
 
 
-def _summable(values: Any) -> Any:
-    return values.dtype if values.dtype == np.float32 else np.float64
+def _summable(values: Array) -> type:
+    return np.float32 if values.dtype == np.float32 else np.float64
 
 
-def _arrays(matrix: Any) -> Csr:
+def _arrays(matrix: Sparse) -> Csr:
     count = int(matrix.indptr[-1])
     return Csr(checks.at_most_double(matrix.data[:count]), matrix.indices[:count], matrix.indptr, matrix.shape)
 
 
-def _check_structure(name: str, matrix: Any) -> None:
+def _check_structure(name: str, matrix: Sparse) -> None:
     rows, columns = matrix.shape
     if matrix.format == "coo":
         if not len(matrix.row) == len(matrix.col) == len(matrix.data):
@@ -125,7 +126,7 @@ def _check_structure(name: str, matrix: Any) -> None:
         _check_range(f"{name}.indices", matrix.indices[: int(starts[-1])], minor)
 
 
-def _check_range(name: str, indices: Any, count: int) -> None:
+def _check_range(name: str, indices: Array, count: int) -> None:
     if indices.dtype.kind not in "iu":
         raise InputError(f"{name} must hold integers, not {indices.dtype}")
     if indices.size and (indices.min() < 0 or indices.max() >= count):

@@ -1,6 +1,5 @@
 """ART or MART for a batch of epochs, as one block-diagonal system, so that launches do not grow with the epochs."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,21 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, appended, to_host
-from gnss_tomo_gpu.compute.backend import Arrays, Backend
-from gnss_tomo_gpu.compute.design import QUADRATURE_POINTS, checked_scale_height, joint_index, mesh_stack, shared_axes
-from gnss_tomo_gpu.compute.float32 import geometry_types
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
-from gnss_tomo_gpu.compute.ordering import pnd_order, row_order
+from gnss_tomo_gpu.compute.geometry.design import (
+    QUADRATURE_POINTS,
+    checked_scale_height,
+    joint_index,
+    mesh_stack,
+    shared_axes,
+)
+from gnss_tomo_gpu.compute.geometry.float32 import geometry_types
+from gnss_tomo_gpu.compute.geometry.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend
+from gnss_tomo_gpu.compute.runtime.work import art_occupies_a_gpu
+from gnss_tomo_gpu.compute.solvers.ordering import pnd_order, row_order
+from gnss_tomo_gpu.compute.solvers.stacking import firsts, with_offsets
+from gnss_tomo_gpu.compute.solvers.system import Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix, used_columns
-from gnss_tomo_gpu.compute.stacking import firsts, with_offsets
-from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
-from gnss_tomo_gpu.compute.work import art_occupies_a_gpu
-from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints
 from gnss_tomo_gpu.inversion.rays import CURVATURE, PPM
 from gnss_tomo_gpu.inversion.stacks import Runs
 from gnss_tomo_gpu.mesh.field import Basis, Fields
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.settings import Settings
 
 ART_BYTES_A_RAY = 6000  # the design matrix, its copy with the constraints, and ART's packed form
@@ -62,11 +67,7 @@ def solve_by_art(
     settings: Settings,
     constraints: Constraints | None = None,
 ) -> Solutions:
-    """Sweep in PND order from the first guesses (epochs, unknowns), never below 0. ``traced`` is the rays' CSR arrays.
-
-    Columns are scaled so that a ray's misfit changes the field along it in proportion to the first guess.
-    Unscaled, it would go to the long, dry path through the top layers.
-    """
+    """Sweep in PND order from the first guesses (epochs, unknowns), never below 0. ``traced`` is the rays' CSR."""
     run, xp, rays = batch.run, batch.run.xp, batch.rays
     values, columns, row_starts = traced
     first_entries, first_columns = to_host(row_starts[rays.first_rays]), starts.shape[1] * np.arange(len(batch) + 1)
@@ -77,22 +78,16 @@ def solve_by_art(
     rows = _Rows(values, columns, row_starts[1:] - row_starts[:-1], PPM * rays.delays_m, rays.first_rays, first_entries)
     if constraints is not None:
         rows = _interleaved(run, rows, _constraint_rows(batch, constraints, crossed))
-    depths_m = np.ones((len(bases), starts.shape[1]))
-    for padded, basis in zip(depths_m, bases, strict=True):
-        padded[: len(basis.depths_m)] = basis.depths_m
     multiplicative = settings.algorithm == "mart"
-    if multiplicative:  # its changes are in proportion already
-        scale = xp.ones(starts.shape) / run.put(depths_m)
+    if multiplicative:
         _warn_of_dry_rays(int((rays.delays_m <= 0).sum()))
-    else:
-        scale = xp.sqrt((starts + 1e-3 * starts.max(axis=1, keepdims=True)) / run.put(depths_m))
     all_starts = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(rows.lengths)])
     whole = System(
         Csr(rows.values, rows.columns, all_starts, (len(rows.lengths), starts.size)),
         right_sides=rows.right_sides[:, None],
         start=xp.maximum(starts, 0.0).reshape(-1, 1),
         order=_pnd_orders(run, rows),
-        scale=scale.ravel(),
+        scale=_column_scale(run, bases, starts, multiplicative).ravel(),
         bounds=(xp.zeros(starts.size), xp.full(starts.size, np.inf)),
     )
     stall = settings.min_improvement or None
@@ -109,10 +104,23 @@ def solve_by_art(
     )
 
 
+def _column_scale(run: Backend, bases: Sequence[Basis], starts: Array, multiplicative: bool) -> Array:
+    """So that a ray's misfit changes the field along it in proportion to the first guess.
+
+    Unscaled, it would go to the long, dry path through the top layers.
+    """
+    depths_m = np.ones((len(bases), starts.shape[1]))
+    for padded, basis in zip(depths_m, bases, strict=True):
+        padded[: len(basis.depths_m)] = basis.depths_m
+    if multiplicative:  # its changes are in proportion already
+        return run.xp.ones(starts.shape) / run.put(depths_m)
+    return run.xp.sqrt((starts + 1e-3 * starts.max(axis=1, keepdims=True)) / run.put(depths_m))
+
+
 def _warn_of_dry_rays(count: int) -> None:
     if count:
         message = f"MART passed over {count} slants whose wet delay is not above 0; --algorithm art can use them"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
 
 
 def _constraint_rows(batch: Batch, constraints: Constraints, crossed: Array) -> _Rows:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module, to_host
-from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.inversion.model_fields import ModelFields
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M, Priors, at_heights
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
@@ -20,10 +20,10 @@ from gnss_tomo_gpu.physics.refractivity import running_integral
 
 SOUNDING_REACH_M = 400e3  # how far a sounding's departure from the mean carries
 NEAREST_SOUNDINGS = 4
-TEMPERATURE_ERRORS_K = np.array([10.0, 6.0, 2.0])  # by `Grounds`: about two standard deviations
+TEMPERATURE_ERRORS_K = np.array([10.0, 6.0, 2.0])  # by `PriorSource`: about two standard deviations
 
 
-class Grounds(IntEnum):
+class PriorSource(IntEnum):
     """What an epoch's background rests on."""
 
     STANDARD_PROFILE = 0
@@ -55,10 +55,10 @@ class Background:
         if priors.model is not None and self.of_model.any():
             self.model = ModelFields(priors.model, times, rays, domain.heights[-1])
             self._take_mean_profiles(self.model, domain)
-        self.grounds = np.where(
-            self.of_model, Grounds.MODEL, np.where(unaided, Grounds.STANDARD_PROFILE, Grounds.SOUNDINGS)
+        self.prior_source = np.where(
+            self.of_model, PriorSource.MODEL, np.where(unaided, PriorSource.STANDARD_PROFILE, PriorSource.SOUNDINGS)
         )
-        self.temperature_error_k = TEMPERATURE_ERRORS_K[self.grounds]
+        self.temperature_error_k = TEMPERATURE_ERRORS_K[self.prior_source]
         """(epochs,): how much warmer the air may be than it is taken to be."""
 
         self._launches: Sites | None = None

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.inversion.first_guess import FirstGuess
-from gnss_tomo_gpu.inversion.looks import Looks
+from gnss_tomo_gpu.inversion.other_times import OtherTimes
 from gnss_tomo_gpu.inversion.profiles import Observed
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.inversion.status import Failure
@@ -42,7 +42,7 @@ class Batch:
     profiles: Observed
     vmf: VmfColumns
     reference: WeatherModel | None
-    looks: Looks | None = None  # if the epochs reach out in time
+    other_times: OtherTimes | None = None  # with an assimilation window
 
     def __len__(self) -> int:
         return len(self.times)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh, grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh, NodeMesh, grid_points
 from gnss_tomo_gpu.inversion.background import Background, column_delays_m
 from gnss_tomo_gpu.inversion.priors import PROFILE_HEIGHTS_M
 from gnss_tomo_gpu.inversion.rays import PPM, Rays

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.inversion.rays import PPM, Rays
 from gnss_tomo_gpu.mesh.field import linear_weights, plane_depths
 from gnss_tomo_gpu.physics.constants import WET_SCALE_HEIGHT_M

@@ -1,19 +1,19 @@
 """Prior soundings, on common heights, and the weather model that takes their place where it can."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.model_fields import PlacedModel
 from gnss_tomo_gpu.inversion.stacks import changes
 from gnss_tomo_gpu.mesh.domain import Domain
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.climatology import standard_profile
 from gnss_tomo_gpu.physics.constants import WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.refractivity import refractivity_from_vapour_pressure, vapour_pressure_from_dewpoint
@@ -104,7 +104,7 @@ class Priors:
     @classmethod
     def from_soundings(cls, soundings: pd.DataFrame, domain: Domain) -> "Priors":
         """From a checked sounding table. Beyond its ends a sounding follows the shape of the standard profile."""
-        kept: list[tuple[Any, ...]] = []
+        kept: list[tuple] = []  # of each: its time, place, site and two profiles
         far = shallow = gapped = 0
         for sounding in _split(soundings):
             position = domain.projection.to_map(sounding.latitude, sounding.longitude)
@@ -120,13 +120,13 @@ class Priors:
             kept.append((sounding.time, position, sounding.site, *_profiles(sounding, deep[0])))
         if gapped:
             message = f"{gapped} prior soundings have a gap of over {LONGEST_GAP_M:g} m in their humidity"
-            warnings.warn(f"{message}; nothing is used inside or beyond it", DataWarning, stacklevel=2)
+            warn(f"{message}; nothing is used inside or beyond it")
         if far:
             message = f"left out {far} prior soundings with no position within {FARTHEST_M / 1000:g} km of the region"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         if shallow:
             message = f"left out {shallow} prior soundings with humidity over less than {SHALLOWEST_M:g} m"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         times, positions, sites, refractivity, temperature = ([row[i] for row in kept] for i in range(5))
         shape = -1, len(PROFILE_HEIGHTS_M)
         return cls(

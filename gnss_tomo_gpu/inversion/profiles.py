@@ -3,18 +3,18 @@
 Balloons, aircraft, occultations and radiometers are all taken alike, since each level has its own place and time.
 """
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, format_names
+from gnss_tomo_gpu.errors import format_names
 from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, PROFILE_HEIGHTS_M, Priors, at_heights
 from gnss_tomo_gpu.inversion.stacks import changes, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import plane_depths
+from gnss_tomo_gpu.notices import warn
 
 PROFILE_LIFETIME = np.timedelta64(6, "h")
 USUAL_ERROR, LEAST_ERROR_PPM = 0.04, 0.1  # of a level that has no sigma: a radiosonde's
@@ -139,7 +139,7 @@ def _on_the_map(levels: pd.DataFrame, domain: Domain) -> pd.DataFrame:
     if not is_inside.all():
         sites = format_names(sorted(set(levels.loc[~is_inside, "station"])))
         message = f"left out {(~is_inside).sum()} levels of profiles that have no position within the mesh: {sites}"
-        warnings.warn(f"{message}; a wider --region takes in more", DataWarning, stacklevel=3)
+        warn(f"{message}; a wider --region takes in more")
     ppm = levels["wet_refractivity_ppm"]
     sigmas_ppm = levels["sigma_ppm"].fillna(np.hypot(USUAL_ERROR * ppm, LEAST_ERROR_PPM))
     return levels.assign(east=places[:, 0], north=places[:, 1], ppm=ppm, sigma_ppm=sigmas_ppm)[is_inside]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute import backend
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Backend, Types
-from gnss_tomo_gpu.compute.stacking import firsts
+from gnss_tomo_gpu.compute.runtime import backend
+from gnss_tomo_gpu.compute.runtime.backend import Backend, Types
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 from gnss_tomo_gpu.inversion.sites import Sites
 from gnss_tomo_gpu.inversion.stacks import Runs, changes, distinct_rows, ranges
 from gnss_tomo_gpu.mesh.domain import Domain
@@ -40,8 +40,10 @@ class Slants(NamedTuple):
     delays_m: np.ndarray
     sigmas_m: np.ndarray | None
     gradients_m: np.ndarray | None  # (2, rows), to the north and east
-    lacks_gradients: np.ndarray | None  # of rebuilt slants, in which unknown gradients are zero
-    measured: np.ndarray | None  # the times, but for a delay that is held beyond its series; only with a time reach
+    lacks_gradients: np.ndarray | None  # of mapped SWDs, in which unknown gradients are zero
+    measured: (
+        np.ndarray | None
+    )  # the times, but for a delay that is held beyond its series; only with an assimilation window
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Slants":
@@ -61,12 +63,12 @@ class Slants(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """m rays in order of epoch, station and time. A visit is the rays of one station in one epoch."""
+    """m rays in order of epoch, station and time. A station-epoch is the rays of one station in one epoch."""
 
     run: Backend
     stations: Sites
     names: np.ndarray  # of the stations
-    visits: Runs  # in the order of ``stations.present.nonzero()``
+    station_epochs: Runs  # in the order of ``stations.present.nonzero()``
     times: np.ndarray
     origins: Array  # (m, 3): east, north, height above sea level
     directions: Array  # (m, 3), of unit length
@@ -80,26 +82,26 @@ class Rays:
     measured: np.ndarray | None
 
     @cached_property
-    def visited(self) -> tuple[np.ndarray, ...]:
-        """Each visit's epoch and station."""
+    def present_at(self) -> tuple[np.ndarray, ...]:
+        """Each station-epoch's epoch and station."""
         return self.stations.present.nonzero()
 
     @cached_property
     def first_rays(self) -> np.ndarray:
         """Of each epoch, and one more."""
-        return self.visits.starts[firsts(self.stations.present.sum(axis=1))]
+        return self.station_epochs.starts[firsts(self.stations.present.sum(axis=1))]
 
     @cached_property
     def zenith_m(self) -> np.ndarray:
         """(epochs, stations): the delay that each station's rays imply, trusting the steep ones most."""
         weights = 1 / (self.mapping * self.mapping)
-        total, weight = self.visits.sum(self.run.xp.stack([weights * self.delays_m / self.mapping, weights]))
+        total, weight = self.station_epochs.sum(self.run.xp.stack([weights * self.delays_m / self.mapping, weights]))
         return self.by_station(total / weight)
 
     def by_station(self, values: np.ndarray) -> np.ndarray:
-        """(visits, ...) to (epochs, stations, ...), with zero for those that are absent."""
+        """(station_epochs, ...) to (epochs, stations, ...), with zero for those that are absent."""
         table = np.zeros((*self.stations.present.shape, *values.shape[1:]), values.dtype)
-        table[self.visited] = values
+        table[self.present_at] = values
         return table
 
     def for_kernels(self, chosen: np.ndarray | slice = slice(None)) -> backend.Rays:
@@ -146,23 +148,23 @@ class Windows:
         """Of the epochs at which a mask holds. Each must have some."""
         run, slants = self._run, self._slants
         chosen = np.repeat(wanted, self.ray_counts)
-        kept, visits = self._kept[chosen], Runs.of_equal(run, self._keys[chosen])
-        rows, leading = self._rows[kept], kept[visits.starts[:-1]]
+        kept, station_epochs = self._kept[chosen], Runs.of_equal(run, self._keys[chosen])
+        rows, leading = self._rows[kept], kept[station_epochs.starts[:-1]]
         epochs = (np.cumsum(wanted) - 1)[self._epochs[leading]]
         places = self._places[np.searchsorted(self._moves, leading, side="right") - 1]
         # A station that moves between epochs is a new site each time.
-        sites, visited = distinct_rows(np.column_stack([slants.stations[self._rows[leading]], places]))
+        sites, present_at = distinct_rows(np.column_stack([slants.stations[self._rows[leading]], places]))
         present = np.zeros((epochs[-1] + 1, len(sites)), bool)
-        present[epochs, visited] = True
+        present[epochs, present_at] = True
 
         kept = run.put(kept, np.int64)
         elevation_deg = self._elevation_deg.take(kept)
-        a, b, c = visits.spread(np.array(niell_wet_coefficients(slants.latitude[self._rows[leading]])))
+        a, b, c = station_epochs.spread(np.array(niell_wet_coefficients(slants.latitude[self._rows[leading]])))
         return Rays(
             run=run,
             stations=Sites(run, self._positions[sites[:, 1]], present),
             names=slants.names[sites[:, 0]],
-            visits=visits,
+            station_epochs=station_epochs,
             times=slants.times[rows],
             origins=self._origins.take(kept, axis=0),
             directions=self._directions.take(kept, axis=0),
@@ -185,10 +187,10 @@ class Windows:
         # An instant is judged by its best ray, since a low one may be rough for other reasons.
         instants = changes(self._epochs, slants.stations[rows], slants.times[rows])
         instants_m = np.fmin.reduceat(zenith_m, instants)
-        visits = self._epochs[instants] * len(slants.names) + slants.stations[rows[instants]]
-        best_m = np.full(visits.max() + 1, np.nan)
-        np.fmin.at(best_m, visits, instants_m)
-        is_beaten = np.repeat(is_displaced(instants_m, best_m[visits]), np.diff(instants, append=len(rows)))
+        station_epochs = self._epochs[instants] * len(slants.names) + slants.stations[rows[instants]]
+        best_m = np.full(station_epochs.max() + 1, np.nan)
+        np.fmin.at(best_m, station_epochs, instants_m)
+        is_beaten = np.repeat(is_displaced(instants_m, best_m[station_epochs]), np.diff(instants, append=len(rows)))
         return is_beaten | (zenith_m > UNCONVERGED_M)
 
     def _stations_in(self, chosen: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.idw import idw_weights
+from gnss_tomo_gpu.compute.geometry.idw import idw_weights
 from gnss_tomo_gpu.inversion.sites import Sites
 from gnss_tomo_gpu.inversion.stacks import median
 

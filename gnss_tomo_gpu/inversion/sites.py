@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module
-from gnss_tomo_gpu.compute.backend import Backend, Subsets, Types
-from gnss_tomo_gpu.compute.cell_index import build_index
+from gnss_tomo_gpu.compute.geometry.cell_index import build_index
+from gnss_tomo_gpu.compute.runtime.backend import Backend, Subsets, Types
 from gnss_tomo_gpu.inversion.stacks import HOST, distinct
 
 

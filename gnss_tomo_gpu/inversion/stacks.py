@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, on_device, to_host
-from gnss_tomo_gpu.compute.backend import Backend, Reduction
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
-from gnss_tomo_gpu.compute.stacking import firsts
+from gnss_tomo_gpu.compute.runtime.backend import Backend, Reduction
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 
 HOST = CpuBackend(np)
 """For what has only a value for each station. A GPU would spend longer on the calls than on the work."""

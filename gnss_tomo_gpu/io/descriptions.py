@@ -1,7 +1,6 @@
 """What any one file is, without being told what it should be."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.errors import InputError, NotDataError
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.formats.cost716 import SLANT_ADVICE
 from gnss_tomo_gpu.io.formats.gtx import read_gtx
@@ -26,6 +25,7 @@ from gnss_tomo_gpu.io.gradient_conventions import CONVENTIONS, PRODUCER
 from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.strays import is_stray
 from gnss_tomo_gpu.io.tables.schema import plain_name
+from gnss_tomo_gpu.notices import withheld
 
 MODEL = "weather model"
 RESULT = "gnss-tomo result"
@@ -166,12 +166,12 @@ def _of_terrain(path: Path) -> Description:
 
 def _of_text(path: Path, content: bytes) -> Description:
     description = Description(path)
-    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+    with withheld() as caught:
         try:
             _add_contents(description, text_of(path, content))
         except InputError as error:
             description.refuse(error)
-    notes = [*description.notes, *(_note_of(warning.message, path) for warning in caught or ())]
+    notes = [*description.notes, *(_note_of(warning, path) for warning in caught)]
     only_as_slants = "its slants are used only if it is given as --slants"  # they are listed, so none was left out
     description.notes = list(dict.fromkeys(only_as_slants if SLANT_ADVICE in note else note for note in notes))
     return description
@@ -222,7 +222,7 @@ def _best_of(formats: list[Format], file: TextFile) -> Format:
 
 def _has_levels(file: TextFile, file_format: Format) -> bool:
     """Only its rows tell a table of relative humidity aloft from one at the ground."""
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=DataWarning):
+    with suppress(InputError), withheld():
         return parse_as(file, file_format).rows.frame().groupby("station")["height_m"].nunique().max() > 2
     return False
 

@@ -3,7 +3,6 @@
 import codecs
 import glob
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ from typing import NamedTuple
 
 from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
 from gnss_tomo_gpu.io.compression import read_members, read_unpacked
+from gnss_tomo_gpu.notices import warn
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -53,7 +53,7 @@ class TextFile:
 
     def warn(self, message: str) -> None:
         """Report something left out of this file, or assumed about it."""
-        warnings.warn(f"{self.path}: {message}", DataWarning, stacklevel=2)
+        warn(f"{self.path}: {message}")
 
     def warn_of_routine(self, count: int, rows: str) -> None:
         """Report rows of a sort that nearly every such file has, in the same words for all, so that they show once.
@@ -62,7 +62,7 @@ class TextFile:
         """
         warning = DataWarning(f"left out the {rows}; gnss-tomo inspect counts them")
         warning.add_note(f"left out {count:,} {rows}")
-        warnings.warn(warning, stacklevel=2)
+        warn(warning)
 
 
 def find_files(paths: Paths) -> list[InputFile]:
@@ -146,11 +146,11 @@ def _as_utf8(path: Path, raw: bytes) -> bytes:
     try:
         raw.decode()
     except UnicodeDecodeError:
-        if mended := _mostly_utf8(raw):
-            warnings.warn(f"{path}: bytes that are not UTF-8 were read as \ufffd", DataWarning, stacklevel=2)
-            return mended
+        if repaired := _mostly_utf8(raw):
+            warn(f"{path}: bytes that are not UTF-8 were read as \ufffd")
+            return repaired
         # No file says which code page it uses, but the choice can only change how names are spelt.
-        warnings.warn(f"{path}: not UTF-8, so its text was read as Windows-1252", DataWarning, stacklevel=2)
+        warn(f"{path}: not UTF-8, so its text was read as Windows-1252")
         return raw.decode("cp1252", errors="replace").encode()
     return raw
 

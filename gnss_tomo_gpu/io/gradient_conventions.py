@@ -1,11 +1,10 @@
 """The producers whose gradients are not plain metres to the north and east."""
 
-import warnings
 from typing import NamedTuple
 
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.gradients import COLUMNS, GradientRule
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient
 
@@ -51,7 +50,7 @@ def in_standard_form(delays: pd.DataFrame, gradients: str) -> pd.DataFrame:
         applied[name] = str(rule)
         if name in CONVENTIONS:
             message = f"{name} {CONVENTIONS[name].habit}, so its gradients were read as --gradients {rule} would"
-            warnings.warn(f"{message}; --gradients as-written leaves them alone", DataWarning, stacklevel=3)
+            warn(f"{message}; --gradients as-written leaves them alone")
     converted = delays.drop(columns=PRODUCER)
     converted[COLUMNS] = values
     converted.attrs = {"gradients": applied}

@@ -1,15 +1,15 @@
 """Join the parts that come in separate files: a PPP program's gradients and positions, and a VMF grid's heights."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
+from gnss_tomo_gpu.errors import InputError, format_names
 from gnss_tomo_gpu.io.formats.program_output import ProgramOutput
 from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables.delay_table import MAPPING
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.gradients import COLUMNS as GRADIENT_COLUMNS
 from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
 from gnss_tomo_gpu.physics.station_places import (
@@ -74,7 +74,7 @@ def _warn_of_stations_without_delays(delays: pd.DataFrame, outputs: Sequence[Pro
         return
     if lacking := sorted(names - set(match_names(names, delays["station"].unique()))):
         message = f"left out {len(lacking)} stations that have gradients or residuals, but no zenith delays"
-        warnings.warn(f"{message}: {format_names(lacking)}", DataWarning, stacklevel=4)
+        warn(f"{message}: {format_names(lacking)}")
 
 
 def _matched(delays: pd.DataFrame, rows: pd.DataFrame, direction: str) -> pd.DataFrame:
@@ -107,7 +107,7 @@ def with_heights(grids: pd.DataFrame, orographies: Sequence[pd.DataFrame]) -> pd
             if (rows >= 0).all() and (columns >= 0).all():
                 return grids.assign(height_m=heights_m.to_numpy()[rows, columns])
     if orographies:
-        warnings.warn("the orography is not used: it is that of another VMF grid", DataWarning, stacklevel=3)
+        warn("the orography is not used: it is that of another VMF grid")
     return grids
 
 

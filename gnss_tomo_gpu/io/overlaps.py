@@ -1,11 +1,9 @@
 """The rules for rows that repeat, within a file or between files."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.convergence import CONVERGED_M, is_displaced
 from gnss_tomo_gpu.physics.station_places import warn_of_conflicts, with_one_site_each
 from gnss_tomo_gpu.physics.time import SECOND
@@ -74,7 +72,7 @@ def sort_rays(table: pd.DataFrame, what: str) -> pd.DataFrame:
     if np.any((times[1:] == times[:-1]) & (pair[1:] == pair[:-1])):
         table = _without_repeats(table, what)
         if rivals := table.duplicated(keys).sum():
-            _warn(f"kept {rivals} {what} that share their time, station and satellite with a different row")
+            warn(f"kept {rivals} {what} that share their time, station and satellite with a different row")
     return table.reset_index(drop=True)
 
 
@@ -86,9 +84,5 @@ def sort_levels(table: pd.DataFrame) -> pd.DataFrame:
 def _without_repeats(table: pd.DataFrame, what: str) -> pd.DataFrame:
     repeated = table.duplicated().to_numpy()
     if repeated.any():
-        _warn(f"left out {repeated.sum()} {what} that repeat another row exactly")
+        warn(f"left out {repeated.sum()} {what} that repeat another row exactly")
     return table[~repeated]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

@@ -7,7 +7,6 @@ Whatever a helper cannot do is done here.
 import pickle
 import queue
 import subprocess
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,9 +15,10 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from gnss_tomo_gpu.compute.threads import start_helper, thread_count
+from gnss_tomo_gpu.compute.runtime.threads import start_helper, thread_count
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths, expand_paths
+from gnss_tomo_gpu.notices import warn, withheld
 
 Content = TypeVar("Content")
 
@@ -142,14 +142,14 @@ def parsed(job: Job, parse: Callable[[Path, str], Content]) -> Content:
         return parse(*job)
     content, messages = outcome
     for message in messages:
-        warnings.warn(message, stacklevel=3)
+        warn(message)
     return content
 
 
-def attempt(job: Job, parse: Callable[[Path, str], Content]) -> tuple[Content, list[Warning | str]] | None:
+def attempt(job: Job, parse: Callable[[Path, str], Content]) -> tuple[Content, list[Warning]] | None:
     """A file's content and warnings. If it fails it gives None, and the file is parsed again in its turn."""
-    with warnings.catch_warnings(record=True, action="always") as caught, suppress(Exception):
-        return parse(*job), [warning.message for warning in caught or ()]
+    with withheld(Warning) as caught, suppress(Exception):
+        return parse(*job), caught
     return None
 
 

@@ -125,7 +125,7 @@ def read_slants(paths: Paths) -> pd.DataFrame:
     """`time, station, satellite, latitude, longitude, height_m, azimuth_deg, elevation_deg, swd_m`.
 
     Sorted by the first three, with categorical names. `sigma_m` follows if the files have it. Total delays
-    lose the dry part that their file gives, or else that of a standard atmosphere.
+    lose the hydrostatic part that their file gives, or else that of a standard atmosphere.
     """
     slants = read_slants_as_written(paths)
     if "std_m" not in slants:

@@ -1,13 +1,13 @@
 """Pass over what lies in an input folder and is not input: a README, a thumbnail cache, an empty file."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.errors import InputError, NotDataError
 from gnss_tomo_gpu.io.files import InputFile
+from gnss_tomo_gpu.notices import warn
 
 Content = TypeVar("Content")
 
@@ -49,7 +49,7 @@ def read_each(
         raise type(first)(f"{first}; and no other file there holds that kind of input") from None
     skipped = [error for path, error in strays.items() if not is_expected(path)]
     for cause in skipped[:MOST_NAMED]:
-        warnings.warn(f"skipped {cause}", DataWarning, stacklevel=3)
+        warn(f"skipped {cause}")
     if len(skipped) > MOST_NAMED:
-        warnings.warn(f"skipped {len(skipped) - MOST_NAMED:,} more such files", DataWarning, stacklevel=3)
+        warn(f"skipped {len(skipped) - MOST_NAMED:,} more such files")
     return contents

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
 from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.mesh.field import Basis, exponential_weights
 

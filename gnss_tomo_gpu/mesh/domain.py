@@ -1,17 +1,17 @@
 """The volume that a run covers. It is fixed for the run, so that all its epochs share one grid."""
 
 import math
-import warnings
 from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute.idw import idw_weights
-from gnss_tomo_gpu.compute.node_mesh import grid_points
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.compute.geometry.idw import idw_weights
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.mesh.network import edge_order_hint, format_region, region_around
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.geoid import Geoid, egm96, geoid_heights_m
 from gnss_tomo_gpu.physics.projection import MapProjection
 from gnss_tomo_gpu.settings import Settings
@@ -25,7 +25,7 @@ MAX_GRID_POINTS = 50_000_000
 _METRES_PER_DEGREE = 111_195.0
 
 
-class Doubt(StrEnum):
+class QualityFlag(StrEnum):
     """What is doubted about a station. The values are stored with a run."""
 
     NONE = ""
@@ -45,19 +45,15 @@ class Domain:
         latitude, longitude = stations["latitude"].to_numpy(float), stations["longitude"].to_numpy(float)
         self._settings = settings
         self._geoid = 0.0 if geoid is None else geoid
-        doubts = np.asarray(stations.get("doubt", [Doubt.NONE] * len(stations)), str)
-        placed = doubts != Doubt.POSITION
+        flags = np.asarray(stations.get("doubt", [QualityFlag.NONE] * len(stations)), str)
+        placed = flags != QualityFlag.POSITION
         self.region = south, north, west, east = settings.region or region_around(latitude[placed], longitude[placed])
         self.projection = MapProjection((south + north) / 2, (west + east) / 2)
         outline = self.projection.to_map(*np.meshgrid(np.linspace(south, north, 21), np.linspace(west, east, 21)))
         self.inner = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
         """South-west and north-east corner, on the map, of the box that holds the region."""
 
-        top_m = float((settings.heights or PLANE_HEIGHTS_M)[-1])
-        if top_m < LOWEST_SAFE_TOP_M:
-            message = f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below"
-            warnings.warn(message, DataWarning, stacklevel=2)
-        self.margin_m = min(top_m / math.tan(math.radians(settings.cutoff)), 300e3)
+        self.margin_m = _margin_m(settings)
         self.outer = self.inner[0] - self.margin_m, self.inner[1] + self.margin_m
         """That box with a margin, so that no ray from inside the region leaves through a side."""
 
@@ -66,7 +62,7 @@ class Domain:
         if not used.any():
             hint = edge_order_hint(self.region, latitude, longitude)
             raise InputError(f"no station lies in or near the region {format_region(self.region)}; {hint}")
-        if (sound := used & (doubts == Doubt.NONE)).any():
+        if (sound := used & (flags == QualityFlag.NONE)).any():
             used = sound
         self.station_names = [str(name) for name in stations.get("station", stations.index).tolist()]
         self.station_positions = positions[used]
@@ -74,12 +70,8 @@ class Domain:
         if settings.geoid is not None:
             _check_geoid(geoid, latitude[used], longitude[used])
 
-        self.heights = np.array(
-            settings.heights or (FINE_HEIGHTS_M if settings.method == "optimal" else PLANE_HEIGHTS_M), float
-        )
+        self.heights = _plane_heights(settings, self.station_heights.min())
         """Of the planes, in metres above sea level."""
-        if settings.heights is None:
-            self.heights[0] = min(0.0, 100 * math.floor(self.station_heights.min() / 100))
         self.spacing_m = 1000 * settings.spacing_km if settings.spacing_km else self._station_spacing_m()
         unknowns = len(self.heights) * np.prod((self.outer[1] - self.outer[0]) / self.spacing_m + 1)
         if unknowns > MAX_UNKNOWNS:
@@ -168,6 +160,23 @@ class Domain:
         self.latitudes, self.longitudes = _even_axis(south, north, degrees), _even_axis(west, east, longitude_degrees)
 
 
+def _margin_m(settings: Settings) -> float:
+    """How far the lowest ray travels below the top plane."""
+    top_m = float((settings.heights or PLANE_HEIGHTS_M)[-1])
+    if top_m < LOWEST_SAFE_TOP_M:
+        message = f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below"
+        warn(message)
+    return min(top_m / math.tan(math.radians(settings.cutoff)), 300e3)
+
+
+def _plane_heights(settings: Settings, lowest_station_m: float) -> np.ndarray:
+    if settings.heights is not None:
+        return np.array(settings.heights, float)
+    heights = np.array(FINE_HEIGHTS_M if settings.method == "optimal" else PLANE_HEIGHTS_M, float)
+    heights[0] = min(0.0, 100 * math.floor(lowest_station_m / 100))
+    return heights
+
+
 def _check_geoid(geoid: Geoid, latitude: np.ndarray, longitude: np.ndarray) -> None:
     """Warn of a given geoid that EGM96 contradicts at the stations."""
     usual_m = float(np.median(egm96().sample_m(latitude, longitude)))
@@ -183,7 +192,7 @@ def _check_geoid(geoid: Geoid, latitude: np.ndarray, longitude: np.ndarray) -> N
         is_mirrored = abs(given_m + usual_m) < abs(usual_m) / 2
         advice = "which probably has the wrong sign" if is_mirrored else "which is too far from the global model"
     message = f"{fault}, {advice}. EGM96 has {usual_m:+.0f} m here, and 50 m is 2% of the delay"
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message)
 
 
 def _even_axis(low: float, high: float, spacing: float) -> np.ndarray:

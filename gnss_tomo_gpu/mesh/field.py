@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.compute.cpu.delaunay import triangulate
-from gnss_tomo_gpu.compute.cpu.springs import relax, seed_nodes
+from gnss_tomo_gpu.compute.cpu.geometry.delaunay import triangulate
+from gnss_tomo_gpu.compute.cpu.geometry.springs import relax, seed_nodes
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.mesh.hulls import convex_hull
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.arrays import packed
-from gnss_tomo_gpu.compute.cpu.convex_hull import chain, outer_points
+from gnss_tomo_gpu.compute.cpu.geometry.convex_hull import chain, outer_points
 from gnss_tomo_gpu.errors import InputError
 
 

@@ -39,14 +39,14 @@ def position_faults(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         if gap <= near_m:
             continue
         north, east = latitude[station], longitude[station]
-        mended = {
+        corrected = {
             "has a latitude of the wrong sign": (-north, east),
             "has a longitude of the wrong sign": (north, -east),
             "has both coordinates of the wrong sign": (-north, -east),
             "has its latitude and longitude interchanged": (np.clip(east, -90, 90), north),
         }
         # A network on the equator or the meridian lies close to its own mirror image.
-        fits = [fault for fault, place in mended.items() if gap_m(ecef_from_geodetic(*place, 0.0)) < near_m / 2]
+        fits = [fault for fault, place in corrected.items() if gap_m(ecef_from_geodetic(*place, 0.0)) < near_m / 2]
         if unset[station]:
             faults[station] = "is at 0°, 0°"
         elif fits and gap > 2 * spread_m:

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse
 
-from gnss_tomo_gpu.compute.idw import idw_weights
-from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
+from gnss_tomo_gpu.compute.geometry.idw import idw_weights
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh, NodeMesh
 from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.mesh.field import Basis, exponential_weights, plane_depths
 from gnss_tomo_gpu.mesh.hulls import convex_hull, inside_polygon

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.node_mesh import GridMesh, NodeMesh
-from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh, NodeMesh
+from gnss_tomo_gpu.compute.geometry.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.field import Basis, Field, Fields
@@ -130,7 +130,7 @@ def stored(result: "xr.Dataset", name: str) -> "xr.DataArray":
     return result[name]
 
 
-def restore_field(epoch: Any) -> Field:
+def restore_field(epoch: "xr.Dataset") -> Field:
     """The field of a solved result dataset of one time."""
     if "level" not in epoch.coords:
         raise InputError("the result lacks the method's own unknowns, as a copy made by CDO does; use the original")
@@ -148,7 +148,7 @@ def restore_field(epoch: Any) -> Field:
     return Field(_fixed_basis(epoch, kind, heights), values.ravel(), scale_height_m)
 
 
-def _fixed_basis(epoch: Any, kind: str, heights: np.ndarray) -> Basis:
+def _fixed_basis(epoch: "xr.Dataset", kind: str, heights: np.ndarray) -> Basis:
     east, north = epoch["mesh_east"].to_numpy(), epoch["mesh_north"].to_numpy()
     if kind == "bilinear":
         return BilinearBasis(GridMesh(heights, east, north))

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse
 
+from gnss_tomo_gpu.compute.geometry.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.compute.sparse import Sparse
-from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.mesh.field import Basis
 from gnss_tomo_gpu.physics.projection import MapProjection
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import to_host
-from gnss_tomo_gpu.compute.backend import Types
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
-from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.compute.geometry.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.runtime.backend import Types
+from gnss_tomo_gpu.compute.runtime.threads import parallel_map
 from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, node_rows, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.rays import CURVATURE

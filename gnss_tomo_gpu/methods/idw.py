@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Subsets, Types
-from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
+from gnss_tomo_gpu.compute.runtime.backend import Subsets, Types
 from gnss_tomo_gpu.inversion.algebraic import node_rows, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints, top_constraints

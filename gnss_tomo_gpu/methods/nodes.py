@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
 from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, node_rows, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis

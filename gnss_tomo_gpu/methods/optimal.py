@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.node_mesh import GridMesh, grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh, grid_points
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.bayes.analysis import Analysis
 from gnss_tomo_gpu.inversion.bayes.data import Data
@@ -21,12 +21,14 @@ TIME_VARIABLES = {
     "neighbour_count": Variable((), "zenith delays of neighbouring times that were used", "1", np.int32, 0),
     "drift_east": Variable((), "eastward speed at which the delays' pattern drifts, on the map", "m s-1"),
     "drift_north": Variable((), "its northward speed", "m s-1"),
-    "station_offset": Variable(("station",), "error of the zenith delay that lasts through the reach", "m"),
+    "station_offset": Variable(
+        ("station",), "error of the zenith delay that lasts through the assimilation window", "m"
+    ),
 }
 
 
 class Optimal(Method):
-    """Optimal estimation (Rodgers 2000), as in docs/optimal.md. The mesh stores it, and traces true slants."""
+    """Optimal estimation (Rodgers 2000), as in docs/optimal.md. The mesh stores it, and traces full SWDs."""
 
     bytes_a_ray = 1500
 
@@ -50,7 +52,9 @@ class Optimal(Method):
             "node_water_sigma": Variable(("level", "node"), "the same, of the water above each node", "mm"),
             "information": Variable(VOLUME, "share of the prior variance that the data removed", "1"),
             "downweighted_stations": Variable((), "stations that disagree with the rest", None, object, ""),
-            "true_slant_stations": Variable((), "stations whose slants hold more than three numbers", "1", np.int32, 0),
+            "true_slant_stations": Variable(
+                (), "stations whose slants hold more than a ZWD and gradients", "1", np.int32, 0
+            ),
             "surface_count": Variable((), "surface humidity observations used", "1", np.int32, 0),
             "profile_layer_count": Variable((), "layers of measured profiles used", "1", np.int32, 0),
             "profile_sites": Variable((), "where those profiles are from", None, object, ""),

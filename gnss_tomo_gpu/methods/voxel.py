@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
+from gnss_tomo_gpu.compute.geometry.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
-from gnss_tomo_gpu.compute.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
@@ -90,7 +90,7 @@ class Voxel(Method):
     def estimate(self, epoch: Epoch) -> Estimate:
         """By least squares. It may raise UnsolvableError."""
         rays = epoch.batch.rays
-        of_station = rays.visits.lengths[rays.visits.numbers[epoch.rays]]
+        of_station = rays.station_epochs.lengths[rays.station_epochs.numbers[epoch.rays]]
         weights = elevation_weights(rays.directions[epoch.rays]) / of_station / (PPM * STATION_ERROR_M) ** 2
         constraints = scipy.sparse.vstack([self.horizontal, self.vertical(epoch)], "csr")
         sizes = np.maximum(constraints.maximum(0) @ epoch.guess, 1e-3 * epoch.guess.max())

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import to_host
-from gnss_tomo_gpu.compute.node_mesh import grid_points
-from gnss_tomo_gpu.compute.threads import parallel_map
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
+from gnss_tomo_gpu.compute.runtime.threads import parallel_map
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.polynomials import fit_layer, variation_index
 from gnss_tomo_gpu.mesh.storage import Storage, Variable, voxel_storage

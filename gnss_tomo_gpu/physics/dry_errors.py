@@ -1,4 +1,4 @@
-"""How wrong a network's dry delays are at one time, by what is known of the real pressure and temperature."""
+"""How wrong a network's ZHDs are at one time, by what is known of the real pressure and temperature."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from gnss_tomo_gpu.physics.zhd_sigmas import LEVEL, MEASURED, SLOPE
 
 FEWEST_STATIONS = 5  # for a slope
 NEIGHBOURS = 3  # with which a station is compared, so that one wrong height among them does not decide
-SCATTER_M = 0.0015  # of one station's dry delay about a smooth surface
+SCATTER_M = 0.0015  # of one station's ZHD about a smooth surface
 WEATHER_M = 0.003  # by which the pressure's own pattern changes it in 100 km
 CHANCE_MARGIN = 2.0  # a slope whose square is under this many of its variances is left alone
 # What a barometer may show to be wrong: as a whole, in 100 km east and north, and in 1 km of height.
@@ -22,7 +22,7 @@ MOST_APART_M, MOST_ERROR_M, MOST_SLOPE_M = 0.015, 0.15, 0.04
 
 
 class Evidence(StrEnum):
-    """What dry delays are checked against. The values are stored in results."""
+    """What ZHDs are checked against. The values are stored in results."""
 
     BAROMETERS = "barometers"
     MODEL = "model pressures"
@@ -53,7 +53,7 @@ class DryDelays(NamedTuple):
 class Finding(NamedTuple):
     """For each station."""
 
-    errors_m: np.ndarray  # the assumed less the true dry delay; NaN if it cannot be believed
+    errors_m: np.ndarray  # the assumed less the true ZHD; NaN if it cannot be believed
     has_faulty_barometer: np.ndarray
     evidence: list[Evidence]
     sigmas: np.ndarray  # (s, 2): of the errors that are left, as in `zhd_sigmas`; infinite where nothing was found

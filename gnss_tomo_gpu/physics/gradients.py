@@ -75,7 +75,7 @@ def find_mismatch(hourly: pd.DataFrame) -> Mismatch | None:
 
     A delay that grows by s per metre to the north, in air with the scale height H, has the north gradient H s
     (Davis et al. 1993). ``hourly`` has a row a station and hour: ``time, latitude, longitude, height_m``, the
-    zenith delay less a standard dry part as ``delay_m``, and the two gradients.
+    zenith delay less a standard hydrostatic part as ``delay_m``, and the two gradients.
     """
     hourly = hourly.dropna(subset="delay_m")
     latitude, longitude, height_m, delay_m = hourly[["latitude", "longitude", "height_m", "delay_m"]].to_numpy(float).T

@@ -43,7 +43,7 @@ _MIDWINTER_1980_MJD = 44266
 def niell(
     elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Times
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (dry, wet) mapping functions of Niell (1996), J. Geophys. Res. 101, 3227."""
+    """The (hydrostatic, wet) mapping functions of Niell (1996), J. Geophys. Res. 101, 3227."""
     winter = np.cos(2 * np.pi * (day_of_year(time) - _MIDWINTER_DAY) / _YEAR_DAYS) * _hemisphere(latitude)
     means, amplitudes = _niell_at(latitude, _NIELL_DRY_MEAN), _niell_at(latitude, _NIELL_DRY_AMPLITUDE)
     a, b, c = (mean - amplitude * winter for mean, amplitude in zip(means, amplitudes, strict=True))
@@ -53,7 +53,7 @@ def niell(
 def vmf1(
     elevation_deg: ArrayLike, latitude: ArrayLike, height_m: ArrayLike, time: Times, ah: ArrayLike, aw: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (dry, wet) Vienna mapping functions of Böhm, Werl and Schuh (2006), J. Geophys. Res. 111, B02406.
+    """The (hydrostatic, wet) Vienna mapping functions of Böhm, Werl and Schuh (2006), J. Geophys. Res. 111, B02406.
 
     A gridded `ah` holds at zero height, and is corrected to `height_m`. Pass 0 with an `ah` made for the site.
     """
@@ -70,7 +70,10 @@ def vmf3(
     ah: ArrayLike,
     aw: ArrayLike,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (dry, wet) Vienna mapping functions of Landskron and Böhm (2018), J. Geod. 92, 349. `ah` is as in `vmf1`."""
+    """The (hydrostatic, wet) Vienna mapping functions of Landskron and Böhm (2018), J. Geod. 92, 349.
+
+    `ah` is as in `vmf1`.
+    """
     b, c = (_vmf3_harmonics(name, latitude, longitude, time) for name in ("b_dry", "c_dry"))
     return _dry_and_wet(elevation_deg, height_m, (ah, b, c), vmf3_wet_coefficients(aw, latitude, longitude, time))
 
@@ -78,7 +81,7 @@ def vmf3(
 def gmf(
     elevation_deg: ArrayLike, latitude: ArrayLike, longitude: ArrayLike, height_m: ArrayLike, time: Times
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (dry, wet) global mapping functions of Böhm et al. (2006), Geophys. Res. Lett. 33, L07304."""
+    """The (hydrostatic, wet) global mapping functions of Böhm et al. (2006), Geophys. Res. Lett. 33, L07304."""
     ah = _gmf_a(gmf_coefficients.DRY, latitude, longitude, time)
     aw = _gmf_a(gmf_coefficients.WET, latitude, longitude, time)
     return vmf1(elevation_deg, latitude, height_m, time, ah, aw)

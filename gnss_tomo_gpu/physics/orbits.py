@@ -1,11 +1,10 @@
 """Satellite positions at any time, from tabulated orbits."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import SECOND, Times, gps_from_utc
 
@@ -53,7 +52,7 @@ class Orbits:
         lengths = np.diff(self._arc_bounds)
         if unusable := lengths[lengths < MIN_ARC_SAMPLES].sum():
             message = f"left out {unusable} orbit positions in runs of fewer than {MIN_ARC_SAMPLES} samples"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
 
     def positions(self, times: Times) -> np.ndarray:
         """ECEF metres (t, s, 3) at UTC `times` (t,). NaN in a gap, or over 15 minutes past a satellite's ends."""

@@ -1,11 +1,10 @@
 """Post-fit residuals, made ready to add to slants."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.directed_residuals import has_direction
 from gnss_tomo_gpu.physics.station_names import match_names
@@ -25,7 +24,7 @@ def clean_residuals(residuals: pd.DataFrame, limit: float = 2.5) -> pd.DataFrame
     values = residuals["residual_m"].groupby(arc)
     outlier = ((residuals["residual_m"] - values.transform("mean")).abs() > limit * values.transform("std")).to_numpy()
     if outlier.any():
-        warnings.warn(f"left out {outlier.sum()} residuals beyond {limit:g} sigma", DataWarning, stacklevel=2)
+        warn(f"left out {outlier.sum()} residuals beyond {limit:g} sigma")
     kept = residuals[~outlier]
     return kept.assign(residual_m=kept["residual_m"] - kept["residual_m"].groupby(arc[~outlier]).transform("mean"))
 

@@ -1,12 +1,12 @@
-"""Slant wet delays rebuilt from zenith delays, gradients and orbits."""
+"""Slant wet delays mapped from zenith delays, gradients and orbits."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.convergence import CONVERGED_M, converged_delays
 from gnss_tomo_gpu.physics.directed_residuals import Averaging, OwnSights, has_direction, own_sights
@@ -74,7 +74,7 @@ def slants_from_zenith(
     is not in `stations` needs its position in `delays`. `times` are UTC; one with no delays or no orbits gives no
     rows. `mapping` is "niell", "vmf1", "vmf3" or "gmf". `gradient_mapping` is "chen-herring" or "cotangent", for the
     delays that have none in a column of that name. `geoid`, in metres or as `physics.geoid.egm96()`, matters only to
-    total delays whose dry part must come from the standard atmosphere.
+    total delays whose hydrostatic part must come from the standard atmosphere.
 
     Residuals that have a direction give their station's rays, and `orbits` may then be None. They are averaged over
     the shortest step between the times, up to five minutes, unless `averaging` says otherwise.
@@ -87,7 +87,7 @@ def slants_from_zenith(
     is_directed = np.zeros(0, bool) if residuals is None else has_direction(residuals)
     if orbits is None and not (is_directed.all() and is_directed.any()):
         raise InputError("slants need orbits, or residuals that all have an azimuth_deg and an elevation_deg")
-    sky = orbits if isinstance(orbits, Orbits | NominalSky | None) else Orbits(orbits)
+    satellites = orbits if isinstance(orbits, Orbits | NominalSky | None) else Orbits(orbits)
     times = np.unique(as_times(times))
     delays = delays.assign(station=delays["station"].astype(str))
     sites = locate_stations(delays, stations)
@@ -99,16 +99,11 @@ def slants_from_zenith(
     observed = np.isfinite(zenith["zwd_m"])
     a, b, c = (np.broadcast_to(values, observed.shape) for values in _wet_coefficients(mapping, times, sites, vmf))
     if uncovered := np.count_nonzero(observed & np.isnan(a)):
-        warnings.warn(f"left out {uncovered} station epochs that the VMF grids do not cover", DataWarning, stacklevel=2)
+        warn(f"left out {uncovered} station epochs that the VMF grids do not cover")
     observed &= np.isfinite(a)
 
-    if residuals is not None and is_directed.any():
-        own = own_sights(residuals[is_directed], times, sites.index, averaging or _averaging_between(times))
-        others = None if sky is None else _sights(sky, times, sites, observed & ~own.has_own, cutoff_deg)
-        sights = _with_own(others, own, observed[own.time, own.site] & (own.elevation_deg >= cutoff_deg))
-    else:
-        assert sky is not None
-        sights = _sights(sky, times, sites, observed, cutoff_deg)
+    directed = residuals[is_directed] if residuals is not None and is_directed.any() else None
+    sights = _all_sights(satellites, directed, times, sites, observed, cutoff_deg, averaging)
     time, site, satellite, azimuth_deg, elevation_deg, _ = sights
     station_epoch = time * len(sites) + site
 
@@ -170,7 +165,7 @@ def _residuals_m(slants: pd.DataFrame, sights: _Sights, undirected: pd.DataFrame
     if len(undirected):
         found_m = np.where(np.isnan(found_m), _matching_residuals(slants, undirected), found_m)
     if unmatched := np.isnan(found_m).sum():
-        warnings.warn(f"{unmatched} of {len(slants)} slants have no residual to add", DataWarning, stacklevel=3)
+        warn(f"{unmatched} of {len(slants)} slants have no residual to add")
     return np.nan_to_num(found_m)
 
 
@@ -197,12 +192,30 @@ def zenith_slants(delays: pd.DataFrame, sites: pd.DataFrame, times: np.ndarray) 
 
 
 def with_gradients_marked(slants: pd.DataFrame, delays: pd.DataFrame, times: np.ndarray) -> pd.DataFrame:
-    """Slants that were rebuilt at rising times, with `lacks_gradients` where zeros stood in for unknown ones."""
+    """Slants that were mapped at rising times, with `lacks_gradients` where zeros stood in for unknown ones."""
     if delays[_GRADIENT_COLUMNS].notna().all(axis=None):
         return slants
     stations = slants["station"].cat
     north_m, east_m = interpolate_delays(delays, _GRADIENT_COLUMNS, times, list(stations.categories)).values()
     return slants.assign(lacks_gradients=np.isnan(north_m + east_m)[times.searchsorted(slants["time"]), stations.codes])
+
+
+def _all_sights(
+    satellites: Orbits | NominalSky | None,
+    directed: pd.DataFrame | None,
+    times: np.ndarray,
+    sites: pd.DataFrame,
+    observed: np.ndarray,
+    cutoff_deg: float,
+    averaging: Averaging | None,
+) -> _Sights:
+    """Those of the residuals that have a direction; and for the other stations, those of the satellites."""
+    if directed is None:
+        assert satellites is not None
+        return _sights(satellites, times, sites, observed, cutoff_deg)
+    own = own_sights(directed, times, sites.index, averaging or _averaging_between(times))
+    others = None if satellites is None else _sights(satellites, times, sites, observed & ~own.has_own, cutoff_deg)
+    return _with_own(others, own, observed[own.time, own.site] & (own.elevation_deg >= cutoff_deg))
 
 
 def _check_options(mapping: str, gradient_mapping: str, cutoff_deg: float, vmf: pd.DataFrame | None) -> None:
@@ -241,7 +254,7 @@ def locate_stations(delays: pd.DataFrame, stations: pd.DataFrame | None) -> pd.D
         listing = ", ".join(unknown)
         if unknown.size == len(sites):
             raise InputError(f"none of the stations with delays has coordinates: {listing}")
-        warnings.warn(f"left out {unknown.size} stations with no coordinates: {listing}", DataWarning, stacklevel=3)
+        warn(f"left out {unknown.size} stations with no coordinates: {listing}")
     return sites.dropna().rename_axis(None)
 
 
@@ -289,7 +302,7 @@ def _fill_sigmas(sigma_m: np.ndarray, observed: np.ndarray) -> np.ndarray:
     missing = observed & np.isnan(sigma_m)
     if not missing.any():
         return sigma_m
-    warnings.warn(f"{missing.sum()} station epochs have no sigma and took the median", DataWarning, stacklevel=3)
+    warn(f"{missing.sum()} station epochs have no sigma and took the median")
     medians_m = pd.DataFrame(sigma_m).median(axis=1).fillna(_USUAL_SIGMA_M).clip(upper=CONVERGED_M)
     return np.where(missing, medians_m.to_numpy()[:, None], sigma_m)
 

@@ -1,13 +1,13 @@
 """Positions that disagree about where a station is."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, format_names
+from gnss_tomo_gpu.errors import format_names
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.constants import EARTH_RADIUS_M
 from gnss_tomo_gpu.physics.projection import longitude_near
 
@@ -67,7 +67,7 @@ def warn_of_conflicts(table: pd.DataFrame, outcome: str) -> None:
     """``outcome`` says which position is used."""
     if found := conflicts(table):
         message = f"{len(found)} stations have conflicting positions, and {outcome}: {describe_conflicts(found)}"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
 
 
 def with_one_site_each(table: pd.DataFrame) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def with_one_site_each(table: pd.DataFrame) -> pd.DataFrame:
     if not facts:
         return table
     message = f"one name is used at different places, so these count as different stations: {format_names(facts, '; ')}"
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message)
     stations = table["station"].to_numpy(object, copy=True)
     rows = np.flatnonzero(table["station"].isin({name for name, _ in new_names}))
     keys = zip(stations[rows], map(Position._make, table[POSITION].to_numpy()[rows].tolist()), strict=True)

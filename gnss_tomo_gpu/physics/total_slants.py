@@ -1,4 +1,4 @@
-"""Slants that come as total delays. Their dry part is the zenith's, times Niell's dry mapping function."""
+"""Slants that come as total delays. Their hydrostatic part is the ZHD times Niell's hydrostatic mapping function."""
 
 import numpy as np
 import pandas as pd

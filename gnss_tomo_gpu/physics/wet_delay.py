@@ -1,6 +1,5 @@
 """The wet part of zenith delays that come as totals."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.constants import STANDARD_LAPSE_RATE_K_PER_M, STANDARD_TEMPERATURE_K, WET_SCALE_HEIGHT_M
 from gnss_tomo_gpu.physics.geoid import Geoid, geoid_heights_m
@@ -36,7 +36,7 @@ def zenith_wet_delays(
 ) -> np.ndarray:
     """The zenith wet delay in metres of each row of `delays`.
 
-    It is the row's `zwd_m`, or else `ztd_m` less a dry part. That comes from the row's `zhd_m`, its `pressure_hPa`,
+    It is the row's `zwd_m`, or else `ztd_m` less a ZHD. That comes from the row's `zhd_m`, its `pressure_hPa`,
     the station's barometer in `met`, the VMF grid or a standard atmosphere, in that order. `sites` has `latitude`,
     `longitude` and ellipsoidal `height_m`, indexed by station. Only the standard atmosphere needs the `geoid`.
     """
@@ -53,17 +53,17 @@ class WetDelays(NamedTuple):
 def split_delays(
     delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame | None, met: pd.DataFrame | None, geoid: Geoid
 ) -> WetDelays:
-    """As `zenith_wet_delays`, with where each dry part came from."""
+    """As `zenith_wet_delays`, with where each hydrostatic part came from."""
     if "zwd_m" not in delays and "ztd_m" not in delays:
         raise InputError("the delay table needs a column zwd_m or ztd_m")
     total_m, dry_m, wet_m = delays.reindex(columns=["ztd_m", "zhd_m", "zwd_m"]).to_numpy(dtype=float, copy=True).T
     sources = np.where(np.isnan(total_m) & np.isnan(dry_m), ZhdSource.NONE, ZhdSource.PRODUCT)
     wet_m = np.where(np.isnan(wet_m), total_m - dry_m, wet_m)
     ways: list[tuple[ZhdSource, Callable[[pd.DataFrame, pd.DataFrame], np.ndarray]]] = [
-        (ZhdSource.BAROMETER, _dry_from_own_pressure),
-        (ZhdSource.BAROMETER, partial(_dry_from_met, met=met)),
-        (ZhdSource.VMF, partial(_dry_from_vmf, vmf=vmf)),
-        (ZhdSource.STANDARD_ATMOSPHERE, partial(_dry_from_standard_atmosphere, geoid=geoid)),
+        (ZhdSource.BAROMETER, _zhd_from_own_pressure),
+        (ZhdSource.BAROMETER, partial(_zhd_from_met, met=met)),
+        (ZhdSource.VMF, partial(_zhd_from_vmf, vmf=vmf)),
+        (ZhdSource.STANDARD_ATMOSPHERE, partial(_zhd_from_standard_atmosphere, geoid=geoid)),
     ]
     for source, dry_from in ways:
         if (rows := np.flatnonzero(np.isnan(wet_m) & np.isfinite(total_m))).size:
@@ -73,7 +73,7 @@ def split_delays(
 
 
 class DryParts(NamedTuple):
-    """Zenith dry delays (times, stations). NaN is unknown."""
+    """ZHDs (times, stations). NaN is unknown."""
 
     taken_m: np.ndarray  # off the total
     assumed_m: np.ndarray  # what would have been, without the barometers
@@ -93,15 +93,15 @@ def dry_parts(
     """Of `delays` from which `zenith_wet_delays` made `wet_m`, at some times, for each of the `sites`."""
     total_m = delays["ztd_m"].to_numpy(float)
     is_products = delays[["zwd_m", "zhd_m"]].notna().any(axis=1).to_numpy()
-    barometer_m = _dry_from_met(delays, sites, met)
+    barometer_m = _zhd_from_met(delays, sites, met)
     if delays["pressure_hPa"].notna().any():
-        # Beside a product's own dry delay, its pressure is only what that was made from, and often a model's.
-        own_m = _dry_from_own_pressure(delays, sites)
+        # Beside a product's own ZHD, its pressure is only what that was made from, and often a model's.
+        own_m = _zhd_from_own_pressure(delays, sites)
         barometer_m = np.where(is_products | np.isnan(own_m), barometer_m, own_m)
     taken_m = total_m - wet_m
     assumed_m = taken_m.copy()
     if (rows := np.flatnonzero(~is_products & np.isfinite(barometer_m))).size:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # they are of delays that are not used
+        with withheld():  # they are of delays that are not used
             totals = delays.iloc[rows][["station", "time", "ztd_m"]]
             assumed_m[rows] = total_m[rows] - zenith_wet_delays(totals, sites, vmf, None, geoid)
     columns = DryParts(taken_m, assumed_m, barometer_m, is_products)._asdict()
@@ -110,12 +110,12 @@ def dry_parts(
     return series._replace(is_products=series.is_products > 0.5)
 
 
-def _dry_from_own_pressure(delays: pd.DataFrame, sites: pd.DataFrame) -> np.ndarray:
+def _zhd_from_own_pressure(delays: pd.DataFrame, sites: pd.DataFrame) -> np.ndarray:
     latitude, height_m = sites.loc[delays["station"], ["latitude", "height_m"]].to_numpy().T
     return saastamoinen(np.asarray(delays.get("pressure_hPa", np.nan), dtype=float), latitude, height_m)
 
 
-def _dry_from_met(delays: pd.DataFrame, sites: pd.DataFrame, met: pd.DataFrame | None) -> np.ndarray:
+def _zhd_from_met(delays: pd.DataFrame, sites: pd.DataFrame, met: pd.DataFrame | None) -> np.ndarray:
     """From the pressure at each row's station, moved to the antenna; NaN where it has no barometer."""
     dry_m, unreduced = np.full(len(delays), np.nan), []
     if met is None:
@@ -138,25 +138,25 @@ def _dry_from_met(delays: pd.DataFrame, sites: pd.DataFrame, met: pd.DataFrame |
             unreduced.append(name)
     if unreduced:
         message = f"{len(unreduced)} barometers have no height, so were taken to be at the antenna: "
-        warnings.warn(message + ", ".join(unreduced), DataWarning, stacklevel=4)
+        warn(message + ", ".join(unreduced))
     return dry_m
 
 
-def _dry_from_standard_atmosphere(delays: pd.DataFrame, sites: pd.DataFrame, geoid: Geoid) -> np.ndarray:
+def _zhd_from_standard_atmosphere(delays: pd.DataFrame, sites: pd.DataFrame, geoid: Geoid) -> np.ndarray:
     latitude, longitude, height_m = sites.loc[delays["station"], ["latitude", "longitude", "height_m"]].to_numpy().T
     geoid_m = geoid_heights_m(geoid, latitude, longitude)
     message = (
-        f"{len(delays)} total delays have no dry part, so a standard atmosphere gave it; "
-        "each 10 hPa of weather puts their wet delay 23 mm out, unless real pressures mend it"
+        f"{len(delays)} total delays have no hydrostatic part, so a standard atmosphere gave it; "
+        "each 10 hPa of weather puts their wet delay 23 mm out, unless real pressures correct it"
     )
     if unknown := np.isnan(geoid_m).sum():
         message += f". For {unknown} of them the geoid is unknown, which adds 3 mm for each 10 m of it"
-    warnings.warn(message, DataWarning, stacklevel=4)
-    return _standard_dry(latitude, height_m - np.nan_to_num(geoid_m))
+    warn(message)
+    return _standard_zhd(latitude, height_m - np.nan_to_num(geoid_m))
 
 
-def _dry_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> np.ndarray:
-    """The grid's dry delay at each row's time and station height; NaN where the grid has none."""
+def _zhd_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame | None) -> np.ndarray:
+    """The grid's ZHD at each row's time and station height; NaN where the grid has none."""
     if vmf is None:
         return np.full(len(delays), np.nan)
     require_columns(vmf, ["zhd_m"], "VMF")
@@ -169,8 +169,8 @@ def _dry_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame |
 
     latitude, height_m = latitudes[site_index], heights_m[site_index]
     if "height_m" in vmf:  # each node is moved by itself, since pressure is not linear in height
-        over_standard = vmf["zhd_m"] / _standard_dry(vmf["latitude"].to_numpy(), vmf["height_m"].to_numpy())
-        return at_rows(vmf.assign(zhd_m=over_standard), "zhd_m") * _standard_dry(latitude, height_m)
+        over_standard = vmf["zhd_m"] / _standard_zhd(vmf["latitude"].to_numpy(), vmf["height_m"].to_numpy())
+        return at_rows(vmf.assign(zhd_m=over_standard), "zhd_m") * _standard_zhd(latitude, height_m)
 
     dry_m, wet_m, total_m = at_rows(vmf, "zhd_m"), at_rows(vmf, "zwd_m"), delays["ztd_m"].to_numpy(dtype=float)
     covered, grid_height_m = np.isfinite(dry_m), np.full(len(delays), np.nan)
@@ -179,22 +179,20 @@ def _dry_from_vmf(delays: pd.DataFrame, sites: pd.DataFrame, vmf: pd.DataFrame |
         means_m = dry_m[rows].mean(), wet_m[rows].mean(), total_m[rows].mean()
         grid_height_m[rows] = _fit_grid_height(latitudes[site], heights_m[site], *means_m)
     if covered.any():
-        warnings.warn(
-            f"{covered.sum()} total delays took their dry part from a VMF grid that has no height_m, so its heights "
-            "were fitted: each station's mean wet delay follows the weather model. Add the grid's orography file",
-            DataWarning,
-            stacklevel=4,
+        warn(
+            f"{covered.sum()} total delays took their ZHD from a VMF grid that has no height_m, so its heights "
+            "were fitted: each station's mean wet delay follows the weather model. Add the grid's orography file"
         )
-    return dry_m * _standard_dry(latitude, height_m) / _standard_dry(latitude, grid_height_m)
+    return dry_m * _standard_zhd(latitude, height_m) / _standard_zhd(latitude, grid_height_m)
 
 
 def _fit_grid_height(latitude: float, height_m: float, dry_m: float, wet_m: float, total_m: float) -> float:
     """The height from which the grid's dry and wet delays, moved to the station, add up to its total delay."""
     trials_m = _TRIAL_GRID_HEIGHTS_M
-    moved_dry_m = dry_m * _standard_dry(latitude, height_m) / _standard_dry(latitude, trials_m)
+    moved_dry_m = dry_m * _standard_zhd(latitude, height_m) / _standard_zhd(latitude, trials_m)
     moved_wet_m = wet_m * np.exp((trials_m - height_m) / WET_SCALE_HEIGHT_M)
     return float(np.interp(total_m, moved_dry_m + moved_wet_m, trials_m, left=np.nan, right=np.nan))
 
 
-def _standard_dry(latitude: np.ndarray | float, height_m: np.ndarray | float) -> np.ndarray:
+def _standard_zhd(latitude: np.ndarray | float, height_m: np.ndarray | float) -> np.ndarray:
     return saastamoinen(standard_pressure(height_m), latitude, height_m)

@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from gnss_tomo_gpu.evaluation.stations import station_residuals, station_table
 from gnss_tomo_gpu.io.outlines import outlines_in
 from gnss_tomo_gpu.physics.projection import longitude_near
+from gnss_tomo_gpu.products.stations import station_residuals, station_table
 
 _MOST_NAMED = 6
 

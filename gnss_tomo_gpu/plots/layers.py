@@ -1,4 +1,4 @@
-"""What maps and sections are drawn from: the field, a veil over what the data did not inform, and the ground."""
+"""What maps and sections are drawn from: the field, hatching over what the data did not inform, and the ground."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
 
-from gnss_tomo_gpu.evaluation.quantities import label_of
 from gnss_tomo_gpu.plots.scales import Scale
+from gnss_tomo_gpu.products.quantities import label_of
 
 GROUND_COLOUR = "#7d7a76"
-VEIL_LABEL = "no ray came near"
-_VEIL_COLOUR, _HATCH_COLOUR, _HATCH = (1.0, 1.0, 1.0, 0.68), "0.62", "///"
+HATCHING_LABEL = "no ray came near"
+_WASH_COLOUR, _HATCH_COLOUR, _HATCH = (1.0, 1.0, 1.0, 0.68), "0.62", "///"
 
 
 def draw_field(axes: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarray, scale: Scale) -> None:
@@ -29,18 +29,18 @@ def draw_field(axes: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarra
         axes.text(0.5, 0.5, "no solution here", ha="center", transform=axes.transAxes)
 
 
-def draw_veil(axes: Axes, across: np.ndarray, up: np.ndarray, coverage: np.ndarray) -> None:
+def draw_hatching(axes: Axes, across: np.ndarray, up: np.ndarray, coverage: np.ndarray) -> None:
     """Over the air whose coverage is below a half."""
     if (coverage < 0.5).any():
-        veil = axes.contourf(across, up, coverage, [-1, 0.5], colors=[_VEIL_COLOUR], hatches=[_HATCH])
-        veil.set(edgecolor=_HATCH_COLOUR, linewidth=0, zorder=1.5, gid="veil")
+        hatching = axes.contourf(across, up, coverage, [-1, 0.5], colors=[_WASH_COLOUR], hatches=[_HATCH])
+        hatching.set(edgecolor=_HATCH_COLOUR, linewidth=0, zorder=1.5, gid="hatching")
 
 
-def veil_heights(axes: Axes, heights: np.ndarray, is_blind: np.ndarray) -> None:
+def hatch_heights(axes: Axes, heights: np.ndarray, is_blind: np.ndarray) -> None:
     """Across the whole panel, behind its lines."""
     if is_blind.any():
-        veil = axes.fill_betweenx(heights, 0, 1, where=is_blind.tolist(), transform=axes.get_yaxis_transform())
-        veil.set(facecolor="white", edgecolor="0.8", hatch=_HATCH, linewidth=0, zorder=0, label=VEIL_LABEL)
+        hatching = axes.fill_betweenx(heights, 0, 1, where=is_blind.tolist(), transform=axes.get_yaxis_transform())
+        hatching.set(facecolor="white", edgecolor="0.8", hatch=_HATCH, linewidth=0, zorder=0, label=HATCHING_LABEL)
 
 
 def height_limits_km(heights_km: np.ndarray, grounds_km: np.ndarray) -> tuple[float, float]:
@@ -48,9 +48,9 @@ def height_limits_km(heights_km: np.ndarray, grounds_km: np.ndarray) -> tuple[fl
     return float(np.fmax(np.min(grounds_km) - 0.5, heights_km[0])), float(heights_km[-1])
 
 
-def veil_key() -> Patch:
+def hatching_key() -> Patch:
     """For a legend."""
-    return Patch(facecolor="white", edgecolor=_HATCH_COLOUR, hatch=_HATCH, label=VEIL_LABEL)
+    return Patch(facecolor="white", edgecolor=_HATCH_COLOUR, hatch=_HATCH, label=HATCHING_LABEL)
 
 
 def ground_key(label: str = "ground") -> Patch:

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.evaluation.quantities import at_height, column_coverage, quantity, usual_heights_m
-from gnss_tomo_gpu.evaluation.sampling import select_epoch
 from gnss_tomo_gpu.physics.time import Time
 from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture, time_label
 from gnss_tomo_gpu.plots.geography import MapFrame, stations_of
 from gnss_tomo_gpu.plots.scales import Limits, Scale, trusted
+from gnss_tomo_gpu.products.quantities import at_height, column_coverage, quantity, usual_heights_m
+from gnss_tomo_gpu.products.sampling import select_epoch
 
 MOST_PANELS = 24
 _PANEL_AREA_IN2, _LONE_PANEL_AREA_IN2 = 15.0, 34.0
@@ -46,7 +46,7 @@ def plot_slices(
     *,
     limits: Limits = None,
 ) -> Figure:
-    """Maps, with the stations, coasts and borders. Underground air is masked, and air that no ray came near is veiled.
+    """Maps, with the stations, coasts and borders. Underground air is masked, and air that no ray came near is hatched.
 
     Parameters
     ----------
@@ -109,11 +109,11 @@ def _draw(axes: Axes, panel: Panel, frame: MapFrame, scale: Scale) -> list[Artis
     """Returns the keys for a legend."""
     east, north = panel.values["longitude"].to_numpy(), panel.values["latitude"].to_numpy()
     layers.draw_field(axes, east, north, panel.values.to_numpy(), scale)
-    layers.draw_veil(axes, east, north, panel.coverage)
+    layers.draw_hatching(axes, east, north, panel.coverage)
     frame.draw(axes)
     keys = frame.draw_stations(axes, stations_of(panel.epoch))
     if (panel.coverage < 0.5).any():
-        keys.append(layers.veil_key())
+        keys.append(layers.hatching_key())
     if panel.height_m is None and panel.epoch["surface_height"].isnull().any():
         keys.append(Patch(facecolor="white", edgecolor="0.6", label="ground unknown"))
     if (panel.depth_m > 0).any():

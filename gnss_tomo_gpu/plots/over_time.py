@@ -14,9 +14,15 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import InputError, format_names
-from gnss_tomo_gpu.evaluation.columns import above, grounds_m, water_above
-from gnss_tomo_gpu.evaluation.places import At, Place, find_places
-from gnss_tomo_gpu.evaluation.quantities import (
+from gnss_tomo_gpu.inversion.status import WITH_FIELD
+from gnss_tomo_gpu.mesh.storage import stored
+from gnss_tomo_gpu.physics.station_names import match_names
+from gnss_tomo_gpu.plots import layers
+from gnss_tomo_gpu.plots.figures import new_picture
+from gnss_tomo_gpu.plots.scales import Limits, Scale, checked_limits, trusted
+from gnss_tomo_gpu.products.columns import above, grounds_m, water_above
+from gnss_tomo_gpu.products.places import At, Place, find_places
+from gnss_tomo_gpu.products.quantities import (
     WATER,
     at_height,
     label_of,
@@ -25,14 +31,8 @@ from gnss_tomo_gpu.evaluation.quantities import (
     usual_heights_m,
     volume_quantity,
 )
-from gnss_tomo_gpu.evaluation.sampling import with_time_axis
-from gnss_tomo_gpu.evaluation.stations import station_residuals
-from gnss_tomo_gpu.inversion.status import WITH_FIELD
-from gnss_tomo_gpu.mesh.storage import stored
-from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.plots import layers
-from gnss_tomo_gpu.plots.figures import new_picture
-from gnss_tomo_gpu.plots.scales import Limits, Scale, checked_limits, trusted
+from gnss_tomo_gpu.products.sampling import with_time_axis
+from gnss_tomo_gpu.products.stations import station_residuals
 
 MOST_PLACES = 10
 _MOST_DOTS = 60
@@ -84,7 +84,7 @@ def plot_series(
     if "sigma" in series:
         keys.append(Patch(color="k", alpha=0.15, linewidth=0, label="±1 sigma"))
     if (~series["informed"] & series["values"].notnull()).any():
-        keys.append(Line2D([], [], color="k", alpha=0.3, label=layers.VEIL_LABEL))
+        keys.append(Line2D([], [], color="k", alpha=0.3, label=layers.HATCHING_LABEL))
     axes.set(ylabel=label_of(field), ylim=limits)
     axes.grid(alpha=0.3)
     _time_axis(axes, times)
@@ -117,13 +117,13 @@ def plot_time_height(
     for number, (axes, place) in enumerate(zip(panels, places, strict=True)):
         layers.draw_field(axes, days, heights_km, values[number].repeat(2, axis=1), scale)
         solved_coverage = np.where(np.isnan(values[number]), np.nan, coverage[number])
-        layers.draw_veil(axes, days, heights_km, solved_coverage.repeat(2, axis=1))
+        layers.draw_hatching(axes, days, heights_km, solved_coverage.repeat(2, axis=1))
         axes.fill_between(edges[[0, -1]], heights_km[0], grounds_km[number], color=layers.GROUND_COLOUR, zorder=2)
         axes.set(ylabel="Height (km)", xlim=edges[[0, -1]], ylim=layers.height_limits_km(heights_km, grounds_km))
         axes.set_title(place.name, fontsize="medium", parse_math=False)
     _time_axis(panels[-1], times)
     layers.add_colour_bar(figure, panels, scale, field)
-    layers.add_legend(figure, [layers.veil_key(), layers.ground_key()])
+    layers.add_legend(figure, [layers.hatching_key(), layers.ground_key()])
     return figure
 
 

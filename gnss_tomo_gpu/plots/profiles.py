@@ -1,7 +1,5 @@
 """Profiles of a result, and their errors."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,20 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.evaluation.columns import above, grounds_m
-from gnss_tomo_gpu.evaluation.places import At, Place, find_places
-from gnss_tomo_gpu.evaluation.quantities import temperature_k
-from gnss_tomo_gpu.evaluation.sampling import select_epoch
-from gnss_tomo_gpu.evaluation.scores import QUANTITIES, match, validate
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.mesh.storage import stored
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 from gnss_tomo_gpu.physics.time import Time, format_time
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture
 from gnss_tomo_gpu.plots.scales import Limits, checked_limits
+from gnss_tomo_gpu.products.columns import above, grounds_m
+from gnss_tomo_gpu.products.places import At, Place, find_places
+from gnss_tomo_gpu.products.quantities import temperature_k
+from gnss_tomo_gpu.products.sampling import select_epoch
+from gnss_tomo_gpu.verification.scores import QUANTITIES, match, validate
 
 MOST_PROFILES = 8
 _COLOURS = {"solution": "C0", "first guess": "C1"}
@@ -52,9 +51,7 @@ def plot_profiles(
     profiles = [] if samples is None else _launches(samples, epoch)
     profiles += [] if at is None else [(place, None) for place in find_places(epoch, at)]
     if len(profiles) > MOST_PROFILES:
-        warnings.warn(
-            f"only the first {MOST_PROFILES} of {len(profiles)} profiles are drawn", DataWarning, stacklevel=2
-        )
+        warn(f"only the first {MOST_PROFILES} of {len(profiles)} profiles are drawn")
         profiles = profiles[:MOST_PROFILES]
 
     limits = checked_limits(limits)
@@ -127,5 +124,5 @@ def _draw_column(axes: Axes, epoch: xr.Dataset, place: Place, quantity: str) -> 
         band.set(color=_COLOURS["solution"], alpha=0.2, linewidth=0)
     guess = factor * column(stored(epoch, "wet_refractivity_first_guess"))
     axes.plot(guess, heights_km, _COLOURS["first guess"] + _LINES["first guess"], label="first guess")
-    layers.veil_heights(axes, heights_km, column(epoch["ray_coverage"]) < 0.5)
+    layers.hatch_heights(axes, heights_km, column(epoch["ray_coverage"]) < 0.5)
     axes.axhspan(levels_m[0] / 1000, heights_km[0], color=layers.GROUND_COLOUR, linewidth=0)

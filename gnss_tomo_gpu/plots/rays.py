@@ -8,13 +8,13 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gnss_tomo_gpu.compute.intersection import intersect_planes
+from gnss_tomo_gpu.compute.geometry.intersection import intersect_planes
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.evaluation.sampling import projection_of, select_epoch, unknowns
 from gnss_tomo_gpu.mesh.storage import restore_field
 from gnss_tomo_gpu.physics.bending import EFFECTIVE_RADIUS_M, ray_directions
 from gnss_tomo_gpu.physics.time import Time
 from gnss_tomo_gpu.plots.figures import new_picture
+from gnss_tomo_gpu.products.sampling import projection_of, select_epoch, unknowns
 from gnss_tomo_gpu.settings import Settings, duration
 
 _MOST_RAYS = 600

@@ -9,7 +9,7 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.evaluation.quantities import SIGNED
+from gnss_tomo_gpu.products.quantities import SIGNED
 
 Limits: TypeAlias = Sequence[float] | None
 """The lowest and highest value of a scale; or None, to fit them to the data."""

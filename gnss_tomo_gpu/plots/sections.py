@@ -10,10 +10,6 @@ from matplotlib.figure import Figure
 from pyproj import Geod
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.evaluation.columns import above, grounds_m
-from gnss_tomo_gpu.evaluation.places import At, Place, find_places
-from gnss_tomo_gpu.evaluation.quantities import volume_quantity
-from gnss_tomo_gpu.evaluation.sampling import select_epoch
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.station_places import format_position
 from gnss_tomo_gpu.physics.time import Time
@@ -21,6 +17,10 @@ from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture
 from gnss_tomo_gpu.plots.geography import MapFrame, stations_of
 from gnss_tomo_gpu.plots.scales import Limits, Scale, trusted
+from gnss_tomo_gpu.products.columns import above, grounds_m
+from gnss_tomo_gpu.products.places import At, Place, find_places
+from gnss_tomo_gpu.products.quantities import volume_quantity
+from gnss_tomo_gpu.products.sampling import select_epoch
 
 _POINTS_A_LEG = 160
 _EARTH = Geod(ellps="WGS84")
@@ -92,7 +92,7 @@ def plot_sections(
         _draw_section(axes, epoch, field, track, scale)
         _mark_corners(axes, overview, frame, track, marks)
     layers.add_colour_bar(figure, panels, scale, field)
-    layers.add_legend(figure, [*keys, layers.veil_key(), layers.ground_key()])
+    layers.add_legend(figure, [*keys, layers.hatching_key(), layers.ground_key()])
     return figure
 
 
@@ -122,7 +122,7 @@ def _trusted_values(epoch: xr.Dataset, field: xr.DataArray, track: _Track) -> np
 def _draw_section(axes: Axes, epoch: xr.Dataset, field: xr.DataArray, track: _Track, scale: Scale) -> None:
     heights_km, ground_km = epoch["height"].to_numpy() / 1000, grounds_m(epoch, track.points) / 1000
     layers.draw_field(axes, track.distances_km, heights_km, above(field, track.points).to_numpy(), scale)
-    layers.draw_veil(axes, track.distances_km, heights_km, above(epoch["ray_coverage"], track.points).to_numpy())
+    layers.draw_hatching(axes, track.distances_km, heights_km, above(epoch["ray_coverage"], track.points).to_numpy())
     axes.fill_between(track.distances_km, heights_km[0], ground_km, color=layers.GROUND_COLOUR, zorder=2, gid="ground")
     axes.set(xlabel="Distance (km)", ylabel="Height (km)", xlim=track.distances_km[[0, -1]])
     axes.set_ylim(layers.height_limits_km(heights_km, ground_km))

@@ -10,7 +10,9 @@ import xarray as xr
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
-from gnss_tomo_gpu.evaluation.quantities import (
+from gnss_tomo_gpu.physics.grids import sample_grid
+from gnss_tomo_gpu.plots.scales import Scale, trusted
+from gnss_tomo_gpu.products.quantities import (
     WATER,
     WATER_SIGMA,
     at_height,
@@ -19,8 +21,6 @@ from gnss_tomo_gpu.evaluation.quantities import (
     quantity,
     usual_heights_m,
 )
-from gnss_tomo_gpu.physics.grids import sample_grid
-from gnss_tomo_gpu.plots.scales import Scale, trusted
 
 MOST_NODES_A_SIDE = 56
 _SIGMAS = WATER_SIGMA, "wet_refractivity_sigma"  # not every method gives them

@@ -13,18 +13,18 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.evaluation.sampling import with_time_axis
-from gnss_tomo_gpu.evaluation.scores import sounding_table
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.io.atomic import atomic_path, check_writable
 from gnss_tomo_gpu.io.files import Paths
-from gnss_tomo_gpu.io.netcdf import join_results, surface_source
-from gnss_tomo_gpu.io.stored_run import HeldRun, StoredRun
+from gnss_tomo_gpu.io.results.netcdf import join_results, surface_source
+from gnss_tomo_gpu.io.results.stored_run import HeldRun, StoredRun
 from gnss_tomo_gpu.plots.geography import MapFrame
+from gnss_tomo_gpu.products.sampling import with_time_axis
 from gnss_tomo_gpu.report import states
 from gnss_tomo_gpu.report.frames import Frame, Json, MapGrid, packed, packed_maps
 from gnss_tomo_gpu.report.scoring import Scores, launch_epochs, scored_part, scores_of
 from gnss_tomo_gpu.settings import Settings
+from gnss_tomo_gpu.verification.scores import sounding_table
 from gnss_tomo_gpu.version import __version__
 
 MOST_FRAMES = 300

@@ -117,11 +117,11 @@ class Panel {
     const levels = this.variable.levels; // evenly spaced
     const band = Math.min(Math.max(Math.floor((value - levels[0]) / (levels[1] - levels[0])) + 1, 0), levels.length);
     const colour = isUnderground ? GROUND_COLOUR : this.colours[band];
-    const isVeiled = !isUnderground && sample(this.informed, across, down) < 0.5;
-    const veil = (x + y) % 9 ? 255 : 140;
+    const isHatched = !isUnderground && sample(this.informed, across, down) < 0.5;
+    const hatching = (x + y) % 9 ? 255 : 140;
     const first = 4 * (y * image.width + x);
     for (let channel = 0; channel < 3; channel++) {
-      image.data[first + channel] = isVeiled ? 0.32 * colour[channel] + 0.68 * veil : colour[channel];
+      image.data[first + channel] = isHatched ? 0.32 * colour[channel] + 0.68 * hatching : colour[channel];
     }
     image.data[first + 3] = 255;
   }

@@ -2,18 +2,18 @@
 
 import base64
 import io
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
-from gnss_tomo_gpu.evaluation.matching import LAUNCH_TOLERANCE
-from gnss_tomo_gpu.evaluation.scores import validate
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
+from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.plots.profiles import plot_errors
+from gnss_tomo_gpu.verification.matching import LAUNCH_TOLERANCE
+from gnss_tomo_gpu.verification.scores import validate
 
 _SCORED_VARIABLES = [
     *("wet_refractivity", "wet_refractivity_first_guess", "ray_coverage"),
@@ -49,12 +49,12 @@ def scored_part(result: xr.Dataset) -> xr.Dataset:
 
 def scores_of(result: xr.Dataset, soundings: pd.DataFrame) -> Scores:
     """The warnings that scoring gives are kept, since they qualify the figures."""
-    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+    with withheld() as caught:
         scores = validate(result, soundings)
         figure = plot_errors(result, soundings)
-    caveats = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
+    caveats = list(dict.fromkeys(map(str, caught)))
     for caveat in caveats:
-        warnings.warn(caveat, DataWarning, stacklevel=3)
+        warn(caveat)
     shown = scores[scores["group"] != "day"].set_index(["group", "part"])
     solution, guess = (shown[shown["field"] == field] for field in ("solution", "first guess"))
     rows = solution.assign(guess_rmse=guess["rmse"], guess_bias=guess["bias"]).reset_index().to_dict("records")

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.errors import format_names
-from gnss_tomo_gpu.evaluation.stations import station_residuals, station_table
 from gnss_tomo_gpu.inversion.status import Status
+from gnss_tomo_gpu.products.stations import station_residuals, station_table
 
 MOST_ROWS = 1000
 MOST_BINS = 600

@@ -1,6 +1,5 @@
 """Solve epochs on a fixed domain."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
@@ -10,16 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.dispatch import dispatch, may_use_a_gpu
-from gnss_tomo_gpu.compute.race import Race
-from gnss_tomo_gpu.compute.threads import map_if_heavy, serial_blas, thread_count
-from gnss_tomo_gpu.compute.work import Work
-from gnss_tomo_gpu.errors import DataWarning
+from gnss_tomo_gpu.compute.runtime.backend import Backend
+from gnss_tomo_gpu.compute.runtime.dispatch import dispatch, may_use_a_gpu
+from gnss_tomo_gpu.compute.runtime.race import Race
+from gnss_tomo_gpu.compute.runtime.threads import map_if_heavy, serial_blas, thread_count
+from gnss_tomo_gpu.compute.runtime.work import Work
 from gnss_tomo_gpu.inversion.background import Background
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.first_guess import FirstGuess
-from gnss_tomo_gpu.inversion.looks import Looks, Plan, looks_of
+from gnss_tomo_gpu.inversion.other_times import OtherTimes, Plan, other_times_of
 from gnss_tomo_gpu.inversion.priors import MEMORY
 from gnss_tomo_gpu.inversion.rays import SLANT_COLUMNS, Rays, Slants, Windows
 from gnss_tomo_gpu.inversion.stacks import median
@@ -28,17 +26,18 @@ from gnss_tomo_gpu.io.formats.gtx import load_geoid
 from gnss_tomo_gpu.memory import ALWAYS_FITS_BYTES, available_bytes, require_memory
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.methods.registry import METHODS
+from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.physics.convergence import UNCONVERGED_M
-from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS, Context
-from gnss_tomo_gpu.run.dry_check import DryCheck
-from gnss_tomo_gpu.run.filling import ResultBuilder
-from gnss_tomo_gpu.run.ground import Ground, find_ground
-from gnss_tomo_gpu.run.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
-from gnss_tomo_gpu.run.observations import Observations, Sky
-from gnss_tomo_gpu.run.result import ResultLayout
-from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.run.variables import Attributes
-from gnss_tomo_gpu.run.zhd_knowledge import ZhdKnowledge
+from gnss_tomo_gpu.run.inputs.context import OPTIONAL_INPUTS, Context
+from gnss_tomo_gpu.run.inputs.ground import Ground, find_ground
+from gnss_tomo_gpu.run.inputs.limits import FOLDER_REMEDY, grid_bytes, ray_bytes, require_few_rays, require_small_result
+from gnss_tomo_gpu.run.inputs.observations import Observations, SatelliteGeometry
+from gnss_tomo_gpu.run.inputs.schedule import Timing
+from gnss_tomo_gpu.run.inputs.zhd_check import ZhdCheck
+from gnss_tomo_gpu.run.inputs.zhd_knowledge import ZhdKnowledge
+from gnss_tomo_gpu.run.results.filling import ResultBuilder
+from gnss_tomo_gpu.run.results.result import ResultLayout
+from gnss_tomo_gpu.run.results.variables import Attributes
 from gnss_tomo_gpu.settings import Settings
 
 RAYS_A_CHUNK = 500_000
@@ -59,9 +58,9 @@ class _Chunk(NamedTuple):
     times: np.ndarray
     context: Context
     result: ResultBuilder
-    surrounding: Slants | None  # all that those epochs look at, if they reach out in time
-    dry: DryCheck | None  # by which their delays are mended
-    dry_around: DryCheck | None  # the same at the times that they look at
+    surrounding: Slants | None  # those of the epochs' assimilation windows
+    zhd_check: ZhdCheck | None  # by which their delays are corrected
+    zhd_check_around: ZhdCheck | None  # the same in those windows
     zhd: ZhdKnowledge
 
 
@@ -108,27 +107,14 @@ class Engine:
             size = self._chunk_size(len(times), most_rays)
             for first in range(0, len(times), size):
                 positions = np.arange(first, min(first + size, len(times)))
-                slants = Slants.of(observations.slants(times[positions], self.settings))
-                surrounding = self._surrounding(observations, times[positions], earlier)
-                dry = self._dry_check(observations, times[positions], context)
-                mending = dry if self.settings.mend_dry else None
-                around = self._dry_check_around(observations, times[positions], context)
-                zhd = ZhdKnowledge(
-                    observations.zenith, mending, times[positions], self.domain.station_heights, self.settings
-                )
-                self._solve_chunk(_Chunk(slants, times, context, result, surrounding, mending, around, zhd), positions)
-                if dry is not None:
-                    result.set(positions, **dry.variables(self.stations.index.to_numpy(str)))
+                self._solve_epochs(observations, times, positions, context, result, earlier)
                 if progress:
                     progress(len(positions))
-        masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
-        result.arrays["optional_inputs"][:] = [", ".join(compress(OPTIONAL_INPUTS, mask)) for mask in masks]
-        result.arrays["sky"][result.arrays["ray_count"] > 0] = observations.sky.value
-        result.arrays["sky"][(result.arrays["sky"] == Sky.RESIDUALS) & ~reached["residuals"]] = Sky.NOMINAL.value
+        _note_inputs(result, reached, observations.geometry)
         unaided = np.count_nonzero(~reached["prior"] & np.isin(result.arrays["status"], WITH_FIELD))
         if context.expects_priors and unaided:
             message = f"{unaided} epochs have no prior sounding in the {MEMORY} before them"
-            warnings.warn(f"{message}, and use the standard profile", DataWarning, stacklevel=2)
+            warn(f"{message}, and use the standard profile")
         attributes: Attributes = {
             "unused_stations": ", ".join(sorted(observations.names_read - result.used_stations)),
             "gradient_rules": "; ".join(f"{rule} ({who})" for who, rule in observations.gradient_rules.items()),
@@ -137,26 +123,47 @@ class Engine:
             attributes["settings"] = self._layout.settings_text(observations.timing(self.settings))
         return self._layout.dataset(times, result.arrays, attributes)
 
-    def _dry_check(self, observations: Observations, times: np.ndarray, context: Context) -> DryCheck | None:
+    def _solve_epochs(
+        self,
+        observations: Observations,
+        times: np.ndarray,
+        positions: np.ndarray,
+        context: Context,
+        result: ResultBuilder,
+        earlier: Sequence[pd.DataFrame],
+    ) -> None:
+        """Those at some ``positions``, whose slants are made together."""
+        own = times[positions]
+        slants = Slants.of(observations.slants(own, self.settings))
+        surrounding = self._surrounding(observations, own, earlier)
+        check = self._zhd_check(observations, own, context)
+        correction = check if self.settings.mend_dry else None
+        around = self._zhd_check_around(observations, own, context)
+        zhd = ZhdKnowledge(observations.zenith, correction, own, self.domain.station_heights, self.settings)
+        self._solve_chunk(_Chunk(slants, times, context, result, surrounding, correction, around, zhd), positions)
+        if check is not None:
+            result.set(positions, **check.variables(self.stations.index.to_numpy(str)))
+
+    def _zhd_check(self, observations: Observations, times: np.ndarray, context: Context) -> ZhdCheck | None:
         zenith = observations.zenith
         if zenith is None or not (len(context.priors) or context.met is not None or zenith.has_pressures):
             return None
         parts = zenith.dry_parts(times)
-        return None if parts is None else DryCheck(parts, zenith.stations, times, context, self.domain, self.settings)
+        return None if parts is None else ZhdCheck(parts, zenith.stations, times, context, self.domain, self.settings)
 
-    def _dry_check_around(self, observations: Observations, times: np.ndarray, context: Context) -> DryCheck | None:
-        """A weather model is moved and smoothed to fit the delays of each time, so those must be mended first."""
+    def _zhd_check_around(self, observations: Observations, times: np.ndarray, context: Context) -> ZhdCheck | None:
+        """A weather model is moved and smoothed to fit the delays of each time, so those must be corrected first."""
         if self.plan is None or context.priors.model is None or not self.settings.mend_dry:
             return None
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each epoch's own check gives them
-            return self._dry_check(observations, np.unique(times[:, None] + self.plan.middles), context)
+        with withheld():  # each epoch's own check gives them
+            return self._zhd_check(observations, np.unique(times[:, None] + self.plan.middles), context)
 
     def _surrounding(
         self, observations: Observations, times: np.ndarray, earlier: Sequence[pd.DataFrame]
     ) -> Slants | None:
         if self.plan is None:
             return None
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each epoch's own slants give them
+        with withheld():  # each epoch's own slants give them
             tables = [*earlier, observations.slants(self.plan.epochs_round(times), self.settings)]
         return Slants.of(
             pd.concat([table.reindex(columns=SLANT_COLUMNS) for table in tables if len(table)] or tables[-1:])
@@ -220,7 +227,7 @@ class Engine:
         wanted = self._with_enough_rays(windows, needed, chunk, positions, has_slants=bounds[:, 1] > bounds[:, 0])
         if not wanted.any():
             return
-        rays = _mended_rays(windows, wanted, chunk, positions)
+        rays = _corrected_rays(windows, wanted, chunk, positions)
         if too_dry := _too_dry(rays):
             numbers = np.flatnonzero(wanted)
             for epoch, failure in too_dry.items():
@@ -228,25 +235,30 @@ class Engine:
                 wanted[numbers[epoch]] = False
             if not wanted.any():
                 return
-            rays = _mended_rays(windows, wanted, chunk, positions)
+            rays = _corrected_rays(windows, wanted, chunk, positions)
         unconverged = _mostly_unconverged(windows, wanted)
         del windows
         batch = self._batch(chunk.times[positions[wanted]], rays, chunk)
         if self.plan is not None and chunk.surrounding is not None:
-            looks = self._looks(batch, self.plan, chunk.surrounding, chunk)
-            batch = replace(batch, looks=chunk.dry.mended_looks(looks, batch.times) if chunk.dry else looks)
+            other_times = self._other_times(batch, self.plan, chunk.surrounding, chunk)
+            batch = replace(
+                batch,
+                other_times=chunk.zhd_check.corrected_other_times(other_times, batch.times)
+                if chunk.zhd_check
+                else other_times,
+            )
         chunk.result.add(positions[wanted], batch, self._method.solve(batch), unconverged)
 
-    def _looks(self, batch: Batch, plan: Plan, slants: Slants, chunk: _Chunk) -> Looks:
+    def _other_times(self, batch: Batch, plan: Plan, slants: Slants, chunk: _Chunk) -> OtherTimes:
         def windows_of(spans: np.ndarray) -> Windows:
             return Windows(batch.run, slants, slants.times.searchsorted(spans), self.domain, self.settings.cutoff)
 
         def background_at(times: np.ndarray, rays: Rays) -> Background:
-            rays = chunk.dry_around.mended_rays(rays, times) if chunk.dry_around else rays
+            rays = chunk.zhd_check_around.corrected_rays(rays, times) if chunk.zhd_check_around else rays
             return Background(chunk.context.priors, self.domain, times, rays)
 
         background, top_m = batch.first_guess.background, self.domain.heights[-1]
-        return looks_of(batch.times, plan, background, windows_of, background_at, top_m)
+        return other_times_of(batch.times, plan, background, windows_of, background_at, top_m)
 
     def _with_enough_rays(
         self, windows: Windows, needed: int, chunk: _Chunk, positions: np.ndarray, has_slants: np.ndarray
@@ -281,9 +293,19 @@ class Engine:
         )
 
 
-def _mended_rays(windows: Windows, wanted: np.ndarray, chunk: _Chunk, positions: np.ndarray) -> Rays:
+def _note_inputs(result: ResultBuilder, reached: dict[str, np.ndarray], geometry: SatelliteGeometry) -> None:
+    """``reached`` has a mask of the epochs for each optional input."""
+    masks = zip(*(reached[kind] for kind in OPTIONAL_INPUTS), strict=True)
+    result.arrays["optional_inputs"][:] = [", ".join(compress(OPTIONAL_INPUTS, mask)) for mask in masks]
+    has_rays = result.arrays["ray_count"] > 0
+    result.arrays["sky"][has_rays] = geometry.value
+    if geometry == SatelliteGeometry.RESIDUALS:
+        result.arrays["sky"][has_rays & ~reached["residuals"]] = SatelliteGeometry.NOMINAL.value
+
+
+def _corrected_rays(windows: Windows, wanted: np.ndarray, chunk: _Chunk, positions: np.ndarray) -> Rays:
     rays = windows.rays(wanted)
-    return chunk.dry.mended_rays(rays, chunk.times[positions[wanted]]) if chunk.dry else rays
+    return chunk.zhd_check.corrected_rays(rays, chunk.times[positions[wanted]]) if chunk.zhd_check else rays
 
 
 def _cpu_batches(epoch_bytes: np.ndarray) -> list[slice]:
@@ -296,7 +318,7 @@ def _cpu_batches(epoch_bytes: np.ndarray) -> list[slice]:
 
 def _too_dry(rays: Rays) -> dict[int, Failure]:
     medians_mm = 1000 * median(rays.zenith_m, rays.stations.present)
-    advice = "check the units and the dry delay"
+    advice = "check the units and the ZHD"
     return {
         epoch: Failure(Status.UNPHYSICAL, f"the median zenith wet delay is {zenith_mm:.2g} mm; {advice}")
         for epoch, zenith_mm in enumerate(medians_mm)

@@ -1,36 +1,36 @@
 """A solver that stays warm between epochs."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.rays import SLANT_COLUMNS
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.readers import check_slants, check_tropo, read_stations
 from gnss_tomo_gpu.io.tables.station_table import check_stations
+from gnss_tomo_gpu.notices import withheld
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.time import Time, utc_time
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
-from gnss_tomo_gpu.run.context import Context, load_priors
 from gnss_tomo_gpu.run.engine import Engine
-from gnss_tomo_gpu.run.inputs import Inputs, Source, holds_zenith_delays, is_given
-from gnss_tomo_gpu.run.noted_warnings import noting_warnings
-from gnss_tomo_gpu.run.observations import (
+from gnss_tomo_gpu.run.inputs.context import Context, load_priors
+from gnss_tomo_gpu.run.inputs.given import Inputs, Source, holds_zenith_delays, is_given
+from gnss_tomo_gpu.run.inputs.observations import (
     Observations,
-    Sky,
+    SatelliteGeometry,
+    geometry_for,
     observations_of,
-    sky_for,
-    warn_of_nominal_sky,
+    warn_of_nominal_orbits,
     without_excluded,
 )
-from gnss_tomo_gpu.run.overview import Overview
-from gnss_tomo_gpu.run.survey import Survey
-from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
+from gnss_tomo_gpu.run.inputs.survey import Survey
+from gnss_tomo_gpu.run.inputs.unused import warn_of_idle_inputs, warn_of_unused_settings
+from gnss_tomo_gpu.run.results.noted_warnings import noting_warnings
+from gnss_tomo_gpu.run.results.overview import Overview
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
@@ -64,14 +64,14 @@ class Solver:
             possible_inputs = "tropo", "orbits", "vmf", "residuals"  # any batch may bring them
             warn_of_unused_settings(self.settings, options, possible_inputs)
             survey, listed = _network(stations)
-            self._stations = listed = without_excluded(listed, self.settings, warn=True).sort_values("station")
+            self._stations = listed = without_excluded(listed, self.settings, warns=True).sort_values("station")
             judged = survey.judged(listed.set_index("station"), self.settings)
             self._engine = Engine(judged, self.settings, looks_ahead=False)
         self._first_warnings = noted.texts
         self._remembered: dict[np.datetime64, pd.DataFrame] = {}
-        self._last_sky: Sky | None = None
+        self._last_geometry: SatelliteGeometry | None = None
         self.set_prior(None)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with withheld():
             self.solve(_practice_slants(listed))  # so that the first real epoch does not wait for the compiler
         self._remembered.clear()
         self.set_prior(prior)
@@ -124,26 +124,26 @@ class Solver:
 
     def _remember(self, observations: Observations, epochs: np.ndarray) -> None:
         timing = self._engine.timing
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # solving has given them
+        with withheld():  # solving has given them
             self._remembered[epochs[0]] = observations.slants(epochs, self.settings).reindex(columns=SLANT_COLUMNS)
         self._remembered = {
             time: table for time, table in self._remembered.items() if abs(time - epochs[0]) <= timing.reach
         }
 
     def _observations(self, inputs: Inputs) -> Observations:
-        inputs, sky = inputs.with_delays_parsed(), sky_for(inputs, self.settings.needs_rays)
-        table = inputs.table("slants" if sky == Sky.GIVEN else "tropo")
+        inputs, geometry = inputs.with_delays_parsed(), geometry_for(inputs, self.settings.needs_rays)
+        table = inputs.table("slants" if geometry == SatelliteGeometry.GIVEN else "tropo")
         if table is None:
             raise InputError("a batch must be a table of slants or of zenith delays")
         stations, given = self._stations, inputs.table("stations")
         if given is not None:
             stations = pd.concat([stations[~stations["station"].isin(given["station"])], given])
-        if sky != Sky.GIVEN:
+        if geometry != SatelliteGeometry.GIVEN:
             inputs = replace(inputs, stations=stations)
-        observations = observations_of(table, inputs, self.settings, sky, warn=False)
-        if len(observations.times) and observations.sky != self._last_sky:
-            warn_of_nominal_sky(observations.sky)
-            self._last_sky = observations.sky
+        observations = observations_of(table, inputs, self.settings, geometry, warns=False)
+        if len(observations.times) and observations.geometry != self._last_geometry:
+            warn_of_nominal_orbits(observations.geometry)
+            self._last_geometry = observations.geometry
         return observations
 
     def _epoch(self, observations: Observations, time: Time | None) -> np.datetime64:
@@ -152,7 +152,7 @@ class Solver:
             raise InputError("an empty batch needs a time")
         middle = utc_time("time", time) if time is not None else times[0] + (times[-1] - times[0]) // 2
         outside = len(times) - timing.counts_of(np.array([middle]), times)[0]
-        if outside and observations.sky == Sky.GIVEN:
+        if outside and observations.geometry == SatelliteGeometry.GIVEN:
             raise InputError(f"{outside} slants are outside the epoch's window of {pd.Timedelta(timing.window)}")
         if outside and time is None:
             raise InputError(f"the delays span more than a window of {pd.Timedelta(timing.window)}; give the time")
@@ -173,14 +173,14 @@ def _network(stations: pd.DataFrame | Paths) -> tuple[Survey, pd.DataFrame]:
 
 
 def _practice_slants(stations: pd.DataFrame) -> pd.DataFrame:
-    sky = pd.DataFrame(
+    directions = pd.DataFrame(
         {
             "satellite": list("abcdefgh"),
             "azimuth_deg": np.arange(8) * 135 % 360,
             "elevation_deg": np.linspace(45, 89, 8),
         }
     )
-    slants = stations.merge(sky, how="cross")
+    slants = stations.merge(directions, how="cross")
     return slants.assign(
         time=np.datetime64("2024-01-01", "ns"), swd_m=0.1 / np.sin(np.radians(slants["elevation_deg"]))
     )

@@ -1,25 +1,25 @@
 """Solve a span of epochs in memory."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.read_ahead import jobs_of, reading_ahead
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.time import Time, utc_time
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
-from gnss_tomo_gpu.run.context import Context
 from gnss_tomo_gpu.run.engine import Engine, Progress
-from gnss_tomo_gpu.run.inputs import Inputs, Source
-from gnss_tomo_gpu.run.noted_warnings import noting_warnings
-from gnss_tomo_gpu.run.observations import Observations, kinds_in_effect, load_observations
-from gnss_tomo_gpu.run.overview import Overview
-from gnss_tomo_gpu.run.schedule import plan_epochs
-from gnss_tomo_gpu.run.unused import warn_of_idle_inputs, warn_of_unused_settings
+from gnss_tomo_gpu.run.inputs.context import Context
+from gnss_tomo_gpu.run.inputs.given import Inputs, Source
+from gnss_tomo_gpu.run.inputs.observations import Observations, kinds_in_effect, load_observations
+from gnss_tomo_gpu.run.inputs.schedule import plan_epochs
+from gnss_tomo_gpu.run.inputs.unused import warn_of_idle_inputs, warn_of_unused_settings
+from gnss_tomo_gpu.run.results.noted_warnings import noting_warnings
+from gnss_tomo_gpu.run.results.overview import Overview
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
@@ -106,7 +106,7 @@ def prepare(inputs: Inputs, settings: Settings, named: Collection[str] = (), spa
         observations = load_observations(inputs, settings)
     warn_of_unused_settings(settings, named, kinds_in_effect(inputs, observations.has_directions))
     if times is not None and (start is not None or end is not None):
-        warnings.warn("start and end are not used, since times is given", DataWarning, stacklevel=3)
+        warn("start and end are not used, since times is given")
         start = end = None
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:

@@ -42,7 +42,7 @@ def test_each_file_and_what_was_left_out(inspect):
         ({"a": programs.rtklib(total_m=None)}, "there are no zenith delays or slants; RTKLIB writes them with"),
         ({"a": programs.pride_ztd()}, "1 of 1 stations have no coordinates, so give --stations: roof"),
         ({"a": products.cost(), "b": sp3_text()}, "--orbits (orbits) misses the delays"),
-        ({"a": products.cost(), "b": programs.sinex()[:-60]}, "these files are refused, so mend or move them: b"),
+        ({"a": products.cost(), "b": programs.sinex()[:-60]}, "these files are refused, so repair or move them: b"),
     ],
 )
 def test_what_is_missing(inspect, files, words):
@@ -50,9 +50,9 @@ def test_what_is_missing(inspect, files, words):
 
 
 def test_totals_want_a_dry_part(inspect):
-    assert "their dry part is a guess" in inspect(roof=programs.rtklib())
+    assert "their hydrostatic part is a guess" in inspect(roof=programs.rtklib())
     assert "lack their orography file" in inspect(grid=programs.vmf3())
-    assert "dry part" not in inspect(heights=programs.orography())
+    assert "hydrostatic part" not in inspect(heights=programs.orography())
 
 
 @pytest.mark.parametrize(

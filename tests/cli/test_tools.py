@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 from tests.scenarios import NOON, run, sounding, write_era5
 
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
 from gnss_tomo_gpu.compute.kriging import systems
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
-from gnss_tomo_gpu.evaluation.textbook import _horizontal
+from gnss_tomo_gpu.diagnosis.textbook import _horizontal
 from gnss_tomo_gpu.inversion.bayes import tiles
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.columns import column_weights

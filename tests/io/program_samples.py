@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.physics.geodesy import ecef_from_geodetic
 from gnss_tomo_gpu.physics.time import gps_from_utc
 from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.scenarios import NOON, mapping, plume
 
 PLACE = 22.3, 114.2, 100.0
@@ -146,7 +146,7 @@ def sinex():
 
 
 def vmf3(hour=12, step_deg=5.0, function="VMF3"):
-    """Round the station. The dry delay is the standard one at each node's `orography` height."""
+    """Round the station. The ZHD is the standard one at each node's `orography` height."""
     latitudes, longitudes = 22.5 + step_deg * np.arange(1, -2, -1), 112.5 + step_deg * np.arange(-1, 3)
     lines = [
         f"! Data_types:         {function} (lat lon ah aw zhd zwd)",

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.cli.main import main
-from gnss_tomo_gpu.run import limits
+from gnss_tomo_gpu.run.inputs import limits
 from tests.io.product_samples import cost, gtx, rinex_met, wyoming
 from tests.io.samples import sp3
 

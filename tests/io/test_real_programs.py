@@ -131,4 +131,4 @@ def test_grib(shared_data):
 def test_inspect_knows_every_sample(formats):
     output = run("inspect", *(path for path in formats.iterdir() if path.name != "vmf"), *formats.glob("vmf/*.gz"))
     assert "no format that is read" not in output
-    assert "mend or move them: wyoming_no_data.html\n" in output
+    assert "repair or move them: wyoming_no_data.html\n" in output

@@ -53,7 +53,7 @@ def test_a_cut_download_that_is_not_needed_is_passed_over(tmp_path, name):
     (tmp_path / "140/ztd.gz").write_bytes(gzip.compress(programs.pride_ztd().encode())[:-20])
     with pytest.raises(gt.InputError, match=r"ztd\.gz: the gzip data is damaged"):
         gt.read_tropo(tmp_path)
-    assert "refused, so mend or move them: ztd.gz" in run("inspect", tmp_path)
+    assert "refused, so repair or move them: ztd.gz" in run("inspect", tmp_path)
 
 
 def test_a_kinematic_run_leaves_its_file_of_a_position_empty(tmp_path):

@@ -5,7 +5,7 @@ from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.distance import cdist, pdist
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute.cpu.delaunay import triangulate
+from gnss_tomo_gpu.compute.cpu.geometry.delaunay import triangulate
 from gnss_tomo_gpu.mesh.hulls import inside_polygon
 from tests import cases
 

@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.scenes import PlumeScene
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity, saturated_refractivity
 from gnss_tomo_gpu.physics.zenith import saastamoinen, standard_pressure
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.scenes import PlumeScene
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.methods.test_model_background import lumpy_model
-from tests.run.test_dry_check import barometers, network
+from tests.run.inputs.test_zhd_check import barometers, network
 from tests.scenarios import NOON, hong_kong_slants, rmse
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")

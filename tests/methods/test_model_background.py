@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.scenes import scene_on_grid
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity, saturated_refractivity
 from gnss_tomo_gpu.physics.weather_model import MODEL_HEIGHTS_M, WeatherModel
+from gnss_tomo_gpu.simulation.scenes import scene_on_grid
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.scenarios import HOUR, NOON, mapping, rebuilt, rmse, sounding, write_era5
 
 OPTIONS = {"geoid": 0, "spacing_km": 60, "resolution_km": 15}

@@ -5,11 +5,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.scenes import PlumeScene
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
 from gnss_tomo_gpu.inversion.bayes import elevation_errors, patterns, tiles
 from gnss_tomo_gpu.settings import METHOD_NAMES
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.scenes import PlumeScene
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.scenarios import NOON, ExponentialScene, hong_kong_slants, mapping, plume, rebuilt, rmse
 
 

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.scenes import PlumeScene
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
-from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
+from gnss_tomo_gpu.inversion.bayes.assimilation_window import AssimilationWindow
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.scenes import PlumeScene
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT, as_flags
 from tests.scenarios import HOUR, NOON, rmse, run
@@ -124,13 +124,13 @@ def test_another_method_says_that_it_does_not_use_it():
 
 @pytest.mark.parametrize(("last_minute", "minutes"), [(27, []), (31, [30]), (48, [40]), (89, [60])])
 def test_a_delay_counts_once_and_at_its_own_time(monkeypatch, last_minute, minutes):
-    found, start = [], TimeReach.__init__
+    found, start = [], AssimilationWindow.__init__
 
     def noting(self, batch, looks, *more):
         found.extend(looks.seconds[~looks.is_own] / 60)
         start(self, batch, looks, *more)
 
-    monkeypatch.setattr(TimeReach, "__init__", noting)
+    monkeypatch.setattr(AssimilationWindow, "__init__", noting)
     times = pd.DataFrame({"time": EPOCH + MINUTE * np.arange(-27, last_minute + 1)})
     table = delays([3]).drop(columns="time").merge(times, how="cross")
     result = gt.solve(table, times=[EPOCH], sampling="5min", **REACH)

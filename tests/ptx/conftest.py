@@ -2,8 +2,8 @@ import gc
 
 import pytest
 
-from gnss_tomo_gpu.compute import dispatch, race
 from gnss_tomo_gpu.compute.cuda import availability
+from gnss_tomo_gpu.compute.runtime import dispatch, race
 from tests.ptx import gpu
 from tests.ptx.ledger import ledger
 

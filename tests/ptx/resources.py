@@ -9,11 +9,11 @@ from elftools.elf.elffile import ELFFile
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
-from gnss_tomo_gpu.compute.dispatch import dispatch
 from gnss_tomo_gpu.compute.kriging.sample import Sample
-from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.compute.runtime.dispatch import dispatch
+from gnss_tomo_gpu.compute.runtime.work import Work
 from tests import cases
-from tests.cuda.compilation import compile_by_nvrtc
+from tests.compute.cuda.compilation import compile_by_nvrtc
 from tests.ptx import gpu
 
 _SIZED_RECORD = 4

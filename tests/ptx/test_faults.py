@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.benchmark import jobs, timing
-from gnss_tomo_gpu.compute import findings, race, work
 from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.cuda import availability, failures, source
-from gnss_tomo_gpu.compute.dispatch import dispatch
-from gnss_tomo_gpu.evaluation import diagnosis
+from gnss_tomo_gpu.compute.runtime import findings, race, work
+from gnss_tomo_gpu.compute.runtime.dispatch import dispatch
+from gnss_tomo_gpu.diagnosis.kernels import check_kernels
 from gnss_tomo_gpu.inversion.bayes import posterior, tiles
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.run import engine
@@ -61,7 +61,7 @@ def failing(error, times=np.inf, then=None):
 
 @pytest.fixture
 def small_doctor(monkeypatch):
-    monkeypatch.setattr(diagnosis.check_kernels, "__defaults__", (20,))
+    monkeypatch.setattr(check_kernels, "__defaults__", (20,))
 
 
 @pytest.mark.parametrize("backend", ["cuda", "auto"])

@@ -13,13 +13,13 @@ COARSE = {"geoid": 0, "spacing_km": 40, "heights": (0, 2000, 5000, 9000), "backe
 SOLVES = {
     "zenith delays": lambda: gt.solve(zenith_files.delays(range(3)), backend="cuda", **zenith_files.COARSE),
     "a reach": lambda: gt.solve(zenith_files.delays(range(3)), time_reach="1h", backend="cuda", **zenith_files.COARSE),
-    "true slants": lambda: gt.solve(hong_kong_slants(0, 1).query("satellite < 'C13'"), **COARSE),
+    "full SWDs": lambda: gt.solve(hong_kong_slants(0, 1).query("satellite < 'C13'"), **COARSE),
     "idw": lambda: gt.solve(hong_kong_slants(0, 1)[::9], "idw", **COARSE),
 }
 BUDGETS = {
     "zenith delays": Counts(launches=220, library_calls=20, uploads=156, reads=41, kernels=60),
     "a reach": Counts(launches=270, library_calls=20, uploads=190, reads=46, kernels=61),
-    "true slants": Counts(launches=465, library_calls=48, uploads=215, reads=52, kernels=130),
+    "full SWDs": Counts(launches=465, library_calls=48, uploads=215, reads=52, kernels=130),
     "idw": Counts(launches=240, library_calls=20, uploads=98, reads=26, kernels=85),
 }
 
@@ -47,7 +47,7 @@ def test_each_kind_of_call_is_counted(device):
 
 
 def test_a_free_device_does_nothing_and_the_host_sees_the_same():
-    solve, results = SOLVES["true slants"], []
+    solve, results = SOLVES["full SWDs"], []
     solve()
     with tape.recording():
         expected = solve()

@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
-from tests.cuda.compilation import compile_by_nvrtc
+from tests.compute.cuda.compilation import compile_by_nvrtc
 from tests.ptx import calls
 from tests.ptx.gpu import ARCHITECTURE
 from tests.ptx.parse import UnknownPtxError

@@ -15,7 +15,7 @@ SCRIPT = f"""
 import sys
 from tests.ptx import gpu
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute.race import Race
+from gnss_tomo_gpu.compute.runtime.race import Race
 
 gpu.install()  # a worker imports this script too
 Race.is_worth_a_look = Race.wants_gpu = lambda *_: True

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.scenarios import HOUR, plume
 
 MIDNIGHT = np.datetime64("2024-05-20", "ns")

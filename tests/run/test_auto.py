@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute import dispatch, findings
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
 from gnss_tomo_gpu.compute.cuda import availability
-from gnss_tomo_gpu.compute.findings import Finding
-from gnss_tomo_gpu.compute.work import Work
+from gnss_tomo_gpu.compute.runtime import dispatch, findings
+from gnss_tomo_gpu.compute.runtime.findings import Finding
+from gnss_tomo_gpu.compute.runtime.work import Work
 from gnss_tomo_gpu.run import engine
 from tests.run.zenith_files import COARSE, delays
 

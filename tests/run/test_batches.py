@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute.threads import limited_threads
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads
 from gnss_tomo_gpu.inversion.bayes.observations import Observations
 from gnss_tomo_gpu.inversion.status import Status
 from gnss_tomo_gpu.run import engine
@@ -17,7 +17,7 @@ COARSE = {"geoid": 0, "spacing_km": 20, "heights": (0, 1000, 2500, 5000, 9000), 
 
 
 def varied_epochs():
-    """Rebuilt slants of all, of fewer and of two stations; a bad station; true slants; and delays that are too dry."""
+    """Mapped slants of all, of fewer and of two stations; a bad station; full SWDs; and too dry delays."""
     hours = [hong_kong_slants(hour).query("satellite < 'E'") for hour in range(7)]
     smooth = [rebuilt(hour) for hour in hours]
     biased = smooth[3].assign(swd_m=smooth[3]["swd_m"] + 0.06 * mapping(smooth[3]) * (smooth[3]["station"] == "HKKT"))

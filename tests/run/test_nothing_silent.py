@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.mesh.network import edge_order_hint
-from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.run.inputs.survey import Survey
 from gnss_tomo_gpu.settings import METHOD_NAMES
 from tests.run import zenith_files
 from tests.run.archive import MIDNIGHT, OPTIONS, as_flags
@@ -204,7 +204,7 @@ def test_the_hungarian_gradients_pass_and_fail_when_swapped(shared_data):
         (["--clean-residuals"], "there is no --residuals"),
         (["--processes", 2], "--processes is not used"),
         (["--vmf", "other-day"], "--vmf is not used: it holds nothing"),
-        (["--vmf", "today", "--method", "idw"], "--vmf is not used: the delays need no dry part"),
+        (["--vmf", "today", "--method", "idw"], "--vmf is not used: the delays need no ZHD"),
         (["--met", "met.csv"], "--met is not used"),
         (["--prior", "late.csv"], "--prior is not used"),
         (["--reference", "era5.nc"], "--reference is not used"),

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.compute.threads import limited_threads
-from gnss_tomo_gpu.evaluation.networks import hong_kong_stations
-from gnss_tomo_gpu.evaluation.scenes import PlumeScene
-from gnss_tomo_gpu.evaluation.simulation import simulate_slants
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
+from gnss_tomo_gpu.simulation.scenes import PlumeScene
+from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.scenarios import HOUR, NOON, ExponentialScene, hong_kong_slants, plume, rmse, sounding
 
 

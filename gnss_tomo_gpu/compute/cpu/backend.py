@@ -10,16 +10,27 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, packed
-from gnss_tomo_gpu.compute.backend import Allocate, Arrays, Kernel, Rays, Reduction, Span, Subsets, Types, all_nodes
-from gnss_tomo_gpu.compute.cpu import art, assembly, geometry, voxels
+from gnss_tomo_gpu.compute.cpu.geometry import assembly, pointwise, voxels
 from gnss_tomo_gpu.compute.cpu.simd import aligned_array
+from gnss_tomo_gpu.compute.cpu.solvers import art
 from gnss_tomo_gpu.compute.kriging.lanes import LANES
+from gnss_tomo_gpu.compute.runtime.backend import (
+    Allocate,
+    Arrays,
+    Kernel,
+    Rays,
+    Reduction,
+    Span,
+    Subsets,
+    Types,
+    all_nodes,
+)
+from gnss_tomo_gpu.compute.runtime.threads import parallel_map, spans, thread_count
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
+from gnss_tomo_gpu.compute.solvers.stacking import unstacked
+from gnss_tomo_gpu.compute.solvers.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.sparse import Csr
-from gnss_tomo_gpu.compute.stacking import unstacked
-from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System, SystemStack
-from gnss_tomo_gpu.compute.threads import parallel_map, spans, thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -70,13 +81,13 @@ class CpuBackend:
 
     def intersect(self, origins: Array, directions: Array, heights: Array, curvature: float, types: Types) -> Arrays:
         arrays = packed(origins), packed(directions), packed(heights)
-        return self._delivered(geometry.intersect(*arrays, curvature, types.result))
+        return self._delivered(pointwise.intersect(*arrays, curvature, types.result))
 
     def idw(
         self, points: Array, index: CellIndex, k: int, power: float, types: Types, among: Subsets | None = None
     ) -> Arrays:
         among = among or all_nodes(np, len(points))
-        return self._delivered(geometry.idw(packed(points), index, k, power, types.result, among))
+        return self._delivered(pointwise.idw(packed(points), index, k, power, types.result, among))
 
     def assemble(
         self,

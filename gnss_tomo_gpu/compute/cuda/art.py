@@ -7,8 +7,8 @@ import numpy as np
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.cuda.source import batch_layout, batch_members
-from gnss_tomo_gpu.compute.stacking import firsts, scale_or_ones
-from gnss_tomo_gpu.compute.system import Schedule, System, SystemStack
+from gnss_tomo_gpu.compute.solvers.stacking import firsts, scale_or_ones
+from gnss_tomo_gpu.compute.solvers.system import Schedule, System, SystemStack
 
 WARP = 32
 REDUCTION_BYTES = 64  # the start of shared memory holds a double for each warp

@@ -9,17 +9,27 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module, join, on_device, to_host
-from gnss_tomo_gpu.compute.backend import Allocate, Arrays, Kernel, Rays, Reduction, Span, Subsets, Types, all_nodes
 from gnss_tomo_gpu.compute.checks import squared_lengths
 from gnss_tomo_gpu.compute.cuda import kernels, lanes, sweeps
 from gnss_tomo_gpu.compute.cuda.batches import run_in_batches
 from gnss_tomo_gpu.compute.cuda.device import Device
+from gnss_tomo_gpu.compute.runtime.backend import (
+    Allocate,
+    Arrays,
+    Kernel,
+    Rays,
+    Reduction,
+    Span,
+    Subsets,
+    Types,
+    all_nodes,
+)
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.precision import in_float32
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack
+from gnss_tomo_gpu.compute.solvers.stacking import firsts, stacked
+from gnss_tomo_gpu.compute.solvers.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.sparse import Csr
-from gnss_tomo_gpu.compute.stacking import firsts, stacked
-from gnss_tomo_gpu.compute.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.errors import BackendError
 
 Item = TypeVar("Item")

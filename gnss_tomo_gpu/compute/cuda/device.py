@@ -11,8 +11,8 @@ from numba import cuda
 
 from gnss_tomo_gpu.compute.cuda.failures import DeviceError, whole_cause
 from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
-from gnss_tomo_gpu.compute.jit import cached_on_disk
-from gnss_tomo_gpu.compute.work import WARPS_A_SYSTEM, WHOLE_DEVICE_ROWS
+from gnss_tomo_gpu.compute.runtime.jit import cached_on_disk
+from gnss_tomo_gpu.compute.runtime.work import WARPS_A_SYSTEM, WHOLE_DEVICE_ROWS
 
 _ARRAY_KEYS = "version", "data", "shape", "strides", "typestr"
 

@@ -8,11 +8,12 @@ import numba.cuda
 from numba import float64, int32
 
 from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.runtime.backend import Arrays, Rays
 from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
-from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, CellIndex, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.precision import real
 from gnss_tomo_gpu.compute.shared.rays import climb, read_ray, write_crossing
-from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, plane_entries, plane_samples
+from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, plane_entries, plane_samples
 from gnss_tomo_gpu.compute.shared.voxels import layer_path
 
 cuda: Any = numba.cuda  # untyped: its annotations describe the compiler's side of each call
@@ -20,7 +21,7 @@ cuda: Any = numba.cuda  # untyped: its annotations describe the compiler's side 
 Kernel = Callable[..., None]
 
 
-def intersect(inputs: Any, curvature: float, outputs: Any) -> None:
+def intersect(inputs: Arrays, curvature: float, outputs: Arrays) -> None:
     """A thread for each ray and plane. Neighbouring threads write neighbouring results."""
     origins, directions, heights = inputs
     points, distances = outputs
@@ -33,7 +34,7 @@ def intersect(inputs: Any, curvature: float, outputs: Any) -> None:
 def idw(capacity: int) -> Kernel:
     """A thread for each point, with room for ``capacity`` neighbours."""
 
-    def idw_kernel(inputs: Any, power: float, outputs: Any) -> None:
+    def idw_kernel(inputs: tuple[Array, CellIndex, Array, Array], power: float, outputs: Arrays) -> None:
         points, index, masks, subsets = inputs
         all_numbers, all_weights = outputs
         squares, numbers = cuda.local.array(capacity, real), cuda.local.array(capacity, int32)
@@ -52,7 +53,9 @@ def node_rows(capacity: int) -> Kernel:
     """A thread for each ray and plane. It stages its entries in a column of its own, for `gather_rows`."""
     entry_capacity = MAX_SAMPLES * capacity
 
-    def node_rows_kernel(rays: Any, meshes: Any, counts: Array, staged: tuple[Array, Array]) -> None:
+    def node_rows_kernel(
+        rays: Rays, meshes: tuple[MeshStack, CellIndex, int, int], counts: Array, staged: tuple[Array, Array]
+    ) -> None:
         origins, directions, ray_meshes, curvature = rays
         stack, index, k, points = meshes
         staged_columns, staged_values = staged
@@ -100,7 +103,7 @@ def reduce_runs(values: Array, starts: Array, takes_largest: bool, results: Arra
         results[row, run] = result
 
 
-def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:
+def voxel_rows(rays: Rays, edges: Arrays, filling: bool, outputs: Arrays) -> None:
     """A thread for each ray and layer. It counts its entries, or with ``filling`` writes them where the scan says."""
     origins, directions, _, curvature = rays
     counts, starts, columns, lengths = outputs
@@ -110,7 +113,7 @@ def voxel_rows(rays: Any, edges: Any, filling: bool, outputs: Any) -> None:
         counts[row, layer] = layer_path(ray, curvature, edges, layer, filling, columns[start:], lengths[start:])
 
 
-def bilinear_rows(rays: Any, meshes: Any, filling: bool, outputs: Any) -> None:
+def bilinear_rows(rays: Rays, meshes: tuple[MeshStack, Arrays, int], filling: bool, outputs: Arrays) -> None:
     """As `voxel_rows`, for the planes of one grid."""
     origins, directions, ray_meshes, curvature = rays
     stack, (east_axis, north_axis), points = meshes

@@ -9,10 +9,10 @@ import numba.cuda
 from numba import float32
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Kernel, Span
-from gnss_tomo_gpu.compute.jit import source_digest
 from gnss_tomo_gpu.compute.kriging import lanes
 from gnss_tomo_gpu.compute.kriging.lanes import LEAST_EXPONENT
+from gnss_tomo_gpu.compute.runtime.backend import Kernel, Span
+from gnss_tomo_gpu.compute.runtime.jit import source_digest
 
 cuda: Any = numba.cuda  # untyped: its annotations describe the compiler's side of each call
 

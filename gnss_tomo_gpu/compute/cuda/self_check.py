@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.sparse
 
-from gnss_tomo_gpu.compute.backend import Arrays, Backend, Rays, Subsets, Types
 from gnss_tomo_gpu.compute.cpu.backend import CpuBackend
 from gnss_tomo_gpu.compute.cuda import failures
 from gnss_tomo_gpu.compute.cuda.backend import CudaBackend, Variant
 from gnss_tomo_gpu.compute.cuda.device import Device
+from gnss_tomo_gpu.compute.geometry.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.kriging.sample import IN_FLOAT64, Sample
-from gnss_tomo_gpu.compute.node_mesh import NodeMesh
+from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend, Rays, Subsets, Types
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
+from gnss_tomo_gpu.compute.solvers.system import Schedule, System
 from gnss_tomo_gpu.compute.sparse import Csr
-from gnss_tomo_gpu.compute.system import Schedule, System
 from gnss_tomo_gpu.errors import BackendError
 
 _TOLERANCES = {"float64": 1e-9, "float32": 1e-4}  # of the largest value

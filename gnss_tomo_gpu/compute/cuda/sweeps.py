@@ -8,7 +8,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.cuda.art import REDUCTION_BYTES, WARP, Batch
 from gnss_tomo_gpu.compute.cuda.device import Device
-from gnss_tomo_gpu.compute.system import Outcome, Schedule, SystemStack
+from gnss_tomo_gpu.compute.solvers.system import Outcome, Schedule, SystemStack
 
 _STOP_REASONS = "sweeps", "tolerance", "stalled"  # as in art.cu
 _RUNNING = _STOP_REASONS.index("sweeps")

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Allocate, Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled, helper, routine
 from gnss_tomo_gpu.compute.kriging.dense import WIDEST
 from gnss_tomo_gpu.compute.kriging.lanes import (
     SINGLE_LANES,
@@ -25,6 +23,8 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     total,
     where,
 )
+from gnss_tomo_gpu.compute.runtime.backend import Allocate, Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled, helper, routine
 
 MOST_SWEEPS = 1000
 RELAXATION = np.float32(1.6)  # where several bounds hold at once, it saves two sweeps in three

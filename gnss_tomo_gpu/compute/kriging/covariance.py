@@ -8,8 +8,8 @@ Where a point has a boost b, a term's standard deviation is 1 + b ℓₖ times t
 from typing import NamedTuple
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.jit import helper, routine
 from gnss_tomo_gpu.compute.kriging.lanes import LANES, Lanes, decay, element, load, multiply_add, store, zeros
+from gnss_tomo_gpu.compute.runtime.jit import helper, routine
 
 # The columns of a table of points. The slopes are 1 for a row that takes that slope, and else 0.
 EAST, NORTH, SECONDS, BOOST, EAST_SLOPE, NORTH_SLOPE = range(6)

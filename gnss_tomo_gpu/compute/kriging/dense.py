@@ -3,7 +3,6 @@
 import math
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.jit import helper, routine
 from gnss_tomo_gpu.compute.kriging.lanes import (
     LANES,
     THREADS,
@@ -19,6 +18,7 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     where,
     zeros,
 )
+from gnss_tomo_gpu.compute.runtime.jit import helper, routine
 
 BLOCK = 4  # rows that share each load
 WIDEST = 32  # the most lanes that any team has

@@ -6,14 +6,25 @@ has written only after `sync`.
 """
 
 import math
-from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 
-from gnss_tomo_gpu.compute.backend import Span
-from gnss_tomo_gpu.compute.cpu.simd import Lanes, Vector, call_llvm, intrinsic, lane_sum, multiply_add, where
-from gnss_tomo_gpu.compute.jit import helper
+from gnss_tomo_gpu.compute.cpu.simd import (
+    Code,
+    Context,
+    Kind,
+    Lanes,
+    Typed,
+    Vector,
+    call_llvm,
+    intrinsic,
+    lane_sum,
+    multiply_add,
+    where,
+)
+from gnss_tomo_gpu.compute.runtime.backend import Span
+from gnss_tomo_gpu.compute.runtime.jit import helper
 
 __all__ = [
     "LANES",
@@ -74,14 +85,14 @@ def total(values: Lanes) -> float:
     return lane_sum(values)[0]
 
 
-def _address(context: Any, builder: Any, kind: Any, values: Any, pointee: Any) -> Any:
+def _address(context: Context, builder: ir.IRBuilder, kind: Kind, values: Code, pointee: Code) -> Code:
     matrix = context.make_array(kind)(context, builder, values[0])
     offset = builder.add(builder.mul(values[1], builder.extract_value(matrix.shape, 1)), values[2])
     return builder.bitcast(builder.gep(matrix.data, [offset]), pointee.as_pointer())
 
 
-def _reading(matrix: Any, result: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _reading(matrix: Kind, result: Kind) -> Typed:
+    def generate(context: Context, builder: ir.IRBuilder, signature: Kind, values: Code) -> Code:
         kind = context.get_value_type(result)
         return builder.load(_address(context, builder, matrix, values, kind), align=4, typ=kind)
 
@@ -89,58 +100,58 @@ def _reading(matrix: Any, result: Any) -> Any:
 
 
 @intrinsic
-def element(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+def element(_: Context, matrix: Kind, row: Kind, column: Kind) -> Typed:
     """``matrix[row, column]``, for indices that are not negative."""
     return _reading(matrix, matrix.dtype)
 
 
 @intrinsic
-def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+def load(_: Context, matrix: Kind, row: Kind, column: Kind) -> Typed:
     """``matrix[row, column:]``, one value for each of the `LANES`, or of the `SINGLE_LANES` in float32."""
     return _reading(matrix, _DOUBLES if matrix.dtype == types.float64 else _SINGLES)
 
 
 @intrinsic
-def store(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
+def store(_: Context, matrix: Kind, row: Kind, column: Kind, vector: Kind) -> Typed:
     """Write to ``matrix[row, column:]``, in its precision."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def generate(context: Context, builder: ir.IRBuilder, signature: Kind, values: Code) -> None:
         kind = context.get_value_type(Vector(matrix.dtype, vector.lanes))
         builder.store(builder.fptrunc(values[3], kind), _address(context, builder, matrix, values, kind), align=4)
 
     return (types.none(matrix, types.intp, types.intp, vector), generate) if matrix.layout == "C" else None
 
 
-def _constant(vector: Vector, values: list[float]) -> Any:
+def _constant(vector: Vector, values: list[float]) -> Code:
     return vector(), lambda context, *_: ir.Constant(context.get_value_type(vector), values)
 
 
 @intrinsic
-def zeros(_: Any) -> Any:
+def zeros(_: Context) -> Typed:
     """In float64."""
     return _constant(_DOUBLES, [0.0] * LANES)
 
 
 @intrinsic
-def single_zeros(_: Any) -> Any:
+def single_zeros(_: Context) -> Typed:
     """In float32."""
     return _constant(_SINGLES, [0.0] * SINGLE_LANES)
 
 
 @intrinsic
-def lane_numbers(_: Any) -> Any:
+def lane_numbers(_: Context) -> Typed:
     """0, 1, 2, and so on, in float64."""
     return _constant(_DOUBLES, [float(lane) for lane in range(LANES)])
 
 
 @intrinsic
-def decay(_: Any, exponents: Any) -> Any:
+def decay(_: Context, exponents: Kind) -> Typed:
     """exp(x) for x ≤ 0, to 3 parts in 10¹³: a power of two, times a Taylor series of what is left."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: ir.IRBuilder, signature: Kind, values: Code) -> Code:
         (x,), integers = values, ir.VectorType(ir.IntType(64), LANES)
 
-        def each(value: float) -> Any:
+        def each(value: float) -> Code:
             return ir.Constant(x.type, [value] * LANES)
 
         x = builder.select(builder.fcmp_ordered(">", x, each(LEAST_EXPONENT)), x, each(LEAST_EXPONENT))

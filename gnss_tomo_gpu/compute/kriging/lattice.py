@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Allocate, Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled, helper, routine
 from gnss_tomo_gpu.compute.kriging.covariance import (
     BOOST,
     CURVATURE,
@@ -41,6 +39,8 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     thread,
     zeros,
 )
+from gnss_tomo_gpu.compute.runtime.backend import Allocate, Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled, helper, routine
 
 STEP = 0.67  # between nodes, over L
 REACH = 4  # nodes on either side of the nearest

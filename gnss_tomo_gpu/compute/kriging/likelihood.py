@@ -4,8 +4,6 @@ import math
 from typing import NamedTuple
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled, routine
 from gnss_tomo_gpu.compute.kriging.dense import clear_row, combination, dot, invert, is_at
 from gnss_tomo_gpu.compute.kriging.lanes import (
     LANES,
@@ -32,6 +30,8 @@ from gnss_tomo_gpu.compute.kriging.systems import (
     launch,
     own_scratch,
 )
+from gnss_tomo_gpu.compute.runtime.backend import Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled, routine
 
 
 class Fits(NamedTuple):

@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Allocate, Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled, helper, routine
 from gnss_tomo_gpu.compute.kriging.covariance import POINT_COLUMNS, Prior, tabulate
 from gnss_tomo_gpu.compute.kriging.dense import BLOCK, WIDEST, add_row, clear_row, products
 from gnss_tomo_gpu.compute.kriging.lanes import (
@@ -35,6 +33,8 @@ from gnss_tomo_gpu.compute.kriging.variances import (
     quadratic_forms,
     unset_variances,
 )
+from gnss_tomo_gpu.compute.runtime.backend import Allocate, Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled, helper, routine
 
 
 class Paths(NamedTuple):

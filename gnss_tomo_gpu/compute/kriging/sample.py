@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging import lattice, paths, systems, variances
 from gnss_tomo_gpu.compute.kriging.bounds import Bounds, hold_within
 from gnss_tomo_gpu.compute.kriging.covariance import BOOST, EAST_SLOPE, NORTH, POINT_COLUMNS, SECONDS, Prior
@@ -15,6 +14,7 @@ from gnss_tomo_gpu.compute.kriging.screening import screen
 from gnss_tomo_gpu.compute.kriging.systems import NO_SIGNALS, Problem, Rows, Systems, Trials
 from gnss_tomo_gpu.compute.kriging.variances import CHUNK, Targets, Whiteners
 from gnss_tomo_gpu.compute.kriging.whitening import precondition, whiten
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 
 IN_FLOAT64 = "fit_kernel", "derivative_kernel", "screening_kernel", "path_signal_kernel"
 """The others are only as precise as float32."""

@@ -8,8 +8,6 @@ import math
 from typing import NamedTuple
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled, routine
 from gnss_tomo_gpu.compute.kriging.dense import add_row, invert
 from gnss_tomo_gpu.compute.kriging.lanes import (
     LANES,
@@ -36,6 +34,8 @@ from gnss_tomo_gpu.compute.kriging.systems import (
     launch,
     own_scratch,
 )
+from gnss_tomo_gpu.compute.runtime.backend import Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled, routine
 
 DOUBTFUL = 2.5  # standard deviations, beyond which a row's weight falls as the fourth power
 MOST_SUSPECTS = 0.3  # of the rows of crowd 0: beyond that the model is at fault, not they
@@ -45,23 +45,23 @@ CROWDS = 6
 _WEIGHTS, _SCORES, _COLUMN, _IS_DONE = range(4)  # rows of the scratch vectors
 
 
-class Doubts(NamedTuple):
+class Screened(NamedTuple):
     """(trials, capacity)."""
 
     penalties: Array  # variance to be added
     blame: Array  # the misfit for which a row's owner was down-weighted, in standard deviations; or 0
 
 
-def screen(run: Backend, problem: Problem) -> Doubts:
+def screen(run: Backend, problem: Problem) -> Screened:
     """On the host."""
     found = run.xp.zeros((2, len(problem.trials.systems), problem.systems.members.shape[1]))
     launch(run, screening_kernel, problem, found)
-    return Doubts(*to_host(found))
+    return Screened(*to_host(found))
 
 
 @compiled
 def screening_kernel(span: Span, all_scratch: Scratch, problem: Problem, found: Array) -> None:
-    """See `Doubts`."""
+    """See `Screened`."""
     for trial in items_of(span):
         scratch = own_scratch(all_scratch)
         inverse, table, vectors = scratch.matrix, scratch.table, scratch.vectors

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Allocate, Backend, Kernel
-from gnss_tomo_gpu.compute.jit import helper, routine
 from gnss_tomo_gpu.compute.kriging.covariance import (
     EAST,
     NORTH,
@@ -32,6 +30,8 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     where,
     zeros,
 )
+from gnss_tomo_gpu.compute.runtime.backend import Allocate, Backend, Kernel
+from gnss_tomo_gpu.compute.runtime.jit import helper, routine
 
 NOISE_COUNT = 3
 

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Allocate, Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled, helper, routine
 from gnss_tomo_gpu.compute.kriging.covariance import tabulate
 from gnss_tomo_gpu.compute.kriging.dense import BLOCK, WIDEST, combination
 from gnss_tomo_gpu.compute.kriging.lanes import (
@@ -23,6 +21,8 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     team,
 )
 from gnss_tomo_gpu.compute.kriging.systems import Problem
+from gnss_tomo_gpu.compute.runtime.backend import Allocate, Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled, helper, routine
 
 CHUNK = WIDEST
 FIELD_GROUPS = 3  # the later groups of the prior have no part in the levels that are asked for

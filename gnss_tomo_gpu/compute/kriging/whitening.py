@@ -6,8 +6,6 @@ They are kept in float32. A variance then errs by about 10⁻⁵ of the prior's.
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Allocate, Backend, Span
-from gnss_tomo_gpu.compute.jit import compiled
 from gnss_tomo_gpu.compute.kriging.dense import WIDEST
 from gnss_tomo_gpu.compute.kriging.lanes import (
     LANES,
@@ -25,6 +23,8 @@ from gnss_tomo_gpu.compute.kriging.lanes import (
     zeros,
 )
 from gnss_tomo_gpu.compute.kriging.systems import Problem, Scratch, Systems, factorised, launch, own_scratch
+from gnss_tomo_gpu.compute.runtime.backend import Allocate, Backend, Span
+from gnss_tomo_gpu.compute.runtime.jit import compiled
 
 
 def whiten(run: Backend, problem: Problem) -> Array:

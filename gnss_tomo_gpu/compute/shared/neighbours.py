@@ -5,12 +5,13 @@ box. Otherwise the box grows. Ties go to the lower node number, so the result is
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba import uint64
 
-from gnss_tomo_gpu.compute.jit import inlined
-from gnss_tomo_gpu.compute.shared.precision import real
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.runtime.jit import inlined
+from gnss_tomo_gpu.compute.shared.precision import Real, real
 
 # Columns of CellIndex.bounds and CellIndex.layout.
 WEST, EAST, SOUTH, NORTH, SPACING = range(5)
@@ -20,16 +21,18 @@ CELLS_PER_SPACING = 4.0  # narrow cells cost nothing, because the cells of a row
 FIRST_REACH = 0.58  # times √k spacings: just holds the k nearest on a square grid
 GROWTH = 1.6
 
+Mask = Array | tuple[bool]
+
 
 class CellIndex(NamedTuple):
     """The nodes of several planes, sorted into rows of cells. Cells are one mean spacing tall."""
 
-    bounds: Any  # (planes, 5) float64
-    layout: Any  # (planes, 5) int64
-    cell_starts: Any  # uint32: where each cell's nodes start in the three arrays below
-    east: Any
-    north: Any
-    numbers: Any  # int32: each node's number within its plane
+    bounds: Array  # (planes, 5) float64
+    layout: Array  # (planes, 5) int64
+    cell_starts: Array  # uint32: where each cell's nodes start in the three arrays below
+    east: Array
+    north: Array
+    numbers: Array  # int32: each node's number within its plane
 
 
 @inlined
@@ -39,7 +42,7 @@ def cell_of(offset: float, size: float, count: int) -> int:
 
 
 @inlined
-def search_box(index: Any, plane: int, extent: tuple[float, ...], reach: float) -> tuple[int, int, int, int]:
+def search_box(index: CellIndex, plane: int, extent: tuple[float, ...], reach: float) -> tuple[int, int, int, int]:
     """First and last column, then row, within ``reach`` spacings of an extent (west, east, south, north)."""
     bounds, layout = index.bounds, index.layout
     spacing = bounds[plane, SPACING]
@@ -54,14 +57,14 @@ def search_box(index: Any, plane: int, extent: tuple[float, ...], reach: float) 
 
 
 @inlined
-def row_slots(index: Any, plane: int, box: tuple[int, ...], row: int) -> tuple[int, int]:
+def row_slots(index: CellIndex, plane: int, box: tuple[int, ...], row: int) -> tuple[int, int]:
     """The range of sorted nodes in one row of a box."""
     first = index.layout[plane, FIRST_CELL] + row * index.layout[plane, COLUMNS]
     return index.cell_starts[uint64(first + box[0])], index.cell_starts[uint64(first + box[1] + 1)]
 
 
 @inlined
-def _clearance(offset: Any, size: float, first: int, last: int, count: int) -> Any:
+def _clearance(offset: Real, size: float, first: int, last: int, count: int) -> Real:
     """Distance along one axis to the nearest cell outside ``first..last``, less an allowance for rounding."""
     low = (real(first) + 1e-6) * size if first > 0 else real(-math.inf)
     high = (real(last) + 1.0 - 1e-6) * size if last < count - 1 else real(math.inf)
@@ -69,7 +72,7 @@ def _clearance(offset: Any, size: float, first: int, last: int, count: int) -> A
 
 
 @inlined
-def squared_clearance(index: Any, plane: int, box: tuple[int, ...], east: Any, north: Any) -> Any:
+def squared_clearance(index: CellIndex, plane: int, box: tuple[int, ...], east: Real, north: Real) -> Real:
     """A lower bound on the squared distance from a point to any node outside a box."""
     bounds, layout = index.bounds, index.layout
     spacing = bounds[plane, SPACING]
@@ -82,7 +85,7 @@ def squared_clearance(index: Any, plane: int, box: tuple[int, ...], east: Any, n
 
 
 @inlined
-def squared_offsets(index: Any, slot: int, east: Any, north: Any) -> tuple[Any, Any]:
+def squared_offsets(index: CellIndex, slot: int, east: Real, north: Real) -> tuple[Real, Real]:
     """From a point to a sorted node, along each axis."""
     x, y = east - index.east[slot], north - index.north[slot]
     return x * x, y * y
@@ -90,7 +93,15 @@ def squared_offsets(index: Any, slot: int, east: Any, north: Any) -> tuple[Any, 
 
 @inlined
 def _rank(
-    index: Any, begin: int, end: int, east: Any, north: Any, k: int, squares: Any, numbers: Any, allowed: Any
+    index: CellIndex,
+    begin: int,
+    end: int,
+    east: Real,
+    north: Real,
+    k: int,
+    squares: Array,
+    numbers: Array,
+    allowed: Mask,
 ) -> None:
     """Sort some slots' nodes in among the nearest so far."""
     for slot in range(begin, end):
@@ -113,7 +124,7 @@ def _rank(
 
 @inlined
 def find_within(
-    index: CellIndex, radius: float, east: float, north: float, k: int, squares: Any, numbers: Any, allowed: Any
+    index: CellIndex, radius: float, east: float, north: float, k: int, squares: Array, numbers: Array, allowed: Mask
 ) -> None:
     """As `find_nearest` on the first plane, where k nodes are known to be within a radius. It scans only that disc."""
     spacing, rows, columns = index.bounds[0, SPACING], index.layout[0, ROWS], index.layout[0, COLUMNS]
@@ -131,7 +142,7 @@ def find_within(
 
 @inlined
 def find_nearest(
-    index: Any, plane: int, east: float, north: float, k: int, squares: Any, numbers: Any, allowed: Any
+    index: CellIndex, plane: int, east: float, north: float, k: int, squares: Array, numbers: Array, allowed: Mask
 ) -> None:
     """Fill ``squares[:k]`` and ``numbers[:k]`` with the k nearest of the ``allowed`` nodes, nearest first.
 
@@ -151,7 +162,7 @@ def find_nearest(
 
 
 @inlined
-def weights_from_squares(squares: Any, k: int, power: float) -> None:
+def weights_from_squares(squares: Array, k: int, power: float) -> None:
     """Turn sorted squared distances into Shepard weights, in place. A point on a node takes that node alone."""
     nearest, total = squares[0], 1.0
     squares[0] = 1.0 if nearest < real(math.inf) else 0.0

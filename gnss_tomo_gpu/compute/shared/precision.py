@@ -7,12 +7,15 @@ to float64. So the maths converts its integers with `real`, and `in_float32` nar
 from collections.abc import Callable
 from functools import cache
 from types import FunctionType
-from typing import cast
+from typing import Any, TypeAlias, cast
 
 import numba
 import numpy as np
 
-from gnss_tomo_gpu.compute.jit import inlined
+from gnss_tomo_gpu.compute.runtime.jit import inlined
+
+Real: TypeAlias = Any
+"""A float or, on the CPU, a vector of them. Only Numba has a name for the second."""
 
 real = cast(Callable[[float], float], numba.float64)
 """The type in which the maths computes."""

@@ -5,16 +5,16 @@ one formula serves both. It is the law of cosines, arranged so that nothing canc
 """
 
 import math
-from typing import Any
 
-from gnss_tomo_gpu.compute.jit import inlined
-from gnss_tomo_gpu.compute.shared.precision import real
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.runtime.jit import inlined
+from gnss_tomo_gpu.compute.shared.precision import Real, real
 
 Ray = tuple[float, ...]  # as `read_ray` gives it
 
 
 @inlined
-def read_ray(origins: Any, directions: Any, ray: int) -> tuple[float, ...]:
+def read_ray(origins: Array, directions: Array, ray: int) -> tuple[float, ...]:
     """East, north and height of a ray's origin, then its unit direction."""
     east, north, up = directions[ray, 0], directions[ray, 1], directions[ray, 2]
     scale = 1.0 / math.sqrt(east * east + north * north + up * up)
@@ -22,20 +22,20 @@ def read_ray(origins: Any, directions: Any, ray: int) -> tuple[float, ...]:
 
 
 @inlined
-def _quadratic(ray: Any, height: Any, curvature: float) -> tuple[float, Any]:
+def _quadratic(ray: Ray, height: Real, curvature: float) -> tuple[float, Real]:
     """``slope`` and ``rise`` such that the distance s solves curvature·s² + 2·slope·s = rise."""
     return (1.0 + curvature * ray[2]) * ray[5], (height - ray[2]) * (2.0 + curvature * (height + ray[2]))
 
 
 @inlined
-def _arc_over_sine(sine_squared: Any) -> Any:
+def _arc_over_sine(sine_squared: Real) -> Real:
     """asin(z) / z by its series: exact to rounding for z < 0.03, which is 190 km on the ground."""
     z2 = sine_squared
     return 1.0 + z2 * (1 / 6 + z2 * (3 / 40 + z2 * (15 / 336 + z2 * (105 / 3456))))
 
 
 @inlined
-def climb(ray: Any, height: Any, curvature: float) -> tuple[Any, Any, Any, Any]:
+def climb(ray: Ray, height: Real, curvature: float) -> tuple[Real, Real, Real, Real]:
     """Follow a rising ray up to a height: east, north, distance, and path length per metre of height there."""
     slope, rise = _quadratic(ray, height, curvature)
     root = math.sqrt(slope * slope + curvature * rise)
@@ -48,7 +48,7 @@ def climb(ray: Any, height: Any, curvature: float) -> tuple[Any, Any, Any, Any]:
 
 
 @inlined
-def _distance_to(ray: Any, height: float, curvature: float) -> float:
+def _distance_to(ray: Ray, height: float, curvature: float) -> float:
     """Distance to the first crossing of a height by a ray of any direction; NaN if there is none."""
     slope, rise = _quadratic(ray, height, curvature)
     discriminant = slope * slope + curvature * rise
@@ -67,7 +67,9 @@ def _distance_to(ray: Any, height: float, curvature: float) -> float:
 
 
 @inlined
-def write_crossing(ray: Any, height: float, curvature: float, points: Any, distances: Any, at: tuple[int, int]) -> None:
+def write_crossing(
+    ray: Ray, height: float, curvature: float, points: Array, distances: Array, at: tuple[int, int]
+) -> None:
     """Store where one ray meets one plane in ``points[at]`` and ``distances[at]``."""
     distance = reach = _distance_to(ray, height, curvature)
     level = math.sqrt(ray[3] * ray[3] + ray[4] * ray[4])

@@ -6,12 +6,13 @@ and its share of the quadrature is a short list of samples: a height and a weigh
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from gnss_tomo_gpu.compute.jit import inlined
-from gnss_tomo_gpu.compute.shared.neighbours import NODE_COUNT, find_nearest, weights_from_squares
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.runtime.jit import inlined
+from gnss_tomo_gpu.compute.shared.neighbours import NODE_COUNT, CellIndex, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.precision import real
-from gnss_tomo_gpu.compute.shared.rays import climb
+from gnss_tomo_gpu.compute.shared.rays import Ray, climb
 
 MAX_SAMPLES = 8  # five points below a plane and five above, less the one they share and one of no weight
 
@@ -19,9 +20,9 @@ MAX_SAMPLES = 8  # five points below a plane and five above, less the one they s
 class MeshStack(NamedTuple):
     """The planes of several meshes, end to end."""
 
-    first_planes: Any  # (meshes + 1,) int64
-    heights: Any  # (planes,)
-    scale_heights: Any  # (meshes,)
+    first_planes: Array  # (meshes + 1,) int64
+    heights: Array  # (planes,)
+    scale_heights: Array  # (meshes,)
 
 
 @inlined
@@ -40,7 +41,7 @@ def plane_weight(stack: MeshStack, mesh: int, layer: int, plane: int, height: fl
 
 
 @inlined
-def plane_samples(stack: Any, mesh: int, plane: int, origin_height: float, points: int, samples: Any) -> int:
+def plane_samples(stack: MeshStack, mesh: int, plane: int, origin_height: float, points: int, samples: Array) -> int:
     """Fill ``samples[0]`` with heights, rising, and ``samples[1]`` with weights in metres. Returns their number."""
     count = 0
     for layer in range(max(plane - 1, stack.first_planes[mesh]), min(plane + 1, stack.first_planes[mesh + 1] - 1)):
@@ -58,7 +59,7 @@ def plane_samples(stack: Any, mesh: int, plane: int, origin_height: float, point
 
 
 @inlined
-def add_entry(column: int, value: float, columns: Any, values: Any, count: int) -> int:
+def add_entry(column: int, value: float, columns: Array, values: Array, count: int) -> int:
     """Add to a list of entries, keeping it sorted and free of duplicates. Returns its new length."""
     place = count
     while place > 0 and columns[place - 1] > column:
@@ -75,7 +76,14 @@ def add_entry(column: int, value: float, columns: Any, values: Any, count: int) 
 
 @inlined
 def plane_entries(
-    ray: Any, curvature: float, index: Any, plane: int, k: int, samples: Any, sample_count: int, scratch: Any
+    ray: Ray,
+    curvature: float,
+    index: CellIndex,
+    plane: int,
+    k: int,
+    samples: Array,
+    sample_count: int,
+    scratch: tuple[Array, ...],
 ) -> int:
     """Gather the node numbers and values that the samples give, sorted. Returns their number.
 

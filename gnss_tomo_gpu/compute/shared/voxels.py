@@ -1,15 +1,15 @@
 """One ray's path through one layer of voxels."""
 
 import math
-from typing import Any
 
-from gnss_tomo_gpu.compute.jit import inlined
-from gnss_tomo_gpu.compute.shared.rays import climb
+from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.runtime.jit import inlined
+from gnss_tomo_gpu.compute.shared.rays import Ray, climb
 from gnss_tomo_gpu.compute.shared.rows import add_entry
 
 
 @inlined
-def interval_of(edges: Any, value: float) -> int:
+def interval_of(edges: Array, value: float) -> int:
     """The last edge at or below a value; -1 if there is none."""
     low, high = -1, len(edges)
     while high - low > 1:
@@ -22,7 +22,7 @@ def interval_of(edges: Any, value: float) -> int:
 
 
 @inlined
-def _distance_to_edge(ray: Any, axis: int, edges: Any, cell: int, curvature: float) -> float:
+def _distance_to_edge(ray: Ray, axis: int, edges: Array, cell: int, curvature: float) -> float:
     """Along the ray, to the wall by which it leaves a cell. The law of sines, in a form that holds for flat planes."""
     origin, heading = (ray[0], ray[3]) if axis == 0 else (ray[1], ray[4])
     edge, distance = (cell + 1 if heading > 0.0 else cell), math.inf
@@ -37,7 +37,9 @@ def _distance_to_edge(ray: Any, axis: int, edges: Any, cell: int, curvature: flo
 
 
 @inlined
-def layer_path(ray: Any, curvature: float, edges: Any, layer: int, filling: bool, columns: Any, lengths: Any) -> int:
+def layer_path(
+    ray: Ray, curvature: float, edges: tuple[Array, ...], layer: int, filling: bool, columns: Array, lengths: Array
+) -> int:
     """Count the voxels that a ray crosses in a layer. With ``filling``, also list them and its lengths, sorted."""
     east_edges, north_edges, heights = edges
     width, depth, count = len(east_edges) - 1, len(north_edges) - 1, 0

@@ -21,7 +21,7 @@ from gnss_tomo_gpu.physics.zhd_sigmas import HIDDEN_SLOPE, LEVEL, SLOPE
 
 
 class _TracedDelays(NamedTuple):
-    """What is kept of some epochs' true slants, so that their design matrix need not be."""
+    """What is kept of some epochs' full SWDs, so that their design matrix need not be."""
 
     rays: np.ndarray
     solved_m: Array
@@ -39,7 +39,7 @@ class Analysis:
         self._field = FinalField(batch, domain, Fields(batch.run, [basis], background, batch.scale_heights_m))
         self._uncertainty = Uncertainty(batch, basis.mesh.heights, basis.shape[1] * basis.shape[2])
         self._guess = batch.first_guess.on_mesh(basis.mesh)
-        self._crossed = seen_nodes(batch, present & ~data.fit.true_slants, basis.mesh, cutoff_deg)
+        self._crossed = seen_nodes(batch, present & ~data.fit.full_slants, basis.mesh, cutoff_deg)
 
         self._noises_mm = np.empty((len(batch), len(NOISES)))
         self._zhd_sigmas = worst_zhd_sigmas(batch)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging.covariance import BOOST, EAST, NORTH, POINT_COLUMNS, Prior
 from gnss_tomo_gpu.compute.kriging.dense import padded
-from gnss_tomo_gpu.compute.stacking import firsts
+from gnss_tomo_gpu.compute.runtime.backend import Backend
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 from gnss_tomo_gpu.inversion.bayes.expectations import Expectation
 from gnss_tomo_gpu.inversion.bayes.observations import LIFETIME_LENGTH_M, LIFETIME_S
 from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis

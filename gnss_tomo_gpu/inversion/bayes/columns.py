@@ -1,11 +1,11 @@
-"""The data that concern one column of air: a station's three numbers, surface humidity, and VMF1's vapour height."""
+"""The data of one column of air: a station's ZWD and gradients, surface humidity, and VMF1's vapour height."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
 from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.bayes.background_errors import GRADIENT_REACH_M
@@ -73,15 +73,15 @@ def by_node(fields: Array, mesh: GridMesh) -> np.ndarray:
 def station_sources(
     batch: Batch, fit: StationFit, basis: BilinearBasis, gradient_floor_mm: float = 0.0
 ) -> list[Source]:
-    """The ZWDs and the two gradients of the stations that have no true slants, and any surface humidity.
+    """The ZWDs and the two gradients of the stations that have no full SWDs, and any surface humidity.
 
     A ZWD is the column's integral, and a gradient its slope weighted by height (Davis et al. 1993).
     """
     stations, numbers, planes = batch.rays.stations, fit.zenith_and_gradients, basis.mesh.heights
     positions, across = stations.positions, basis.on_a_plane(stations.positions[:, :2])
-    present = stations.present & ~fit.true_slants
+    present = stations.present & ~fit.full_slants
     integrals, moments = column_weights(stations.positions[:, 2], batch.scale_heights_m, planes)
-    of_zenith, of_gradient, _ = np.eye(len(NOISES))[:, None, None] * fit.doubts[:, :, None]
+    of_zenith, of_gradient, _ = np.eye(len(NOISES))[:, None, None] * fit.error_factors[:, :, None]
 
     variances = numbers.variances[..., 0] + fit.formal_variances
     sources = [Source(Kind.ZENITH, positions, across, present, integrals, numbers.values[..., 0], variances, of_zenith)]
@@ -136,7 +136,7 @@ def wet_height_source(batch: Batch, basis: BilinearBasis, present: np.ndarray) -
 
 
 def seen_nodes(batch: Batch, present: np.ndarray, mesh: GridMesh, cutoff_deg: float) -> Array:
-    """(epochs, unknowns) in float32: 1 at the nodes that have weight in the sky of some stations, above the cut-off."""
+    """(epochs, unknowns) in float32: 1 at the nodes that have weight in some stations' cones above the cut-off."""
     positions, (east, north), (examples, alike) = batch.rays.stations.positions, mesh.axes, distinct(present)
     rise_m = np.append(mesh.heights[1:], mesh.heights[-1])[:, None] - positions[:, 2]  # to the top of a plane's air
     reach_m = _SQUARE_OF_A_DISC / np.tan(np.radians(cutoff_deg)) * rise_m

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.inversion.batch import Batch, Extra
 from gnss_tomo_gpu.inversion.bayes import columns
+from gnss_tomo_gpu.inversion.bayes.assimilation_window import AssimilationWindow
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.detail import FineBackground
+from gnss_tomo_gpu.inversion.bayes.full_slants import FullSlants
 from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
 from gnss_tomo_gpu.inversion.bayes.operators import PathOperator, PointOperator
 from gnss_tomo_gpu.inversion.bayes.patterns import RoughPrior
 from gnss_tomo_gpu.inversion.bayes.profile_rows import agree_with_the_delays, profile_extras, profile_rows
 from gnss_tomo_gpu.inversion.bayes.shared_errors import with_shared_errors
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit
-from gnss_tomo_gpu.inversion.bayes.time_reach import TimeReach
-from gnss_tomo_gpu.inversion.bayes.true_slants import TrueSlants
 from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.settings import Settings
@@ -31,7 +31,7 @@ class Group(NamedTuple):
 
     epochs: np.ndarray
     operator: PointOperator
-    slants: TrueSlants | None
+    slants: FullSlants | None
 
 
 class Data:
@@ -49,7 +49,7 @@ class Data:
         self._batch, self._basis, self._background, self._errors = batch, basis, background, errors
         planes, known = basis.mesh.heights, batch.first_guess.background
         self.fit = StationFit(batch.rays, settings.gradient_mapping, settings.robust)
-        self.reach = None if batch.looks is None else TimeReach(batch, batch.looks, planes, errors)
+        self.reach = None if batch.other_times is None else AssimilationWindow(batch, batch.other_times, planes, errors)
         gradient_floor_mm = 0.0 if settings.gradient_noise_mm else columns.LEAST_GRADIENT_ERROR_MM
         self._sources = columns.station_sources(batch, self.fit, basis, gradient_floor_mm)
         self._has_height = np.isfinite(batch.vmf.aw) & settings.vmf_height & ~known.of_model[:, None]
@@ -71,8 +71,8 @@ class Data:
             self._profiles = rows.chosen(self._uses_layer).carried_back(self._winds_m_s)
 
     def groups(self) -> Iterator[Group]:
-        """The epochs without true slants, and then those with; which on the CPU come one by one, to fit its cache."""
-        has_slants = self.fit.true_slants.any(axis=1)
+        """The epochs without full SWDs, then those with: on the CPU one by one, to fit its cache."""
+        has_slants = self.fit.full_slants.any(axis=1)
         plain, traced = np.flatnonzero(~has_slants), np.flatnonzero(has_slants)
         for epochs in [plain, *(traced[:, None] if self._batch.run.name == "cpu" else [traced])]:
             if len(epochs):
@@ -87,7 +87,7 @@ class Data:
     def extras(self) -> dict[str, Extra]:
         """For the result."""
         return {
-            "true_slant_stations": self.fit.true_slants.sum(axis=1),
+            "true_slant_stations": self.fit.full_slants.sum(axis=1),
             "surface_count": np.isfinite(self._batch.surface_ppm).sum(axis=1),
             "vmf_column_count": self._has_height.sum(axis=1),
             **profile_extras(self._batch, self._uses_layer),
@@ -99,10 +99,10 @@ class Data:
         sources = zip(self._sources, self._of_background, self._details, strict=True)
         parts = [source.observations(epochs, coarse + detail) for source, coarse, detail in sources]
         parts += [self._profiles.of_epochs(epochs)] if self._profiles else []
-        if not self.fit.true_slants[epochs].any():
+        if not self.fit.full_slants[epochs].any():
             return Group(epochs, PointOperator(batch.run, self._joined(parts, epochs), errors, nodes), None)
 
-        slants = TrueSlants(batch, self.fit, mesh, epochs, self._winds_m_s)
+        slants = FullSlants(batch, self.fit, mesh, epochs, self._winds_m_s)
         if self._fine:
             slants.allow_for(self._fine, self._background[epochs])
         of_slants, traced = slants.observations(self._background[epochs], RoughPrior.of(errors))

@@ -5,7 +5,7 @@ The data are compared with the model on a fine mesh, and only the increment live
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.node_mesh import GridMesh, grid_points
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh, grid_points
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.bayes import columns
 from gnss_tomo_gpu.inversion.bayes.station_fit import StationFit

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.backend import Backend
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.compute.kriging.likelihood import fits
 from gnss_tomo_gpu.compute.kriging.systems import NOISE_COUNT
-from gnss_tomo_gpu.compute.node_mesh import grid_points
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.observations import Observations
 from gnss_tomo_gpu.inversion.bayes.operators import problem_of, trials_of

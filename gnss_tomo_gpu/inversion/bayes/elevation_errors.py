@@ -1,4 +1,4 @@
-"""The error that all true slants share at the same elevation: that of the mapping functions and the antennas' model.
+"""The error that all full SWDs share at one elevation: that of the mapping functions and the antennas' model.
 
 It does not average out over a network, and a few tenths of a millimetre would pass for a change in the height of all
 the vapour. The air makes only one smooth shape in elevation, so the wavy shapes show how large the error is.

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.compute.kriging.bounds import Bounds, hold_within
 from gnss_tomo_gpu.compute.kriging.dense import WIDEST, padded
-from gnss_tomo_gpu.compute.node_mesh import grid_points
 from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.bayes.columns import column_weights
 from gnss_tomo_gpu.inversion.screening import WETTEST_COLUMN

@@ -4,7 +4,7 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.kriging.likelihood import derivatives
 from gnss_tomo_gpu.compute.kriging.screening import screen
-from gnss_tomo_gpu.compute.stacking import firsts
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 from gnss_tomo_gpu.inversion.bayes.expectations import Expectation
 from gnss_tomo_gpu.inversion.bayes.observations import Observations
 from gnss_tomo_gpu.inversion.bayes.operators import PointOperator, trials_of

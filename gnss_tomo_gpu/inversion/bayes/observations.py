@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging import covariance, systems
 from gnss_tomo_gpu.compute.kriging.dense import padded
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 
 NOISES = "zenith", "gradient", "ray"
 USUAL_NOISE_MM = 2.0, 0.4, 2.5
@@ -24,7 +24,7 @@ class Kind(IntEnum):
     SURFACE = 3  # ppm
     WET_HEIGHT = 4  # metres
     PROFILE = 5  # ppm
-    SKY_PATTERN = 6  # what true slants hold beyond the ZWD and gradients
+    SWD_PATTERN = 6  # what full SWDs hold beyond the ZWD and gradients
 
 
 _FIRST_UNSCREENED = Kind.PROFILE

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
-from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging import paths, variances
 from gnss_tomo_gpu.compute.kriging.covariance import BOOST, POINT_COLUMNS, Prior
 from gnss_tomo_gpu.compute.kriging.systems import NO_SIGNALS, NOISE_COUNT, Problem, Rows, Systems, Trials
+from gnss_tomo_gpu.compute.runtime.backend import Backend
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 from gnss_tomo_gpu.compute.sparse import Csr, csr_matrix
-from gnss_tomo_gpu.compute.stacking import firsts
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.observations import Observations
 from gnss_tomo_gpu.inversion.bayes.products import PriorProducts, Product

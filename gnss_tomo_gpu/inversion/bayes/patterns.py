@@ -1,12 +1,12 @@
-"""The combinations of a station's true slants that carry signal beyond its ZWD and gradients."""
+"""The combinations of a station's full SWDs that carry signal beyond its ZWD and gradients."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array, array_module, to_host
-from gnss_tomo_gpu.compute.backend import Backend
-from gnss_tomo_gpu.compute.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
+from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 
 FAINTEST_SIGNAL = 0.015  # a pattern is kept if its prior variance is above this share of the noise's
@@ -30,15 +30,15 @@ class RoughPrior(NamedTuple):
 
 
 def between_unknowns(run: Backend, prior: RoughPrior, mesh: GridMesh, epochs: np.ndarray, unknowns: Array) -> Array:
-    """The covariance (visits, width, width) in float32, for unknowns (visits, width)."""
+    """The covariance (station_epochs, width, width) in float32, for unknowns (station_epochs, width)."""
     xp, (east, north) = run.xp, mesh.axes
     y, northward = _in_box(run, north, unknowns // len(east) % len(north), prior.lengths_m)
     x, eastward = _in_box(run, east, unknowns % len(east), prior.lengths_m)
-    (visits, terms, rows, _), columns = northward.shape, eastward.shape[2]
+    (station_epochs, terms, rows, _), columns = northward.shape, eastward.shape[2]
 
-    northward = (run.put(prior.shares[epochs, :, None]) * northward.reshape(visits, terms, -1)).swapaxes(1, 2)
-    pairs = (northward @ eastward.reshape(visits, terms, -1)).astype(np.float32)
-    first = xp.arange(visits)[:, None] * (rows * columns) ** 2 + (y * rows * columns + x) * columns
+    northward = (run.put(prior.shares[epochs, :, None]) * northward.reshape(station_epochs, terms, -1)).swapaxes(1, 2)
+    pairs = (northward @ eastward.reshape(station_epochs, terms, -1)).astype(np.float32)
+    first = xp.arange(station_epochs)[:, None] * (rows * columns) ** 2 + (y * rows * columns + x) * columns
     horizontal = pairs.take(first[:, :, None] + (y * columns**2 + x)[:, None])
     planes = unknowns // (len(east) * len(north))
     on_plane = (planes[:, :, None] == xp.arange(len(mesh.heights))).astype(np.float32)
@@ -47,7 +47,7 @@ def between_unknowns(run: Backend, prior: RoughPrior, mesh: GridMesh, epochs: np
 
 
 def _in_box(run: Backend, axis: np.ndarray, nodes: Array, lengths_m: np.ndarray) -> tuple[Array, Array]:
-    """Nodes (visits, width) counted from each visit's first, and the correlations (visits, terms, n, n) there."""
+    """For s station-epochs: nodes (s, width) counted from each one's first, and their correlations (s, terms, n, n)."""
     xp, first = run.xp, nodes.min(axis=1, keepdims=True)
     box_m = run.put(axis).take(xp.minimum(first + xp.arange(int((nodes - first).max()) + 1), len(axis) - 1))
     distances = (box_m[:, None, :, None] - box_m[:, None, None]) / run.put(lengths_m)[:, None, None]
@@ -55,7 +55,7 @@ def _in_box(run: Backend, axis: np.ndarray, nodes: Array, lengths_m: np.ndarray)
 
 
 def patterns_of(rays: Array, covariance: Array) -> tuple[Array, np.ndarray]:
-    """Orthonormal combinations (visits, most, rays) of rows (visits, rays, width), and how many each visit has.
+    """Orthonormal combinations (s, most, rays) of rows (s, rays, width), and how many each station-epoch has.
 
     They are the leading eigenvectors of A B Aᵀ, sought among its products with a few random vectors (Halko,
     Martinsson and Tropp 2011, algorithms 4.1 and 5.3).

@@ -44,8 +44,8 @@ def estimate(operator: PointOperator, robust: bool) -> Posterior:
 
     penalties, blame = np.zeros((2, len(rows.epochs)))
     if robust:
-        doubts, own = screen(run, problem), operator.tiles.is_own
-        penalties[members[own]], blame[members[own]] = doubts.penalties[own], doubts.blame[own]
+        screened, own = screen(run, problem), operator.tiles.is_own
+        penalties[members[own]], blame[members[own]] = screened.penalties[own], screened.blame[own]
     problem = problem._replace(systems=problem.systems._replace(penalties=run.put(penalties[members])))
     inverse = LocalInverse(operator, problem)
 

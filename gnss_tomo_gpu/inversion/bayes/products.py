@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.backend import Backend
 from gnss_tomo_gpu.compute.kriging import lattice
 from gnss_tomo_gpu.compute.kriging.covariance import EAST, NORTH, POINT_COLUMNS, SECONDS, Prior
-from gnss_tomo_gpu.compute.stacking import firsts
+from gnss_tomo_gpu.compute.runtime.backend import Backend
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 from gnss_tomo_gpu.inversion.stacks import pieces
 
 

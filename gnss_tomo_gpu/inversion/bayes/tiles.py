@@ -9,8 +9,8 @@ import numpy as np
 
 from gnss_tomo_gpu.compute.kriging.dense import padded
 from gnss_tomo_gpu.compute.kriging.variances import CHUNK
-from gnss_tomo_gpu.compute.stacking import firsts
-from gnss_tomo_gpu.compute.threads import thread_count
+from gnss_tomo_gpu.compute.runtime.threads import thread_count
+from gnss_tomo_gpu.compute.solvers.stacking import firsts
 from gnss_tomo_gpu.inversion.bayes.observations import Kind, Observations
 
 WHOLE_ROWS = 640  # up to here one system is no slower than tiles
@@ -60,7 +60,7 @@ class Tiles(NamedTuple):
 def tiles_of(observations: Observations, nodes: np.ndarray) -> Tiles:
     """For (n, 2) nodes. An epoch's tiles depend on its own rows alone."""
     places = observations.places
-    is_zenith, is_pattern = observations.kinds == Kind.ZENITH, observations.kinds == Kind.SKY_PATTERN
+    is_zenith, is_pattern = observations.kinds == Kind.ZENITH, observations.kinds == Kind.SWD_PATTERN
     by_epoch = np.split(observations.epochs.argsort(kind="stable"), np.bincount(observations.epochs).cumsum()[:-1])
 
     known: dict[int | bytes, Tiles] = {}  # epochs mostly have the same stations

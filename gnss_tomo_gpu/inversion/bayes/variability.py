@@ -6,8 +6,8 @@ profile. These rules of thumb are only a start: prior soundings reshape them, an
 
 import numpy as np
 
-from gnss_tomo_gpu.compute.node_mesh import grid_points
-from gnss_tomo_gpu.inversion.background import Background, Grounds
+from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
+from gnss_tomo_gpu.inversion.background import Background, PriorSource
 from gnss_tomo_gpu.inversion.bayes.background_errors import BackgroundErrors
 from gnss_tomo_gpu.inversion.bayes.expectations import expectations
 from gnss_tomo_gpu.inversion.priors import at_heights
@@ -29,12 +29,12 @@ VERTICAL_LENGTH_M = 1200.0
 TAPER_LENGTH_M = 6000.0  # a few soundings correlate distant heights by chance
 AIR_MASS_DEPTH_M = 4000.0
 OUTER_SCALE_M = 600e3
-# Below it, variance grows with scale to these powers, by `Grounds`. 2/3 is Kolmogorov's. The standard profile also
+# Below it, variance grows with scale to these powers, by `PriorSource`. 2/3 is Kolmogorov's. The standard profile also
 # lacks the weather of the day, which is broad.
 SCALE_POWERS = 1.5, 2 / 3, 2 / 3
 SCALE_RATIO = 3.0
 # Layers that leave the column unchanged are narrower than its own changes are. These are factors on their variance
-# in fine humidity, broad humidity and the air mass, by `Grounds`. The standard profile's are wrong everywhere alike.
+# in fine humidity, broad humidity and the air mass, by `PriorSource`. The standard profile's err everywhere alike.
 LAYERING = np.array([(1.8, 1.0, 1.0), (1.8, 0.25, 0.25), (1.8, 0.25, 0.25)])
 RULE_WEIGHT = 10  # the rules count as this many soundings
 DISPLACEMENT_WEIGHT = 0.95  # of a model's own differences from place to place, against the rules
@@ -68,15 +68,15 @@ class Variability:
             verticals *= given_ppm**2 / (humidity + air_mass).max(axis=(1, 2))[:, None, None, None]
         elif self._settings.horizontal_length_km is None:
             of_column = self._of_the_column(verticals)
-            verticals = of_column + LAYERING[background.grounds, :, None, None] * (verticals - of_column)
-        expected = self._expected.of_epochs(background.grounds)
+            verticals = of_column + LAYERING[background.prior_source, :, None, None] * (verticals - of_column)
+        expected = self._expected.of_epochs(background.prior_source)
         return BackgroundErrors(self._scales_m, verticals, expected, self._basis, self._boosts(background))
 
     def _boosts(self, background: Background) -> np.ndarray:
         """A model errs most where it has most to misplace: at fronts, coasts and slopes."""
         nodes = grid_points(*self._basis.mesh.axes)
         if background.model is None or self._settings.prior_sigma:
-            return np.zeros((len(background.grounds), len(nodes)))
+            return np.zeros((len(background.prior_source), len(nodes)))
         local = background.model.local_variances(nodes, self._domain.heights) + _SMOOTH_PPM2_M
         usual = (self._basis.on_a_plane(self._domain.sample_points) @ local.T).mean(axis=0)
         variances = 1 + LOCAL_SHARE * (local / usual[:, None] - 1)
@@ -99,7 +99,9 @@ class Variability:
             bias = vertical_covariance(heights, MODEL_BIAS * at_heights(background.mean_ppm, heights), AIR_MASS_DEPTH_M)
             air_mass[own] += MODEL_BROAD_HUMIDITY * humidity[own] + bias[own]
             humidity[own] = (1 - weight) * humidity[own] + weight * displaced[own]
-        unaided = (background.grounds == Grounds.STANDARD_PROFILE) & (self._settings.horizontal_length_km is None)
+        unaided = (background.prior_source == PriorSource.STANDARD_PROFILE) & (
+            self._settings.horizontal_length_km is None
+        )
         air_mass[unaided] += self._of_the_column(BROAD_HUMIDITY * humidity[unaided] + BROAD_WARMTH * air_mass[unaided])
         humidity[unaided] *= UNAIDED_SHARE
         return humidity, air_mass

@@ -55,7 +55,7 @@ def parse_delays(file: TextFile) -> Rows:
 
 
 def parse_slants(file: TextFile) -> Rows:
-    """The file's slants, with the `TOTAL_COLUMNS` from which their dry part is made."""
+    """The file's slants, with the `TOTAL_COLUMNS` from which their hydrostatic part is made."""
     delays, slants = _delays_and_slants(file)
     lines = [(number, text, place) for place, sample in enumerate(delays.index) for number, text in slants[sample]]
     if not lines:
@@ -87,7 +87,7 @@ def _field(origin: Origin, lines: Rows, name: str, start: int) -> Cells:
 
 
 def _rounding_mm(total_mm: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
-    """The dry part is taken off at an elevation that has one decimal."""
+    """The hydrostatic part is taken off at an elevation that has one decimal."""
     return total_mm * np.radians(0.1 / np.sqrt(12)) / np.tan(np.radians(elevation_deg.clip(1, 90)))
 
 

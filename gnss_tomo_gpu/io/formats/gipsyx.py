@@ -72,7 +72,7 @@ def _values_at(times: np.ndarray, parameters: Rows, name: str) -> np.ndarray:
 
 
 def _delays(parameters: Rows) -> Rows:
-    """At each wet delay of a station that was estimated. The dry delay may be written only once."""
+    """At each wet delay of a station that was estimated. The ZHD may be written only once."""
     wet = parameters[(parameters["name"] == "WetZ") & (parameters["sigma"] > 0)]
     is_held_at_zero = (parameters["value"] == 0) & (parameters["sigma"] <= 0)  # gradients that were not estimated
     estimated = parameters[~is_held_at_zero]

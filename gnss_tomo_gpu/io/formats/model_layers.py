@@ -1,6 +1,5 @@
 """Put a weather model's columns together from its layers, however they were shared among files and forecasts."""
 
-import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable
 from itertools import pairwise
 from pathlib import Path
@@ -8,9 +7,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.formats.model_humidity import Saturation
 from gnss_tomo_gpu.io.formats.model_names import ON_HEIGHTS, lacking
+from gnss_tomo_gpu.notices import warn
 
 FEWEST_LEVELS = 5
 _VAPOUR_HPA = 800.0, 300.0  # a model should reach from below the one to above the other
@@ -63,10 +63,10 @@ def columns_of(layers: list[Layer]) -> list[Columns]:
             raise InputError.in_file(layers[0].path, "the files of z, t and q share no time")
         raise faults[0]
     if faults:
-        _warn(f"left out {len(faults)} model times, the first for {faults[0]}")
+        warn(f"left out {len(faults)} model times, the first for {faults[0]}")
     guesses = (own["r"][0] for _, _, own in usable if "r" in own and own["r"][0].saturation.is_guess)
     if guess := next(guesses, None):
-        _warn(f"{guess.path}: {guess.saturation}")
+        warn(f"{guess.path}: {guess.saturation}")
     _warn_of_short_columns([columns for columns in usable if not columns.is_on_heights])
     return usable
 
@@ -133,9 +133,9 @@ def _warn_of_short_columns(usable: list[Columns]) -> None:
     lowest_hpa = min((columns.levels[0] for columns in usable), default=np.inf)
     highest_hpa = max((columns.levels[-1] for columns in usable), default=0.0)
     if lowest_hpa < _VAPOUR_HPA[0]:
-        _warn(f"the weather model begins at {lowest_hpa:g} hPa, and is continued downwards by a standard profile")
+        warn(f"the weather model begins at {lowest_hpa:g} hPa, and is continued downwards by a standard profile")
     if highest_hpa > _VAPOUR_HPA[1]:
-        _warn(f"the weather model ends at {highest_hpa:g} hPa, and is continued upwards by a standard profile")
+        warn(f"the weather model ends at {highest_hpa:g} hPa, and is continued upwards by a standard profile")
 
 
 def _grouped(layers: list[Layer], key: Callable[[Layer], Key]) -> dict[Key, list[Layer]]:
@@ -143,7 +143,3 @@ def _grouped(layers: list[Layer], key: Callable[[Layer], Key]) -> dict[Key, list
     for layer in layers:
         groups.setdefault(key(layer), []).append(layer)
     return groups
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)

@@ -124,7 +124,7 @@ def _combined(rows: Rows, value: str, sigma: str) -> Rows:
 
 
 def _delays(totals: Rows, factors: Rows, place: Rows) -> Rows:
-    """Its gradients are factors on the total less its own dry delay, which is the standard atmosphere's."""
+    """Its gradients are factors on the total less its own ZHD, which is the standard atmosphere's."""
     total = _combined(totals, "total", "sigma")
     height_m = np.maximum(place["height_m"], 0.0)
     wet_m = total["value"] - saastamoinen(standard_pressure(height_m), place["latitude"], height_m)

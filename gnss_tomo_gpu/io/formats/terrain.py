@@ -2,7 +2,6 @@
 
 import importlib.util
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -11,8 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.constants import STANDARD_GRAVITY
 from gnss_tomo_gpu.physics.grids import sample_grid
 from gnss_tomo_gpu.physics.projection import longitude_near
@@ -79,9 +79,7 @@ def coarse_terrain(region: Sequence[float]) -> Terrain | None:
         return None
     path = Path(package.origin).parent / "data" / "Altitude.h5"
     if not path.exists():
-        warnings.warn(
-            "this version of pvlib has no terrain, so the stations give the ground", DataWarning, stacklevel=2
-        )
+        warn("this version of pvlib has no terrain, so the stations give the ground")
         return None
     import h5py
 

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,12 +10,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.bad_rows import BadRows, LineNumbers, Table
 from gnss_tomo_gpu.io.files import TextFile
 from gnss_tomo_gpu.io.rows import Cells, Rows, Values
 from gnss_tomo_gpu.io.tables.dates import parse_times
 from gnss_tomo_gpu.io.tables.formulas import unescaped
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import as_times
 
@@ -61,9 +61,7 @@ class Origin:
 
     def warn(self, message: str) -> None:
         """Report something left out of the table."""
-        warnings.warn(
-            f"{self.file.path if self.file else f'the {self.what} table'}: {message}", DataWarning, stacklevel=2
-        )
+        warn(f"{self.file.path if self.file else f'the {self.what} table'}: {message}")
 
     def require(self, valid: np.ndarray, cells: pd.Series | Cells, fault: str) -> None:
         """The rows of the `cells` that are not `valid` are faulty."""

@@ -1,5 +1,6 @@
 """Which epochs a watch has still to look at."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from gnss_tomo_gpu.run.folders.feed import News
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.listing import Entry
 from gnss_tomo_gpu.run.folders.sources import ALWAYS, KINDS
-from gnss_tomo_gpu.run.schedule import MAX_EPOCHS, Timing
+from gnss_tomo_gpu.run.inputs.schedule import MAX_EPOCHS, Timing
 
 _HOLD = np.timedelta64(int(HOLD_S), "s")
 
@@ -25,6 +26,8 @@ class Plan(NamedTuple):
     once: bool
     overwrite: bool
     revise: bool
+    include: Sequence[str] = ()
+    interval_s: float = 2.0
 
 
 class Agenda:

@@ -1,7 +1,6 @@
 """Keep the listing of a run's input files up to date, and learn the network from them."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import InputFile, Paths, find_files
 from gnss_tomo_gpu.io.formats.model_files import holds_model
@@ -20,15 +19,16 @@ from gnss_tomo_gpu.io.formats.weather_model import model_layers
 from gnss_tomo_gpu.io.read_ahead import HOLDS, Job, reading_ahead
 from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.strays import read_each
+from gnss_tomo_gpu.notices import withheld
 from gnss_tomo_gpu.physics.slants import locate_stations
 from gnss_tomo_gpu.physics.station_names import match_names, with_one_name_each
 from gnss_tomo_gpu.physics.station_places import POSITION, Position, warn_of_conflicts, with_one_site_each
 from gnss_tomo_gpu.physics.weather_model import LONGEST_GAP
 from gnss_tomo_gpu.run.folders.listing import Entry, Listing, Role, Signature
 from gnss_tomo_gpu.run.folders.sources import KINDS
-from gnss_tomo_gpu.run.inputs import Inputs
-from gnss_tomo_gpu.run.observations import without_excluded
-from gnss_tomo_gpu.run.survey import Survey
+from gnss_tomo_gpu.run.inputs.given import Inputs
+from gnss_tomo_gpu.run.inputs.observations import without_excluded
+from gnss_tomo_gpu.run.inputs.survey import Survey
 from gnss_tomo_gpu.settings import Settings
 
 _SURVEYED_FILES, _SURVEYED_HOURS = 12, 24
@@ -117,7 +117,7 @@ class Catalog(Listing):
         for path in paths if whole else paths[:: -max(len(paths) // _SURVEYED_FILES, 1)]:
             if not whole and self.survey.hour_count >= _SURVEYED_HOURS:
                 return
-            with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were given the first time
+            with withheld():  # they were given the first time
                 self._note(parse_file(Path(path), KINDS[self.delay_kind].holds))
 
     def stations(self, settings: Settings, also_known: Collection[str] = ()) -> pd.DataFrame:
@@ -132,7 +132,7 @@ class Catalog(Listing):
         places = pd.DataFrame.from_dict(self._places(), orient="index", columns=POSITION, dtype=float)
         names = sites["station"].map(match_names(sites["station"], places.index))
         sites = sites.fillna(places.reindex(names).set_axis(sites.index))
-        without_excluded(pd.DataFrame({"station": [*sites["station"], *also_known]}), settings, warn=True)
+        without_excluded(pd.DataFrame({"station": [*sites["station"], *also_known]}), settings, warns=True)
         sites = without_excluded(sites, settings)
         files = list(self.entries.get("stations", ()))
         return self.survey.judged(locate_stations(sites, readers.read_stations(files) if files else None), settings)
@@ -188,7 +188,7 @@ class Catalog(Listing):
 def describe_spans(inputs: Inputs) -> str:
     """Read some input files again, to say in an error what times they cover."""
     catalog = Catalog(inputs)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with withheld():
         catalog.add_changes()
     return catalog.describe_spans()
 

@@ -3,11 +3,11 @@
 import math
 import threading
 import time
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError
+from gnss_tomo_gpu.errors import InputError, NotDataError
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.listing import Entry, Role, Signature
 
@@ -71,7 +71,7 @@ class Feed:
             if isinstance(cause, NotDataError) and self._catalog.is_expected(kind, file.path):
                 self._expected.add(file.path)
             else:
-                warnings.warn(f"skipping a file until it changes: {cause}", DataWarning, stacklevel=2)
+                warn(f"skipping a file until it changes: {cause}")
         now_known = self._catalog.entries
         return News(
             read, [(kind, known[kind][path]) for kind in known for path in known[kind].keys() - now_known[kind].keys()]

@@ -1,6 +1,5 @@
 """Solve any epochs of a run from the files that they need."""
 
-import warnings
 from pathlib import Path
 from typing import cast
 
@@ -8,19 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats.registry import ParsedFile, parse_file
-from gnss_tomo_gpu.run.context import Context
+from gnss_tomo_gpu.notices import withheld
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.folders.catalog import is_model
 from gnss_tomo_gpu.run.folders.listing import Selection, Signature
 from gnss_tomo_gpu.run.folders.revisions import samples_in
 from gnss_tomo_gpu.run.folders.sources import KINDS
-from gnss_tomo_gpu.run.ground import Ground
-from gnss_tomo_gpu.run.inputs import Inputs
-from gnss_tomo_gpu.run.observations import NoObservations, load_observations
-from gnss_tomo_gpu.run.unused import warn_of_idle_inputs
+from gnss_tomo_gpu.run.inputs.context import Context
+from gnss_tomo_gpu.run.inputs.given import Inputs
+from gnss_tomo_gpu.run.inputs.ground import Ground
+from gnss_tomo_gpu.run.inputs.observations import NoObservations, load_observations
+from gnss_tomo_gpu.run.inputs.unused import warn_of_idle_inputs
 from gnss_tomo_gpu.settings import Settings
 
 _Version = tuple[str, str, Signature | None]  # of a file of some kind
@@ -73,9 +72,9 @@ class FileEngine:
     def _absent(self, selection: Selection) -> list[str]:
         """The kinds of input without which there are no rays."""
         settings = self.engine.settings
-        rebuilds_slants = "tropo" in selection and (settings.needs_rays or "orbits" in selection)
+        maps_slants = "tropo" in selection and (settings.needs_rays or "orbits" in selection)
         needed = {"slants", "tropo", "orbits", "stations"} | (
-            {"vmf"} if rebuilds_slants and settings.maps_by_vmf else set()
+            {"vmf"} if maps_slants and settings.maps_by_vmf else set()
         )
         return [kind for kind, files in selection.items() if kind in needed and not files]
 
@@ -95,5 +94,5 @@ class FileEngine:
 def _parsed(kind: str, path: str) -> list[ParsedFile] | list[str]:
     if is_model(kind, Path(path)):
         return [path]
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the catalog has given them already
+    with withheld():  # the catalog has given them already
         return parse_file(Path(path), KINDS[kind].holds)

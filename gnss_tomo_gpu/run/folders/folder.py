@@ -5,7 +5,6 @@ import json
 import re
 import secrets
 import shutil
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,10 +17,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, NotDataError, format_names
+from gnss_tomo_gpu.errors import InputError, NotDataError, format_names
 from gnss_tomo_gpu.io.atomic import atomic_path, remove_leftovers
 from gnss_tomo_gpu.io.files import read_bytes
-from gnss_tomo_gpu.io.netcdf import (
+from gnss_tomo_gpu.io.results.netcdf import (
     WARNINGS_OF_A_RUN,
     DamagedResultError,
     Header,
@@ -30,14 +29,15 @@ from gnss_tomo_gpu.io.netcdf import (
     read_header,
     read_surface,
 )
-from gnss_tomo_gpu.mesh.domain import Doubt
+from gnss_tomo_gpu.mesh.domain import QualityFlag
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.station_names import match_names
-from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
 from gnss_tomo_gpu.run.folders.listing import Listing, Signature
 from gnss_tomo_gpu.run.folders.sources import Sources
-from gnss_tomo_gpu.run.ground import Ground
-from gnss_tomo_gpu.run.noted_warnings import NotedWarnings, noting_warnings
-from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.inputs.context import OPTIONAL_INPUTS
+from gnss_tomo_gpu.run.inputs.ground import Ground
+from gnss_tomo_gpu.run.inputs.schedule import Timing
+from gnss_tomo_gpu.run.results.noted_warnings import NotedWarnings, noting_warnings
 from gnss_tomo_gpu.settings import UNKNOWN_GEOID, Settings
 from gnss_tomo_gpu.version import __version__
 
@@ -46,6 +46,8 @@ _CATALOG, _FORMAT_1_CATALOG = ".inputs.json", ".catalog.json"
 _STAGING, _STAGED = ".regridding", ".regridded"
 _GRIDS = "geoid", "terrain"
 _RESULT_NAME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d-\d\d-\d\d)?\.nc")
+
+JsonObject = dict[str, Any]  # as the json module gives it
 
 
 class RunFolder:
@@ -71,7 +73,7 @@ class RunFolder:
             **{f"{name}_grid": _grid_digest(name, settings) for name in _GRIDS},
             "settings": timing.filled_into(settings).as_mapping(),
         }
-        self._record: dict[str, Any] | None = None
+        self._record: JsonObject | None = None
         try:
             self._record = self._read("run.json")
             if start is None and self._record and not overwrite:
@@ -128,7 +130,7 @@ class RunFolder:
     def stations(self) -> pd.DataFrame | None:
         """Those that fixed the grid, or None if the run has not begun. Format 1 doubted none."""
         return (
-            pd.DataFrame({"doubt": Doubt.NONE} | self._record["stations"]).set_index("station")
+            pd.DataFrame({"doubt": QualityFlag.NONE} | self._record["stations"]).set_index("station")
             if self._record
             else None
         )
@@ -140,7 +142,7 @@ class RunFolder:
 
     @property
     def looks_ahead(self) -> bool:
-        """Whether an epoch's reach takes in later times."""
+        """Whether an epoch's assimilation window takes in later times."""
         return self._kind == "solve"
 
     def stored_ground(self) -> Ground | None:
@@ -202,7 +204,7 @@ class RunFolder:
             result = load_result(path)
         except (DamagedResultError, NotDataError) as error:
             aside = path.replace(path.with_name(f".{path.name}.{secrets.token_hex(2)}.damaged"))
-            _warn(f"{error}. It is solved again, and was moved to {aside.name}")
+            warn(f"{error}. It is solved again, and was moved to {aside.name}")
             return None
         if "optional_inputs" not in result:
             result["optional_inputs"] = "time", self._format_1_optional_inputs(result)
@@ -263,7 +265,7 @@ class RunFolder:
         except (ValueError, TypeError):
             return Listing()
 
-    def _content(self, name: str) -> dict[str, Any]:
+    def _content(self, name: str) -> JsonObject:
         """A catalog only saves time, so one that cannot be read is taken as empty."""
         try:
             return (self._record and self._read(name)) or {}
@@ -287,10 +289,10 @@ class RunFolder:
             raise InputError(f"these stations are both excluded and included: {format_names(both)}")
         lifted = match_names(included, excluded_earlier)
         if idle := [name for name in included if name not in lifted]:
-            _warn(f"--include names stations that this folder does not exclude: {format_names(idle)}")
+            warn(f"--include names stations that this folder does not exclude: {format_names(idle)}")
         lasting = [name for name in excluded_earlier if name not in (*lifted.values(), *settings.exclude)]
         if lasting:
-            _warn(f"this folder still excludes {format_names(lasting)}; --include lifts that")
+            warn(f"this folder still excludes {format_names(lasting)}; --include lifts that")
         if self._record and self._record.get("format_version") == 1 and settings.geoid is None:
             settings = replace(settings, geoid=UNKNOWN_GEOID)  # it had none, unless it was given
         return replace(settings, exclude=(*settings.exclude, *lasting))
@@ -310,7 +312,7 @@ class RunFolder:
             f"{name} is {stored[name]} there and {wanted[name]} now" for name in names if stored[name] != wanted[name]
         ]
 
-    def _read(self, name: str) -> dict[str, Any] | None:
+    def _read(self, name: str) -> JsonObject | None:
         if not (self.path / name).exists():
             return None
         content = json.loads((self.path / name).read_text("utf-8"))
@@ -318,7 +320,7 @@ class RunFolder:
             raise ValueError("it is from a newer release of gnss-tomo-gpu")
         return content
 
-    def _write(self, name: str, content: dict[str, Any]) -> None:
+    def _write(self, name: str, content: JsonObject) -> None:
         with atomic_path(self.path / name) as temporary:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}), "utf-8")
 
@@ -335,10 +337,6 @@ def _finish_replacing(folder: Path) -> None:
         for path in (folder / _STAGED).iterdir():
             path.replace(folder / path.name)
         (folder / _STAGED).rmdir()
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _grid_digest(name: str, settings: Settings) -> str | None:

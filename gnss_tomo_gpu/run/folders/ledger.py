@@ -4,7 +4,6 @@ But never from less input than it was made from, unless the user overwrites it.
 """
 
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -13,19 +12,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
-from gnss_tomo_gpu.io.netcdf import Header, join_results, write_result
-from gnss_tomo_gpu.io.rounding import with_fields_rounded
+from gnss_tomo_gpu.io.results.netcdf import Header, join_results, write_result
+from gnss_tomo_gpu.io.results.rounding import with_fields_rounded
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.folder import RunFolder, excluded_from
 from gnss_tomo_gpu.run.folders.sources import Difference, Sources
-from gnss_tomo_gpu.run.observations import Sky
-from gnss_tomo_gpu.run.result import epoch_table, split_names
-from gnss_tomo_gpu.run.schedule import Timing
+from gnss_tomo_gpu.run.inputs.observations import SatelliteGeometry
+from gnss_tomo_gpu.run.inputs.schedule import Timing
+from gnss_tomo_gpu.run.results.result import epoch_table, split_names
 
-SKY_SLACK = 0.05  # of rebuilt rays: a better orbit can move a satellite across the cut-off
+RAY_COUNT_SLACK = 0.05  # of mapped rays: a better orbit can move a satellite across the cut-off
 _COUNTS = {
     "station_count": "stations",
     "prior_count": "prior soundings",
@@ -131,7 +131,7 @@ class Ledger:
             span = f"{len(times):,} finished epochs from {format_time(times[0])} to {format_time(times[-1])}"
             which = span if times[1:] else f"the finished epoch {format_time(times[0])}"
             message = f"kept {which}, as there is less input now ({reason}); --overwrite replaces finished epochs"
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message)
 
     def _differences(self, header: Header) -> list[tuple[np.datetime64, Difference, bool]]:
         """For each epoch of a result: its time, how its input would now differ, and whether it has a field."""
@@ -168,12 +168,14 @@ def _shortfall(earlier: pd.Series, fresh: pd.Series, delay_kind: str) -> str:
     for name, what in _COUNTS.items():
         if name in fresh and fresh[name] < earlier.get(name, 0):
             return f"fewer {what}"
-    had_real_sky, has_real_sky = (epoch.get("sky") not in (Sky.NOMINAL, Sky.ZENITH) for epoch in (earlier, fresh))
-    if had_real_sky != has_real_sky:  # their numbers of rays cannot be compared
-        return "no --orbits" if had_real_sky else ""
+    had_real_orbits, has_real_orbits = (
+        epoch.get("sky") not in (SatelliteGeometry.NOMINAL, SatelliteGeometry.ZENITH) for epoch in (earlier, fresh)
+    )
+    if had_real_orbits != has_real_orbits:  # their numbers of rays cannot be compared
+        return "no --orbits" if had_real_orbits else ""
     counts = ["ray_count", "rays_rejected", "rays_unconverged"]
     earlier_rays, fresh_rays = (epoch.reindex(counts).sum() for epoch in (earlier, fresh))
-    return "fewer rays" if fresh_rays < earlier_rays * (1 - SKY_SLACK if delay_kind == "tropo" else 1) else ""
+    return "fewer rays" if fresh_rays < earlier_rays * (1 - RAY_COUNT_SLACK if delay_kind == "tropo" else 1) else ""
 
 
 def _joined(path: Path, fresh: xr.Dataset, held: xr.Dataset) -> xr.Dataset:

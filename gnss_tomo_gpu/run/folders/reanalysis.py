@@ -1,6 +1,5 @@
 """Solve a long span into a folder, a day at a time."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,11 +13,12 @@ import xarray as xr
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.compute.cuda.availability import gpu_count
-from gnss_tomo_gpu.compute.threads import thread_count
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.compute.runtime.threads import thread_count
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.stacks import ranges
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.memory import available_bytes, require_memory
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.run.engine import Progress
 from gnss_tomo_gpu.run.folders.catalog import Catalog
@@ -28,10 +28,10 @@ from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
 from gnss_tomo_gpu.run.folders.regrid import engine_for
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.workers import WORKER_BYTES, leave_if_unguarded, solve_in_processes, solve_on_cluster
-from gnss_tomo_gpu.run.inputs import Inputs
-from gnss_tomo_gpu.run.overview import Overview
-from gnss_tomo_gpu.run.schedule import Timing
-from gnss_tomo_gpu.run.unused import warn_of_plan, warn_unused
+from gnss_tomo_gpu.run.inputs.given import Inputs
+from gnss_tomo_gpu.run.inputs.schedule import Timing
+from gnss_tomo_gpu.run.inputs.unused import warn_of_plan, warn_unused
+from gnss_tomo_gpu.run.results.overview import Overview
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 if TYPE_CHECKING:
@@ -155,9 +155,7 @@ def _epochs(
     if not is_near.all():
         far = epochs[~is_near].astype("datetime64[D]")
         fault = f"left out {len(np.unique(far)):,} days between {far[0]} and {far[-1]} that are far from any delays"
-        warnings.warn(
-            f"{fault}; check --start, --end and the files' dates. {catalog.describe_spans()}", DataWarning, stacklevel=3
-        )
+        warn(f"{fault}; check --start, --end and the files' dates. {catalog.describe_spans()}")
     return epochs[is_near]
 
 

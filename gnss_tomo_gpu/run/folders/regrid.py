@@ -1,16 +1,16 @@
 """The grid of a folder. Its first stations lay it, and it is laid anew when the network has outgrown it."""
 
-import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.errors import DataWarning, InputError, format_names
+from gnss_tomo_gpu.errors import InputError, format_names
 from gnss_tomo_gpu.io.formats.gtx import load_geoid
-from gnss_tomo_gpu.io.netcdf import Header, read_header, write_result
-from gnss_tomo_gpu.mesh.domain import Domain, Doubt
+from gnss_tomo_gpu.io.results.netcdf import Header, read_header, write_result
+from gnss_tomo_gpu.mesh.domain import Domain, QualityFlag
+from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.physics.station_names import match_names
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
@@ -41,9 +41,9 @@ def engine_for(
         try:
             engine = _regridded(folder, catalog, solve_each, may_be_poorer=overwrite and is_whole)
         except InputError as error:
-            _warn(f"{'; '.join(faults)}. It keeps its grid, since {error}; solve into a new folder for a better one")
+            warn(f"{'; '.join(faults)}. It keeps its grid, since {error}; solve into a new folder for a better one")
         else:
-            _warn(f"{'; '.join(faults)}. So every epoch was solved again, on a new grid")
+            warn(f"{'; '.join(faults)}. So every epoch was solved again, on a new grid")
             return engine
     return FileEngine(recorded, settings, folder.stored_ground(), looks_ahead=folder.looks_ahead)
 
@@ -52,12 +52,12 @@ def _faults_of_grid(recorded: pd.DataFrame, catalog: Catalog, settings: Settings
     """Those that call for a new one. Today's coordinates are warned of as on a first run."""
     catalog.complete_survey()
     faults = _outgrown(recorded, catalog.stations(settings, also_known=recorded.index), settings)
-    errors_m = catalog.survey.height_errors_m(recorded[recorded["doubt"] == Doubt.NONE])
+    errors_m = catalog.survey.height_errors_m(recorded[recorded["doubt"] == QualityFlag.NONE])
     if wrong := list(errors_m.index[errors_m != 0]):
         fault = f"this folder's ground was made with heights that do not fit the delays, of {format_names(wrong)}"
         if overwrite:
             return [*faults, fault]
-        _warn(f"{fault}; solve into a new folder, or give --overwrite")
+        warn(f"{fault}; solve into a new folder, or give --overwrite")
     return faults
 
 
@@ -67,7 +67,7 @@ def _outgrown(recorded: pd.DataFrame, today: pd.DataFrame, settings: Settings) -
     if joined.empty:
         return []
     geoid = load_geoid(settings.geoid)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the engine gives them
+    with withheld():  # the engine gives them
         old, new = (Domain(stations, settings, geoid) for stations in (recorded, pd.concat([recorded, joined])))
     old_m2, new_m2 = (np.prod(domain.inner[1] - domain.inner[0]) for domain in (old, new))
     old_count, new_count = len(old.station_positions), len(new.station_positions)
@@ -87,7 +87,7 @@ def _regridded(folder: RunFolder, catalog: Catalog, solve_each: SolveEach, may_b
     headers = {path: header for path in folder.results() if len((header := read_header(path)).times)}
     if any(map(ledger.has_lost_input, headers.values())):
         raise InputError("the input of some finished epochs is gone")
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # they have been given
+    with withheld():  # they have been given
         catalog.complete_survey(whole=True)
         stations = catalog.stations(folder.settings)
     engine = FileEngine(stations, folder.settings, None, looks_ahead=folder.looks_ahead)
@@ -100,7 +100,3 @@ def _regridded(folder: RunFolder, catalog: Catalog, solve_each: SolveEach, may_b
                 raise InputError(f"some finished epochs would have less input ({next(iter(poorer.values()))})")
             write_result(ledger.with_record(result, Header.none(), times), staging / path.name)
     return engine
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

@@ -9,7 +9,7 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.atomic import atomic_path
 from gnss_tomo_gpu.io.tables.formulas import escaped
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
-from gnss_tomo_gpu.run.inputs import Inputs
+from gnss_tomo_gpu.run.inputs.given import Inputs
 from gnss_tomo_gpu.settings import Settings
 
 _SUBFOLDER = ".tables"

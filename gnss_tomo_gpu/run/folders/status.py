@@ -3,20 +3,19 @@
 import json
 import os
 import time
-import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
-from gnss_tomo_gpu.errors import DataWarning
 from gnss_tomo_gpu.io.atomic import atomic_path
-from gnss_tomo_gpu.io.netcdf import DamagedResultError, load_result
-from gnss_tomo_gpu.io.stored_run import outline_of
+from gnss_tomo_gpu.io.results.netcdf import DamagedResultError, load_result
+from gnss_tomo_gpu.io.results.stored_run import outline_of
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.time import format_time
-from gnss_tomo_gpu.run.context import OPTIONAL_INPUTS
-from gnss_tomo_gpu.run.result import epoch_table, split_names
+from gnss_tomo_gpu.run.inputs.context import OPTIONAL_INPUTS
+from gnss_tomo_gpu.run.results.result import epoch_table, split_names
 
 FORMAT_VERSION = 1
 HEARTBEAT_S = 10.0
@@ -66,7 +65,7 @@ class StatusFile:
     def set_problems(self, problems: dict[str, str]) -> None:
         """Each by a key that lasts as long as the problem does. It is warned of when it begins."""
         for key in sorted(problems.keys() - self._known_problems):
-            warnings.warn(f"starved: {problems[key]}", DataWarning, stacklevel=2)
+            warn(f"starved: {problems[key]}")
         self._known_problems = set(problems)
         self.status.problems = list(problems.values())
         self.status.state = "starved" if problems else "running"

@@ -2,11 +2,8 @@
 
 import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.compute import checks
-from gnss_tomo_gpu.errors import DataWarning, InputError
+from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
-from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
+from gnss_tomo_gpu.notices import warn
+from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.folders.agenda import Agenda, Plan, tomorrow
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.feed import Feed
@@ -25,21 +22,19 @@ from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.folder import RunFolder
 from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
 from gnss_tomo_gpu.run.folders.listing import Selection
-from gnss_tomo_gpu.run.folders.page import Page
 from gnss_tomo_gpu.run.folders.regrid import engine_for
 from gnss_tomo_gpu.run.folders.revisions import only_revise
 from gnss_tomo_gpu.run.folders.sources import Sources
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
 from gnss_tomo_gpu.run.folders.status import StatusFile, WatchStatus
-from gnss_tomo_gpu.run.inputs import Inputs, is_given
-from gnss_tomo_gpu.run.overview import Overview
-from gnss_tomo_gpu.run.result import epoch_table
-from gnss_tomo_gpu.run.schedule import Timing, end_time
-from gnss_tomo_gpu.run.unused import warn_of_plan
-from gnss_tomo_gpu.settings import Settings, merged_settings
+from gnss_tomo_gpu.run.inputs.given import Inputs
+from gnss_tomo_gpu.run.inputs.schedule import Timing
+from gnss_tomo_gpu.run.results.overview import Overview
+from gnss_tomo_gpu.run.results.result import epoch_table
+from gnss_tomo_gpu.settings import Settings
 
 QUIET_STEPS, LEAST_QUIET_S = 3, 2 * 3600.0  # with no new delays for both, the feed has stopped
-BETWEEN_LOOKS_S = 30.0  # at most, so that a backlog does not hold up the newest epoch
+BETWEEN_POLLS_S = 30.0  # at most, so that a backlog does not hold up the newest epoch
 _EPOCHS_TO_JUDGE_A_STATION = 12
 
 
@@ -52,71 +47,36 @@ class Written(NamedTuple):
     updated: bool  # late or corrected data replaced an earlier result
 
 
-def watch(
-    inputs: Inputs,
-    out: str | PathLike[str],
-    *,
-    start: Time | None = None,
-    end: Time | None = None,
-    overwrite: bool = False,
-    revise: bool = False,
-    include: Sequence[str] = (),
-    interval_s: float = 2.0,
-    stop: threading.Event | None = None,
-    once: bool = False,
-    report: Callable[[Written], object] | None = None,
-    html: str | PathLike[str] | None = None,
-    settings: Settings | None = None,
-    **options: object,
+class Listeners(NamedTuple):
+    """What a watch calls as it goes."""
+
+    on_first_delays: Callable[[bool], object]  # with whether their residuals have directions
+    on_epoch: Callable[[Written], object] | None = None
+    # With the result files, the number of epochs written so far, and whether there are new warnings.
+    on_poll: Callable[[list[Path], int, bool], object] | None = None
+
+
+def follow(
+    inputs: Inputs, out: Path, settings: Settings, plan: Plan, listeners: Listeners, stop: threading.Event
 ) -> WatchStatus:
-    """Write one NetCDF file an epoch into the folder ``out``, until ``stop`` is set or the ``end`` is reached.
-
-    It looks for files every ``interval_s`` seconds, and reads one when it has been still for that long. With
-    ``once`` it solves what is there and returns. An epoch is solved again whenever its input would differ; but for a
-    newer file that only overlaps it, only with ``revise``. ``include`` lifts the folder's exclusion of some stations.
-    ``report`` hears of each epoch that is new or has changed. ``status.json`` in the folder says how the watch is
-    doing, and its last content is returned. The file ``html`` is kept as a page of the newest epochs, like that of
-    `write_report`.
-    """
-    settings = merged_settings(settings, options)
-    interval_s = checks.number("interval", interval_s)
-    plan = Plan(
-        start=None if start is None else utc_time("start", start),
-        end=None if end is None else end_time(end),
-        once=once,
-        overwrite=overwrite,
-        revise=revise,
-    )
-    if plan.start and plan.end and plan.end < plan.start:
-        raise InputError(f"the end, {format_time(plan.end)}, is before the start, {format_time(plan.start)}")
-    inputs = Inputs.of(inputs)
-    inputs.require_delays()
-    inputs.require_apart_from(Path(out))
-    if settings.maps_by_vmf and is_given(inputs.tropo) and not is_given(inputs.vmf):
-        raise InputError(f"the {settings.mapping} mapping needs {settings.mapping.upper()} grids")
-    inputs.require_places()
-    page = None if html is None else Page(Path(html), inputs, settings)
-
-    stop = stop or threading.Event()
-    with RunFolder.opened(Path(out), "watch", settings, plan.start, overwrite, include) as folder:
+    """The loop of `watch`, on checked arguments."""
+    with RunFolder.opened(out, "watch", settings, plan.start, plan.overwrite, plan.include) as folder:
         catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
-        watcher = Watcher(folder, catalog, Feed(catalog, still_s=0.0 if once else interval_s), plan, stop)
-        watcher.on_first_delays = partial(warn_of_plan, inputs, settings, options)
-        watcher.report = report
+        watcher = Watcher(folder, catalog, Feed(catalog, still_s=0.0 if plan.once else plan.interval_s), plan, stop)
+        watcher.on_first_delays, watcher.report = listeners.on_first_delays, listeners.on_epoch
         status = watcher.status_file.status
         try:
             while not stop.is_set():
                 watcher.poll()
                 has_new_warnings = folder.store_warnings()
-                if page:
-                    page.refresh(
-                        list(map(folder.file_for, watcher.agenda.reached())), status.epochs_written, has_new_warnings
-                    )
+                if listeners.on_poll:
+                    results = list(map(folder.file_for, watcher.agenda.reached()))
+                    listeners.on_poll(results, status.epochs_written, has_new_warnings)
                 if watcher.has_backlog:
                     continue
-                if once or watcher.agenda.has_reached_its_end:
+                if plan.once or watcher.agenda.has_reached_its_end:
                     break
-                stop.wait(interval_s)
+                stop.wait(plan.interval_s)
         except BaseException as error:
             status.state = "failed"
             status.problems = [f"{type(error).__name__}: {error}"]
@@ -132,7 +92,7 @@ class Watcher:
     """The results in the folder are the only state that matters, so a restart can neither lose nor double an epoch."""
 
     def __init__(self, folder: RunFolder, catalog: Catalog, feed: Feed, plan: Plan, stop: threading.Event) -> None:
-        self.on_first_delays: Callable[[bool], None] | None = None
+        self.on_first_delays: Callable[[bool], object] | None = None
         """Told whether their residuals have directions."""
         self.report: Callable[[Written], object] | None = None
         self.status_file = StatusFile(folder.path / "status.json")
@@ -154,7 +114,7 @@ class Watcher:
         if any(news := self._feed.scan(self._stop)):
             self.agenda.take_in(news)
         if self._catalog.span(self._catalog.delay_kind) and self._is_ready():
-            deadline = time.monotonic() + BETWEEN_LOOKS_S
+            deadline = time.monotonic() + BETWEEN_POLLS_S
             for epoch in self.agenda.due():
                 self._attend_to(epoch)
                 if self._stop.is_set() or time.monotonic() > deadline:
@@ -173,7 +133,7 @@ class Watcher:
             if count:
                 problem = f"{count:,} epochs up to the end have no result; the first is {format_time(missing[0])}"
                 status.problems.append(problem)
-                warnings.warn(f"incomplete: {problem}", DataWarning, stacklevel=3)
+                warn(f"incomplete: {problem}")
         self.status_file.publish()
 
     def _is_ready(self) -> bool:
@@ -186,7 +146,7 @@ class Watcher:
             except InputError as error:
                 if self._files is None:
                     raise
-                warnings.warn(f"the grid was not judged again: {error}", DataWarning, stacklevel=2)
+                warn(f"the grid was not judged again: {error}")
             self._network = catalog.network_size, *network[1:]
         if self._files is None:
             return False
@@ -223,7 +183,7 @@ class Watcher:
             self._solve_if_due(np.array([epoch]))
         except InputError as error:
             self.agenda.waiting[epoch] = str(error)
-            warnings.warn(f"{format_time(epoch)} waits for better input: {error}", DataWarning, stacklevel=2)
+            warn(f"{format_time(epoch)} waits for better input: {error}")
         if epoch not in self.agenda.expiring:
             self._ledger.warn_of_kept(self._ledger.kept)
         self.agenda.tick_off(epoch)
@@ -245,9 +205,7 @@ class Watcher:
             self.agenda.waiting[times[0]] = f"there are no {self._files.what_is_lacking(selection)} for that time"
         if status == Status.NO_DATA and times[0] in self.agenda.written and times[0] not in self.agenda.expiring:
             path = self._folder.file_for(times[0])
-            warnings.warn(
-                f"kept {path}, though its input is gone; delete it if that was wrong", DataWarning, stacklevel=2
-            )
+            warn(f"kept {path}, though its input is gone; delete it if that was wrong")
         if status == Status.NO_DATA or (self._folder.replaces_a_run and status not in WITH_FIELD):
             return
         if stored := self._ledger.store(result):

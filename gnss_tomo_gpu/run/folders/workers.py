@@ -9,9 +9,8 @@ import os
 import queue
 import threading
 import uuid
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -22,13 +21,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss_tomo_gpu.compute.dispatch import leave_gpus_to_others
-from gnss_tomo_gpu.compute.threads import limited_threads, thread_count
+from gnss_tomo_gpu.compute.runtime.dispatch import leave_gpus_to_others
+from gnss_tomo_gpu.compute.runtime.threads import limited_threads, thread_count
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.run.engine import Engine
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
 from gnss_tomo_gpu.run.folders.listing import Selection
-from gnss_tomo_gpu.run.ground import Ground
+from gnss_tomo_gpu.run.inputs.ground import Ground
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.version import __version__
 
@@ -56,6 +56,9 @@ class _Run:
     @classmethod
     def of(cls, engine: Engine) -> "_Run":
         return cls(uuid.uuid4().hex, __version__, engine.stations, engine.settings, engine.ground)
+
+
+_Day = tuple[xr.Dataset, list[Warning]]
 
 
 class _WorkerContext(SpawnContext):
@@ -135,16 +138,18 @@ def solve_on_cluster(scheduler: Any, engine: Engine, jobs: Iterable[Job]) -> Ite
             except (OSError, ValueError) as error:
                 raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         if not client.nthreads():
-            warnings.warn("the scheduler has no workers yet; waiting for one", stacklevel=2)
+            warn("the scheduler has no workers yet; waiting for one", UserWarning)
         yield from _as_finished(
             lambda job: client.submit(_solve_day, run, job, pure=False), jobs, lambda: len(client.nthreads())
         )
 
 
-def _as_finished(submit: Callable[[Job], Any], jobs: Iterable[Job], workers: Callable[[], int]) -> Iterator[xr.Dataset]:
+def _as_finished(
+    submit: Callable[[Job], Future[_Day]], jobs: Iterable[Job], workers: Callable[[], int]
+) -> Iterator[xr.Dataset]:
     """Few days are in flight at a time, so that finished ones do not pile up in memory."""
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    waiting, running = iter(jobs), set[Any]()
+    finished: queue.SimpleQueue[Future[_Day]] = queue.SimpleQueue()
+    waiting, running = iter(jobs), set[Future[_Day]]()
     try:
         while True:
             for job in itertools.islice(waiting, max(2 * max(workers(), 1) - len(running), 0)):
@@ -155,7 +160,7 @@ def _as_finished(submit: Callable[[Job], Any], jobs: Iterable[Job], workers: Cal
             running.remove(future := finished.get())
             result, messages = future.result()
             for message in messages:
-                warnings.warn(message, stacklevel=2)
+                warn(message)
             yield result
     finally:
         for future in running:
@@ -172,15 +177,15 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
-def _solve_day(run: _Run, job: Job, threads: int | None = None) -> tuple[xr.Dataset, list[Any]]:
+def _solve_day(run: _Run, job: Job, threads: int | None = None) -> _Day:
     if run.version != __version__:
         raise InputError(f"a worker has gnss-tomo-gpu {__version__}, and the client {run.version}")
     if threads is None:
         from distributed import get_worker
 
         threads = get_worker().state.nthreads
-    with _one_day_at_a_time, limited_threads(threads), warnings.catch_warnings(record=True) as caught:
+    with _one_day_at_a_time, limited_threads(threads), withheld(Warning) as caught:
         if run.name not in _engines:
             _engines.clear()
             _engines[run.name] = FileEngine(run.stations, run.settings, run.ground)
-        return _engines[run.name].solve(*job), [warning.message for warning in caught]
+        return _engines[run.name].solve(*job), caught

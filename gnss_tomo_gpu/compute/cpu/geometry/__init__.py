@@ -1,0 +1,1 @@
+"""Rays, neighbours and meshes on the CPU."""

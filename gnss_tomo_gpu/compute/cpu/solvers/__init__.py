@@ -1,0 +1,1 @@
+"""ART and MART on the CPU."""

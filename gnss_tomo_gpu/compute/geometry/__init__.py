@@ -1,0 +1,1 @@
+"""The checked, public calls on rays and meshes."""

@@ -1,0 +1,1 @@
+"""The checked, public calls of ART and MART."""

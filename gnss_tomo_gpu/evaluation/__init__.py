@@ -1,1 +1,0 @@
-"""Scores, simulation and plots."""

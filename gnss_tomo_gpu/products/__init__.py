@@ -1,0 +1,1 @@
+"""Values, columns and residuals taken from a result."""

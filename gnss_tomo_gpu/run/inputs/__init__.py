@@ -1,0 +1,1 @@
+"""From files to checked observations, and the epochs and ground that they give."""

@@ -1,0 +1,1 @@
+"""Simulated atmospheres, and the delays through them."""

@@ -1,0 +1,1 @@
+"""A result against soundings or a weather model."""
