@@ -32,9 +32,9 @@ from gnss_tomo_gpu.io.readers import read_soundings as read_soundings
 from gnss_tomo_gpu.io.readers import read_stations as read_stations
 from gnss_tomo_gpu.io.readers import read_tropo as read_tropo
 from gnss_tomo_gpu.io.readers import read_vmf as read_vmf
-from gnss_tomo_gpu.io.readers import write_slants as write_slants
 from gnss_tomo_gpu.io.results.netcdf import open_result as open_result
 from gnss_tomo_gpu.io.results.netcdf import write_result as write_result
+from gnss_tomo_gpu.io.tables.slant_table import write_slants as write_slants
 from gnss_tomo_gpu.mesh.hull_mesh import HullMesh as HullMesh
 from gnss_tomo_gpu.mesh.hull_mesh import hull_mesh as hull_mesh
 from gnss_tomo_gpu.mesh.hulls import box_nodes as box_nodes

@@ -100,9 +100,7 @@ class Settings:
 
     robust: bool = _setting(True, bool, "optimal: down-weight stations and rays that disagree with the rest.")
     time_reach: Duration | None = _setting(
-        None,
-        timedelta,
-        "optimal: the assimilation window: also use the ZWDs within this time of an epoch, such as 3h.",
+        None, timedelta, "optimal: the assimilation window: also use the ZWDs within this time of an epoch, such as 3h."
     )
     vmf_height: bool = _setting(True, bool, "optimal: use the height of the vapour that VMF grids imply.")
     prior_sigma: float | None = _setting(None, float, "optimal: the largest prior standard deviation, in ppm.")

@@ -85,7 +85,7 @@ def _art(block_size: int, case: Workload, epochs: int) -> Job:
 
 
 def _whole_solve(method: str, case: Workload, epochs: int) -> Job:
-    slants = case.slants(epochs, rebuilt=method == "optimal")
+    slants = case.slants(epochs, mapped=method == "optimal")
 
     def call(run: Backend) -> Arrays:
         return (solve(slants, method, geoid=0, backend=run.name)["wet_refractivity"].to_numpy(),)

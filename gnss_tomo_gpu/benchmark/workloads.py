@@ -60,8 +60,8 @@ class Workload:
         """PND order."""
         return row_order("pnd", self.delays, seed=0)
 
-    def slants(self, epochs: int, rebuilt: bool = False) -> pd.DataFrame:
-        """A table of these rays, repeated every hour. If ``rebuilt``, each station keeps only its zenith delay."""
+    def slants(self, epochs: int, mapped: bool = False) -> pd.DataFrame:
+        """A table of these rays, repeated every hour. If ``mapped``, each station keeps only its zenith delay."""
         east, north, up = self.directions.T
         latitude, longitude = MapProjection(*_CENTRE).to_degrees(self.origins[:, :2])
         names = [f"S{number:04}" for number in range(self.network.stations)]
@@ -77,7 +77,7 @@ class Workload:
                 "swd_m": 1e-6 * self.delays,
             }
         )
-        if rebuilt:
+        if mapped:
             mapping = continued_fraction(up, niell_wet_coefficients(latitude))
             table["swd_m"] = (table["swd_m"] / mapping).groupby(table["station"]).transform("mean") * mapping
         times = pd.date_range("2024-07-01", periods=epochs, freq="h")

@@ -14,22 +14,11 @@ from gnss_tomo_gpu.errors import InputError
 @options.input_options("tropo", "orbits", "stations", "vmf", "met", "residuals")
 @options.out_option("The CSV file to write; .gz compresses it.")
 @options.span_options
-@options.setting_options(
-    "step",
-    "window",
-    "sampling",
-    "cutoff",
-    "mapping",
-    "gradient_mapping",
-    "gradients",
-    "own_residuals",
-    "clean_residuals",
-    "geoid",
-    "exclude",
-)
+@options.setting_options("step", "window", "sampling", "cutoff", "mapping", "gradient_mapping", "gradients")
+@options.setting_options("own_residuals", "clean_residuals", "geoid", "exclude")
 def command(out: Path, start: str | None, end: str | None, **flags: options.Flag) -> None:
     """Write the slant wet delays (SWD) that solve would use, before it corrects their ZHD."""
-    from gnss_tomo_gpu.io.readers import write_slants
+    from gnss_tomo_gpu.io.tables.slant_table import write_slants
     from gnss_tomo_gpu.run.folders.catalog import describe_spans
     from gnss_tomo_gpu.run.inputs.observations import kinds_in_effect, load_observations
     from gnss_tomo_gpu.run.inputs.schedule import plan_epochs

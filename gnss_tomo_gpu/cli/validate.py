@@ -45,17 +45,8 @@ def command(
 def _table(scores: "pd.DataFrame") -> str:
     solution, guess = (scores[scores["field"] == name].reset_index() for name in ("solution", "first guess"))
     shown = solution[["group", "part", "unit", "count"]].copy()
-    columns = {
-        "rmse": 2,
-        "bias": 2,
-        "sd": 2,
-        "correlation": 3,
-        "q1": 2,
-        "median": 2,
-        "q3": 2,
-        "outliers": 0,
-        "relative_error_percent": 1,
-    }
+    columns = {"rmse": 2, "bias": 2, "sd": 2, "correlation": 3, "q1": 2, "median": 2, "q3": 2}
+    columns |= {"outliers": 0, "relative_error_percent": 1}
     for name, digits in columns.items():
         cells = [
             f"{own:.{digits}f} ({first:.{digits}f})" for own, first in zip(solution[name], guess[name], strict=True)

@@ -43,11 +43,8 @@ def csr_matrix(csr: Csr) -> Sparse:
         matrix = sparse_module(on_gpu=True).csr_matrix((*csr[:2], row_starts), shape=csr.shape)
     else:  # SciPy's constructor would copy arrays that are a small part of a larger one
         matrix = scipy.sparse.csr_matrix(csr.shape, dtype=csr.values.dtype)
-        matrix.data, matrix.indices, matrix.indptr = (
-            csr.values,
-            csr.columns.astype(row_starts.dtype, copy=False),
-            row_starts,
-        )
+        matrix.data, matrix.indptr = csr.values, row_starts
+        matrix.indices = csr.columns.astype(row_starts.dtype, copy=False)
     matrix.has_canonical_format = True
     return matrix
 

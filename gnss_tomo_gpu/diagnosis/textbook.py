@@ -23,11 +23,8 @@ def references(sample: Sample) -> dict[str, list[np.ndarray]]:
 
     noises = of_noises[:, None] * table[:, systems.NOISE_SHARES : systems.SHARED].T
     parts = np.array([*(cross(table, profiles, table) * profiles).sum(axis=3), *map(np.diag, noises)])
-    own, shared, lasting = (
-        table[:, systems.VARIANCE] + sample.penalties,
-        table[:, systems.SHARED :],
-        table[:, systems.LASTING],
-    )
+    own = table[:, systems.VARIANCE] + sample.penalties
+    shared, lasting = table[:, systems.SHARED :], table[:, systems.LASTING]
     is_same_owner = np.equal.outer(table[:, systems.OWNER], table[:, systems.OWNER])
     covariance = parts.sum(axis=0) + np.diag(own) + shared @ shared.T + np.outer(lasting, lasting) * is_same_owner
     inverse, whitener = np.linalg.inv(covariance), np.linalg.inv(np.linalg.cholesky(covariance))

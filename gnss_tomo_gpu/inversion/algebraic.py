@@ -17,7 +17,6 @@ from gnss_tomo_gpu.compute.geometry.design import (
 from gnss_tomo_gpu.compute.geometry.float32 import geometry_types
 from gnss_tomo_gpu.compute.geometry.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend
-from gnss_tomo_gpu.compute.runtime.work import art_occupies_a_gpu
 from gnss_tomo_gpu.compute.solvers.ordering import pnd_order, row_order
 from gnss_tomo_gpu.compute.solvers.stacking import firsts, with_offsets
 from gnss_tomo_gpu.compute.solvers.system import Schedule, System, SystemStack
@@ -44,9 +43,13 @@ class _Rows(NamedTuple):
     first_entries: np.ndarray
 
 
-def art_suits_a_gpu(ray_counts: Sequence[int], settings: Settings) -> bool:
-    """For epochs of so many rays."""
-    return art_occupies_a_gpu([ART_BYTES_A_RAY * count for count in ray_counts], settings.block_size)
+class Assembly(NamedTuple):
+    """The equations of a batch."""
+
+    bases: Sequence[Basis]  # as in `Fields`
+    first_guesses: Array  # (epochs, unknowns), in ppm
+    rows: Arrays  # the CSR arrays of all the rays, in metres; each has the columns of its own epoch
+    constraints: Constraints | None = None
 
 
 def node_rows(batch: Batch, meshes: Sequence[NodeMesh], quadrature: str, settings: Settings) -> Arrays:
@@ -59,17 +62,10 @@ def node_rows(batch: Batch, meshes: Sequence[NodeMesh], quadrature: str, setting
     return batch.run.assemble(batch.rays.for_kernels(), stack, index, k, points, types, shared_axes(meshes))
 
 
-def solve_by_art(
-    batch: Batch,
-    bases: Sequence[Basis],
-    starts: Array,
-    traced: Arrays,
-    settings: Settings,
-    constraints: Constraints | None = None,
-) -> Solutions:
-    """Sweep in PND order from the first guesses (epochs, unknowns), never below 0. ``traced`` is the rays' CSR."""
+def solve_by_art(batch: Batch, assembly: Assembly, settings: Settings) -> Solutions:
+    """Sweep in PND order from the first guesses, never below 0."""
     run, xp, rays = batch.run, batch.run.xp, batch.rays
-    values, columns, row_starts = traced
+    bases, starts, (values, columns, row_starts), constraints = assembly
     first_entries, first_columns = to_host(row_starts[rays.first_rays]), starts.shape[1] * np.arange(len(batch) + 1)
     columns = with_offsets(columns, first_entries, first_columns)
     design = Csr(values, columns, row_starts, (len(rays.times), starts.size))
@@ -119,8 +115,7 @@ def _column_scale(run: Backend, bases: Sequence[Basis], starts: Array, multiplic
 
 def _warn_of_dry_rays(count: int) -> None:
     if count:
-        message = f"MART passed over {count} slants whose wet delay is not above 0; --algorithm art can use them"
-        warn(message)
+        warn(f"MART passed over {count} slants whose wet delay is not above 0; --algorithm art can use them")
 
 
 def _constraint_rows(batch: Batch, constraints: Constraints, crossed: Array) -> _Rows:

@@ -122,11 +122,9 @@ class Priors:
             message = f"{gapped} prior soundings have a gap of over {LONGEST_GAP_M:g} m in their humidity"
             warn(f"{message}; nothing is used inside or beyond it")
         if far:
-            message = f"left out {far} prior soundings with no position within {FARTHEST_M / 1000:g} km of the region"
-            warn(message)
+            warn(f"left out {far} prior soundings with no position within {FARTHEST_M / 1000:g} km of the region")
         if shallow:
-            message = f"left out {shallow} prior soundings with humidity over less than {SHALLOWEST_M:g} m"
-            warn(message)
+            warn(f"left out {shallow} prior soundings with humidity over less than {SHALLOWEST_M:g} m")
         times, positions, sites, refractivity, temperature = ([row[i] for row in kept] for i in range(5))
         shape = -1, len(PROFILE_HEIGHTS_M)
         return cls(

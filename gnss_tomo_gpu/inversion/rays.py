@@ -41,9 +41,7 @@ class Slants(NamedTuple):
     sigmas_m: np.ndarray | None
     gradients_m: np.ndarray | None  # (2, rows), to the north and east
     lacks_gradients: np.ndarray | None  # of mapped SWDs, in which unknown gradients are zero
-    measured: (
-        np.ndarray | None
-    )  # the times, but for a delay that is held beyond its series; only with an assimilation window
+    measured: np.ndarray | None  # with an assimilation window: the times, but for a delay held beyond its series
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Slants":

@@ -23,16 +23,7 @@ PACKING_MARKS = (_GZIP, _LZW, _ZIP, *_BZIP2)
 _CHUNK_BYTES = 2**22
 _OPENING_BYTES = 2**12
 _ISAL_ERROR = cast(type[Exception], isal_zlib.error)  # its type stub takes the class for an instance
-_DAMAGE = (
-    EOFError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
-    _ISAL_ERROR,
-)
+_DAMAGE = (EOFError, OSError, OverflowError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, _ISAL_ERROR)
 _MAX_LAYERS = 3  # archives often zip a file that is compressed already
 _OFFICE_MEMBERS = {"[Content_Types].xml", "mimetype"}
 

@@ -18,8 +18,9 @@ from gnss_tomo_gpu.io.read_ahead import Job, reading_ahead
 from gnss_tomo_gpu.io.rows import Rows
 from gnss_tomo_gpu.io.tables import delay_table, profile_table, residual_table
 from gnss_tomo_gpu.io.tables.schema import Origin
-from gnss_tomo_gpu.io.tables.slant_table import check_slants, write_slants
-from gnss_tomo_gpu.io.tables.sounding_table import check_soundings
+from gnss_tomo_gpu.io.tables.slant_table import check_slants as check_slants
+from gnss_tomo_gpu.io.tables.slant_table import write_slants as write_slants
+from gnss_tomo_gpu.io.tables.sounding_table import check_soundings as check_soundings
 from gnss_tomo_gpu.physics.geoid import egm96
 from gnss_tomo_gpu.physics.residuals import one_way_residuals
 from gnss_tomo_gpu.physics.slants import locate_stations
@@ -27,21 +28,6 @@ from gnss_tomo_gpu.physics.station_names import with_one_name_each
 from gnss_tomo_gpu.physics.total_slants import with_dry_part_off, zenith_samples
 from gnss_tomo_gpu.physics.wet_delay import zenith_wet_delays
 from gnss_tomo_gpu.settings import Settings
-
-__all__ = [
-    "check_slants",
-    "check_soundings",
-    "read_met",
-    "read_orbits",
-    "read_profiles",
-    "read_residuals",
-    "read_slants",
-    "read_soundings",
-    "read_stations",
-    "read_tropo",
-    "read_vmf",
-    "write_slants",
-]
 
 
 def read_tropo(paths: Paths, *, gradients: str = "auto") -> pd.DataFrame:
@@ -144,7 +130,7 @@ def read_slants_as_written(paths: Paths) -> pd.DataFrame:
     return overlaps.sort_rays(with_one_name_each(table) if len(tables) > 1 else table, "slants")
 
 
-def read_soundings(paths: Paths) -> pd.DataFrame:
+def read_soundings(paths: Paths | Sequence[ParsedFile]) -> pd.DataFrame:
     """`station, time, latitude, longitude, height_m, pressure_hPa, temperature_K, dewpoint_K`.
 
     Sorted by station, time and height, which is above sea level.

@@ -24,10 +24,8 @@ class BilinearBasis(Basis):
 
     def slopes(self, points: np.ndarray, step_m: tuple[float, float]) -> Sparse:
         """The same for the mean slope from one step before each point to one step after it."""
-        (after, after_weights), (before, before_weights) = (
-            self.corners(points + step_m),
-            self.corners(points - step_m),
-        )
+        after, after_weights = self.corners(points + step_m)
+        before, before_weights = self.corners(points - step_m)
         weights = np.hstack([after_weights, -before_weights]) / (2 * np.hypot(*step_m))
         return _rows(np.hstack([after, before]), weights, self.shape[1] * self.shape[2])
 

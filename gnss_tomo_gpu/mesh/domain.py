@@ -164,8 +164,7 @@ def _margin_m(settings: Settings) -> float:
     """How far the lowest ray travels below the top plane."""
     top_m = float((settings.heights or PLANE_HEIGHTS_M)[-1])
     if top_m < LOWEST_SAFE_TOP_M:
-        message = f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below"
-        warn(message)
+        warn(f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below")
     return min(top_m / math.tan(math.radians(settings.cutoff)), 300e3)
 
 
@@ -191,8 +190,7 @@ def _check_geoid(geoid: Geoid, latitude: np.ndarray, longitude: np.ndarray) -> N
         fault = f"the geoid was given as {given_m:+.0f} m"
         is_mirrored = abs(given_m + usual_m) < abs(usual_m) / 2
         advice = "which probably has the wrong sign" if is_mirrored else "which is too far from the global model"
-    message = f"{fault}, {advice}. EGM96 has {usual_m:+.0f} m here, and 50 m is 2% of the delay"
-    warn(message)
+    warn(f"{fault}, {advice}. EGM96 has {usual_m:+.0f} m here, and 50 m is 2% of the delay")
 
 
 def _even_axis(low: float, high: float, spacing: float) -> np.ndarray:

@@ -135,11 +135,8 @@ def restore_field(epoch: "xr.Dataset") -> Field:
     if "level" not in epoch.coords:
         raise InputError("the result lacks the method's own unknowns, as a copy made by CDO does; use the original")
     kind, scale_height_m = epoch.attrs["interpolation"], float(epoch["scale_height"])
-    values = (
-        stored(epoch, "polynomial_coefficients" if kind == "polynomial" else "node_refractivity")
-        .to_numpy()
-        .astype(float)
-    )
+    name = "polynomial_coefficients" if kind == "polynomial" else "node_refractivity"
+    values = stored(epoch, name).to_numpy().astype(float)
     heights = epoch["level"].to_numpy()
     if "node_east" in epoch:
         positions, used = np.stack([epoch["node_east"], epoch["node_north"]], axis=-1), np.isfinite(values)

@@ -1,7 +1,6 @@
 """What ``hull`` and ``box`` share: a mesh rebuilt round the rays, for every plane of every epoch."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +9,16 @@ from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.compute.geometry.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.runtime.backend import Types
 from gnss_tomo_gpu.compute.runtime.threads import parallel_map
-from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, node_rows, solve_by_art
-from gnss_tomo_gpu.inversion.batch import Batch, Solutions
+from gnss_tomo_gpu.inversion.algebraic import Assembly, node_rows
+from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.rays import CURVATURE
 from gnss_tomo_gpu.mesh.hulls import convex_hull
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import Storage, moving_storage
-from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.methods.base import AlgebraicMethod
 
 
-class AdaptiveMethod(Method):
+class AdaptiveMethod(AlgebraicMethod):
     """Five-point quadrature and ART on such a mesh."""
 
     @abstractmethod
@@ -36,18 +35,14 @@ class AdaptiveMethod(Method):
     def storage(self) -> Storage:
         return moving_storage(self.settings.neighbours, self.domain.heights, self.capacity)
 
-    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
-        return art_suits_a_gpu(ray_counts, self.settings)
-
-    def solve(self, batch: Batch) -> Solutions:
+    def assemble(self, batch: Batch) -> Assembly:
         rays, heights = batch.rays, self.domain.heights
         points, _ = batch.run.intersect(rays.origins, rays.directions, heights, CURVATURE, Types(np.dtype(np.float64)))
         # A plane below a station takes the station's place.
         points = to_host(batch.run.xp.where(batch.run.xp.isfinite(points), points, rays.origins[:, None])[..., :2])
         meshes = parallel_map(self._mesh, np.split(points, rays.first_rays[1:-1]))
         bases = [NodeBasis(mesh, self.settings.neighbours) for mesh in meshes]
-        traced = node_rows(batch, meshes, "boole", self.settings)
-        return solve_by_art(batch, bases, batch.first_guess.on_meshes(meshes), traced, self.settings)
+        return Assembly(bases, batch.first_guess.on_meshes(meshes), node_rows(batch, meshes, "boole", self.settings))
 
     def _mesh(self, points: np.ndarray) -> NodeMesh:
         """Round one epoch's pierce points (rays, planes, 2). It is made on the host."""

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from gnss_tomo_gpu.inversion.algebraic import ART_BYTES_A_RAY
+from gnss_tomo_gpu.compute.runtime.work import art_occupies_a_gpu
+from gnss_tomo_gpu.inversion.algebraic import ART_BYTES_A_RAY, Assembly, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.storage import Storage, Variable
@@ -36,3 +37,17 @@ class Method(ABC):
     @abstractmethod
     def solve(self, batch: Batch) -> Solutions:
         """An epoch's solution does not depend on which others are in the batch."""
+
+
+class AlgebraicMethod(Method):
+    """One that writes an equation for each ray. Unless it says otherwise, ART solves them."""
+
+    @abstractmethod
+    def assemble(self, batch: Batch) -> Assembly:
+        """Its equations."""
+
+    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
+        return art_occupies_a_gpu([self.bytes_a_ray * count for count in ray_counts], self.settings.block_size)
+
+    def solve(self, batch: Batch) -> Solutions:
+        return solve_by_art(batch, self.assemble(batch), self.settings)

@@ -8,7 +8,7 @@ import numpy as np
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.compute.runtime.backend import Subsets, Types
-from gnss_tomo_gpu.inversion.algebraic import node_rows, solve_by_art
+from gnss_tomo_gpu.inversion.algebraic import Assembly, node_rows
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints, top_constraints
 from gnss_tomo_gpu.methods.nodes import Nodes
@@ -27,12 +27,15 @@ class Idw(Nodes):
         below_top = Constraints.vertical(heights, per_plane, pairs=len(heights) - 2)
         return below_top.followed_by(Constraints.fixed(top_constraints(len(heights), per_plane)))
 
-    def solve(self, batch: Batch) -> Solutions:
+    def assemble(self, batch: Batch) -> Assembly:
         mesh = self.mesh
         starts = batch.first_guess.on_mesh(mesh)
         starts[:, mesh.offsets[-2] :] = 0.0
-        traced = node_rows(batch, [mesh] * len(batch), "midpoint", self.settings)
-        solved = solve_by_art(batch, [self.basis], starts, traced, self.settings, self._constraints)
+        rows = node_rows(batch, [mesh] * len(batch), "midpoint", self.settings)
+        return Assembly([self.basis], starts, rows, self._constraints)
+
+    def solve(self, batch: Batch) -> Solutions:
+        solved = super().solve(batch)
         return replace(solved, fields=replace(solved.fields, values=self._filled(batch, solved)))
 
     def _filled(self, batch: Batch, solved: Solutions) -> Array:

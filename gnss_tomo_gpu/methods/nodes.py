@@ -1,19 +1,18 @@
 """``nodes``: one fixed cuboid of nodes, with five-point quadrature (the comparison in Ding et al. 2020)."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from gnss_tomo_gpu.compute.geometry.node_mesh import GridMesh
-from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, node_rows, solve_by_art
-from gnss_tomo_gpu.inversion.batch import Batch, Solutions
+from gnss_tomo_gpu.inversion.algebraic import Assembly, node_rows
+from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import Storage, grid_storage
-from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.methods.base import AlgebraicMethod
 
 
-class Nodes(Method):
+class Nodes(AlgebraicMethod):
     """Nodes that no ray touches keep their first guess."""
 
     @cached_property
@@ -34,9 +33,6 @@ class Nodes(Method):
             {"interpolation": "idw", "neighbours": self.basis.neighbours}, *self.axes, self.domain.heights
         )
 
-    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
-        return art_suits_a_gpu(ray_counts, self.settings)
-
-    def solve(self, batch: Batch) -> Solutions:
-        traced = node_rows(batch, [self.mesh] * len(batch), "boole", self.settings)
-        return solve_by_art(batch, [self.basis], batch.first_guess.on_mesh(self.mesh), traced, self.settings)
+    def assemble(self, batch: Batch) -> Assembly:
+        rows = node_rows(batch, [self.mesh] * len(batch), "boole", self.settings)
+        return Assembly([self.basis], batch.first_guess.on_mesh(self.mesh), rows)

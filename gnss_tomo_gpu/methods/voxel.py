@@ -1,6 +1,5 @@
 """``voxel``: constant voxels with horizontal and vertical constraints (Yao, Xin and Zhao 2019, §2.1)."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.compute.geometry.voxel_paths import VoxelGrid
 from gnss_tomo_gpu.compute.sparse import Csr, Sparse, csr_matrix
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.inversion.algebraic import art_suits_a_gpu, solve_by_art
+from gnss_tomo_gpu.inversion.algebraic import Assembly
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.inversion.constraints import Constraints, horizontal_constraints, vertical_constraints
 from gnss_tomo_gpu.inversion.least_squares import Equations, NormalEquations, elevation_weights
@@ -23,7 +22,7 @@ from gnss_tomo_gpu.mesh.domain import Domain
 from gnss_tomo_gpu.mesh.field import Fields
 from gnss_tomo_gpu.mesh.storage import Storage, voxel_storage
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
-from gnss_tomo_gpu.methods.base import Method
+from gnss_tomo_gpu.methods.base import AlgebraicMethod
 from gnss_tomo_gpu.settings import Settings
 
 MAX_DENSE_VOXELS = 8000
@@ -49,7 +48,7 @@ class Estimate(NamedTuple):
     iterations: int = 0
 
 
-class Voxel(Method):
+class Voxel(AlgebraicMethod):
     """Least squares, or ART. Negative values are set to zero."""
 
     def __init__(self, domain: Domain, settings: Settings) -> None:
@@ -73,15 +72,14 @@ class Voxel(Method):
         scale_height_m = epoch.batch.scale_heights_m[epoch.number]
         return vertical_constraints(self.basis.level_heights, len(self.centres), scale_height_m)
 
-    def suits_a_gpu(self, ray_counts: Sequence[int]) -> bool:
-        return art_suits_a_gpu(ray_counts, self.settings)
+    def assemble(self, batch: Batch) -> Assembly:
+        rows = batch.run.trace_voxels(batch.rays.for_kernels(), self.grid.edges, np.dtype(np.float64))
+        return Assembly([self.basis], self._first_guesses(batch), rows, self._constraints)
 
     def solve(self, batch: Batch) -> Solutions:
-        guesses = self._first_guesses(batch)
-        traced = batch.run.trace_voxels(batch.rays.for_kernels(), self.grid.edges, np.dtype(np.float64))
         if not self.settings.uses_least_squares:
-            return solve_by_art(batch, [self.basis], guesses, traced, self.settings, self._art_constraints)
-        values, columns, row_starts = traced
+            return super().solve(batch)
+        _, guesses, (values, columns, row_starts), _ = self.assemble(batch)
         lengths = csr_matrix(Csr(values, columns, row_starts, (len(batch.rays.times), self.grid.size)))
         spans = [slice(first, last) for first, last in pairwise(batch.rays.first_rays.tolist())]
         epochs = [Epoch(batch, number, rays, lengths[rays], guesses[number]) for number, rays in enumerate(spans)]
@@ -102,7 +100,7 @@ class Voxel(Method):
         return Estimate(NormalEquations(groups).solve(self.settings.solver), np.ones(len(weights), bool))
 
     @cached_property
-    def _art_constraints(self) -> Constraints:
+    def _constraints(self) -> Constraints:
         heights = self.basis.level_heights
         vertical = Constraints.vertical(heights, len(self.centres), pairs=len(heights) - 1)
         return Constraints.fixed(self.horizontal).followed_by(vertical)

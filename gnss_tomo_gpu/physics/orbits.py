@@ -51,8 +51,7 @@ class Orbits:
 
         lengths = np.diff(self._arc_bounds)
         if unusable := lengths[lengths < MIN_ARC_SAMPLES].sum():
-            message = f"left out {unusable} orbit positions in runs of fewer than {MIN_ARC_SAMPLES} samples"
-            warn(message)
+            warn(f"left out {unusable} orbit positions in runs of fewer than {MIN_ARC_SAMPLES} samples")
 
     def positions(self, times: Times) -> np.ndarray:
         """ECEF metres (t, s, 3) at UTC `times` (t,). NaN in a gap, or over 15 minutes past a satellite's ends."""

@@ -66,8 +66,7 @@ def describe_conflicts(found: dict[str, tuple[Position, Position]]) -> str:
 def warn_of_conflicts(table: pd.DataFrame, outcome: str) -> None:
     """``outcome`` says which position is used."""
     if found := conflicts(table):
-        message = f"{len(found)} stations have conflicting positions, and {outcome}: {describe_conflicts(found)}"
-        warn(message)
+        warn(f"{len(found)} stations have conflicting positions, and {outcome}: {describe_conflicts(found)}")
 
 
 def with_one_site_each(table: pd.DataFrame) -> pd.DataFrame:
@@ -85,8 +84,7 @@ def with_one_site_each(table: pd.DataFrame) -> pd.DataFrame:
             facts += [f"{name} is at {home} and at {site}, which becomes {names[site]}" for site in others]
     if not facts:
         return table
-    message = f"one name is used at different places, so these count as different stations: {format_names(facts, '; ')}"
-    warn(message)
+    warn(f"one name is used at different places, so these count as different stations: {format_names(facts, '; ')}")
     stations = table["station"].to_numpy(object, copy=True)
     rows = np.flatnonzero(table["station"].isin({name for name, _ in new_names}))
     keys = zip(stations[rows], map(Position._make, table[POSITION].to_numpy()[rows].tolist()), strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -74,7 +74,7 @@ def day_of_year(times: Times) -> np.ndarray:
     return (values - values.astype("datetime64[Y]")) / _DAY + 1.0
 
 
-def utc_time(name: str, value: Any) -> np.datetime64:
+def utc_time(name: str, value: object) -> np.datetime64:
     """A time in UTC, from ISO 8601 text or a date-time object. One with no zone is UTC already."""
     try:
         time = pd.to_datetime(value, format="ISO8601", utc=True) if isinstance(value, str) else pd.Timestamp(value)
@@ -85,6 +85,6 @@ def utc_time(name: str, value: Any) -> np.datetime64:
         raise InputError(f"{name} must be a time such as 2024-02-04T12:00, not {value!r}") from None
 
 
-def format_time(time: Any) -> str:
+def format_time(time: np.datetime64 | date) -> str:
     """To the second."""
     return str(np.datetime_as_string(np.datetime64(time), "s"))

@@ -97,9 +97,10 @@ def plot_errors(
 
 def _launches(samples: pd.DataFrame, epoch: xr.Dataset) -> list[tuple[Place, pd.DataFrame | None]]:
     """The soundings of an epoch. Each stands on its own first level."""
-    own = samples[samples["time"] == epoch["time"].to_numpy()]
+    own_time = pd.Timestamp(epoch["time"].item())
+    own = samples[samples["time"] == own_time]
     if own.empty:
-        raise InputError(f"no sounding was launched near {format_time(epoch['time'].to_numpy()[()])}")
+        raise InputError(f"no sounding was launched near {format_time(own_time)}")
     launches = [launch for _, launch in own.groupby("profile")]
     feet = [launch.iloc[0] for launch in launches]
     places = [Place(foot["site"], foot["latitude"], foot["longitude"], foot["height_m"]) for foot in feet]

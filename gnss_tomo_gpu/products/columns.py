@@ -75,8 +75,7 @@ def water_above(result: xr.Dataset, places: Sequence[Place]) -> xr.Dataset:
     ground_m = np.maximum(grounds_m(result, places), float(result["height"][0]))
     if unknown := [place.name for place, height_m in zip(places, ground_m, strict=True) if np.isnan(height_m)]:
         remedy = "solve with --terrain, or give a table of places with ground_m"
-        message = f"the ground is unknown at {format_names(unknown)}, and so is the precipitable water; {remedy}"
-        warn(message)
+        warn(f"the ground is unknown at {format_names(unknown)}, and so is the precipitable water; {remedy}")
     weights = xr.DataArray(weights_above(result["height"].to_numpy(), ground_m) / 1000, dims=["height", "place"])
 
     def integral_mm(density: xr.DataArray) -> xr.DataArray:

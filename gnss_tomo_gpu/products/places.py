@@ -82,8 +82,7 @@ def _of_text(result: xr.Dataset, text: str) -> list[Place]:
     stations = station_table(result)
     if name := match_names([text], stations.index).get(text):
         if doubt := stations.loc[name, "doubt"]:
-            message = f"the {doubt} of {name} is doubted, and the values above it rest on that {doubt}"
-            warn(message)
+            warn(f"the {doubt} of {name} is doubted, and the values above it rest on that {doubt}")
         return [Place(name, *stations.loc[name, ["latitude", "longitude", "height_m"]])]
     if Path(text).is_file():
         return _of_table(result, read_places(Path(text)))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
-from gnss_tomo_gpu.mesh.storage import VOLUME, stored
+from gnss_tomo_gpu.mesh.storage import USUAL_FIELDS, VOLUME, stored
 from gnss_tomo_gpu.physics.refractivity import saturated_refractivity
 
 WATER, WATER_SIGMA = "precipitable_water", "precipitable_water_sigma"
@@ -14,7 +14,6 @@ SIGNED = "departure", "anomaly"
 LIFTS_M = 1000, 2000, 4000
 _COLUMNS_MIDDLE_M = 2000.0  # above the ground: most of the vapour is lower, and rays have spread by then
 _COLDEST_K = 233.15  # colder air holds about 1 ppm at most, so its relative humidity would be all noise
-_MAY_BE_LEFT_OUT = WATER, "wet_refractivity", "wet_refractivity_first_guess", "water_vapor_density"
 _HORIZONTAL = ["latitude", "longitude"]
 _SHORT_NAMES = {WATER: "precipitable water", WATER_SIGMA: "sigma of precipitable water"}
 _UNITS = {"g m-3": "g/m³", "percent": "%"}
@@ -27,7 +26,7 @@ def quantity(result: xr.Dataset, name: str) -> xr.DataArray:
         values = derive(result).transpose(..., *VOLUME)
         return values.rename(name).drop_attrs(deep=False).assign_attrs(long_name=long_name, units=units)
     own = [str(name) for name, array in result.data_vars.items() if array.dims[-2:] == tuple(_HORIZONTAL)]
-    if name not in own and name in _MAY_BE_LEFT_OUT:
+    if name not in own and name in USUAL_FIELDS:
         stored(result, name)
     if name not in own:
         raise InputError(f"variable must be one of {', '.join([*own, *_DERIVED])}; not {name!r}")

@@ -1,6 +1,6 @@
 """Read a result at any point, with the interpolation of the method that made it."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
 from gnss_tomo_gpu.mesh.field import Field
+from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import VOLUME, restore_field, stored
 from gnss_tomo_gpu.mesh.voxel_basis import VoxelBasis
 from gnss_tomo_gpu.notices import warn
@@ -102,9 +103,9 @@ def nodes_table(result: xr.Dataset) -> pd.DataFrame:
 
 def unknowns(field: Field) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The map positions (n, 2), heights and values of a field's nodes or voxel centres."""
-    basis: Any = field.basis
-    if not isinstance(basis, VoxelBasis):
-        return basis.mesh.positions, basis.mesh.node_heights, field.values
+    if not isinstance(basis := field.basis, VoxelBasis):
+        mesh = cast(NodeBasis, basis).mesh
+        return mesh.positions, mesh.node_heights, field.values
     points, heights = grid_points(*basis.grid.centres[:2]), basis.level_heights
     return np.tile(points, (len(heights), 1)), np.repeat(heights, len(points)), field.on_grid(points, heights).ravel()
 

@@ -76,7 +76,7 @@ class Engine:
         self.stations = stations
         self.settings = settings
         self.timing = Timing.of(settings)
-        self.plan = Plan.of(self.timing.window, self.timing.reach, looks_ahead) if self.timing.reach else None
+        self.plan = Plan.of(self.timing.window, self.timing.time_reach, looks_ahead) if self.timing.time_reach else None
         self.domain = Domain(stations, settings, load_geoid(settings.geoid))
         self._grid_bytes = grid_bytes(self.domain, settings)
         require_memory(self._grid_bytes, "that grid", "a wider spacing or a coarser resolution")
@@ -241,12 +241,9 @@ class Engine:
         batch = self._batch(chunk.times[positions[wanted]], rays, chunk)
         if self.plan is not None and chunk.surrounding is not None:
             other_times = self._other_times(batch, self.plan, chunk.surrounding, chunk)
-            batch = replace(
-                batch,
-                other_times=chunk.zhd_check.corrected_other_times(other_times, batch.times)
-                if chunk.zhd_check
-                else other_times,
-            )
+            if chunk.zhd_check:
+                other_times = chunk.zhd_check.corrected_other_times(other_times, batch.times)
+            batch = replace(batch, other_times=other_times)
         chunk.result.add(positions[wanted], batch, self._method.solve(batch), unconverged)
 
     def _other_times(self, batch: Batch, plan: Plan, slants: Slants, chunk: _Chunk) -> OtherTimes:

@@ -127,7 +127,7 @@ class Solver:
         with withheld():  # solving has given them
             self._remembered[epochs[0]] = observations.slants(epochs, self.settings).reindex(columns=SLANT_COLUMNS)
         self._remembered = {
-            time: table for time, table in self._remembered.items() if abs(time - epochs[0]) <= timing.reach
+            time: table for time, table in self._remembered.items() if abs(time - epochs[0]) <= timing.time_reach
         }
 
     def _observations(self, inputs: Inputs) -> Observations:

@@ -11,13 +11,13 @@ _SEMI_MAJOR_AXIS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69438e-3
 _SEA_LEVEL_REFRACTIVITY, _REFRACTIVITY_SCALE_HEIGHT_M = 315e-6, 7350.0  # the reference atmosphere of ITU-R P.453
 
 
-def trace_delays(sky: pd.DataFrame, scene: Scene, time: np.datetime64) -> np.ndarray:
+def trace_delays(slants: pd.DataFrame, scene: Scene, time: np.datetime64) -> np.ndarray:
     """The wet delay in metres of each row of a slant table, by Snell's law in spherical shells."""
     latitude, longitude, azimuth, elevation = (
-        np.radians(sky[name].to_numpy(float))[:, None]
+        np.radians(slants[name].to_numpy(float))[:, None]
         for name in ("latitude", "longitude", "azimuth_deg", "elevation_deg")
     )
-    foot_m = sky["height_m"].to_numpy(float)[:, None]
+    foot_m = slants["height_m"].to_numpy(float)[:, None]
     fraction = np.linspace(0, 1, _STEPS + 1)
     edges_m = foot_m + (TOP_M - foot_m) * fraction * (0.2 + 0.8 * fraction)
     heights_m, depths_m = 0.5 * (edges_m[:, 1:] + edges_m[:, :-1]), np.diff(edges_m)

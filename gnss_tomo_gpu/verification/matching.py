@@ -85,17 +85,8 @@ def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
         moment = pd.Timestamp(epoch["time"].to_numpy()[()]).to_datetime64()
         profile = (position * height.shape[1] + row) * height.shape[2] + column
         estimates, depths = [field.to_numpy()[used] for field in _fields(epoch)], plane_depths(height[:, 0, 0])[level]
-        tables.append(
-            _samples(
-                epoch,
-                profile,
-                "model",
-                height[used],
-                depths,
-                estimates,
-                [model.refractivity(*place, moment), model.temperature(*place, moment)],
-            )
-        )
+        reference = [model.refractivity(*place, moment), model.temperature(*place, moment)]
+        tables.append(_samples(epoch, profile, "model", height[used], depths, estimates, reference))
     samples = _joined(tables, f"{model.description} does not overlap the solved epochs in place and time")
     if len(reached) < solved.sizes["time"] or not covered.all():
         missing = f"{solved.sizes['time'] - len(reached)} epochs and {(~covered[0]).sum()} grid columns"

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.methods.registry import METHODS
 from gnss_tomo_gpu.settings import METHOD_NAMES
-from gnss_tomo_gpu.simulation.networks import KINGS_PARK, hong_kong_stations
+from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 from gnss_tomo_gpu.simulation.slants import simulate_slants
 from tests.scenarios import HOUR, NOON, ExponentialScene, hong_kong_slants, plume, rmse, sounding, write_era5
+
+KINGS_PARK = 22.31, 114.17  # the radiosonde site
 
 every_method = pytest.mark.parametrize("method", METHOD_NAMES)
 

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,15 +24,12 @@ from gnss_tomo_gpu.compute.runtime.backend import (
     Types,
     all_nodes,
 )
-from gnss_tomo_gpu.compute.runtime.threads import parallel_map, spans, thread_count
+from gnss_tomo_gpu.compute.runtime.threads import Item, Result, parallel_map, spans, thread_count
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.solvers.stacking import unstacked
 from gnss_tomo_gpu.compute.solvers.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.sparse import Csr
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 _WORTH_A_THREAD_S = 1.5e-3  # waking one, and passing the GIL, costs a good part of that
 _seconds_an_item: dict[Kernel, float] = {}  # in each kernel's last launch

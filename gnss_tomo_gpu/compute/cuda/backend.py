@@ -24,6 +24,7 @@ from gnss_tomo_gpu.compute.runtime.backend import (
     Types,
     all_nodes,
 )
+from gnss_tomo_gpu.compute.runtime.threads import Item, Result
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.precision import in_float32
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack
@@ -32,8 +33,6 @@ from gnss_tomo_gpu.compute.solvers.system import Outcome, Prepared, Schedule, Sy
 from gnss_tomo_gpu.compute.sparse import Csr
 from gnss_tomo_gpu.errors import BackendError
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 Record = TypeVar("Record", CellIndex, MeshStack)
 
 MAX_NEIGHBOURS = 128  # each thread holds its neighbours in local memory
@@ -214,7 +213,7 @@ class CudaBackend:
         return sweeps.solve(self.device, stack, schedule, self._deliver)
 
     def _count_and_fill(
-        self, kernel: kernels.Kernel, rays: Rays, meshes: object, levels: int, most_entries: int, dtype: np.dtype
+        self, kernel: Kernel, rays: Rays, meshes: object, levels: int, most_entries: int, dtype: np.dtype
     ) -> Arrays:
         """For the kernels that search nothing, to which a second pass costs less than staging."""
 
@@ -244,7 +243,7 @@ class CudaBackend:
         longest = self.device.searches_a_multiprocessor * self.device.multiprocessors // max(cost_each, 1)
         return run_in_batches(self.device, count, lambda _, budget: min(budget // bytes_each, longest), work)
 
-    def _launch(self, kernel: kernels.Kernel, items: int, *arguments: object) -> None:
+    def _launch(self, kernel: Kernel, items: int, *arguments: object) -> None:
         if items:
             self.device.launch(kernel, items, *arguments)
 
@@ -269,7 +268,7 @@ class CudaBackend:
         return tuple(map(self._deliver, arrays))
 
 
-def _in_precision(kernel: kernels.Kernel, types: Types) -> kernels.Kernel:
+def _in_precision(kernel: Kernel, types: Types) -> Kernel:
     return in_float32(kernel) if types.precision == "float32" else kernel
 
 

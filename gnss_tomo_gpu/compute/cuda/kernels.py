@@ -1,6 +1,5 @@
 """The Numba-CUDA kernels: thin loops round the shared maths. `Device.launch` compiles them."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -8,7 +7,7 @@ import numba.cuda
 from numba import float64, int32
 
 from gnss_tomo_gpu.compute.arrays import Array
-from gnss_tomo_gpu.compute.runtime.backend import Arrays, Rays
+from gnss_tomo_gpu.compute.runtime.backend import Arrays, Kernel, Rays
 from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
 from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, CellIndex, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.precision import real
@@ -17,8 +16,6 @@ from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack, plane_entr
 from gnss_tomo_gpu.compute.shared.voxels import layer_path
 
 cuda: Any = numba.cuda  # untyped: its annotations describe the compiler's side of each call
-
-Kernel = Callable[..., None]
 
 
 def intersect(inputs: Arrays, curvature: float, outputs: Arrays) -> None:

@@ -94,8 +94,8 @@ def _rebound(function: FunctionType) -> FunctionType:
 
 
 def _for_a_warp(name: str, value: object) -> object:
-    if name in lanes.__all__:
-        value = globals()[name]
+    if value is getattr(lanes, name, None):
+        value = globals().get(name, value)
     return _device_function(value) if isinstance(value, FunctionType) else value
 
 

@@ -79,10 +79,8 @@ def _geometry_faults(device: Device, variant: Variant) -> Iterator[str]:
 
 
 def _kriging_faults(device: Device, variant: Variant) -> Iterator[str]:
-    call, types = (
-        Sample().calls()[variant.kernel],
-        Types(np.dtype(float if variant.kernel in IN_FLOAT64 else np.float32)),
-    )
+    call = Sample().calls()[variant.kernel]
+    types = Types(np.dtype(float if variant.kernel in IN_FLOAT64 else np.float32))
     named = Variant(variant.kernel.removesuffix("_kernel"), types)
     return _differences(named, tuple(call(_unchecked(device))), tuple(call(CpuBackend(np))))
 

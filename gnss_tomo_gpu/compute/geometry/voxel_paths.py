@@ -88,10 +88,6 @@ def path_lengths_batch(
         for axis, edges in enumerate(grid.edges[:2]):
             outside = outside | (points[:, axis] < float(edges[0])) | (points[:, axis] > float(edges[-1]))
     return [
-        PathLengths(
-            csr_matrix(csr),
-            used_columns(csr).reshape(grid.shape),
-            ~outside[first:last],
-        )
+        PathLengths(csr_matrix(csr), used_columns(csr).reshape(grid.shape), ~outside[first:last])
         for csr, first, last in zip(matrices, batch.first_rays, batch.first_rays[1:], strict=False)
     ]

@@ -10,42 +10,11 @@ import math
 from llvmlite import binding, ir
 from numba import types
 
-from gnss_tomo_gpu.compute.cpu.simd import (
-    Code,
-    Context,
-    Kind,
-    Lanes,
-    Typed,
-    Vector,
-    call_llvm,
-    intrinsic,
-    lane_sum,
-    multiply_add,
-    where,
-)
+from gnss_tomo_gpu.compute.cpu.simd import Code, Context, Kind, Lanes, Typed, Vector, call_llvm, intrinsic, lane_sum
+from gnss_tomo_gpu.compute.cpu.simd import multiply_add as multiply_add
+from gnss_tomo_gpu.compute.cpu.simd import where as where
 from gnss_tomo_gpu.compute.runtime.backend import Span
 from gnss_tomo_gpu.compute.runtime.jit import helper
-
-__all__ = [
-    "LANES",
-    "SINGLE_LANES",
-    "THREADS",
-    "Lanes",
-    "decay",
-    "element",
-    "items_of",
-    "lane_numbers",
-    "load",
-    "multiply_add",
-    "single_zeros",
-    "store",
-    "sync",
-    "team",
-    "thread",
-    "total",
-    "where",
-    "zeros",
-]
 
 LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8  # two registers, to hide their latency
 SINGLE_LANES = 2 * LANES  # of float32

@@ -112,17 +112,8 @@ def spread(run: Backend, prior: Prior, lattices: Lattices, points: Points, loads
 def read(run: Backend, prior: Prior, lattices: Lattices, points: Points, profiles: Array, found: Array) -> None:
     """The field (points, levels) at the points; or if ``found`` is (points, 1), its products with their profiles."""
     parts = -(-run.teams // lattices.epoch_count)
-    run.launch(
-        reading_kernel,
-        lattices.epoch_count * parts,
-        partial(_scratch, lattices),
-        prior,
-        lattices,
-        parts,
-        points,
-        profiles,
-        found,
-    )
+    items, scratch = lattices.epoch_count * parts, partial(_scratch, lattices)
+    run.launch(reading_kernel, items, scratch, prior, lattices, parts, points, profiles, found)
 
 
 @helper
@@ -190,12 +181,8 @@ def spreading_kernel(
     """See `spread`."""
     terms, values, layout = len(prior.terms), lattices.values, lattices.layout
     for item in items_of(span):
-        stencils, sums, band, term = (
-            scratch.stencils[team()],
-            scratch.profiles[team()],
-            item % bands,
-            item // bands % terms,
-        )
+        stencils, sums = scratch.stencils[team()], scratch.profiles[team()]
+        band, term = item % bands, item // bands % terms
         epoch, group = lattices.first_epoch + item // (bands * terms), 0
         while prior.first_terms[group + 1] <= term:
             group += 1
@@ -298,11 +285,8 @@ def reading_kernel(
 def _add_fields(
     values: Array, corner: int, columns: int, level: int, stencils: Array, has_slopes: bool, fields: Array
 ) -> None:
-    value, eastward, northward = (
-        load(fields, _VALUE, level),
-        load(fields, _EASTWARD, level),
-        load(fields, _NORTHWARD, level),
-    )
+    value = load(fields, _VALUE, level)
+    eastward, northward = load(fields, _EASTWARD, level), load(fields, _NORTHWARD, level)
     for y in range(_STENCIL):
         line = _line(values, corner + y * columns, level, stencils, 0)
         value = multiply_add(line, element(stencils, 1, y), value)

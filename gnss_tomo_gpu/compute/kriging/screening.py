@@ -9,18 +9,7 @@ from typing import NamedTuple
 
 from gnss_tomo_gpu.compute.arrays import Array, to_host
 from gnss_tomo_gpu.compute.kriging.dense import add_row, invert
-from gnss_tomo_gpu.compute.kriging.lanes import (
-    LANES,
-    THREADS,
-    items_of,
-    load,
-    store,
-    sync,
-    thread,
-    total,
-    where,
-    zeros,
-)
+from gnss_tomo_gpu.compute.kriging.lanes import LANES, THREADS, items_of, load, store, sync, thread, total, where, zeros
 from gnss_tomo_gpu.compute.kriging.likelihood import solve
 from gnss_tomo_gpu.compute.kriging.systems import (
     BLAMES,

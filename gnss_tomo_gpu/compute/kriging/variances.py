@@ -78,20 +78,13 @@ def variance_kernel(
     prior, systems = problem.prior, problem.systems
     for chunk in items_of(span):
         horizontals, loadings, cross = scratch[0][team()], scratch[1][team()], scratch[2][team()]
-        system, found = targets.systems[chunk], explained[chunk]
+        system, points, found = targets.systems[chunk], targets.points[chunk], explained[chunk]
         members, variances = systems.members[system, : systems.counts[system]], problem.trials.variances[system]
         sync()
         for group in range(FIELD_GROUPS):
             own = slice(prior.first_terms[group], prior.first_terms[group + 1])
             first, vertical = group * len(cross), prior.verticals[systems.epochs[system], group]
-            tabulate(
-                problem.rows.table,
-                members,
-                targets.points[chunk],
-                prior.terms[own],
-                variances[own],
-                horizontals[first:],
-            )
+            tabulate(problem.rows.table, members, points, prior.terms[own], variances[own], horizontals[first:])
             _fill_loadings(problem.rows.profiles, members, vertical, loadings[first:])
         sync()
         weights = targets.column_weights[systems.epochs[system]]

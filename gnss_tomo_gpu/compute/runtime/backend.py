@@ -2,19 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Literal, NamedTuple, Protocol, TypeVar
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
+from gnss_tomo_gpu.compute.runtime.threads import Item, Result
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.solvers.system import Outcome, Prepared, Schedule, System, SystemStack
 from gnss_tomo_gpu.compute.sparse import Csr
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 Arrays = tuple[Array, ...]
 Reduction = Literal["sum", "max"]

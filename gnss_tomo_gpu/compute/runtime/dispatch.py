@@ -72,8 +72,7 @@ def dispatch(
     race.is_abandoned = not may_pass
     if (kind := cause.partition("(")[0]) not in _history.reported:
         _history.reported.add(kind)
-        message = f"Using the CPU. {cause}"
-        warn(message, BackendWarning)
+        warn(f"Using the CPU. {cause}", BackendWarning)
     return result
 
 

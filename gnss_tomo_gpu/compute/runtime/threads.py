@@ -11,9 +11,11 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from gnss_tomo_gpu.notices import carrying_listeners
 
@@ -22,7 +24,7 @@ Result = TypeVar("Result")
 
 _local = threading.local()
 _blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
+_blas_limits: list[AbstractContextManager[None]] = []
 
 
 @cache
@@ -60,9 +62,8 @@ def limited_threads(limit: int) -> Iterator[None]:
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401 (SciPy has a BLAS of its own, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
@@ -76,7 +77,7 @@ def serial_blas() -> Iterator[None]:
         yield
     finally:
         with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
+            _blas_limits.pop().__exit__(None, None, None)
 
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -84,7 +85,7 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     helpers = min(thread_count(), len(items)) - 1 if len(items) > 1 else 0
     if helpers < 1:
         return [function(item) for item in items]
-    results: list[Any] = [None] * len(items)
+    results: dict[int, Result] = {}
     tickets, failed = itertools.count(), threading.Event()
 
     def work() -> None:
@@ -103,7 +104,7 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         errors = [future.exception() for future in futures if not future.cancel()]
     for error in filter(None, errors):
         raise error
-    return results
+    return [results[ticket] for ticket in range(len(items))]
 
 
 def map_if_heavy(function: Callable[[Item], Result], items: Sequence[Item], heavy: bool) -> list[Result]:

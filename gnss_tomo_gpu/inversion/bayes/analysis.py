@@ -63,8 +63,8 @@ class Analysis:
         named, fitted = of_the_epoch & posterior.suspect, of_the_epoch & (rows.kinds <= Kind.EAST_GRADIENT)
         self._is_named[numbers[named], rows.owners[named]] = True
         self._fitted_mm[numbers[fitted], rows.owners[fitted], rows.kinds[fitted]] = posterior.fitted[fitted]
-        if self._data.reach:
-            self._data.reach.note_offsets(rows, posterior.weights, epochs)
+        if self._data.window:
+            self._data.window.note_offsets(rows, posterior.weights, epochs)
         if slants:
             self._crossed[epochs] = operator.run.xp.maximum(self._crossed[epochs], slants.crossed())
             solved_m = slants.modelled_m(self._field.on_nodes(epochs))
@@ -89,7 +89,7 @@ class Analysis:
             on_result_grid=self._field.on_grid(),
             used=batch.run.xp.sign(fit.root_weights),
             suspects=self._is_named[:, : len(batch.rays.names)],
-            station_offsets_m=data.reach.offsets_m if data.reach else None,
+            station_offsets_m=data.window.offsets_m if data.window else None,
             failures=self._failures,
             extras=self._extras(solution) | data.extras(),
         )

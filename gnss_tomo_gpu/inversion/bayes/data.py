@@ -49,7 +49,7 @@ class Data:
         self._batch, self._basis, self._background, self._errors = batch, basis, background, errors
         planes, known = basis.mesh.heights, batch.first_guess.background
         self.fit = StationFit(batch.rays, settings.gradient_mapping, settings.robust)
-        self.reach = None if batch.other_times is None else AssimilationWindow(batch, batch.other_times, planes, errors)
+        self.window = AssimilationWindow(batch, batch.other_times, planes, errors) if batch.other_times else None
         gradient_floor_mm = 0.0 if settings.gradient_noise_mm else columns.LEAST_GRADIENT_ERROR_MM
         self._sources = columns.station_sources(batch, self.fit, basis, gradient_floor_mm)
         self._has_height = np.isfinite(batch.vmf.aw) & settings.vmf_height & ~known.of_model[:, None]
@@ -62,7 +62,7 @@ class Data:
         for number, in_full in enumerate(self._fine.modelled(self.fit) if self._fine else []):
             self._details[number] = (in_full - self._of_background[number]) * known.of_model[:, None]
 
-        self._winds_m_s = self.reach.winds_m_s if self.reach else np.zeros((len(batch), 2))
+        self._winds_m_s = self.window.winds_m_s if self.window else np.zeros((len(batch), 2))
         self._profiles, self._uses_layer = None, np.ones(len(batch.profiles.epochs), bool)
         if len(batch.profiles.epochs):
             rows = profile_rows(batch, basis, background, self._fine)
@@ -91,7 +91,7 @@ class Data:
             "surface_count": np.isfinite(self._batch.surface_ppm).sum(axis=1),
             "vmf_column_count": self._has_height.sum(axis=1),
             **profile_extras(self._batch, self._uses_layer),
-        } | (self.reach.extras() if self.reach else {})
+        } | (self.window.extras() if self.window else {})
 
     def _group(self, epochs: np.ndarray) -> Group:
         batch, mesh, errors = self._batch, self._basis.mesh, self._errors.of_epochs(epochs)
@@ -111,7 +111,7 @@ class Data:
 
     def _joined(self, parts: list[Observations], epochs: np.ndarray) -> Observations:
         rows = Observations.joined(parts)
-        return with_shared_errors(self.reach.extended(rows, epochs) if self.reach else rows, self._batch, epochs)
+        return with_shared_errors(self.window.extended(rows, epochs) if self.window else rows, self._batch, epochs)
 
     def _modelled(self, fields: Array, sources: list[columns.Source]) -> list[np.ndarray]:
         by_node = columns.by_node(fields, self._basis.mesh)

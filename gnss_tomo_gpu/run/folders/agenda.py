@@ -114,7 +114,7 @@ class Agenda:
 
     def _touched_by(self, files: list[tuple[str, Entry]], epochs: np.ndarray) -> set[np.datetime64]:
         """The epochs that may use some files."""
-        margin = self._timing.window // 2 + self._timing.reach
+        margin = self._timing.window // 2 + self._timing.time_reach
         is_touched = np.zeros(len(epochs), bool)
         for kind, *span in {(kind, entry.first, entry.last) for kind, entry in files}:
             first, last = np.array(span, "datetime64[ns]")

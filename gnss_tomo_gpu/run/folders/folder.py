@@ -50,8 +50,28 @@ _RESULT_NAME = re.compile(r"\d{4}-\d\d-\d\d(T\d\d-\d\d-\d\d)?\.nc")
 JsonObject = dict[str, Any]  # as the json module gives it
 
 
+@contextmanager
+def held(path: Path) -> Iterator[NotedWarnings]:
+    """Hold a folder for this run alone, and note the run's warnings. The system frees the lock when a run dies."""
+    lock = filelock.FileLock(path / ".lock", timeout=0)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError.in_file(path, "is in use by another run") from None
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError.in_file(path, f"cannot be used as the output folder: {error.strerror}") from None
+    try:
+        remove_leftovers(path)
+        _finish_replacing(path)
+        with noting_warnings() as noted:
+            yield noted
+    finally:
+        lock.release()
+
+
 class RunFolder:
-    """Use `opened`. ``kind`` is "solve", with a file a day, or "watch", with a file an epoch."""
+    """One that is `held`. ``kind`` is "solve", with a file a day, or "watch", with a file an epoch."""
 
     def __init__(
         self,
@@ -97,34 +117,6 @@ class RunFolder:
             self._record["excluded"] = self.settings.exclude
             self._write("run.json", self._record)
         self.anchor = np.datetime64(self._wanted["epoch_offset_s"], "s").astype("datetime64[ns]")  # type: ignore[call-overload]
-
-    @classmethod
-    @contextmanager
-    def opened(
-        cls,
-        path: Path,
-        kind: str,
-        settings: Settings,
-        start: np.datetime64 | None,
-        overwrite: bool,
-        include: Sequence[str],
-    ) -> Iterator["RunFolder"]:
-        """Hold the folder for this run alone. The system frees the lock when a run dies."""
-        lock = filelock.FileLock(path / ".lock", timeout=0)
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError.in_file(path, "is in use by another run") from None
-        except (FileExistsError, NotADirectoryError, PermissionError) as error:
-            raise InputError.in_file(path, f"cannot be used as the output folder: {error.strerror}") from None
-        try:
-            remove_leftovers(path)
-            _finish_replacing(path)
-            with noting_warnings() as noted:
-                yield cls(path, kind, settings, start, overwrite, include, noted)
-        finally:
-            lock.release()
 
     @property
     def stations(self) -> pd.DataFrame | None:

@@ -130,8 +130,7 @@ class Ledger:
             times = sorted(time for time in reasons if reasons[time] == reason)
             span = f"{len(times):,} finished epochs from {format_time(times[0])} to {format_time(times[-1])}"
             which = span if times[1:] else f"the finished epoch {format_time(times[0])}"
-            message = f"kept {which}, as there is less input now ({reason}); --overwrite replaces finished epochs"
-            warn(message)
+            warn(f"kept {which}, as there is less input now ({reason}); --overwrite replaces finished epochs")
 
     def _differences(self, header: Header) -> list[tuple[np.datetime64, Difference, bool]]:
         """For each epoch of a result: its time, how its input would now differ, and whether it has a field."""

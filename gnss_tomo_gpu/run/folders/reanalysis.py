@@ -23,7 +23,7 @@ from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 from gnss_tomo_gpu.run.engine import Progress
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
-from gnss_tomo_gpu.run.folders.folder import RunFolder
+from gnss_tomo_gpu.run.folders.folder import RunFolder, held
 from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
 from gnss_tomo_gpu.run.folders.regrid import engine_for
 from gnss_tomo_gpu.run.folders.spill import with_tables_as_files
@@ -90,7 +90,8 @@ def reanalyse(
     if client is not None and processes not in (None, 1):
         warn_unused("processes", "the scheduler's workers solve the days")
 
-    with RunFolder.opened(Path(out), "solve", settings, start, overwrite, include) as folder:
+    with held(Path(out)) as noted:
+        folder = RunFolder(Path(out), "solve", settings, start, overwrite, include, noted)
         catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
         catalog.add_changes()
         warn_of_plan(inputs, settings, options, catalog.has_directions(settings.own_residuals))

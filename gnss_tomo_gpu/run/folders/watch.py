@@ -19,7 +19,7 @@ from gnss_tomo_gpu.run.folders.agenda import Agenda, Plan, tomorrow
 from gnss_tomo_gpu.run.folders.catalog import Catalog
 from gnss_tomo_gpu.run.folders.feed import Feed
 from gnss_tomo_gpu.run.folders.file_engine import FileEngine
-from gnss_tomo_gpu.run.folders.folder import RunFolder
+from gnss_tomo_gpu.run.folders.folder import RunFolder, held
 from gnss_tomo_gpu.run.folders.ledger import Ledger, Stored
 from gnss_tomo_gpu.run.folders.listing import Selection
 from gnss_tomo_gpu.run.folders.regrid import engine_for
@@ -60,7 +60,8 @@ def follow(
     inputs: Inputs, out: Path, settings: Settings, plan: Plan, listeners: Listeners, stop: threading.Event
 ) -> WatchStatus:
     """The loop of `watch`, on checked arguments."""
-    with RunFolder.opened(out, "watch", settings, plan.start, plan.overwrite, plan.include) as folder:
+    with held(out) as noted:
+        folder = RunFolder(out, "watch", settings, plan.start, plan.overwrite, plan.include, noted)
         catalog = Catalog(with_tables_as_files(inputs, folder.path, settings), folder.stored_catalog())
         watcher = Watcher(folder, catalog, Feed(catalog, still_s=0.0 if plan.once else plan.interval_s), plan, stop)
         watcher.on_first_delays, watcher.report = listeners.on_first_delays, listeners.on_epoch

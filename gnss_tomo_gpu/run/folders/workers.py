@@ -14,6 +14,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any
 
@@ -129,14 +130,11 @@ def solve_on_cluster(scheduler: Any, engine: Engine, jobs: Iterable[Job]) -> Ite
 
     run = _Run.of(engine)
     with ExitStack() as stack:
-        client = scheduler
-        if isinstance(scheduler, str):
-            try:
-                client = stack.enter_context(
-                    distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-                )
-            except (OSError, ValueError) as error:
-                raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        try:
+            connect = partial(distributed.Client, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = stack.enter_context(connect(scheduler)) if isinstance(scheduler, str) else scheduler
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         if not client.nthreads():
             warn("the scheduler has no workers yet; waiting for one", UserWarning)
         yield from _as_finished(
@@ -170,7 +168,7 @@ def _as_finished(
 def _end_with_parent() -> None:
     """A pool's workers would otherwise wait for ever after their parent is killed."""
 
-    def watch(parent: Any) -> None:
+    def watch(parent: multiprocessing.process.BaseProcess) -> None:
         parent.join()
         os._exit(1)
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from gnss_tomo_gpu.inversion.profiles import Profiles
 from gnss_tomo_gpu.inversion.rays import Rays
 from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import find_files
+from gnss_tomo_gpu.io.formats.model_axes import Span
 from gnss_tomo_gpu.io.formats.model_files import holds_model
 from gnss_tomo_gpu.io.formats.registry import ParsedFile
 from gnss_tomo_gpu.io.formats.weather_model import read_model
@@ -28,7 +28,7 @@ from gnss_tomo_gpu.physics.station_names import match_names, named_as
 from gnss_tomo_gpu.physics.vmf_grid import function_of, wet_coefficients
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.physics.zenith import interpolate_delays
-from gnss_tomo_gpu.run.inputs.given import Inputs, is_given
+from gnss_tomo_gpu.run.inputs.given import Inputs, Source, is_given
 from gnss_tomo_gpu.run.inputs.schedule import Timing
 from gnss_tomo_gpu.settings import Settings
 
@@ -46,7 +46,7 @@ class Context:
     ) -> None:
         timing, humidity_over = Timing.of(settings), settings.humidity_over
         if is_given(inputs.prior):
-            first, last = timing.span_of(times) if timing.reach else times[[0, -1]]
+            first, last = timing.span_of(times) if timing.time_reach else times[[0, -1]]
             priors = load_priors(inputs.prior, domain, humidity_over, (first - MEMORY, last))
         self._times, self.expects_priors = times, priors is not None
         self.priors = Priors.joined([]) if priors is None else priors
@@ -101,9 +101,7 @@ class Context:
         return VmfColumns(self._vmf_places, np.where((aw > 0.0002) & (aw < 0.001), aw, np.nan))  # dry air's are wild
 
 
-def load_priors(
-    prior: Any, domain: Domain, humidity_over: str, span: tuple[np.datetime64, np.datetime64] | None = None
-) -> Priors:
+def load_priors(prior: Source | WeatherModel, domain: Domain, humidity_over: str, span: Span | None = None) -> Priors:
     """From a sounding table, a weather model, or files of either. Only a ``span`` of time is kept, if one is given."""
 
     def from_soundings(table: pd.DataFrame) -> Priors:
@@ -113,8 +111,8 @@ def load_priors(
         return from_soundings(readers.check_soundings(prior))
     if isinstance(prior, WeatherModel):
         return replace(Priors.from_model(prior, domain), model=_placed(prior, domain))
-    items = [prior] if isinstance(prior, str | PathLike) else list(prior)
-    soundings: list[Any] = [item for item in items if isinstance(item, ParsedFile)]
+    items = [prior] if isinstance(prior, str | PathLike) else list(prior or ())
+    soundings = [item for item in items if isinstance(item, ParsedFile)]
     others = [item for item in items if not isinstance(item, ParsedFile)]
     files = find_files(others) if others else []
     models = [file.path for file in files if holds_model(file.path)]
@@ -143,11 +141,9 @@ def _placed(model: WeatherModel, domain: Domain) -> PlacedModel | None:
 
 def _warn_of_the_models_reach(priors: Priors, of_model: np.ndarray, has_prior: np.ndarray) -> None:
     if stale := np.count_nonzero(has_prior & ~of_model):
-        message = f"the weather model has no field at {stale} epochs, where its earlier columns count only as soundings"
-        warn(message)
+        warn(f"the weather model has no field at {stale} epochs, where its earlier columns count only as soundings")
     if of_model.any() and not priors.are_modelled.all():
-        message = f"the prior soundings are not used at the {of_model.sum()} epochs that the weather model reaches"
-        warn(message)
+        warn(f"the prior soundings are not used at the {of_model.sum()} epochs that the weather model reaches")
 
 
 def _has_surface_weather(met: pd.DataFrame | None, domain: Domain, times: np.ndarray) -> np.ndarray:

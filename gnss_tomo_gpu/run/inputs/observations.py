@@ -101,7 +101,7 @@ class GivenSlants:
     def slants(self, epochs: np.ndarray, settings: Settings) -> pd.DataFrame:
         first, last = (Timing.of(settings).rows_of(epoch, self.times) for epoch in epochs[[0, -1]])
         slants = self._table.iloc[first.start : last.stop]
-        return slants.assign(measured=slants["time"]) if Timing.of(settings).reach else slants
+        return slants.assign(measured=slants["time"]) if Timing.of(settings).time_reach else slants
 
     def most_rays(self, epochs: np.ndarray, settings: Settings) -> int:
         return int(Timing.of(settings).counts_of(epochs, self.times).max())
@@ -180,7 +180,7 @@ class MappedSlants:
         timing = self.timing(settings)
         times = timing.sample_times(epochs)
         slants = self._slants_at(times, timing, settings)
-        if not timing.reach:
+        if not timing.time_reach:
             return slants
         stations = slants["station"].cat
         is_near = self._delays["time"].between(times[0] - NEIGHBOURHOOD, times[-1] + NEIGHBOURHOOD)
@@ -236,8 +236,7 @@ class MappedSlants:
         names = set(residuals.loc[~is_kept, "station"].unique())
         set_aside = self.names_read - set(self.stations.index)  # excluded, or warned of as having no position
         if warns and (strays := sorted(names - set(match_names(set_aside, names).values()))):
-            message = f"left out the residuals of stations that have no delays at their times: {format_names(strays)}"
-            warn(message)
+            warn(f"left out the residuals of stations that have no delays at their times: {format_names(strays)}")
         return residuals[is_kept] if is_kept.any() else None
 
     def _rays_an_epoch(self, settings: Settings) -> int:
@@ -263,8 +262,7 @@ def geometry_for(inputs: Inputs, needs_rays: bool) -> SatelliteGeometry:
 def warn_of_nominal_orbits(geometry: SatelliteGeometry) -> None:
     """Once for a run."""
     if geometry == SatelliteGeometry.NOMINAL:
-        message = "no orbits were given, so the slants are mapped with the nominal orbits of four constellations"
-        warn(message)
+        warn("no orbits were given, so the slants are mapped with the nominal orbits of four constellations")
 
 
 def load_observations(

@@ -19,12 +19,12 @@ MAX_EPOCHS = 10_000_000
 
 @dataclass(frozen=True)
 class Timing:
-    """The step, window, sampling and reach of the settings, with their defaults filled in."""
+    """The step, window, sampling and assimilation window of the settings, with their defaults filled in."""
 
     step: np.timedelta64
     window: np.timedelta64
     sampling: np.timedelta64
-    reach: np.timedelta64  # zero for none
+    time_reach: np.timedelta64  # to either side; zero for none
 
     @classmethod
     def of(cls, settings: Settings) -> "Timing":
@@ -44,7 +44,7 @@ class Timing:
     def span_of(self, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
         """The first and last instant that rising epochs may use."""
         first, last = self.windows_of(epochs)
-        return first - self.reach, last + self.reach
+        return first - self.time_reach, last + self.time_reach
 
     def windows_of(self, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
         """The first and last instant in their own windows."""
@@ -93,8 +93,7 @@ def end_time(value: object) -> np.datetime64:
     in_days = isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] in "YMD"
     if as_text or as_date or in_days:
         day = np.datetime_as_string(end, "D")
-        message = f"the end {value} means midnight at the start of {day}; give {day}T23:59 for the whole day"
-        warn(message)
+        warn(f"the end {value} means midnight at the start of {day}; give {day}T23:59 for the whole day")
     return end
 
 

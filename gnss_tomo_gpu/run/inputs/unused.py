@@ -48,10 +48,9 @@ def warn_of_unused_settings(settings: Settings, named: Collection[str], kinds: C
         if reason := _why_unused(name, settings, kinds):
             warn_unused(name, reason)
     timing = Timing.of(settings)
-    if timing.reach and timing.reach < timing.window:
+    if timing.time_reach and timing.time_reach < timing.window:
         minutes = timing.window / np.timedelta64(1, "m")
-        message = f"--time-reach adds no neighbouring times: it is shorter than the window of {minutes:g} min"
-        warn(message)
+        warn(f"--time-reach adds no neighbouring times: it is shorter than the window of {minutes:g} min")
     if "reference" in kinds and settings.method != "voxel-poly":
         warn_unused("reference", "only the method voxel-poly takes it; a first guess comes from --prior")
 
@@ -72,8 +71,7 @@ def warn_of_idle_inputs(inputs: Inputs, settings: Settings, observations: Observ
     gives_mapping = settings.maps_by_vmf and "tropo" in inputs.given()
     if inputs.vmf_table is not None and not (gives_height or gives_mapping or (zenith and zenith.needs_zhd)):
         warn_unused(
-            "vmf",
-            "the delays need no ZHD, the mapping is not vmf1 or vmf3, and no vapour height is taken from it",
+            "vmf", "the delays need no ZHD, the mapping is not vmf1 or vmf3, and no vapour height is taken from it"
         )
     if (met := inputs.met_table) is not None:
         gives_humidity = met[["temperature_K", "relative_humidity_percent"]].notna().all(axis=1).any()

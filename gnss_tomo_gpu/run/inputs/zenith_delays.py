@@ -1,4 +1,4 @@
-"""A run's zenith delays, split into their wet and dry parts."""
+"""A run's zenith delays, split into ZWD and ZHD."""
 
 import numpy as np
 import pandas as pd

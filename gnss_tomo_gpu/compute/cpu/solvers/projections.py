@@ -75,8 +75,7 @@ _prefetch = _by_layout(
 )
 _total = _by_layout(lambda _, sums: lane_sum(sums), lambda _, sums: sums)
 _target = _by_layout(
-    lambda _, targets, place: targets[place],
-    lambda _, targets, place: load(targets, np.int64(place) * SIDES, SIDES),
+    lambda _, targets, place: targets[place], lambda _, targets, place: load(targets, np.int64(place) * SIDES, SIDES)
 )
 
 
