@@ -53,6 +53,8 @@ from gnss_tomo_gpu.plots.rays import plot_rays as plot_rays
 from gnss_tomo_gpu.plots.sections import plot_sections as plot_sections
 from gnss_tomo_gpu.products.columns import precipitable_water_at as precipitable_water_at
 from gnss_tomo_gpu.products.columns import profiles_at as profiles_at
+from gnss_tomo_gpu.products.delay_exports import predict_delay_map as predict_delay_map
+from gnss_tomo_gpu.products.delays import predict_delays as predict_delays
 from gnss_tomo_gpu.products.sampling import nodes_table as nodes_table
 from gnss_tomo_gpu.products.sampling import sample as sample
 from gnss_tomo_gpu.products.stations import station_residuals as station_residuals

@@ -180,10 +180,10 @@ def out_option(text: str, default: str | None = None) -> Decorator:
     return click.option("--out", type=click.Path(path_type=Path), help=text, **presence)
 
 
-def at_option(text: str, required: bool = False) -> Decorator:
+def at_option(text: str) -> Decorator:
     """Places in a result."""
     forms = "Each is a station's name, LATITUDE,LONGITUDE, or a table with latitude and longitude."
-    return click.option("--at", multiple=True, required=required, metavar="PLACE...", help=f"{text} {forms}")
+    return click.option("--at", multiple=True, metavar="PLACE...", help=f"{text} {forms}")
 
 
 def _setting_option(field: dataclasses.Field) -> Decorator:

@@ -17,6 +17,7 @@ from gnss_tomo_gpu.compute.kriging.sample import IN_FLOAT64, Sample
 from gnss_tomo_gpu.compute.runtime.backend import Backend
 from gnss_tomo_gpu.compute.runtime.dispatch import dispatch
 from gnss_tomo_gpu.compute.runtime.work import Work
+from gnss_tomo_gpu.compute.shared.integrals import INTEGRAL, GridRays, Volume
 from gnss_tomo_gpu.compute.solvers.kaczmarz import art
 from gnss_tomo_gpu.diagnosis.textbook import references
 
@@ -107,6 +108,7 @@ class _Problem:
                 lambda backend: dispatch(backend, (), Work(0.0), self._sums),
                 np.add.reduceat(self._matrix, _RUNS[:-1], 1),
             ),
+            "ray integrals": self._integrals(),
             "art": self._art(1),
             "art, blocks of 16": self._art(16),
             "art, blocks of 256": self._art(256),
@@ -120,6 +122,20 @@ class _Problem:
 
     def _sums(self, run: Backend) -> Array:
         return run.reduce_runs(self._matrix, _RUNS, "sum")
+
+    def _integrals(self) -> _Case:
+        """Of a field that is linear along each ray, so that its mean is the value half way up."""
+        growth = np.array([1.0, 2.0, -(2.0**-6)])  # for each column, row and metre; exact in float32
+        places = np.stack(np.meshgrid(np.arange(20), np.arange(20), _HEIGHTS), axis=-1)
+        volume = Volume(_HEIGHTS, 200 + places @ growth, 200 + places @ growth)
+        to_grid, middle = np.array([1e-4, 1e-4, 1.0]), np.array([10, 10, 0])
+        origins, metrics = middle + to_grid * self._rays[0], np.tile([*to_grid[:2], 0.0], (len(self._slopes), 1))
+        rays = GridRays(origins, self._rays[1], metrics, curvature=0.0)
+        means = 200 + (middle + to_grid * self._pierce(_HEIGHTS[-1] / 2)) @ growth
+        return _Case(
+            lambda backend: dispatch(backend, (), Work(0.0), lambda run: run.integrate(rays, volume))[INTEGRAL],
+            means * _HEIGHTS[-1] * np.linalg.norm(self._slopes, axis=1),
+        )
 
     def _of_optimal_estimation(self) -> dict[str, _Case]:
         """Each of a kernel's results is divided by its reference's largest value."""

@@ -160,12 +160,16 @@ class Domain:
         self.latitudes, self.longitudes = _even_axis(south, north, degrees), _even_axis(west, east, longitude_degrees)
 
 
+def margin_for(top_m: float, elevation_deg: float) -> float:
+    """How far a ray travels below the top plane, in metres."""
+    return min(top_m / math.tan(math.radians(elevation_deg)), 300e3)
+
+
 def _margin_m(settings: Settings) -> float:
-    """How far the lowest ray travels below the top plane."""
     top_m = float((settings.heights or PLANE_HEIGHTS_M)[-1])
     if top_m < LOWEST_SAFE_TOP_M:
         warn(f"the top plane is at {top_m:g} m, so the vapour above it will be put into the layers below")
-    return min(top_m / math.tan(math.radians(settings.cutoff)), 300e3)
+    return margin_for(top_m, settings.cutoff)
 
 
 def _plane_heights(settings: Settings, lowest_station_m: float) -> np.ndarray:

@@ -50,6 +50,7 @@ class Optimal(Method):
                 VOLUME[1:], "standard deviation of the error of precipitable water", "mm"
             ),
             "node_water_sigma": Variable(("level", "node"), "the same, of the water above each node", "mm"),
+            "node_delay_sigma": Variable(("level", "node"), "the same, of the zenith wet delay above each node", "mm"),
             "information": Variable(VOLUME, "share of the prior variance that the data removed", "1"),
             "downweighted_stations": Variable((), "stations that disagree with the rest", None, object, ""),
             "true_slant_stations": Variable(

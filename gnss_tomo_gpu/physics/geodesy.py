@@ -4,10 +4,12 @@ from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyproj import Transformer
+from pyproj import Geod, Transformer
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.physics.projection import by_proj
+
+_WGS84 = Geod(ellps="WGS84")
 
 
 def geodetic_from_ecef(xyz: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,6 +30,13 @@ def local_axes(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
     up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
     return np.stack([east, np.cross(up, east), up], axis=-2)
+
+
+def radii_of_curvature_m(latitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Those along the meridian and across it, at latitudes in degrees."""
+    squeeze = 1 - _WGS84.es * np.sin(np.radians(latitude)) ** 2
+    across_m = _WGS84.a / np.sqrt(squeeze)
+    return across_m * (1 - _WGS84.es) / squeeze, across_m
 
 
 def look_angles(

@@ -1,6 +1,6 @@
 """Time scales. Every time in the package is a datetime64[ns] without a zone, in UTC unless its name says GPS."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import TypeAlias
 
@@ -83,6 +83,14 @@ def utc_time(name: str, value: object) -> np.datetime64:
         return (time.tz_convert(None) if time.tzinfo else time).as_unit("ns").to_datetime64()
     except (ValueError, TypeError):
         raise InputError(f"{name} must be a time such as 2024-02-04T12:00, not {value!r}") from None
+
+
+def listed_times(name: str, given: Time | Iterable[Time]) -> np.ndarray:
+    """One time or several, as `utc_time` takes them: rising, and each once."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not (times := [utc_time(name, time) for time in listed]):
+        raise InputError(f"{name} is empty")
+    return np.unique(times)
 
 
 def format_time(time: np.datetime64 | date) -> str:

@@ -47,15 +47,25 @@ def find_places(result: xr.Dataset, at: At) -> list[Place]:
     places = list(_places(result, at))
     if not places:
         raise InputError("no place was given")
-    south, north = result["latitude"].to_numpy()[[0, -1]]
-    west, east = result["longitude"].to_numpy()[[0, -1]]
     for place in places:
-        longitude = longitude_near(place.longitude, (west + east) / 2)
-        beyond_deg = np.max([south - place.latitude, place.latitude - north, west - longitude, longitude - east])
-        if not beyond_deg <= _ROUNDING_DEG:
+        if not is_in_region(result, np.array(place.latitude), np.array(place.longitude)):
+            south, north, west, east = region_of(result)
             extent = f"latitude {south:g} to {north:g} and longitude {west:g} to {east:g}"
             raise InputError(f"{place.name} is outside the result, which has {extent}")
     return places
+
+
+def region_of(result: xr.Dataset) -> list[float]:
+    """South, north, west and east."""
+    return [float(result.variables[axis].data[end]) for axis in ("latitude", "longitude") for end in (0, -1)]
+
+
+def is_in_region(result: xr.Dataset, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """A mask of positions in degrees."""
+    south, north, west, east = region_of(result)
+    longitude = longitude_near(longitude, (west + east) / 2)
+    is_within_latitudes = (south - _ROUNDING_DEG <= latitude) & (latitude <= north + _ROUNDING_DEG)
+    return is_within_latitudes & (west - _ROUNDING_DEG <= longitude) & (longitude <= east + _ROUNDING_DEG)
 
 
 def _places(result: xr.Dataset, at: object) -> Iterator[Place]:
@@ -92,18 +102,23 @@ def _of_text(result: xr.Dataset, text: str) -> list[Place]:
 
 
 def _of_table(result: xr.Dataset, table: pd.DataFrame) -> list[Place]:
-    if (table["ground_m"].isna() & table["height_m"].notna()).any():
-        geoid_m = geoid_heights_m(_geoid_of(result), table["latitude"].to_numpy(), table["longitude"].to_numpy())
-        table = table.assign(
-            ground_m=np.where(table["ground_m"].isna(), table["height_m"] - geoid_m, table["ground_m"])
-        )
+    table = table.assign(ground_m=given_grounds_m(result, table))
     places = (Place(*row) for row in table[list(Place._fields)].itertuples(index=False))
     return [place._replace(name=place.name or format_position(place.latitude, place.longitude)) for place in places]
 
 
-def _geoid_of(result: xr.Dataset) -> Geoid:
+def given_grounds_m(result: xr.Dataset, table: pd.DataFrame) -> np.ndarray:
+    """A table's ``ground_m``, or else its ellipsoidal ``height_m`` less the result's geoid. NaN is unknown."""
+    grounds_m, heights_m = table["ground_m"].to_numpy(float), table["height_m"].to_numpy(float)
+    if not (np.isnan(grounds_m) & np.isfinite(heights_m)).any():
+        return grounds_m
+    geoid_m = geoid_heights_m(geoid_of(result), table["latitude"].to_numpy(), table["longitude"].to_numpy())
+    return np.where(np.isnan(grounds_m), heights_m - geoid_m, grounds_m)
+
+
+def geoid_of(result: xr.Dataset) -> Geoid:
     """That by which its stations' heights were brought to sea level. Format 1 had none by default."""
-    setting = json.loads(result.attrs["settings"])["geoid"]
+    setting = json.loads(result.attrs.get("settings", "{}")).get("geoid")
     return load_geoid(UNKNOWN_GEOID if setting is None and "geoid" not in result.attrs else setting)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gnss_tomo_gpu.compute.geometry.node_mesh import grid_points
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Status
+from gnss_tomo_gpu.io.formats.model_names import ON_HEIGHTS
 from gnss_tomo_gpu.mesh.field import Field
 from gnss_tomo_gpu.mesh.node_basis import NodeBasis
 from gnss_tomo_gpu.mesh.storage import VOLUME, restore_field, stored
@@ -27,6 +28,11 @@ def with_time_axis(result: xr.Dataset) -> xr.Dataset:
     if "status" not in result or not result["status"].size:
         raise InputError("that holds no epochs of a solve; a simulation's truth serves only as a model to compare with")
     return result if "time" in result.dims else result.expand_dims("time")
+
+
+def is_truth(data: object) -> bool:
+    """Whether it is what `simulate` gives beside its slants."""
+    return isinstance(data, xr.Dataset) and "status" not in data and set(ON_HEIGHTS) <= set(data)
 
 
 def select_epoch(result: xr.Dataset, time: Time | xr.DataArray | None = None) -> xr.Dataset:

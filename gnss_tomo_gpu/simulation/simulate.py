@@ -1,5 +1,6 @@
 """Simulate a network, and keep the truth."""
 
+import json
 from datetime import timedelta
 
 import numpy as np
@@ -22,6 +23,7 @@ from gnss_tomo_gpu.run.inputs.observations import without_excluded
 from gnss_tomo_gpu.run.inputs.schedule import Timing
 from gnss_tomo_gpu.run.inputs.survey import Survey
 from gnss_tomo_gpu.run.inputs.unused import warn_unused
+from gnss_tomo_gpu.run.results.result import geoid_text
 from gnss_tomo_gpu.run.results.variables import AXIS_ATTRIBUTES, ON_MAP, file_attributes, variable_attributes
 from gnss_tomo_gpu.settings import Settings, merged_settings
 from gnss_tomo_gpu.simulation.networks import hong_kong_stations
@@ -66,7 +68,7 @@ def simulate(
     -------
     slants : DataFrame
     truth : Dataset
-        ``wet_refractivity`` and ``air_temperature`` at each epoch. Saved, it serves as a model for `validate`.
+        ``wet_refractivity`` and ``air_temperature`` at each epoch. It serves as the model of `validate` and `compare`.
     """
     settings = merged_settings(settings, options)
     for name in set(options) - {*_OF_THE_RAYS, *_OF_THE_GRID, "humidity_over"}:
@@ -105,10 +107,10 @@ def simulate(
     if slants.empty:
         raise InputError("no satellite is in view; check that the orbits cover the times")
     slants["height_m"] = slants["station"].map(network.set_index("station")["height_m"])
-    return slants, _truth(scene, domain, epochs)
+    return slants, _truth(scene, domain, epochs, settings)
 
 
-def _truth(scene: Scene, domain: Domain, epochs: np.ndarray) -> xr.Dataset:
+def _truth(scene: Scene, domain: Domain, epochs: np.ndarray, settings: Settings) -> xr.Dataset:
     latitudes, longitudes = (
         np.linspace(axis[0], axis[-1], 2 * len(axis) - 1) for axis in (domain.latitudes, domain.longitudes)
     )
@@ -124,5 +126,8 @@ def _truth(scene: Scene, domain: Domain, epochs: np.ndarray) -> xr.Dataset:
         for name, at in fields.items()
     }
     attributes = file_attributes("Simulated truth", "Simulated") | {"comment": f"Simulated truth: {scene.description}."}
+    planned = Timing.of(settings).filled_into(settings).as_mapping()
+    attributes["settings"] = json.dumps({name: planned[name] for name in ("geoid", "step", "window")})
+    attributes["geoid"] = geoid_text(settings.geoid)
     coordinates = {name: xr.Variable(name, axis, AXIS_ATTRIBUTES[name]) for name, axis in axes.items()}
     return xr.Dataset(variables, coordinates | {GRID_MAPPING: grid_mapping()}, attributes)

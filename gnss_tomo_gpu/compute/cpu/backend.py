@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array, packed
-from gnss_tomo_gpu.compute.cpu.geometry import assembly, pointwise, voxels
+from gnss_tomo_gpu.compute.cpu.geometry import assembly, integrals, pointwise, voxels
 from gnss_tomo_gpu.compute.cpu.simd import aligned_array
 from gnss_tomo_gpu.compute.cpu.solvers import art
 from gnss_tomo_gpu.compute.kriging.lanes import LANES
@@ -25,6 +25,7 @@ from gnss_tomo_gpu.compute.runtime.backend import (
     all_nodes,
 )
 from gnss_tomo_gpu.compute.runtime.threads import Item, Result, parallel_map, spans, thread_count
+from gnss_tomo_gpu.compute.shared.integrals import GridRays, Volume
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.solvers.stacking import unstacked
@@ -102,6 +103,10 @@ class CpuBackend:
 
     def trace_voxels(self, rays: Rays, edges: Arrays, dtype: np.dtype) -> Arrays:
         return self._delivered(voxels.trace(_packed_rays(rays), edges, dtype))
+
+    def integrate(self, rays: GridRays, volume: Volume) -> Array:
+        rays = GridRays(packed(rays.origins), packed(rays.directions), packed(rays.metrics), rays.curvature)
+        return self._home.asarray(integrals.integrate(rays, volume.on(packed)))
 
     def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
         return (np.add if how == "sum" else np.maximum).reduceat(values, starts[:-1], axis=1)

@@ -25,6 +25,7 @@ from gnss_tomo_gpu.compute.runtime.backend import (
     all_nodes,
 )
 from gnss_tomo_gpu.compute.runtime.threads import Item, Result
+from gnss_tomo_gpu.compute.shared.integrals import GridRays, Volume
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.precision import in_float32
 from gnss_tomo_gpu.compute.shared.rows import MAX_SAMPLES, MeshStack
@@ -177,6 +178,19 @@ class CudaBackend:
         layers, walls = len(edges[2]) - 1, len(edges[0]) + len(edges[1])
         most_entries = 2 + walls // layers  # on average over a ray's layers
         return self._count_and_fill(kernels.voxel_rows, rays, tuple(map(self.put, edges)), layers, most_entries, dtype)
+
+    def integrate(self, rays: GridRays, volume: Volume) -> Array:
+        self._vouch(Variant("ray_integrals", Types(np.dtype(np.float64))))
+        held = volume.on(self.put)
+
+        def follow(span: slice) -> Arrays:
+            origins, directions, metrics = (self.put(array[span]) for array in rays[:3])
+            found = self.xp.empty((3, len(origins)))
+            part = GridRays(origins, directions, metrics, rays.curvature)
+            self._launch(kernels.ray_integrals, len(origins), part, held, found)
+            return (self._deliver(found).T,)
+
+        return _joined(self._in_spans(len(rays.origins), 2 * _RAY_BYTES, len(volume.heights), follow))[0].T
 
     def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
         self._vouch(Variant("reduce_runs", Types(np.dtype(np.float64))))

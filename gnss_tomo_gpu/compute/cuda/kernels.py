@@ -9,6 +9,7 @@ from numba import float64, int32
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.runtime.backend import Arrays, Kernel, Rays
 from gnss_tomo_gpu.compute.shared.bilinear import hat, nodes_near
+from gnss_tomo_gpu.compute.shared.integrals import TRACK_LEVELS, GridRays, Volume, write_integral
 from gnss_tomo_gpu.compute.shared.neighbours import FIRST_NODE, CellIndex, find_nearest, weights_from_squares
 from gnss_tomo_gpu.compute.shared.precision import real
 from gnss_tomo_gpu.compute.shared.rays import climb, read_ray, write_crossing
@@ -98,6 +99,13 @@ def reduce_runs(values: Array, starts: Array, takes_largest: bool, results: Arra
         for place in range(starts[run] + 1, starts[run + 1]):
             result = max(result, values[row, place]) if takes_largest else result + values[row, place]
         results[row, run] = result
+
+
+def ray_integrals(rays: GridRays, volume: Volume, found: Array) -> None:
+    """A thread for each ray."""
+    track = cuda.local.array((3, TRACK_LEVELS), float64)
+    for number in range(cuda.grid(1), found.shape[1], cuda.gridsize(1)):
+        write_integral(rays, number, volume, track, found)
 
 
 def voxel_rows(rays: Rays, edges: Arrays, filling: bool, outputs: Arrays) -> None:

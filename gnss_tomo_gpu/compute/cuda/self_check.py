@@ -14,6 +14,7 @@ from gnss_tomo_gpu.compute.cuda.device import Device
 from gnss_tomo_gpu.compute.geometry.node_mesh import NodeMesh
 from gnss_tomo_gpu.compute.kriging.sample import IN_FLOAT64, Sample
 from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend, Rays, Subsets, Types
+from gnss_tomo_gpu.compute.shared.integrals import GridRays, Volume
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.solvers.system import Schedule, System
 from gnss_tomo_gpu.compute.sparse import Csr
@@ -94,10 +95,13 @@ def _geometry_problem(variant: Variant) -> Callable[[Backend], Arrays]:
     axis = np.linspace(0, 5000, 6)
     subsets = Subsets(rng.random((2, k + 5)) < [[1.0], [0.7]], np.arange(_RAY_COUNT) % 2)
     runs = np.array([0, 1, 40, _RAY_COUNT])
+    on_grid = GridRays(origins / [200, 200, 1], directions, np.tile([1e-3, 1e-3, 1e-7], (_RAY_COUNT, 1)), 1e-7)
+    volume = Volume(mesh.heights, *rng.random((2, 6, 7, 3)))
     problems: dict[str, Callable[[Backend], Arrays]] = {
         "intersect": lambda run: run.intersect(origins, directions, mesh.heights[1:], rays.curvature, types),
         "idw": lambda run: run.idw(origins[:, :2], mesh.index, k, 1.0, types, subsets),
         "reduce_runs": lambda run: (run.reduce_runs(origins.T, runs, "sum"), run.reduce_runs(origins.T, runs, "max")),
+        "ray_integrals": lambda run: tuple(run.integrate(on_grid, volume)),
         "node_rows": lambda run: run.assemble(rays, stack, mesh.index, k, 5, types),
         "bilinear_rows": lambda run: run.assemble_bilinear(rays, stack, (axis, axis), 5, types.result),
         "voxel_rows": lambda run: run.trace_voxels(rays, (axis, axis, axis), types.result),

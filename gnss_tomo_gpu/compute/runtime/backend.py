@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.runtime.threads import Item, Result
+from gnss_tomo_gpu.compute.shared.integrals import GridRays, Volume
 from gnss_tomo_gpu.compute.shared.neighbours import CellIndex
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.solvers.system import Outcome, Prepared, Schedule, System, SystemStack
@@ -130,6 +131,9 @@ class Backend(Protocol):
 
     def trace_voxels(self, rays: Rays, edges: Arrays, dtype: np.dtype) -> Arrays:
         """The rays' lengths in voxels."""
+
+    def integrate(self, rays: GridRays, volume: Volume) -> Array:
+        """(3, m), with the rows that `compute.shared.integrals` names."""
 
     def reduce_runs(self, values: Array, starts: Array, how: Reduction) -> Array:
         """(rows, m) to (rows, runs). Run i is ``starts[i]:starts[i + 1]``, and none is empty."""

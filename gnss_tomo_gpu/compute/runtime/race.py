@@ -19,6 +19,7 @@ COMPILING_S = {
     "node_rows": 7.0,
     "bilinear_rows": 3.0,
     "voxel_rows": 5.0,
+    "ray_integrals": 3.0,
     "art": 12.0,
     "art_blocks": 12.0,
     "solve": 70.0,

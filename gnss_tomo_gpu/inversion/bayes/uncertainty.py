@@ -1,4 +1,4 @@
-"""The posterior's standard deviations at the nodes: of the field, and of the water above each plane."""
+"""The posterior's standard deviations at the nodes: of the field, and of the water and the ZWD above each plane."""
 
 import numpy as np
 
@@ -18,8 +18,12 @@ class Uncertainty:
         self._batch, self._planes, background = batch, len(planes), batch.first_guess.background
         temperature_k = at_heights(background.temperature_k, planes)
         integrals_km, _ = column_weights(planes, batch.scale_heights_m, planes)
+        background_ppm = at_heights(background.mean_ppm, planes)[:, :, None]
         self._water = integrals_km * density_from_refractivity(1.0, temperature_k)[:, None]
         """(epochs, feet, planes), in mm of water for each ppm."""
+        ratios = self._water[:, :-1] @ background_ppm / (integrals_km[:, :-1] @ background_ppm)
+        self._water_a_delay = np.concatenate([ratios, ratios[:, -1:]], axis=1)  # the top has neither
+        """(epochs, feet, 1): precipitable water over the ZWD."""
         # Density is refractivity times the temperature, near enough; and that error is given as two sigmas.
         self._conversion_errors = 0.5 * background.temperature_error_k[:, None] / temperature_k
         self._before, self._explained = batch.run.xp.empty((2, len(batch), 2 * len(planes), nodes), np.float32)
@@ -45,5 +49,6 @@ class Uncertainty:
         return {
             "wet_refractivity_sigma": Fields(run, solution.bases, sigmas, solution.scale_heights_m),
             "information": Fields(run, solution.bases, information.reshape(epochs, -1)),
+            "node_delay_sigma": xp.sqrt(left[:, planes:]) / run.put(self._water_a_delay, np.float32),
             "node_water_sigma": xp.sqrt(left[:, planes:] + of_conversion * of_conversion),
         }

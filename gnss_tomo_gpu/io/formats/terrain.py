@@ -1,6 +1,7 @@
 """Elevation grids: a user's NetCDF file, or the coarse one that pvlib ships."""
 
 import importlib.util
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,12 +13,14 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.formats.model_files import NETCDF_MARKS, opening_bytes
+from gnss_tomo_gpu.memory import require_memory
 from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.constants import STANDARD_GRAVITY
 from gnss_tomo_gpu.physics.grids import sample_grid
 from gnss_tomo_gpu.physics.projection import longitude_near
 
 MOST_NODES_A_SIDE = 3000  # a finer grid is thinned, so that a global one costs little
+_BYTES_A_NODE = 24  # its copies while it is read
 _AXIS_NAMES = {"latitude": {"latitude", "lat", "y"}, "longitude": {"longitude", "lon", "long", "x"}}
 _ELEVATION_NAMES = {"elevation", "surface_altitude", "surface_height", "orog", "z", "topo", "hgt", "height", "band1"}
 _METRES_IN = {
@@ -60,12 +63,19 @@ class _Grid(Protocol):
 
 
 def read_terrain(path: Path, region: Sequence[float]) -> Terrain:
-    """The part of a NetCDF elevation grid that covers south, north, west and east."""
+    """The part of a NetCDF elevation grid that covers south, north, west and east, out to the edges of its cells."""
+    latitudes, longitudes, heights_m = read_terrain_nodes(path, region, MOST_NODES_A_SIDE)
+    # A grid that was cut to the region has its outer nodes half a cell inside it.
+    return Terrain(_with_cell_edges(latitudes), _with_cell_edges(longitudes), np.pad(heights_m, 1, "edge"))
+
+
+def read_terrain_nodes(path: Path, region: Sequence[float], most_a_side: float = math.inf) -> Terrain:
+    """Its own nodes in and round the region."""
     if not opening_bytes(path).startswith(NETCDF_MARKS):
         raise InputError.in_file(path, "a terrain must be NetCDF; gdal_translate -of netCDF converts other formats")
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as data:
-            return _terrain_of(_elevation_in(data), region)
+            return _terrain_of(_elevation_in(data), region, most_a_side)
     except InputError as error:
         raise InputError.in_file(path, str(error)) from None
     except (OSError, ValueError, RuntimeError, TypeError) as error:
@@ -85,8 +95,8 @@ def coarse_terrain(region: Sequence[float]) -> Terrain | None:
 
     with h5py.File(path) as file:
         rows, columns = file["Altitude"].shape
-        north = _window(90 - (np.arange(rows) + 0.5) * 180 / rows, *region[:2])
-        east = _eastward_window((np.arange(columns) + 0.5) * 360 / columns - 180, *region[2:])
+        north = _window(90 - (np.arange(rows) + 0.5) * 180 / rows, region[:2])
+        east = _eastward_window((np.arange(columns) + 0.5) * 360 / columns - 180, region[2:])
         part = _gathered(file["Altitude"], north, east)
     heights_m = np.where(part == _PVLIB_SEA, 0.0, _PVLIB_LOWEST_M + _PVLIB_STEP_M * part)
     latitude, longitude = north.degrees[:, None], longitude_near(east.degrees, 0.0)
@@ -121,21 +131,21 @@ def _dimension_of(data: xr.Dataset, axis: str) -> str:
     )
 
 
-def _terrain_of(elevation: xr.DataArray, region: Sequence[float]) -> Terrain:
+def _terrain_of(elevation: xr.DataArray, region: Sequence[float], most_a_side: float) -> Terrain:
     units = str(elevation.attrs.get("units", ""))
     bare_units = _OF_SEA_LEVEL.sub("", units.lower())
     metres = _METRES_IN.get(bare_units.translate(str.maketrans("", "", " *^")))
     if metres is None:
         raise InputError(f"{elevation.name} is in {units}, which is no height")
-    north = _window(elevation["latitude"].to_numpy().astype(float), *region[:2])
-    east = _eastward_window(elevation["longitude"].to_numpy().astype(float), *region[2:])
+    north = _window(elevation["latitude"].to_numpy().astype(float), region[:2], most_a_side)
+    east = _eastward_window(elevation["longitude"].to_numpy().astype(float), region[2:], most_a_side)
     if min(len(north.degrees), len(east.degrees)) < 2:
         raise InputError("the terrain does not reach the region")
+    require_memory(_BYTES_A_NODE * len(north.degrees) * len(east.degrees), "the terrain", "a smaller or coarser one")
     heights_m = metres * _gathered(elevation, north, east).astype(np.float32)
     if (wild := heights_m[(heights_m < _DEEPEST_M) | (heights_m > _HIGHEST_M)]).size:
         raise InputError(f"it has a height of {wild[0]:g} m; give {elevation.name} its units and its _FillValue")
-    # A grid that was cut to the region has its outer nodes half a cell inside it.
-    return Terrain(_with_cell_edges(north.degrees), _with_cell_edges(east.degrees), np.pad(heights_m, 1, "edge"))
+    return Terrain(north.degrees, east.degrees, heights_m)
 
 
 def _with_cell_edges(degrees: np.ndarray) -> np.ndarray:
@@ -143,16 +153,16 @@ def _with_cell_edges(degrees: np.ndarray) -> np.ndarray:
     return np.concatenate([[degrees[0] - first_step / 2], degrees, [degrees[-1] + last_step / 2]])
 
 
-def _eastward_window(longitudes: np.ndarray, west: float, east: float) -> _Window:
-    near = longitude_near(longitudes, (west + east) / 2)
+def _eastward_window(longitudes: np.ndarray, span: Sequence[float], most: float = MOST_NODES_A_SIDE) -> _Window:
+    near = longitude_near(longitudes, sum(span) / 2)
     if np.ptp(longitudes) > 360 - 1e-6:
         near[-1] = np.nan  # the seam's meridian is there twice
-    return _window(near, west, east)
+    return _window(near, span, most)
 
 
-def _window(axis: np.ndarray, low: float, high: float) -> _Window:
-    step = np.nanmedian(np.abs(np.diff(axis)))
-    stride = int(np.count_nonzero((axis >= low) & (axis <= high))) // MOST_NODES_A_SIDE + 1
+def _window(axis: np.ndarray, span: Sequence[float], most: float = MOST_NODES_A_SIDE) -> _Window:
+    (low, high), step = span, np.nanmedian(np.abs(np.diff(axis)))
+    stride = int(np.count_nonzero((axis >= low) & (axis <= high)) // most) + 1
     border = 1.5 * stride * step
     is_needed = (axis > low - border) & (axis < high + border)
     ends = np.flatnonzero(np.diff(is_needed, prepend=False, append=False)).reshape(-1, 2)

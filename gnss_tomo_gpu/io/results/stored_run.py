@@ -1,5 +1,6 @@
 """A result that may be too large for the memory, read a file at a time."""
 
+import math
 from collections.abc import Iterator
 from operator import methodcaller
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths
+from gnss_tomo_gpu.io.results.interchange import MAP_AXES
 from gnss_tomo_gpu.io.results.netcdf import join_files, load_result, result_files
 from gnss_tomo_gpu.io.strays import read_each
 
@@ -44,6 +46,9 @@ class HeldRun:
             yield self._result.isel(time=positions)
 
 
+Run = StoredRun | HeldRun
+
+
 def outline_of(result: xr.Dataset) -> xr.Dataset:
     """Without its fields; or ``below_ground``, of which every file has a copy as large as the grid."""
     fields = [name for name, array in result.data_vars.items() if set(array.dims) - {"time", "station"}]
@@ -53,5 +58,5 @@ def outline_of(result: xr.Dataset) -> xr.Dataset:
 def _parts_of(outline: xr.Dataset, own: np.ndarray, wanted: np.ndarray | None) -> list[np.ndarray]:
     """The positions of the wanted times among a file's own."""
     positions = np.arange(len(own)) if wanted is None else np.flatnonzero(np.isin(own, wanted))
-    count = max(_POINTS_A_PART // (outline["height"].size * outline["surface_height"].size), 1)
+    count = max(_POINTS_A_PART // (math.prod(outline.sizes[axis] for axis in ("height", *MAP_AXES))), 1)
     return [positions[first : first + count] for first in range(0, len(positions), count)]

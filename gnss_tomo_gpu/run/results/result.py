@@ -129,13 +129,14 @@ def _attributes(method: Method, settings_text: str) -> Attributes:
         **file_attributes("Water vapour from GNSS tomography", "Solved"),
         "method": method.settings.method,
         "settings": settings_text,
-        "geoid": _geoid_text(method.settings.geoid),
+        "geoid": geoid_text(method.settings.geoid),
         "map_centre": np.array(method.domain.projection.centre),
         **method.storage.attributes,
     }
 
 
-def _geoid_text(setting: float | str | PathLike[str] | None) -> str:
+def geoid_text(setting: float | str | PathLike[str] | None) -> str:
+    """The attribute ``geoid``."""
     if setting is None:
         return "EGM96 on a 0.5 degree grid, good to about 1 m"
     return f"{setting:g} m" if isinstance(setting, float) else Path(setting).name
