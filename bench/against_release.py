@@ -18,9 +18,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import gnss_tomo_gpu as gt
-from bench import cases, left_out
+from bench import cases
 from gnss_tomo_gpu.benchmark.workloads import Network, simulated_workload
 
 HERE = Path(__file__).parents[1]
@@ -55,9 +56,19 @@ def latency(shared, _):
 
 
 def left_out_mm(shared, seed, shape):
-    """The RMS error of the zenith wet delays at a fifth of the stations."""
-    network = left_out.Network(cases.made_national(shared, shape, seed)[0], 0.0, {})
-    return [np.sqrt(np.mean(left_out.errors_of(network, fold=0).flat[:, 0] ** 2))]
+    """The RMS error of the ZWDs at a fifth of the stations. The columns are summed here, as release 2 cannot."""
+    delays, options = cases.made_national(shared, shape, seed)
+    wanted = delays.sort_values("station")[::5]
+    places = delays[["latitude", "longitude"]]
+    (south, west), (north, east) = places.min() - 0.01, places.max() + 0.01
+    result = gt.solve(delays.drop(wanted.index), region=(south, north, west, east), **options)
+    at = {name: xr.DataArray(wanted[name].to_numpy(), dims="station") for name in ("latitude", "longitude")}
+    profiles, heights = result["wet_refractivity"][0].interp(at).transpose("station", "height"), result["height"].data
+    rising_m = np.linspace(wanted["height_m"], heights[-1], 1200, axis=1)
+    columns_m = [
+        1e-6 * np.trapezoid(np.interp(up, heights, ppm), up) for up, ppm in zip(rising_m, profiles.data, strict=True)
+    ]
+    return [1000 * np.sqrt(np.mean((columns_m - wanted["zwd_m"]) ** 2))]
 
 
 def design_matrix_s(network, _, seed):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import gnss_tomo_gpu as gt
-from bench import compare_methods
 from gnss_tomo_gpu.physics.mapping import niell
 from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
+from gnss_tomo_gpu.run.inputs.observations import load_observations
 from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 from gnss_tomo_gpu.simulation.satellites import visible_sky
 
@@ -27,8 +27,23 @@ def smooth_slants(stations, times):
     return slants.assign(swd_m=zenith_m * niell(slants["elevation_deg"], 45.0, 0.0, MIDNIGHT)[1])
 
 
+def hungary_at_launches(data):
+    """Only the hours that have a sounding."""
+    folder, soundings = data / "hungary", gt.read_soundings(data / "hungary/soundings")
+    soundings = soundings[soundings["time"].between("2024-02-04", "2024-02-14T23:00")]
+    inputs = gt.Inputs(tropo=folder / "tropo", orbits=folder / "orbits", stations=folder / "METEONET.CRD")
+    hours = np.arange("2024-02-04T00", "2024-02-15T00", dtype="datetime64[h]").astype("datetime64[ns]")
+    slants = load_observations(inputs, gt.Settings()).slants(hours, gt.Settings())
+    options = {"prior": gt.read_soundings(folder / "prior"), "geoid": 44, "region": (45.5, 49.7, 15.5, 26)}
+    return (
+        slants,
+        options | {"times": soundings["time"].unique(), "vmf": gt.read_vmf(folder / "vmf1")},
+        {"soundings": soundings},
+    )
+
+
 def hungary(data):
-    slants, options, _ = compare_methods.hungary(data)
+    slants, options, _ = hungary_at_launches(data)
     return slants, options | {"times": None, "step": "1h"}
 
 

@@ -1,102 +1,111 @@
-"""Score every method beside its first guess, and rewrite the table in docs/accuracy.md.
+"""Compare every method, and rewrite the tables in docs/accuracy.md. Those of Hungary are from one command.
 
 usage: python -m bench.compare_methods DATA_FOLDER    (the folder that holds hungary/ and formats/weather-model/)
 """
 
 import re
+import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 import gnss_tomo_gpu as gt
+from bench.cases import hungary_flags
 from bench.model_priors import made_up_network
-from gnss_tomo_gpu.run.inputs.observations import load_observations
 from gnss_tomo_gpu.settings import METHOD_NAMES
 from gnss_tomo_gpu.simulation.networks import hong_kong_stations
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
-VARIANTS = {f"`{name}`": {"method": name} for name in METHOD_NAMES}
-VARIANTS |= {f"`idw`, {k} neighbours": {"method": "idw", "neighbours": k} for k in (8, 12)}
-VARIANTS |= {f"`{name}`, MART": {"method": name, "algorithm": "mart"} for name in ("idw", "nodes")}
+SCHEMES = {name: {"method": name} for name in METHOD_NAMES}
+SCHEMES |= {
+    "idw, 8 neighbours": {"method": "idw", "neighbours": 8},
+    "idw, MART": {"method": "idw", "algorithm": "mart"},
+}
 
 
-def hungary(data):
-    """Only the hours that have a sounding."""
-    folder, soundings = data / "hungary", gt.read_soundings(data / "hungary/soundings")
-    soundings = soundings[soundings["time"].between("2024-02-04", "2024-02-14T23:00")]
-    inputs = gt.Inputs(tropo=folder / "tropo", orbits=folder / "orbits", stations=folder / "METEONET.CRD")
-    hours = np.arange("2024-02-04T00", "2024-02-15T00", dtype="datetime64[h]").astype("datetime64[ns]")
-    slants = load_observations(inputs, gt.Settings()).slants(hours, gt.Settings())
-    options = {"prior": gt.read_soundings(folder / "prior"), "geoid": 44, "region": (45.5, 49.7, 15.5, 26)}
-    return (
-        slants,
-        options | {"times": soundings["time"].unique(), "vmf": gt.read_vmf(folder / "vmf1")},
-        {"soundings": soundings},
-    )
+def of_hungary(data):
+    references = "--soundings", data / "hungary/soundings", "--leave-out", "5"
+    command = sys.executable, "-m", "gnss_tomo_gpu", "compare", *hungary_flags(data), "--step", "6h", "--window", "1h"
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([*command, "--method", "all", *references, "--out", f"{folder}/scores.csv"], check=True)
+        return pd.read_csv(f"{folder}/scores.csv")
 
 
-def simulated(stations, scratch, **options):
+def of_a_simulation(stations, kept=None, **options):
     slants, truth = gt.simulate(stations, geoid=0, **options)
-    gt.write_result(truth, scratch)
     settings = {"geoid": 0, "terrain": "stations", "step": "1h", "window": options.get("window")}
-    return slants, settings, {"model": gt.read_model(scratch)}
+    return gt.compare(
+        slants[slants["station"].isin(kept or stations["station"])], SCHEMES, model=truth, **settings
+    ).scores
 
 
-def hong_kong(names, scratch):
+def solutions(scores, part):
+    """By scheme, with the first guess's RMSE as ``guess``."""
+    own = scores[scores["part"] == part].set_index("scheme")
+    return own[own["field"] == "solution"].assign(guess=own.loc[own["field"] == "first guess", "rmse"])
+
+
+def rmse_cells(rows):
+    def cell(row):
+        return f"**{row.rmse:.2f}**" + (
+            "" if pd.isna(row.guess) else f" ({row.guess:.2f}){' †' * (row.rmse > row.guess)}"
+        )
+
+    return rows.apply(cell, axis=1)
+
+
+def interval_cells(rows):
+    return rows.dropna(subset="low").apply(lambda row: f"{row.low:+.2f} to {row.high:+.2f}", axis=1)
+
+
+def markdown(columns):
+    table = pd.concat(columns, axis=1).fillna("")
+    lines = [["method", *table.columns], *([f"`{scheme}`", *cells] for scheme, cells in table.iterrows())]
+    header, *rows = ("| " + " | ".join(cells) + " |\n" for cells in lines)
+    return header + "|---" * len(lines[0]) + "|\n" + "".join(rows)
+
+
+def hungarian_tables(scores):
+    means, water, zenith, slant = (
+        solutions(scores, part) for part in ("layer means", "precipitable water", "zenith delays", "slant delays")
+    )
+    soundings = {
+        f"{means['count'].iloc[0]} layer means, ppm": rmse_cells(means),
+        "less `optimal`'s": interval_cells(means),
+        f"{water['count'].iloc[0]} columns of water, mm": rmse_cells(water),
+        "coverage": means["coverage"].map("{:.0%}".format),
+        "ms an epoch": (1000 * means["seconds_an_epoch"]).map("{:.0f}".format),
+    }
+    left_out = {
+        f"{zenith['count'].iloc[0]:,} ZWDs, mm": rmse_cells(zenith),
+        "less `optimal`'s": interval_cells(zenith),
+        f"{slant['count'].iloc[0]:,} SWDs, mm": rmse_cells(slant),
+        "coverage": zenith["coverage"].map("{:.0%}".format),
+    }
+    return {"soundings": markdown(soundings), "left out": markdown(left_out)}
+
+
+def simulated_table(data):
     stations = hong_kong_stations()
     span = {"start": "2024-05-20T08:00", "end": "2024-05-20T15:00", "window": "30min", "sampling": "5min"}
-    slants, options, reference = simulated(stations, scratch, **span)
-    return slants[slants["station"].isin(names)], options, reference
-
-
-def mexico(data, scratch):
-    """A made-up network of 60 stations, 300 km across and up to 1.5 km high, in a real ERA5 field."""
-    return simulated(made_up_network(17.3, -97.5), scratch, model=data / "formats/weather-model")
-
-
-def score(case, variant, best):
-    slants, options, reference = case
-    gt.solve(slants[:3000], **options | variant | {"times": None})  # so that no compiling is timed
-    start = time.perf_counter()
-    result = gt.solve(slants, **options, **variant)
-    milliseconds = 1e3 * (time.perf_counter() - start) / result.sizes["time"]
-    scores = gt.validate(result, **reference)
-    solution, guess = scores.query("part == 'layer means'")["rmse"]
-    notes = []
-    if scores.attrs["coverage"] < 0.995:
-        same_points = best.assign(wet_refractivity=best["wet_refractivity"] + 0 * result["wet_refractivity"].variable)
-        rival = gt.validate(same_points, **reference).query("part == 'layer means'")["rmse"].iloc[0]
-        notes.append(f"on {scores.attrs['coverage']:.0%}, where `optimal` has {rival:.2f}")
-    notes += [f"{count} flagged"] if (count := int((result["status"] > 0).sum())) else []
-    loses = " †" if solution > guess else ""
-    return ", ".join([f"**{solution:.2f}** ({guess:.2f}){loses}", *notes, f"{milliseconds:.0f} ms"])
+    cases = {
+        "Hong Kong, 17 stations": of_a_simulation(stations, set(stations["station"]) - {"T430"}, **span),
+        "Hong Kong, 3 stations": of_a_simulation(stations, {"HKPC", "HKSS", "HKOH"}, **span),
+        "ERA5 scene": of_a_simulation(made_up_network(17.3, -97.5), model=data / "formats/weather-model"),
+    }
+    return markdown({name: rmse_cells(solutions(scores, "layer means")) for name, scores in cases.items()})
 
 
 def main(data):
-    warnings.simplefilter("ignore", gt.BackendWarning)
-    warnings.simplefilter("ignore", gt.DataWarning)  # the table counts the flagged epochs
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder) / "truth.nc"
-        cases = {
-            "Hungary, real": hungary(data),
-            "Hong Kong, 17 stations, simulated": hong_kong(set(hong_kong_stations()["station"]) - {"T430"}, scratch),
-            "Hong Kong, 3 stations, simulated": hong_kong({"HKPC", "HKSS", "HKOH"}, scratch),
-            "ERA5 scene, simulated": mexico(data, scratch),
-        }
-    best = {name: gt.solve(slants, **options) for name, (slants, options, _) in cases.items()}
-    lines = ["| method | " + " | ".join(cases) + " |", "|---" * (len(cases) + 1) + "|"]
-    for label, variant in VARIANTS.items():
-        lines.append(
-            f"| {label} | " + " | ".join(score(case, variant, best[name]) for name, case in cases.items()) + " |"
-        )
-        print(lines[-1], flush=True)
-    PAGE.write_text(
-        re.sub(r"(?s)(?<=<!-- methods -->\n).*?(?=<!-- end -->)", "\n".join(lines) + "\n", PAGE.read_text())
-    )
+    warnings.simplefilter("ignore")
+    text = PAGE.read_text()
+    for name, table in (hungarian_tables(of_hungary(data)) | {"simulated": simulated_table(data)}).items():
+        print(table)
+        text = re.sub(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", table, text)
+    PAGE.write_text(text)
 
 
 if __name__ == "__main__":

@@ -5,19 +5,16 @@ usage: python -m bench.left_out DATA_FOLDER
 
 import sys
 import warnings
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.physics.zenith import saastamoinen
 
 FOLDS = 5
-RANGES_KM, NOISES, MOST_FITTED = (25, 50, 100, 200, 400), (0.005, 0.01, 0.02, 0.04, 0.08, 0.16), 500
 PLACE = ["latitude", "longitude", "height_m"]
 
 
@@ -44,7 +41,7 @@ def california(data):
 
 
 def spain(data):
-    """The solve gets totals and ERA5. The wet delay to be predicted is the total less what ERA5's pressure implies."""
+    """The solve gets totals and ERA5. The wet delay is the total less what ERA5's pressure implies."""
     delays = gt.read_tropo(data / "spain/zenith.csv")[["station", "time", "ztd_m", *PLACE]]
     model, geoid_m = gt.read_model(data / "spain/era5.nc"), 50.0
     for time, rows in delays.groupby("time"):
@@ -54,82 +51,30 @@ def spain(data):
     return Network(delays, geoid_m, {"window": "1h", "prior": model}, hidden=("zwd_m",))
 
 
-def kriged_m(known, wanted):
-    """(wanted, 2): with fixed constants, and with the likeliest range and noise. Both scale with an exponential."""
-    latitude, longitude, height_m = pd.concat([known, wanted])[PLACE].to_numpy().T
-    east_km = 111.2 * longitude * np.cos(np.radians(known["latitude"].mean()))
-    apart_km = np.hypot(np.subtract.outer(east_km, east_km), 111.2 * np.subtract.outer(latitude, latitude))
-    rise_m, wet_m, count = abs(np.subtract.outer(height_m, height_m)), known["zwd_m"].to_numpy(), len(known)
-    usual_m = np.median(wet_m * np.exp(height_m[:count] / 2000)) * np.exp(-height_m / 2000)
-
-    def matern(distance):
-        return (1 + distance) * np.exp(-distance)
-
-    def fit(covariance, noise_m):
-        """Minus twice the log-likelihood, at the likeliest size of the whole covariance; and the prediction."""
-        of_known = covariance[:count, :count] + noise_m**2 * np.eye(count)
-        weights = np.linalg.solve(of_known, wet_m)
-        return count * np.log(wet_m @ weights) + np.linalg.slogdet(of_known)[1], covariance[count:, :count] @ weights
-
-    broad, narrow = matern(apart_km / 120) * matern(rise_m / 2500), np.exp(-apart_km / 30 - rise_m / 1500)
-    _, fixed_m = fit(np.outer(usual_m, usual_m) * (1 + 0.04 * broad + 0.002 * narrow), 0.003)
-    if count > MOST_FITTED:
-        return np.column_stack([fixed_m, fixed_m])
-    flatter_m = np.sqrt(usual_m * usual_m.max())
-    trend, sizes = np.outer(usual_m, usual_m) + usual_m.max() ** 2, 0.04 * np.outer(flatter_m, flatter_m)
-    fits = [
-        fit(trend + sizes * matern(apart_km / range_km) * matern(rise_m / 2000), noise * usual_m.max())
-        for range_km, noise in product(RANGES_KM, NOISES)
-    ]
-    return np.column_stack([fixed_m, min(fits, key=lambda each: each[0])[1]])
+def errors_mm(samples, scheme):
+    """By fold: as they are; and without each epoch's slope in height, which a wrong hydrostatic delay can cause."""
+    own = samples[samples["scheme"] == scheme]
+    raw, groups = own["solution"] - own["reference"], [own["fold"], own["time"]]
+    above_m = own["ground_m"] - own["ground_m"].groupby(groups).transform("mean")
+    slopes = (above_m * raw).groupby(groups).transform("sum") / (above_m**2).groupby(groups).transform("sum")
+    return pd.DataFrame({"raw": raw, "flat": raw - above_m * slopes.fillna(0)}).set_index(own["fold"])
 
 
-def columns_m(field, wanted, geoid_m):
-    at = {name: xr.DataArray(wanted[name].to_numpy(), dims="station") for name in ("latitude", "longitude")}
-    profiles = field.interp(at).transpose("station", "height").to_numpy()
-    rising_m = np.linspace(wanted["height_m"].to_numpy() - geoid_m, field["height"].data[-1], 1200, axis=1)
-    return [
-        1e-6 * np.trapezoid(np.interp(heights, field["height"].data, profile), heights)
-        for heights, profile in zip(rising_m, profiles, strict=True)
-    ]
+def summary(field_mm, kriging_mm):
+    ratios = np.sqrt((field_mm**2).groupby("fold").sum() / (kriging_mm**2).groupby("fold").sum())
+    field, kriging = (np.sqrt((errors**2).mean()) for errors in (field_mm, kriging_mm))
+    return f"{field:.2f} | {kriging:.2f} | {ratios.min():.2f}–{ratios.max():.2f}"
 
 
-class Errors(NamedTuple):
-    """In mm, (delays, 3): the field's, and those of the two krigings."""
-
-    raw: np.ndarray
-    flat: np.ndarray  # without each epoch's slope in height, which a wrong hydrostatic delay can cause
-    is_within_sigma: np.ndarray  # of the field's precipitable water
-
-
-def errors_of(network, fold, **options):
-    delays = network.delays
-    is_left_out = delays["station"].isin(sorted(set(delays["station"]))[fold::FOLDS])
-    south, west = delays[PLACE[:2]].min() - 0.01
-    north, east = delays[PLACE[:2]].max() + 0.01
+def row(network, **options):
+    delays = network.delays.drop(columns=list(network.hidden))
+    (south, west), (north, east) = delays[PLACE[:2]].min() - 0.01, delays[PLACE[:2]].max() + 0.01
     options = network.options | options | {"geoid": network.geoid_m, "region": (south, north, west, east)}
-    times = np.unique(delays.loc[is_left_out, "time"])
-    result = gt.solve(delays[~is_left_out].drop(columns=list(network.hidden)), times=times, **options)
-    found = []
-    for time in times:
-        now, epoch = delays["time"] == time, result.sel(time=time)
-        known, wanted = delays[now & ~is_left_out], delays[now & is_left_out]
-        solved_m = columns_m(epoch["wet_refractivity"], wanted, network.geoid_m)
-        raw = 1000 * (np.column_stack([solved_m, kriged_m(known, wanted)]) - wanted[["zwd_m"]].to_numpy())
-        above_m = wanted["height_m"].to_numpy() - wanted["height_m"].mean()
-        flat = raw - np.outer(above_m, above_m @ raw / (above_m @ above_m))
-        water = gt.precipitable_water_at(epoch, wanted[PLACE[:2]].assign(ground_m=wanted["height_m"] - network.geoid_m))
-        water_errors_mm = water["precipitable_water_mm"].to_numpy() * raw[:, 0] / (1000 * np.array(solved_m))
-        found.append((raw, flat, abs(water_errors_mm) < np.asarray(water.get("sigma_mm", np.nan))))
-    return Errors(*map(np.concatenate, zip(*found, strict=True)))
-
-
-def summary(by_fold):
-    """The better of the two krigings is chosen on all the folds."""
-    field_mm, *krigings_mm = np.sqrt((np.concatenate(by_fold) ** 2).mean(axis=0))
-    best = 1 + np.argmin(krigings_mm)
-    ratios = [np.sqrt((errors[:, 0] ** 2).sum() / (errors[:, best] ** 2).sum()) for errors in by_fold]
-    return f"{field_mm:.2f} | {min(krigings_mm):.2f} | {min(ratios):.2f}–{max(ratios):.2f}"
+    comparison = gt.compare(delays, "optimal", leave_out=FOLDS, times=delays["time"].unique(), **options)
+    samples = comparison.parts("left-out stations", "overall")["zenith delays"]
+    field, kriging = (errors_mm(samples, scheme) for scheme in ("optimal", "kriging"))
+    within = comparison.scores["within_sigma"].iloc[0]
+    return f"{summary(field['raw'], kriging['raw'])} | {summary(field['flat'], kriging['flat'])} | {within:.0%}"
 
 
 def main(data):
@@ -143,8 +88,7 @@ def main(data):
         ("California", california(data), {}),
         ("California, `--zhd-slope-sigma-mm 1`", california(data), {"zhd_slope_sigma_mm": 1}),
     ]:
-        raw, flat, is_within = zip(*(errors_of(network, fold, **options) for fold in range(FOLDS)), strict=True)
-        print(f"| {name} | {summary(raw)} | {summary(flat)} | {np.concatenate(is_within).mean():.0%} |", flush=True)
+        print(f"| {name} | {row(network, **options)} |", flush=True)
 
 
 if __name__ == "__main__":

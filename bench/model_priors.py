@@ -24,7 +24,7 @@ MIRRORED_COLUMNS = 14  # Hainan's field is 1° wide, which would not hold the ra
 
 class Scene(NamedTuple):
     slants: pd.DataFrame
-    truth: WeatherModel  # over the region, at the epoch
+    truth: xr.Dataset
     model: WeatherModel
 
 
@@ -38,9 +38,7 @@ def made_up_network(south, west, width_deg=2.8, depth_deg=2.7, seed=0):
 
 def scene(stations, path, **options):
     slants, truth = gt.simulate(stations, model=path, geoid=0, **options)
-    with tempfile.TemporaryDirectory() as folder:
-        gt.write_result(truth, Path(folder) / "truth.nc")
-        return Scene(slants, gt.read_model(Path(folder) / "truth.nc"), gt.read_model(path))
+    return Scene(slants, truth, gt.read_model(path))
 
 
 def mirrored(field):

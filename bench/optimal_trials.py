@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import gnss_tomo_gpu as gt
-from bench.compare_methods import hungary
+from bench.cases import hungary_at_launches
 from bench.scoring import scores
 from gnss_tomo_gpu.physics.mapping import niell
 from tests.scenarios import sounding
@@ -114,7 +114,7 @@ def vertical_resolution(name, slants, options):
 
 def main(data):
     warnings.simplefilter("ignore")
-    slants, options, reference = hungary(data)
+    slants, options, reference = hungary_at_launches(data)
     delays = gt.Inputs(tropo=gt.read_tropo(data / "hungary/tropo"), stations=data / "hungary/METEONET.CRD")
     scoring_soundings(delays, options, reference["soundings"])
     fit_to_profiles(delays, options)

@@ -5,7 +5,6 @@ usage: python -m bench.real_noise DATA_FOLDER
 
 import gzip
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -69,9 +68,7 @@ def cases(data):
         ("ERA5 scene", mexico, {"model": data / "formats/weather-model", "window": "30min", "sampling": "5min"}),
     ]:
         slants, truth = gt.simulate(stations, noise_mm=0, geoid=0, **options)
-        with tempfile.TemporaryDirectory() as folder:
-            gt.write_result(truth, Path(folder) / "truth.nc")
-            yield name, slants, gt.read_model(Path(folder) / "truth.nc")
+        yield name, slants, truth
 
 
 def main(data):

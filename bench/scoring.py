@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.verification.scores import match
 
 
 class Scores(NamedTuple):
@@ -17,7 +16,6 @@ class Scores(NamedTuple):
 
 def scores(result, **reference):
     """``reference`` is ``soundings`` or ``model``."""
-    samples = match(result, **reference)
-    sigmas = match(result.assign(wet_refractivity=result["wet_refractivity_sigma"]), **reference)["solution_ppm"]
-    within = (abs(samples["solution_ppm"] - samples["reference_ppm"]) < sigmas).mean()
-    return Scores(*gt.validate(result, **reference).query("part == 'layer means'")["rmse"], within)
+    table = gt.compare(result, **reference).scores.set_index(["part", "field"]).sort_index()
+    errors = (table.loc[("layer means", field), "rmse"] for field in ("solution", "first guess"))
+    return Scores(*errors, table.loc[("points", "solution"), "within_sigma"])

@@ -44,7 +44,7 @@ def twins(data):
     for truth, prior in [("GMAO", None), ("GMAO", "ERA5"), ("ERA5", None), ("ERA5", "GMAO")]:
         delays, exact_m = simulated_delays(models[truth], stations)
         result = gt.solve(delays, prior=models.get(prior), geoid=0)
-        misfits_mm = 1000 * (left_out.columns_m(result["wet_refractivity"][0], stations, 0) - exact_m)
+        misfits_mm = 1000 * (gt.predict_delays(result, delays)["swd_m"] - exact_m)
         high_mm = np.sqrt(np.mean(misfits_mm[stations["height_m"] > HIGH_M] ** 2))
         print(
             f"| {truth} | {prior or 'none'} | {field_scores(result, models[truth], stations, 6000)} | {high_mm:.1f} |"

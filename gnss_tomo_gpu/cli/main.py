@@ -9,6 +9,7 @@ import click
 
 from gnss_tomo_gpu.cli import (
     bench,
+    compare,
     demo,
     doctor,
     export,
@@ -63,5 +64,6 @@ def run() -> None:
         gc.freeze()  # there is no need to tidy up for the exit
 
 
-for module in (demo, inspect, solve, watch, slants, simulate, validate, plot, report, export, nodes, doctor, bench):
+_SOLVING = demo, inspect, solve, watch, slants, simulate
+for module in (*_SOLVING, validate, compare, plot, report, export, nodes, doctor, bench):
     main.add_command(module.command)

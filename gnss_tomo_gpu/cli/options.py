@@ -33,6 +33,7 @@ INPUTS = {
 }
 GROUPS = {
     "To begin": "tropo out stations region start end step",
+    "The comparison": "methods schemes soundings model leave_out quantity",
     "More input": "prior profiles vmf met orbits residuals slants reference exclude include gradients mend_dry "
     "humidity_over config",
     "Running": "method backend overwrite processes scheduler interval once revise report",
@@ -51,7 +52,6 @@ _PLACEHOLDERS = {
     "heights": "LIST",
     "gradients": "RULE",
 }
-_OF_A_RUN = "out", "start", "end", "include", "scheduler", "processes", "interval", "revise", "report"
 _FLAGS_IN_ONE_LIST = 25
 _SETTINGS = {field.name: field for field in dataclasses.fields(Settings)}
 
@@ -141,26 +141,14 @@ include_option = click.option(
 
 
 def _apply_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
-    """Make a file's values the defaults of the flags. Its paths are relative to the file."""
+    """Make a file's values the defaults of the flags."""
     if path is None:
         return
-    values = read_config(path, {*INPUTS, *_SETTINGS, *_OF_A_RUN})
-    settings = {name: value for name, value in values.items() if name in _SETTINGS}
-    try:
-        grid_files = Settings(**settings).grid_files
-    except InputError as error:
-        raise InputError.in_file(path, str(error)) from None
-    for name, value in values.items():
-        if name in (*INPUTS, *grid_files, "out", "report"):
-            paths = [
-                str(path.parent / Path(str(item)).expanduser())
-                for item in (value if isinstance(value, list) else [value])
-            ]
-            values[name] = paths if name in INPUTS else paths[0]
-        elif name == "heights" and isinstance(value, list):
-            values[name] = ",".join(map(str, value))
-        elif name in ("exclude", "include", "fields"):
-            values[name] = Settings(exclude=value).exclude
+    values = read_config(path)
+    if isinstance(values.get("heights"), list):
+        values["heights"] = ",".join(map(str, values["heights"]))
+    for name in values.keys() & {"exclude", "include", "fields"}:
+        values[name] = Settings(exclude=values[name]).exclude
     context.default_map = values
 
 

@@ -90,7 +90,14 @@ def solve_by_art(batch: Batch, assembly: Assembly, settings: Settings) -> Soluti
     schedule = Schedule(settings.sweeps, settings.relaxation, settings.block_size, None, stall, multiplicative)
     outcomes = run.solve_stack(SystemStack(whole, rows.first_rows, first_columns, rows.first_rows), schedule)
 
-    solved, matrix = xp.concatenate([outcome.x for outcome in outcomes]).reshape(starts.shape), csr_matrix(design)
+    solved = xp.concatenate([outcome.x for outcome in outcomes]).reshape(starts.shape)
+    return solutions_of(batch, assembly, design, solved, crossed)
+
+
+def solutions_of(batch: Batch, assembly: Assembly, design: Csr, solved: Array, crossed: Array) -> Solutions:
+    """For values (epochs, unknowns), and a mask of the unknowns that the block-diagonal ``design`` uses."""
+    run, rays, matrix = batch.run, batch.rays, csr_matrix(design)
+    bases, starts = assembly.bases, assembly.first_guesses
     modelled, guessed = run.map(lambda field: matrix @ field.ravel() / PPM, [solved, starts])
     return Solutions(
         Fields(run, bases, solved, batch.scale_heights_m),

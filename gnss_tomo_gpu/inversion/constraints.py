@@ -25,6 +25,12 @@ class Constraints(NamedTuple):
         matrix = vertical_constraints(heights, per_level, np.inf)[: len(rises_m)]
         return cls(matrix, np.column_stack([rises_m, np.zeros(len(rises_m))]).ravel())
 
+    def for_scale_height(self, scale_height_m: float) -> Sparse:
+        """The matrix itself."""
+        matrix = self.matrix.copy()
+        matrix.data *= np.exp(-self.drops_m / scale_height_m)
+        return matrix
+
     def followed_by(self, more: "Constraints") -> "Constraints":
         return Constraints(
             scipy.sparse.vstack([self.matrix, more.matrix], "csr"), np.append(self.drops_m, more.drops_m)

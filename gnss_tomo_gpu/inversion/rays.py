@@ -67,6 +67,7 @@ class Rays:
     stations: Sites
     names: np.ndarray  # of the stations
     station_epochs: Runs  # in the order of ``stations.present.nonzero()``
+    rows: np.ndarray  # among the `Slants`
     times: np.ndarray
     origins: Array  # (m, 3): east, north, height above sea level
     directions: Array  # (m, 3), of unit length
@@ -163,6 +164,7 @@ class Windows:
             stations=Sites(run, self._positions[sites[:, 1]], present),
             names=slants.names[sites[:, 0]],
             station_epochs=station_epochs,
+            rows=rows,
             times=slants.times[rows],
             origins=self._origins.take(kept, axis=0),
             directions=self._directions.take(kept, axis=0),

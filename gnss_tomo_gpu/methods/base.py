@@ -3,7 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+import scipy.sparse
+
 from gnss_tomo_gpu.compute.runtime.work import art_occupies_a_gpu
+from gnss_tomo_gpu.compute.sparse import Sparse
 from gnss_tomo_gpu.inversion.algebraic import ART_BYTES_A_RAY, Assembly, solve_by_art
 from gnss_tomo_gpu.inversion.batch import Batch, Solutions
 from gnss_tomo_gpu.mesh.domain import Domain
@@ -51,3 +55,14 @@ class AlgebraicMethod(Method):
 
     def solve(self, batch: Batch) -> Solutions:
         return solve_by_art(batch, self.assemble(batch), self.settings)
+
+    def constraint_rows(self, batch: Batch, assembly: Assembly) -> tuple[Sparse, np.ndarray]:
+        """Of the first epoch, on the host and unweighted: their matrix, and their right-hand side in ppm."""
+        if assembly.constraints is None:
+            return scipy.sparse.csr_matrix((0, assembly.first_guesses.shape[1])), np.zeros(0)
+        matrix = assembly.constraints.for_scale_height(batch.scale_heights_m[0])
+        return matrix, np.zeros(matrix.shape[0])
+
+    def in_stored_form(self, batch: Batch, solutions: Solutions) -> Solutions:
+        """From the unknowns of the equations to those of the `storage`."""
+        return solutions

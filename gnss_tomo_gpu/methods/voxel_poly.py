@@ -38,7 +38,10 @@ class VoxelPoly(Voxel):
         }
 
     def solve(self, batch: Batch) -> Solutions:
-        voxels, shape = super().solve(batch), (len(batch), *self.grid.shape)
+        return self.in_stored_form(batch, super().solve(batch))
+
+    def in_stored_form(self, batch: Batch, solutions: Solutions) -> Solutions:
+        voxels, shape = solutions, (len(batch), *self.grid.shape)
         values, crossed = (to_host(fields.values).reshape(shape) for fields in (voxels.fields, voxels.crossed))
         fits = parallel_map(
             lambda i: self._fitted(values[i], crossed[i] > 0, self._references(batch, i)), range(len(batch))

@@ -1,7 +1,12 @@
 """``voxel-vce``: voxels with a sounding constraint, weighted by variance components (Zhao, Yao and Yao 2017)."""
 
 import numpy as np
+import scipy.sparse
 
+from gnss_tomo_gpu.compute.arrays import to_host
+from gnss_tomo_gpu.compute.sparse import Sparse
+from gnss_tomo_gpu.inversion.algebraic import Assembly
+from gnss_tomo_gpu.inversion.batch import Batch
 from gnss_tomo_gpu.inversion.constraints import sounding_constraints
 from gnss_tomo_gpu.inversion.least_squares import Equations, elevation_weights, time_weights
 from gnss_tomo_gpu.inversion.priors import at_heights
@@ -25,7 +30,7 @@ class VoxelVce(Voxel):
     def estimate(self, epoch: Epoch) -> Estimate:
         batch, rays = epoch.batch, epoch.batch.rays
         layers, cells = self.grid.shape[0], len(self.centres)
-        cell, mean, spread = self._sounding_statistics(epoch, epoch.guess.reshape(layers, cells))
+        cell, mean, spread = self._sounding_statistics(batch, epoch.number, epoch.guess)
         temperature_k = at_heights(batch.first_guess.background.temperature_k[epoch.number], self.basis.level_heights)
         density_per_ppm = density_from_refractivity(1.0, temperature_k)
         mm_per_ppm_m = np.average(density_per_ppm, weights=mean * np.diff(self.grid.heights)) / 1000
@@ -40,13 +45,19 @@ class VoxelVce(Voxel):
         fit = estimate_variance_components(groups, max_iterations=self.settings.max_iterations)
         return Estimate(fit.x, fit.kept, fit.iterations)
 
-    def _sounding_statistics(self, epoch: Epoch, guess: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    def constraint_rows(self, batch: Batch, assembly: Assembly) -> tuple[Sparse, np.ndarray]:
+        smoothness, zeros = super().constraint_rows(batch, assembly)
+        cell, mean, _ = self._sounding_statistics(batch, 0, to_host(assembly.first_guesses[0]))
+        sounding = sounding_constraints(len(mean), len(self.centres), cell)
+        return scipy.sparse.vstack([smoothness, sounding], "csr"), np.append(zeros, mean)
+
+    def _sounding_statistics(self, batch: Batch, epoch: int, guess: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
         """The cell of the most central sounding site, with its mean and SD by layer over the last three days.
 
         With no soundings, the first guess at the centre of the region stands in.
         """
-        known = epoch.batch.first_guess.background.recent[epoch.number]
-        priors, earliest = known.priors, epoch.batch.times[epoch.number] - SOUNDING_SPAN
+        known, guess = batch.first_guess.background.recent[epoch], guess.reshape(-1, len(self.centres))
+        priors, earliest = known.priors, batch.times[epoch] - SOUNDING_SPAN
         recent = known.rows[priors.times[known.rows] >= earliest]
         if not recent.size:
             cell = self.basis.cells_of(np.zeros((1, 2)))[0][0]

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gnss_tomo_gpu.physics.time import format_time
+from gnss_tomo_gpu.products.sampling import method_label
 
 _FILE_BACKENDS = {"agg", "cairo", "pdf", "pgf", "ps", "svg", "template"}
 
@@ -42,6 +43,13 @@ class Picture(Figure):
 
 def new_picture(result: xr.Dataset, width: float, height: float, subject: str = "") -> Picture:
     """In inches. Its title says when the result is from, and how it was made."""
+    parts = subject, span_label(result["time"].to_numpy()), f"method {method_label(result)}"
+    note = ", simulated data" if "Simulated" in result.attrs.get("comment", "") else ""
+    return titled_picture(width, height, ", ".join(filter(None, parts)) + note)
+
+
+def titled_picture(width: float, height: float, title: str) -> Picture:
+    """In inches."""
     pyplot = sys.modules.get("matplotlib.pyplot")
     is_main_thread = threading.current_thread() is threading.main_thread()
     if pyplot and is_main_thread and pyplot.get_backend().lower() not in _FILE_BACKENDS:
@@ -49,9 +57,7 @@ def new_picture(result: xr.Dataset, width: float, height: float, subject: str = 
         picture = cast(Picture, pyplot.figure(FigureClass=Picture, figsize=(width, height), layout="constrained"))
     else:
         picture = Picture(figsize=(width, height), layout="constrained")
-    parts = subject, _span_of(result), f"method {result.attrs['method']}"
-    note = ", simulated data" if "Simulated" in result.attrs.get("comment", "") else ""
-    picture.suptitle(", ".join(filter(None, parts)) + note, parse_math=False, wrap=True)
+    picture.suptitle(title, parse_math=False, wrap=True)
     return picture
 
 
@@ -60,7 +66,7 @@ def time_label(time: np.datetime64) -> str:
     return format_time(time).replace("T", " ").removesuffix(":00")
 
 
-def _span_of(result: xr.Dataset) -> str:
-    times = result["time"].to_numpy().ravel()
-    ends = dict.fromkeys(time_label(time) for time in times[[0, -1]])
+def span_label(times: np.ndarray) -> str:
+    """From the first of some times to the last."""
+    ends = dict.fromkeys(time_label(time) for time in (times.min(), times.max()))
     return f"{' to '.join(ends)} UTC"

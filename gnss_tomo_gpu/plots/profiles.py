@@ -1,4 +1,4 @@
-"""Profiles of a result, and their errors."""
+"""Profiles of a result."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from gnss_tomo_gpu.mesh.storage import stored
 from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 from gnss_tomo_gpu.physics.time import Time, format_time
-from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.plots import layers
 from gnss_tomo_gpu.plots.figures import new_picture
 from gnss_tomo_gpu.plots.scales import Limits, checked_limits
@@ -22,7 +21,7 @@ from gnss_tomo_gpu.products.columns import above, grounds_m
 from gnss_tomo_gpu.products.places import At, Place, find_places
 from gnss_tomo_gpu.products.quantities import temperature_k
 from gnss_tomo_gpu.products.sampling import select_epoch
-from gnss_tomo_gpu.verification.scores import QUANTITIES, match, validate
+from gnss_tomo_gpu.verification.scores import QUANTITIES, match
 
 MOST_PROFILES = 8
 _COLOURS = {"solution": "C0", "first guess": "C1"}
@@ -70,28 +69,6 @@ def plot_profiles(
     panels[0].set_ylim(layers.height_limits_km(epoch["height"].to_numpy() / 1000, grounds_km))
     panels[0].set(ylabel="Height (km)", xlim=limits or (0, None))
     layers.add_legend(figure, list(keys.values()))
-    return figure
-
-
-def plot_errors(
-    result: xr.Dataset,
-    soundings: pd.DataFrame | Paths | None = None,
-    model: Paths | WeatherModel | None = None,
-    quantity: str = "refractivity",
-) -> Figure:
-    """RMSE and bias in each kilometre of height, for the solution and its first guess."""
-    edges = np.arange(0, float(result["height"][-1]) + 1, 1000)
-    scores = validate(result, soundings, model, quantity=quantity, layers=edges).query("group == 'layer'")
-    figure = new_picture(result, 8, 5, f"Error against {'soundings' if model is None else 'the model'}")
-    for axes, label in zip(figure.subplots(1, 2, sharey=True), ("RMSE", "Bias"), strict=True):
-        for name, rows in scores.groupby("field", sort=False):
-            middles_km = rows["part"].str.split().str[0].astype(float) / 1000 + 0.5
-            axes.plot(rows[label.lower()], middles_km, _COLOURS[name] + _LINES[name], marker="o", label=name)
-        axes.axvline(0, color="k", linewidth=0.6)
-        axes.set(xlabel=f"{label} of {quantity} ({QUANTITIES[quantity][1]})")
-        axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("Height (km)")
-    figure.axes[0].legend()
     return figure
 
 

@@ -1,5 +1,6 @@
 """Wet delays along one line of sight, at some times: from named places, or from every node of a terrain."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from os import PathLike
@@ -54,25 +55,25 @@ def predict_delay_map(
         `write_result`, it opens in GDAL.
     """
     run, direction = run_of(result), checked_direction(azimuth_deg, elevation_deg)
-    times, ground = _times(run.outline, times), _ground(run.outline, terrain)
-    shape = len(times), *ground.heights_m.shape
-    require_memory(4 * len(_MAP_VARIABLES) * np.prod(shape), "that map", "fewer times, or a coarser terrain")
+    moments, ground = _times(run.outline, times), _ground(run.outline, terrain)
+    shape = len(moments), *ground.heights_m.shape
+    require_memory(4 * len(_MAP_VARIABLES) * math.prod(shape), "that map", "fewer times, or a coarser terrain")
     maps: dict[str, np.ndarray] = {}
     counts: Counter[str] = Counter()
     rows_at_a_time = max(_NODES_AT_A_TIME // (shape[0] * shape[2]), 1)
     for first in range(0, shape[1], rows_at_a_time):
         rows = slice(first, first + rows_at_a_time)
         place = ground.latitudes[rows, None], ground.longitudes, ground.heights_m[rows].astype(float)
-        arrays = np.broadcast_arrays(*place, times[:, None, None], *direction.values())
+        arrays = np.broadcast_arrays(*place, moments[:, None, None], *direction.values())
         delays = delays_along(run, Sights(*(array.ravel() for array in arrays)), backend)
         counts.update(delays.counts)
         for name, values in delays.columns.items():
             maps.setdefault(name, np.empty(shape, np.float32))[:, rows] = values.reshape(arrays[0].shape)
-    if counts["rays_without_epoch"] == np.prod(shape):
+    if counts["rays_without_epoch"] == math.prod(shape):
         span = " to ".join(map(format_time, run.outline["time"].to_numpy()[[0, -1]]))
-        raise InputError(f"the result has no solved epoch near {format_time(times[0])}; it spans {span}")
-    warn_of_losses(run.outline, counts, int(np.prod(shape)))
-    axes = {"time": times, "latitude": ground.latitudes, "longitude": ground.longitudes}
+        raise InputError(f"the result has no solved epoch near {format_time(moments[0])}; it spans {span}")
+    warn_of_losses(run.outline, counts, math.prod(shape))
+    axes = {"time": moments, "latitude": ground.latitudes, "longitude": ground.longitudes}
     return _as_dataset(run.outline, axes, maps).assign_attrs(direction | dict(counts))
 
 

@@ -20,6 +20,14 @@ from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.projection import MapProjection, longitude_near
 from gnss_tomo_gpu.physics.time import Time, format_time, utc_time
 
+OWN_SOLVER = "own solver"
+"""The attribute ``solver`` of a result whose values the user found."""
+
+
+def method_label(result: xr.Dataset) -> str:
+    """What made a result."""
+    return ", ".join(str(result.attrs[name]) for name in ("method", "solver") if name in result.attrs)
+
 
 def with_time_axis(result: xr.Dataset) -> xr.Dataset:
     """A result, though it be one epoch that was selected from another."""

@@ -2,12 +2,10 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-import jinja2
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,6 +21,7 @@ from gnss_tomo_gpu.products.sampling import with_time_axis
 from gnss_tomo_gpu.report import states
 from gnss_tomo_gpu.report.frames import Frame, Json, MapGrid, packed, packed_maps
 from gnss_tomo_gpu.report.scoring import Scores, launch_epochs, scored_part, scores_of
+from gnss_tomo_gpu.report.templates import template
 from gnss_tomo_gpu.settings import Settings
 from gnss_tomo_gpu.verification.scores import sounding_table
 from gnss_tomo_gpu.version import __version__
@@ -82,7 +81,7 @@ def write_page(contents: Contents, path: Path) -> None:
         frames = _spread(frames, max(int(0.97 * len(frames) / excess), 2))
         data = _script_data(contents, frames, stations)
     settings, defaults = json.loads(outline.attrs["settings"]), Settings().as_mapping()
-    page = _template().render(
+    page = template("report.html").render(
         attributes=outline.attrs,
         ground_source=surface_source(outline["surface_height"]),
         first=epochs.index[0],
@@ -152,10 +151,3 @@ def _path(lines: Iterable[np.ndarray], region: MapFrame) -> str:
         if steps := " ".join(map(str, moves[moves.any(axis=1)].ravel())):
             parts.append(f"M{points[0, 0]} {points[0, 1]}l{steps}")
     return "".join(parts)
-
-
-@cache
-def _template() -> jinja2.Template:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    return environment.get_template("report.html")

@@ -1,7 +1,5 @@
 """The scores of a report, against soundings."""
 
-import base64
-import io
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +9,8 @@ import xarray as xr
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.notices import warn, withheld
-from gnss_tomo_gpu.plots.profiles import plot_errors
+from gnss_tomo_gpu.plots.comparisons import plot_errors
+from gnss_tomo_gpu.report.templates import embedded_png
 from gnss_tomo_gpu.verification.matching import LAUNCH_TOLERANCE
 from gnss_tomo_gpu.verification.scores import validate
 
@@ -58,6 +57,4 @@ def scores_of(result: xr.Dataset, soundings: pd.DataFrame) -> Scores:
     shown = scores[scores["group"] != "day"].set_index(["group", "part"])
     solution, guess = (shown[shown["field"] == field] for field in ("solution", "first guess"))
     rows = solution.assign(guess_rmse=guess["rmse"], guess_bias=guess["bias"]).reset_index().to_dict("records")
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=90)
-    return Scores(rows, scores.attrs["coverage"], base64.b64encode(content.getvalue()).decode(), caveats)
+    return Scores(rows, scores.attrs["coverage"], embedded_png(figure), caveats)

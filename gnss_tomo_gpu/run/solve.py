@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.read_ahead import jobs_of, reading_ahead
 from gnss_tomo_gpu.notices import warn
-from gnss_tomo_gpu.physics.time import Time, utc_time
+from gnss_tomo_gpu.physics.time import Time, listed_times
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
 from gnss_tomo_gpu.run.engine import Engine, Progress
 from gnss_tomo_gpu.run.inputs.context import Context
@@ -23,12 +22,12 @@ from gnss_tomo_gpu.run.results.overview import Overview
 from gnss_tomo_gpu.settings import Settings, merged_settings
 
 
-class _Span(NamedTuple):
+class Span(NamedTuple):
     """The epochs that were asked for."""
 
-    start: Time | None
-    end: Time | None
-    times: Time | Iterable[Time] | None
+    start: Time | None = None
+    end: Time | None = None
+    times: Time | Iterable[Time] | None = None
 
 
 def solve(
@@ -81,7 +80,7 @@ def solve(
     settings = merged_settings(settings, options | ({"method": method} if method else {}))
     inputs = Inputs.of(slants).updated(prior=prior, profiles=profiles, reference=reference, met=met, vmf=vmf)
     with noting_warnings() as noted:
-        observations, epochs, engine, context = prepare(inputs, settings, options, _Span(start, end, times))
+        observations, epochs, engine, context = prepare(inputs, settings, options, Span(start, end, times))
         result = engine.solve(observations, epochs, context, progress(len(epochs)) if progress else None)
         Overview.of(result).warn(inputs.given())
     result.attrs["warnings"] = noted.as_json()
@@ -97,10 +96,10 @@ class Prepared(NamedTuple):
     context: Context
 
 
-def prepare(inputs: Inputs, settings: Settings, named: Collection[str] = (), span: _Span | None = None) -> Prepared:
+def prepare(inputs: Inputs, settings: Settings, named: Collection[str] = (), span: Span | None = None) -> Prepared:
     """All that comes before solving. It raises and warns of whatever is wrong with the input."""
     inputs.require_delays()
-    start, end, times = span or _Span(None, None, None)
+    start, end, times = span or Span()
     with reading_ahead(jobs_of(inputs.files())):
         inputs = inputs.with_delays_parsed()  # here, so that the tables which it keeps are not read again below
         observations = load_observations(inputs, settings)
@@ -110,10 +109,7 @@ def prepare(inputs: Inputs, settings: Settings, named: Collection[str] = (), spa
         start = end = None
     planned, epochs = plan_epochs(observations.times, settings, start, end)
     if times is not None:
-        listed = times if isinstance(times, Iterable) and not isinstance(times, str) else [times]
-        epochs = np.unique([utc_time("times", time) for time in listed])
-    if not len(epochs):
-        raise InputError("times is empty")
+        epochs = listed_times("times", times)
 
     survey = observations.survey()
     stations = survey.judged(observations.stations, settings)

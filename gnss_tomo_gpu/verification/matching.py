@@ -1,8 +1,8 @@
 """Pair a result with soundings or a weather model, as a table of samples.
 
-Its columns are ``time, profile, site, height_m, depth_m, crossed``, and ``reference``, ``solution`` and
-``first_guess`` with the suffixes ``_ppm`` and ``_g_m3``. Only points where the solution exists are in it. Those of
-soundings have their site's ``latitude`` and ``longitude`` too.
+Its columns are ``time, profile, site, height_m, depth_m, crossed``; ``reference``, ``solution``, ``first_guess`` and
+``sigma``, with the suffixes ``_ppm`` and ``_g_m3``; and ``water_sigma_mm``, of the whole column. Those of soundings
+have their site's ``latitude`` and ``longitude`` too. Where the result lacks a solution or a sigma, it is NaN.
 """
 
 from collections.abc import Sequence
@@ -16,12 +16,12 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.inversion.priors import LONGEST_GAP_M, sounding_refractivity, unbroken_runs
 from gnss_tomo_gpu.inversion.status import WITH_FIELD
 from gnss_tomo_gpu.mesh.field import plane_depths
-from gnss_tomo_gpu.mesh.storage import stored
+from gnss_tomo_gpu.mesh.storage import VOLUME, stored
 from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.projection import longitude_near
 from gnss_tomo_gpu.physics.refractivity import density_from_refractivity
 from gnss_tomo_gpu.physics.weather_model import WeatherModel
-from gnss_tomo_gpu.products.quantities import likely_ground_m, temperature_k
+from gnss_tomo_gpu.products.quantities import WATER_SIGMA, likely_ground_m, temperature_k
 
 LAUNCH_TOLERANCE = np.timedelta64(1, "h")
 SOUNDING_STEP_M = 50.0
@@ -68,23 +68,30 @@ def match_soundings(result: xr.Dataset, soundings: pd.DataFrame) -> pd.DataFrame
     return _joined(tables, "no sounding has measured levels in the region and within an hour of a solved epoch")
 
 
-def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
-    """Samples at the result's grid points above the ground. A long or large result is thinned horizontally."""
+def sampling_grid(result: xr.Dataset, most_samples: float = MOST_MODEL_SAMPLES) -> xr.Dataset:
+    """A result's solved epochs. A long or large one is thinned horizontally."""
+    solved = _solved(result)
+    stride = int(np.ceil(np.sqrt(stored(solved, "wet_refractivity").size / most_samples)))
+    return solved.isel(latitude=slice(None, None, stride), longitude=slice(None, None, stride))
+
+
+def match_model(result: xr.Dataset, model: WeatherModel, grid: xr.Dataset) -> pd.DataFrame:
+    """Samples at the points of a `sampling_grid` that are above its ground."""
     solved, tables = _solved(result), []
-    stride = int(np.ceil(np.sqrt(stored(solved, "wet_refractivity").size / MOST_MODEL_SAMPLES)))
-    solved = solved.isel(latitude=slice(None, None, stride), longitude=slice(None, None, stride))
-    height, latitude, longitude = np.meshgrid(
-        *(solved[axis] for axis in ("height", "latitude", "longitude")), indexing="ij"
-    )
+    axes = {axis: grid[axis].to_numpy() for axis in VOLUME}
+    is_own_grid = all(np.isin(values, solved[axis]).all() for axis, values in axes.items())
+    height, latitude, longitude = np.meshgrid(*axes.values(), indexing="ij")
     covered = model.covers(latitude, longitude)
-    level, row, column = used = np.nonzero(covered & (height >= likely_ground_m(solved)))
+    level, row, column = used = np.nonzero(covered & (height >= likely_ground_m(grid)))
     reached = [position for position, time in enumerate(solved["time"].to_numpy()) if model.time_weights(time)]
     for position in reached:
         epoch = solved.isel(time=position)
         place = latitude[used], longitude[used], height[used]
         moment = pd.Timestamp(epoch["time"].to_numpy()[()]).to_datetime64()
-        profile = (position * height.shape[1] + row) * height.shape[2] + column
-        estimates, depths = [field.to_numpy()[used] for field in _fields(epoch)], plane_depths(height[:, 0, 0])[level]
+        seconds = moment.astype("datetime64[s]").astype(np.int64)
+        profile = (seconds * height.shape[1] + row) * height.shape[2] + column  # the same in every result
+        fields = [field.sel(axes) if is_own_grid else field.astype(float).interp(axes) for field in _fields(epoch)]
+        estimates, depths = [field.to_numpy()[used] for field in fields], plane_depths(axes["height"])[level]
         reference = [model.refractivity(*place, moment), model.temperature(*place, moment)]
         tables.append(_samples(epoch, profile, "model", height[used], depths, estimates, reference))
     samples = _joined(tables, f"{model.description} does not overlap the solved epochs in place and time")
@@ -99,9 +106,11 @@ def match_model(result: xr.Dataset, model: WeatherModel) -> pd.DataFrame:
 
 
 def _fields(epoch: xr.Dataset) -> list[xr.DataArray]:
-    """Those of `_FIELDS`, and the temperature that the result's density was found at."""
+    """Those of `_FIELDS`; the temperature that the result's density was found at; and its two sigmas."""
     fields = [stored(epoch, name) for name in _FIELDS]
-    return [*fields, temperature_k(epoch).broadcast_like(fields[0]).transpose(*fields[0].dims)]
+    sigmas = [epoch.get(name, xr.DataArray(np.nan)) for name in ("wet_refractivity_sigma", WATER_SIGMA)]
+    others = [array.variable.set_dims(fields[0].sizes).data for array in (temperature_k(epoch), *sigmas)]
+    return [*fields, *(fields[0].copy(deep=False, data=values) for values in others)]
 
 
 def _solved(result: xr.Dataset) -> xr.Dataset:
@@ -127,18 +136,16 @@ def _samples(
         "height_m": heights,
         "depth_m": depths,
     }
-    solution, first_guess, coverage, own_k = estimates
-    sources = {"reference": reference, "solution": (solution, own_k), "first_guess": (first_guess, own_k)}
+    solution, first_guess, coverage, own_k, sigma, water_sigma_mm = estimates
+    own = {"solution": solution, "first_guess": first_guess, "sigma": sigma}
+    sources = {"reference": reference} | {name: (ppm, own_k) for name, ppm in own.items()}
     for name, (ppm, air_k) in sources.items():
         table |= {f"{name}_ppm": ppm, f"{name}_g_m3": density_from_refractivity(ppm, air_k)}
-    return pd.DataFrame(table | {"crossed": coverage >= 0.5})
+    return pd.DataFrame(table | {"water_sigma_mm": water_sigma_mm, "crossed": coverage >= 0.5})
 
 
 def _joined(tables: list[pd.DataFrame], why_empty: str) -> pd.DataFrame:
     samples = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"solution_ppm": []})
-    known = samples["solution_ppm"].notna()
-    if not known.any():
+    if samples["solution_ppm"].isna().all():
         raise InputError(f"there is nothing to compare: {why_empty}, where the solution exists")
-    samples = samples[known].reset_index(drop=True)
-    samples.attrs["coverage"] = float(known.mean())
     return samples

@@ -68,14 +68,17 @@ class Context:
             of_model = self.priors.model.reaches(times)
             _warn_of_the_models_reach(self.priors, of_model, has_prior)
             has_prior |= of_model
-        self.reached = {
+        self._reached = {
             "met": _has_surface_weather(self.met, domain, times),
             "prior": has_prior,
             "profiles": self.profiles.reaches(times),
             "reference": np.full(len(times), self.reference is not None),
             "vmf": np.isfinite(self._aw).any(axis=1),
         }
-        """For each of these inputs, the epochs that it holds something for."""
+
+    def reached_at(self, times: np.ndarray) -> dict[str, np.ndarray]:
+        """For each optional input, a mask of the epochs that it holds something for."""
+        return {kind: mask[np.searchsorted(self._times, times)] for kind, mask in self._reached.items()}
 
     def surface_ppm(self, times: np.ndarray, rays: Rays) -> np.ndarray:
         """The measured wet refractivity (epochs, stations) at the stations with rays; NaN where there is none."""

@@ -16,6 +16,7 @@ from gnss_tomo_gpu.io import readers
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.formats.registry import ParsedFile
 from gnss_tomo_gpu.io.overlaps import merge_stations
+from gnss_tomo_gpu.io.read_ahead import HOLDS, jobs_of, reading_ahead
 from gnss_tomo_gpu.io.tables.met_table import check_met
 from gnss_tomo_gpu.io.tables.orbit_table import check_orbits
 from gnss_tomo_gpu.io.tables.schema import plain_name
@@ -149,6 +150,12 @@ class Inputs:
             return self
         parsed = readers.parse_files(self.tropo, "zenith delays")
         return self if parsed is self.tropo else replace(self, tropo=parsed)
+
+    def with_files_parsed(self) -> "Inputs":
+        """For several solves of the same input. Priors and models are still read by each, which needs its own part."""
+        files = {kind: paths for kind, paths in self.files().items() if kind in HOLDS and paths}
+        with reading_ahead(jobs_of(files)):
+            return self.updated(**{kind: readers.parse_files(paths, HOLDS[kind]) for kind, paths in files.items()})
 
     def residual_table(
         self, with_own: bool, of_use: Callable[[pd.DataFrame | None], pd.DataFrame | None] = lambda table: table

@@ -14,6 +14,8 @@ from gnss_tomo_gpu.settings import Settings
 _NODE_METHODS = "idw", "hull", "box", "nodes"
 _SOLVER_METHODS = "voxel", "voxel-poly"
 _OF_ART = "algorithm", "sweeps", "min_improvement", "relaxation", "block_size"
+OF_SOLVING = *_OF_ART, "solver", "constraint_weight", "max_iterations"
+"""The settings of the algebraic methods that leave their equations as they are."""
 _OF_ZENITH_DELAYS = "sampling", "mapping", "gradient_mapping", "gradients", "own_residuals"
 _OF_RAYS = "mapping", "gradient_mapping", "min_rays"
 _METHODS_OF = {

@@ -1,5 +1,6 @@
 """Fill a result with solved batches. The values are made on the back end, and come to the host when they are done."""
 
+import copy
 from typing import cast
 
 import numpy as np
@@ -27,6 +28,13 @@ class ResultBuilder:
         self._layout, self._domain = layout, layout.domain
         self.arrays = layout.unset_arrays(count, with_model)
         self.used_stations: set[str] = set()
+
+    def copy(self) -> "ResultBuilder":
+        """One that can be filled apart from this."""
+        other = copy.copy(self)
+        other.arrays = {name: array.copy() for name, array in self.arrays.items()}
+        other.used_stations = set(self.used_stations)
+        return other
 
     def clear(self, positions: np.ndarray) -> None:
         """Make some epochs unsolved, before anything is stored for them. Their volumes are left for `flag`."""
