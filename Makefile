@@ -7,12 +7,19 @@ BIN := $(VENV)/bin
 comma := ,
 PLAIN_STAMP := $(VENV)/.installed
 STAMP := $(VENV)/.installed-$(subst $(comma),-,$(EXTRAS))
+DOCS_STAMP := $(VENV)/.installed-docs
 CUDA_STAMP := $(VENV)/.installed-cuda
 
-.PHONY: demo test test-ptx test-kernels lint bench bench-runs bench-ledger accuracy clean
+.PHONY: demo docs test test-ptx test-kernels lint bench bench-runs bench-ledger accuracy clean
 
 demo: $(PLAIN_STAMP)
 	$(BIN)/gnss-tomo demo --out demo
+
+# The examples save their pictures beside themselves, so they run from a copy.
+docs: $(DOCS_STAMP)
+	rm -rf build/manual build/html && mkdir -p build/manual
+	cp -r README.md CONTRIBUTING.md CITATION.cff docs docs/site/*.rst examples build/manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site build/manual build/html
 
 test: $(STAMP)
 	$(BIN)/pytest -q -n 2 --dist loadfile
@@ -62,6 +69,11 @@ $(PLAIN_STAMP): pyproject.toml
 $(STAMP): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $(PLAIN_STAMP) $@
+
+$(DOCS_STAMP): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $(PLAIN_STAMP) $@
 
 $(CUDA_STAMP): $(STAMP)

@@ -1,4 +1,7 @@
-"""The whole runs that are timed. Each gives a slant table and the options of gt.solve."""
+"""The whole runs that are timed. Each gives a slant table and the options of gt.solve.
+
+Earlier releases import this file too, so it uses only what they have.
+"""
 
 import subprocess
 import sys
@@ -9,31 +12,26 @@ import numpy as np
 import pandas as pd
 
 import gnss_tomo_gpu as gt
-from gnss_tomo_gpu.physics.mapping import niell
-from gnss_tomo_gpu.physics.nominal_sky import nominal_orbits
-from gnss_tomo_gpu.run.inputs.observations import load_observations
-from gnss_tomo_gpu.simulation.networks import hong_kong_stations
-from gnss_tomo_gpu.simulation.satellites import visible_sky
+from gnss_tomo_gpu.physics.nominal_sky import NominalSky
 
 MIDNIGHT = np.datetime64("2024-05-20", "ns")
 
 
 def smooth_slants(stations, times):
     """From a smooth zenith field and station noise: three numbers a station, as in mapped SWDs."""
-    slants = visible_sky(stations, times, *nominal_orbits(times), 10.0)
-    noise = np.random.default_rng(0).normal(0, 0.002, len(stations))[pd.factorize(slants["station"])[0]]
-    waves = 1 + 0.2 * np.sin(slants["latitude"] * 1.3) * np.cos(slants["longitude"])
-    zenith_m = 0.15 * np.exp(-slants["height_m"] / 2000) * waves + noise
-    return slants.assign(swd_m=zenith_m * niell(slants["elevation_deg"], 45.0, 0.0, MIDNIGHT)[1])
+    noise = np.random.default_rng(0).normal(0, 0.002, len(stations))
+    waves = 1 + 0.2 * np.sin(stations["latitude"] * 1.3) * np.cos(stations["longitude"])
+    zenith = stations.assign(zwd_m=0.15 * np.exp(-stations["height_m"] / 2000) * waves + noise)
+    return gt.slants_from_zenith(zenith.merge(pd.DataFrame({"time": times}), "cross"), NominalSky(), times)
 
 
 def hungary_at_launches(data):
     """Only the hours that have a sounding."""
     folder, soundings = data / "hungary", gt.read_soundings(data / "hungary/soundings")
     soundings = soundings[soundings["time"].between("2024-02-04", "2024-02-14T23:00")]
-    inputs = gt.Inputs(tropo=folder / "tropo", orbits=folder / "orbits", stations=folder / "METEONET.CRD")
+    delays, orbits = gt.read_tropo(folder / "tropo"), gt.read_orbits(folder / "orbits")
     hours = np.arange("2024-02-04T00", "2024-02-15T00", dtype="datetime64[h]").astype("datetime64[ns]")
-    slants = load_observations(inputs, gt.Settings()).slants(hours, gt.Settings())
+    slants = gt.slants_from_zenith(delays, orbits, hours, stations=gt.read_stations(folder / "METEONET.CRD"))
     options = {"prior": gt.read_soundings(folder / "prior"), "geoid": 44, "region": (45.5, 49.7, 15.5, 26)}
     return (
         slants,
@@ -87,7 +85,7 @@ def dense_network(stations, seed=0):
 def hong_kong_day(window="30min"):
     """Full SWDs every five minutes."""
     span = {"start": MIDNIGHT, "end": MIDNIGHT + np.timedelta64(23, "h"), "window": window, "sampling": "5min"}
-    return gt.simulate(hong_kong_stations(), geoid=0, **span)[0], {"geoid": 0, "step": "1h", "window": window}
+    return gt.simulate(geoid=0, **span)[0], {"geoid": 0, "step": "1h", "window": window}
 
 
 def national_epoch(factor=1, noise_mm=0.0, seed=0):

@@ -11,7 +11,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +91,16 @@ def in_memory(_, data):
             )
 
 
+def predicted_delays(*_):
+    """Rays in any direction, between the epochs of a result."""
+    for what, (slants, options) in {"Hong Kong": cases.hong_kong_day(), "national": cases.national_epoch()}.items():
+        result = gt.solve(slants[slants["time"] < cases.MIDNIGHT + np.timedelta64(3, "h")], **options)
+        rays, rng = slants[slants["time"] <= result["time"].data[-1]], np.random.default_rng(0)
+        rays = rays.sample(10**6, replace=True, random_state=0).assign(azimuth_deg=rng.uniform(0, 360, 10**6))
+        seconds = timeit.repeat(partial(gt.predict_delays, result, rays, backend="cpu"), number=1, repeat=4)[1:]
+        row(f"`predict_delays`, a million rays, {what}", f"{min(seconds):.1f}–{max(seconds):.1f} s")
+
+
 def reanalysis(folder, _):
     """Hourly zenith delays of 60 stations, in a file a day."""
     rng = np.random.default_rng(0)
@@ -160,7 +172,14 @@ def latency(_, data):
 def main(data=None, *chosen):
     warnings.simplefilter("ignore")
     print("| what | measured |\n|---|---|")
-    for part in [start_up, in_memory, reanalysis, *([hungary, latency] if data else []), result_sizes]:
+    for part in [
+        start_up,
+        in_memory,
+        predicted_delays,
+        reanalysis,
+        *([hungary, latency] if data else []),
+        result_sizes,
+    ]:
         if part.__name__ in chosen or not chosen:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder), data and Path(data))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import gnss_tomo_gpu as gt
 from gnss_tomo_gpu.simulation.networks import hong_kong_stations
@@ -35,6 +36,8 @@ def users_folder(tmp_path, monkeypatch):
         Path(folder).mkdir()
     delays.assign(ztd_m=2.3 + delays["zwd_m"]).to_csv("tropo/day.csv", index=False)
     Path("orbits/day.sp3").write_text(sp3_text())
+    terrain = {"latitude": np.linspace(22, 23, 41), "longitude": np.linspace(113.5, 114.5, 41)}
+    xr.Dataset({"elevation": (list(terrain), np.full((41, 41), 50.0))}, terrain).to_netcdf("dem.nc")
     write_pride_network(Path("pride"))
     sounding(NOON - 12 * HOUR).to_csv("prior.csv", index=False)
     sounding(station="OTHER", place=(22.4, 114.0)).to_csv("check.csv", index=False)
@@ -70,3 +73,9 @@ def test_every_link_leads_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_the_site_has_every_page_and_every_public_name():
+    listed = {word for path in ROOT.glob("docs/site/*.rst") for word in path.read_text("utf-8").split()}
+    assert {f"docs/{page.stem}" for page in ROOT.glob("docs/*.md")} <= listed
+    assert set(gt.__all__) - listed == {"__version__"}

@@ -1,5 +1,6 @@
 """Several schemes against one reference: profiles, errors by layer, box plots and series."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from gnss_tomo_gpu.verification.scores import QUANTITIES, Model, References, Sou
 MOST_PROFILES = 4
 _MARKERS = "os^vDP*Xph"
 _KILOMETRES_M = np.arange(0, 30001, 1000)
+_MOST_BOXES_ABREAST = 4  # panels
 _MOST_MARKED = 60  # times of a series
 
 
@@ -155,10 +157,11 @@ def _boxes(view: _View) -> Figure:
     """The whiskers end within 1.5 interquartile ranges; what lies beyond is not drawn."""
     overall, bands = (view.comparison.parts(view.against, group) for group in ("overall", view.bands))
     whole = {name: samples for name, samples in overall.items() if name in ("precipitable water", "zenith delays")}
-    rows = -(-(len(bands) + len(whole)) // 4)
+    panels = whole | bands
+    rows = math.ceil(len(panels) / _MOST_BOXES_ABREAST)
     figure = view.picture(11.5, 3.3 * rows + 0.5, "Errors")
-    for number, (name, samples) in enumerate((whole | bands).items(), start=1):
-        axes = figure.add_subplot(rows, min(len(bands) + len(whole), 4), number)
+    for number, (name, samples) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(rows, math.ceil(len(panels) / rows), number)
         errors = [line.errors(samples).to_numpy() for line in view.lines]
         drawn = axes.boxplot(errors, showfliers=False, patch_artist=True, medianprops={"color": "k"}, widths=0.6)
         for box, line in zip(drawn["boxes"], view.lines, strict=True):

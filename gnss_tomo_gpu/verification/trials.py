@@ -11,6 +11,7 @@ import xarray as xr
 from gnss_tomo_gpu.compute.runtime.threads import Item
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.notices import warn, withheld
+from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.run.engine import Progress
 from gnss_tomo_gpu.run.results.overview import Overview
 from gnss_tomo_gpu.run.solve import Prepared, prepare
@@ -58,7 +59,11 @@ class Trials:
             start = time.perf_counter()
             result = engine.solve(observations, epochs, context, advance)
             self.seconds_an_epoch[name] = (time.perf_counter() - start) / len(epochs)
-            Overview.of(result).warn(scheme.inputs.given())
+            overview = Overview.of(result)
+            if overview.fields.empty:
+                span = f"from {format_time(epochs[0])} to {format_time(epochs[-1])}"
+                raise InputError(f"no epoch {span} could be solved: {overview.epochs['status_reason'].mode().iloc[0]}")
+            overview.warn(scheme.inputs.given())
             return result
 
         return self.each(result_of)

@@ -12,6 +12,7 @@ from gnss_tomo_gpu.compute.cuda.source import NVRTC_OPTIONS, art_source
 from gnss_tomo_gpu.compute.kriging.sample import Sample
 from gnss_tomo_gpu.compute.runtime.dispatch import dispatch
 from gnss_tomo_gpu.compute.runtime.work import Work
+from gnss_tomo_gpu.compute.shared.integrals import GridRays, Volume
 from tests import cases
 from tests.compute.cuda.compilation import compile_by_nvrtc
 from tests.ptx import gpu
@@ -55,6 +56,8 @@ def launched_libraries(precision, with_optimal=False):
         gt.design_matrix(origins, directions, mesh, interpolation="bilinear", **options)
         gt.path_lengths(origins, directions, gt.VoxelGrid(*mesh.axes, mesh.heights), backend="cuda")
         dispatch("cuda", (), Work(0.0), lambda run: run.reduce_runs(np.ones((1, 2)), np.array([0, 2]), "sum"))
+        rays, volume = GridRays(origins, directions, directions, 0.0), Volume(mesh.heights, *np.ones((2, 2, 2, 2)))
+        dispatch("cuda", (), Work(0.0), lambda run: run.integrate(rays, volume))
         for call in Sample(9, 2).calls().values() if with_optimal else ():
             dispatch("cuda", (), Work(0.0), call, resident=True)
     return {gpu.kernel_name(name).removesuffix("_kernel"): library for name, library in gpu.numba_libraries.items()}

@@ -6,6 +6,7 @@ import threading
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from selenium import webdriver
@@ -235,3 +236,28 @@ def test_bad_requests_are_named_and_replace_nothing(report, tmp_path):
     xr.Dataset().to_netcdf(tmp_path / "other.nc")
     assert "not a gnss-tomo result" in run("report", tmp_path / "other.nc", "--out", report, status=2)
     assert report.read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+def test_a_comparison(browser, tmp_path):
+    table = delays([0, 24])
+    soundings = pd.concat(sounding(MIDNIGHT + day * 24 * HOUR, 283 + day, place=(47, 19)) for day in (0, 1))
+    schemes = {"optimal": "optimal", ODD_NAME: "idw"}
+    comparison = gt.compare(table, schemes, soundings=soundings, leave_out=2, step="24h", **COARSE)
+    gt.write_comparison(comparison, tmp_path / "page.html")
+    browser.driver.get((tmp_path / "page.html").as_uri())
+
+    assert [cells[:2] for cells in browser.rows("#schemes")] == [["optimal", "optimal"], [ODD_NAME, "idw"]]
+    *_, solution, guess = comparison.scores.query("part == 'points'").itertuples()
+    name, rmse, bias, *_, interval, coverage = browser.rows("#soundings .statistics")[1]
+    assert (name, rmse, bias) == (ODD_NAME, f"{solution.rmse:.2f} ({guess.rmse:.2f})", f"{solution.bias:+.2f}")
+    assert (interval, coverage) == (f"{solution.low:+.2f} to {solution.high:+.2f}", "100%")
+    assert browser.rows("#left-out-stations .statistics")[2][0] == "kriging"
+    assert "too narrow" in browser.text("#soundings .note")
+    assert "nominal orbits" in browser.text("#warnings")
+    widths = browser.driver.execute_script("return [...document.images].map((image) => image.naturalWidth)")
+    assert len(widths) == 7
+    assert min(widths) > 500
+    assert not browser.find("details table").is_displayed()
+    browser.find("summary").click()
+    assert browser.find("details table").is_displayed()

@@ -1,7 +1,9 @@
 """The CUDA back end gives the CPU's results. These run on a real GPU if there is one, and in make test-ptx."""
 
+import runpy
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -372,3 +374,36 @@ def test_float32_design_matrices_and_a_whole_solve():
     options = {"method": "idw", "geoid": 0, "spacing_km": 20, "heights": (0, 2000, 5000, 9000), "backend": "cuda"}
     single, double = (gt.solve(hong_kong_slants()[::9], precision=name, **options) for name in ("float32", "float64"))
     assert 0 < abs(single["wet_refractivity"] - double["wet_refractivity"]).max() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+def test_predicted_delays(device, monkeypatch):
+    monkeypatch.setattr(device, "searches_a_multiprocessor", 1000 // device.multiprocessors)  # several launches
+    slants = hong_kong_slants(0, 1)[::29]
+    rays = slants.assign(elevation_deg=slants["elevation_deg"] - 7)
+    for method in "optimal", "hull":
+        found, expected = both(gt.predict_delays, gt.solve(slants, method, geoid=0, backend="cpu"), rays)
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-10)
+        assert found.attrs == expected.attrs
+        assert found.attrs["rays_continued" if method == "optimal" else "rays_without_solution"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::gnss_tomo_gpu.DataWarning")
+@pytest.mark.parametrize("method", ["idw", "voxel-vce"])
+def test_a_linear_system_is_on_the_back_end_that_was_asked_for(method):
+    systems = both(gt.linear_systems, hong_kong_slants()[::19], method, geoid=0, spacing_km=25)
+    found, expected = (next(each) for each in systems)
+    for name in "matrix", "constraints":
+        assert on_device(getattr(found, name))
+        assert_same_matrix(getattr(found, name).get(), getattr(expected, name), 1e-9)
+    for name in "delays", "sigma", "first_guess", "constraint_values":
+        assert_allclose(getattr(found, name).get(), getattr(expected, name), rtol=1e-9)
+    for x in found.first_guess, expected.first_guess:
+        assert_allclose(found.result(x)["wet_refractivity"], expected.result(to_host(x))["wet_refractivity"], atol=1e-3)
+
+
+def test_the_example_of_the_kernels(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["kernels.py", "--gpu"])
+    names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "kernels.py"))
+    assert on_device(names["solved"].x)
+    assert names["solved"].residual_norm < 0.05 * names["misfit"]
