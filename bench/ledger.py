@@ -27,7 +27,7 @@ from tests.ptx import gpu, memory
 from tests.ptx.ledger import ledger, tape
 
 TITLES = "launches", "library calls", "uploads", "blocking reads", "kernels", "one CPU thread, s", "free GPU, s"
-BOTH = "optimal", "idw"
+OPTIMAL, BOTH = ["optimal"], ["optimal", "idw"]
 
 
 def hungary(shared, epochs, **more):
@@ -41,13 +41,13 @@ def hong_kong(_):
 
 
 CASES = {
-    "Hungary, real, 1 epoch": (partial(hungary, epochs=1), BOTH),
+    "Hungary, real, 1 epoch": (partial(hungary, epochs=1), OPTIMAL),
     "Hungary, real, 264 epochs": (partial(hungary, epochs=264), BOTH),
-    "Hungary, real, 4 epochs with a reach": (partial(hungary, epochs=4, time_reach="2h"), ["optimal"]),
-    "Hong Kong, 12 epochs of full SWDs": (hong_kong, BOTH),
-    "national, 1 epoch of mapped SWDs": (lambda _: cases.national_epoch(), ["optimal"]),
-    "arc, 1,300 stations, 1 epoch": (partial(cases.made_national, shape="arc"), BOTH),
-    "continent, 3,000 stations, 1 epoch": (partial(cases.made_national, shape="continent"), BOTH),
+    "Hungary, real, 4 epochs with `--time-reach`": (partial(hungary, epochs=4, time_reach="2h"), OPTIMAL),
+    "Hong Kong, 12 epochs of full SWDs": (hong_kong, OPTIMAL),
+    "national, 1 epoch of mapped SWDs": (lambda _: cases.national_epoch(), OPTIMAL),
+    "arc, 1,300 stations, 1 epoch": (partial(cases.made_national, shape="arc"), OPTIMAL),
+    "continent, 3,000 stations, 1 epoch": (partial(cases.made_national, shape="continent"), OPTIMAL),
 }
 
 

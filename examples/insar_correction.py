@@ -32,7 +32,7 @@ true_mm, predicted_mm = (1000 * each["swd"].diff("time").squeeze(drop=True) for 
 print(f"Spread: {true_mm.std():.1f} mm before the correction, and {(true_mm - predicted_mm).std():.1f} mm after it")
 
 titles = xr.Variable("map", ["truth (simulated)", "prediction", "what is left"])
-maps = xr.concat([true_mm, predicted_mm, true_mm - predicted_mm], titles).rename("change of the wet delay (mm)")
-maps.plot(col="map", cmap="BrBG").set_titles("{value}")
+maps = xr.concat([true_mm, predicted_mm, true_mm - predicted_mm], titles)
+maps.plot(col="map", cmap="BrBG", cbar_kwargs={"label": "Change of the wet delay (mm)"}).set_titles("{value}")
 plt.gcf().savefig("insar_correction.png")
 plt.close()

@@ -19,7 +19,7 @@ def saved_pictures(_block, variables, gallery):
 project, release = "gnss-tomo-gpu", gnss_tomo_gpu.__version__
 extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "sphinx_gallery.gen_gallery"]
 exclude_patterns = ["docs/site", "examples/*.rst"]
-templates_path = ["templates"]
+templates_path = ["docs/site/templates"]  # autosummary looks for them among the pages
 html_theme = "furo"
 html_show_copyright = False
 default_role = "literal"

@@ -11,7 +11,7 @@ _ROUNDING_DEG = 1e-6
 def sample_grid(
     values: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, latitude: ArrayLike, longitude: ArrayLike
 ) -> np.ndarray:
-    """Bilinear samples (..., *positions) of ``values`` (..., latitudes, longitudes), whose axes rise.
+    """Bilinear samples (..., positions) of ``values`` (..., latitudes, longitudes), whose axes rise.
 
     The positions are in degrees, and broadcast. NaN outside the grid, or where a node that counts is NaN.
     """

@@ -21,7 +21,7 @@ from gnss_tomo_gpu.products.columns import above, grounds_m
 from gnss_tomo_gpu.products.places import At, Place, find_places
 from gnss_tomo_gpu.products.quantities import temperature_k
 from gnss_tomo_gpu.products.sampling import select_epoch
-from gnss_tomo_gpu.verification.scores import QUANTITIES, match
+from gnss_tomo_gpu.verification.scores import QUANTITIES, match, sounding_table
 
 MOST_PROFILES = 8
 _COLOURS = {"solution": "C0", "first guess": "C1"}
@@ -45,7 +45,7 @@ def plot_profiles(
     suffix, unit = QUANTITIES[checks.choice("quantity", quantity, QUANTITIES)]
     if soundings is None and at is None:
         raise InputError("a profile needs soundings, or a place to be at")
-    samples = None if soundings is None else match(result, soundings)
+    samples = None if soundings is None else match(result, sounding_table(soundings))
     epoch = select_epoch(result, samples["time"].min() if time is None and samples is not None else time)
     profiles = [] if samples is None else _launches(samples, epoch)
     profiles += [] if at is None else [(place, None) for place in find_places(epoch, at)]

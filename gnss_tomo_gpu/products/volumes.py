@@ -16,6 +16,7 @@ from gnss_tomo_gpu.mesh.bilinear_basis import BilinearBasis
 from gnss_tomo_gpu.mesh.domain import margin_for
 from gnss_tomo_gpu.mesh.field import Basis, linear_weights
 from gnss_tomo_gpu.mesh.storage import restore_field, stored
+from gnss_tomo_gpu.notices import warn
 from gnss_tomo_gpu.physics.bending import ray_directions
 from gnss_tomo_gpu.physics.geodesy import radii_of_curvature_m
 from gnss_tomo_gpu.physics.projection import longitude_near
@@ -38,6 +39,8 @@ class Volumes:
         self._steps_deg = np.array([axis[1] - axis[0] for axis in self._axes])
         has_unknowns = variable == FIELD and "level" in sample.coords
         self.has_sigmas = has_unknowns and "node_delay_sigma" in sample
+        if variable == FIELD and "wet_refractivity_sigma" in sample and not self.has_sigmas:
+            warn("the delays get no sigma: that needs node_delay_sigma, which formats 1 and 2 and --fields leave out")
         self._margins = np.zeros(2, int)
         """In rows and columns, on each side."""
         if has_unknowns and "node_refractivity" in sample:  # a polynomial is not trusted beyond the region
@@ -48,7 +51,7 @@ class Volumes:
         self._basis: Basis | None = None
 
     def of(self, epoch: xr.Dataset) -> Volume:
-        """Refractivity in ppm, and sigmas in ppm·m: those of the zenith delays, if `has_sigmas`."""
+        """Refractivity in ppm, and sigmas in ppm·m: those of the zenith delays, or NaN."""
         inner = stored(epoch, self._variable).variable.transpose("latitude", "longitude", "height").to_numpy()
         values = np.pad(inner.astype(np.float32), [*((count, count) for count in self._margins), (0, 0)])
         if self._margins.any():
@@ -57,8 +60,8 @@ class Volumes:
                 self._basis = self._basis or field.basis
                 field = replace(field, basis=self._basis)
             values[self._is_margin] = field.on_grid(self._margin_points, self._heights).T
-        if not self.has_sigmas:
-            return Volume(self._heights, values, values)
+        if not (self.has_sigmas and "node_delay_sigma" in epoch):  # a folder may hold several formats
+            return Volume(self._heights, values, np.full_like(values, np.nan))
         on_planes_mm = self._from_nodes @ epoch["node_delay_sigma"].variable.transpose("node", "level").to_numpy()
         sigmas = 1000 * on_planes_mm @ linear_weights(epoch["level"].to_numpy(), self._heights)
         return Volume(self._heights, values, sigmas.astype(np.float32).reshape(values.shape))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.config import INPUT_KINDS
 from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.products.sampling import method_label
 from gnss_tomo_gpu.run.engine import Progress
@@ -106,7 +107,7 @@ def compare(
         As in `solve`. If all the schemes are finished results, they may stand here, alone.
     methods : list, or dict by name
         Each scheme is a method's name; a dict of keywords for `solve`, `Settings` or a settings file, which change
-        what all share; or a finished result, or its file.
+        what all share (``{"prior": None}`` takes that away); or a finished result, or its file.
     soundings, model, quantity, layers
         As in `validate`. Both references may be given.
     leave_out : int, optional
@@ -165,7 +166,8 @@ def _schemes_among(inputs: Inputs | Source | Schemes) -> Schemes:
 
 
 def _shared_recipe(inputs: Inputs | Source | Schemes, settings: Settings | None, options: dict[str, object]) -> Recipe:
-    recipe = Recipe(Inputs.of(cast(Source, inputs)), settings or Settings(), (), Span()).changed(options)
+    given = {name: value for name, value in options.items() if value is not None or name not in INPUT_KINDS}
+    recipe = Recipe(Inputs.of(cast(Source, inputs)), settings or Settings(), (), Span()).changed(given)
     return recipe._replace(inputs=recipe.inputs.with_files_parsed())
 
 

@@ -45,6 +45,7 @@ def paired_profiles(tables: Mapping[str, pd.DataFrame], suffix: str, unit: str, 
     samples = points[["scheme", "time", "site", "profile", "height_m", *VALUES, "is_scored"]]
 
     scored = samples[samples["is_scored"]]
+    edges_m = edges_m[: max(edges_m.searchsorted(scored["height_m"].max()) + 1, 2)]  # so the top level is no layer
     layers = band_numbers(scored["height_m"], edges_m)
     by_layer = scored.groupby(["scheme", "profile", layers], observed=True)
     means = by_layer.agg({"time": "first"} | dict.fromkeys(VALUES, "mean")).reset_index("scheme").assign(sigma=np.nan)

@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
@@ -34,12 +35,12 @@ class Recipe(NamedTuple):
     span: Span
 
     def changed(self, options: Mapping[str, object]) -> "Recipe":
-        """By any keywords of `solve`, and any kinds of input."""
+        """By any keywords of `solve`, and any kinds of input. None takes an input away."""
         kinds = {name: cast(Paths, value) for name, value in options.items() if name in INPUT_KINDS}
         span = {name: value for name, value in options.items() if name in Span._fields}
         rest = {name: value for name, value in options.items() if name not in kinds | span}
         return Recipe(
-            self.inputs.updated(**kinds),
+            replace(self.inputs, **kinds),
             merged_settings(self.settings, rest),
             (*self.named, *rest),
             Span._make((self.span._asdict() | span).values()),

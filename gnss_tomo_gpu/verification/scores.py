@@ -31,17 +31,13 @@ Model: TypeAlias = Paths | WeatherModel | xr.Dataset
 class References(NamedTuple):
     """What a result is compared with."""
 
-    soundings: Soundings | None
+    soundings: Soundings | xr.Dataset | None
     model: Model | None
 
     @classmethod
     def of(cls, soundings: Soundings | xr.Dataset | None, model: Model | None) -> "References":
         """A simulation's truth may come first, in the place of the soundings."""
-        if not isinstance(soundings, xr.Dataset):
-            return cls(soundings, model)
-        if model is not None:
-            raise InputError("soundings must be a table or its files, not a Dataset")
-        return cls(None, soundings)
+        return cls(None, soundings) if isinstance(soundings, xr.Dataset) and model is None else cls(soundings, model)
 
 
 def validate(
@@ -97,7 +93,7 @@ def match(
         raise InputError("give either soundings or a weather model to compare with")
     result = with_time_axis(result)
     if references.model is None:
-        samples = match_soundings(result, sounding_table(cast(Paths, references.soundings)))
+        samples = match_soundings(result, sounding_table(cast(Soundings, references.soundings)))
     else:
         samples = match_model(result, model_for([result], references.model, humidity_over), sampling_grid(result))
     is_known = samples["solution_ppm"].notna()
@@ -128,8 +124,10 @@ def _truth_as_model(truth: xr.Dataset) -> WeatherModel:
     return WeatherModel(SIMULATED_TRUTH, *(truth[axis].to_numpy() for axis in axes), *fields)
 
 
-def sounding_table(soundings: Soundings) -> pd.DataFrame:
+def sounding_table(soundings: Soundings | xr.Dataset) -> pd.DataFrame:
     """Read, or checked."""
+    if isinstance(soundings, xr.Dataset):
+        raise InputError("soundings must be a table or its files, not a Dataset")
     return check_soundings(soundings) if isinstance(soundings, pd.DataFrame) else read_soundings(soundings)
 
 

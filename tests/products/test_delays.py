@@ -85,7 +85,8 @@ def test_the_table_comes_back_whole(solved):
         predicted.drop(columns=["swd_m", "sigma_m"]), given.drop(columns=["swd_m", "sigma_m"])
     )
     assert predicted["swd_m"].between(0.15, 0.35).all()
-    assert "sigma_m" not in gt.predict_delays(solved.drop_vars("node_delay_sigma"), rays)
+    with pytest.warns(gt.DataWarning, match="the delays get no sigma"):
+        assert "sigma_m" not in gt.predict_delays(solved.drop_vars("node_delay_sigma"), rays)
     assert gt.predict_delays(solved, rays[:0]).shape == (0, rays.shape[1])
 
 
@@ -257,3 +258,8 @@ def test_a_map_opens_in_gdal(solved):
 )
 def test_bad_exports(flags, message):
     assert message in run("export", "field.nc", *flags.split(), status=2)
+
+
+def test_angles_under_another_name_do_not_pass_for_the_zenith(solved):
+    with pytest.warns(gt.DataWarning, match="the column 'Elevation' is not used: .* name it elevation_deg"):
+        gt.predict_delays(solved, at_the_centre([NOON], Elevation=30))

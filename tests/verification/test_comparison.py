@@ -196,6 +196,12 @@ def test_every_kind_of_scheme(simulated, comparison, tmp_path, monkeypatch):
     assert sum(told) == 0
 
 
+def test_a_scheme_can_do_without_an_input_that_the_others_share(simulated):
+    inputs = gt.Inputs(slants=simulated[0], prior=sounding(NOON - HOUR))
+    found = gt.compare(inputs, {"with": {}, "without": {"prior": None}}, model=simulated[1], prior=None, times=NOON)
+    assert [result["prior_count"].item() for result in found.results.values()] == [1, 0]
+
+
 def test_validate_takes_the_truth_as_it_is(comparison, simulated, tmp_path):
     result, truth = comparison.results["voxel"], simulated[1]
     gt.write_result(truth, tmp_path / "truth.nc")

@@ -59,7 +59,8 @@ class PointOperator:
     def increments(self, variances: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Array:
         """B Gᵀ w above (n, 2) map points: (epochs, planes, n), on the back end."""
         targets = self._products.at_the_epochs(self.errors.points_at(points))
-        fields = self._fields(self._products.towards(variances, targets), weights)
+        of_vapour = self._prior._replace(terms=self._prior.terms[:-1])  # the hydrostatic term is no part of the field
+        fields = self._fields(self._products.towards(variances, targets)._replace(prior=of_vapour), weights)
         return fields.reshape(len(variances), len(points), -1)[:, :, : self._prior.level_count - 1].swapaxes(1, 2)
 
     def explained_variances(self, learnt: np.ndarray, whiteners: variances.Whiteners, water: np.ndarray) -> Array:

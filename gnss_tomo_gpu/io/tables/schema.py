@@ -21,7 +21,12 @@ from gnss_tomo_gpu.physics.columns import require_columns
 from gnss_tomo_gpu.physics.time import as_times
 
 _LARGEST = float(np.finfo(float).max)
-_OTHER_UNITS = {"m": ("mm", "cm", "km", "ft"), "K": ("C", "degC", "F"), "hPa": ("Pa", "kPa", "mb", "mbar")}
+_OTHER_UNITS = {
+    "deg": ("", "rad"),
+    "m": ("mm", "cm", "km", "ft"),
+    "K": ("C", "degC", "F"),
+    "hPa": ("Pa", "kPa", "mb", "mbar"),
+}
 _FROM_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
 
 
