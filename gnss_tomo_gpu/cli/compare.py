@@ -8,6 +8,7 @@ import click
 from gnss_tomo_gpu.cli import options
 from gnss_tomo_gpu.cli.terminal import announcing, printable, progress_bar
 from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.io.config import read_config
 from gnss_tomo_gpu.settings import METHOD_NAMES, Settings
 
 _SHARED_SETTINGS = [field.name for field in dataclasses.fields(Settings) if field.name not in ("method", "fields")]
@@ -54,6 +55,8 @@ def command(
     from gnss_tomo_gpu.run.inputs.given import Inputs
     from gnss_tomo_gpu.verification.comparison import compare
 
+    configured = (click.get_current_context().default_map or {}).get("method")
+    methods = (configured,) if configured and not (methods or schemes) else methods
     names = dict.fromkeys(name for method in methods for name in (METHOD_NAMES if method == "all" else [method]))
     if not (names or schemes or results):
         raise InputError("there is nothing to compare: give --method, --scheme, or finished results")
@@ -61,7 +64,8 @@ def command(
         raise InputError("give something to compare with: --soundings, --model or --leave-out")
     inputs = Inputs(**{name: flags[name] for name in options.INPUTS})
     check_comparison_name(out)
-    options.check_output(out, inputs.paths(), flags["soundings"])
+    of_schemes = (read_config(Path(path)).get(kind) for path in schemes for kind in options.INPUTS)
+    options.check_output(out, inputs.paths(), flags["soundings"], *of_schemes)
     span = {name: flags[name] for name in ("start", "end") if flags[name] is not None}
     with progress_bar("Comparing") as progress:
         comparison = compare(
@@ -72,7 +76,7 @@ def command(
             leave_out=flags["leave_out"],
             quantity=flags["quantity"],
             progress=progress,
-            **span | options.named_settings(flags),
+            **span | options.named_settings(flags | {"method": configured if schemes else None}),
         )
     click.echo(printable(repr(comparison)))
     with announcing(out):

@@ -25,7 +25,7 @@ from gnss_tomo_gpu.physics.geoid import geoid_heights_m
 from gnss_tomo_gpu.physics.time import format_time
 from gnss_tomo_gpu.physics.weather_model import LONGEST_GAP
 from gnss_tomo_gpu.products.places import geoid_of, is_in_region
-from gnss_tomo_gpu.products.sampling import is_truth, with_time_axis
+from gnss_tomo_gpu.products.sampling import is_truth, whole_result
 from gnss_tomo_gpu.products.volumes import FIELD, Volumes
 from gnss_tomo_gpu.settings import duration
 
@@ -108,10 +108,7 @@ def run_of(result: xr.Dataset | Paths) -> Run:
     if is_truth(result):
         result = result if "time" in result.dims else result.expand_dims("time")
         result = result.assign(status=("time", np.full(result.sizes["time"], WITH_FIELD[0])))
-    result = with_time_axis(result)
-    if not result.indexes["time"].is_unique:
-        raise InputError("the result has more than one epoch at the same time")
-    return HeldRun(result if result.indexes["time"].is_monotonic_increasing else result.sortby("time"))
+    return HeldRun(whole_result(result))
 
 
 def delays_along(run: Run, sights: Sights, backend: str, variable: str = FIELD) -> Delays:

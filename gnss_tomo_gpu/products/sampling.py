@@ -38,6 +38,16 @@ def with_time_axis(result: xr.Dataset) -> xr.Dataset:
     return result if "time" in result.dims else result.expand_dims("time")
 
 
+def whole_result(result: xr.Dataset) -> xr.Dataset:
+    """As `with_time_axis`; it must also have its three axes of space, and each epoch once. They are put in order."""
+    result = with_time_axis(result)
+    if lacking := [axis for axis in VOLUME if axis not in result.dims]:
+        raise InputError(f"that needs a whole field, and this result has no axis {', '.join(lacking)}")
+    if not result.indexes["time"].is_unique:
+        raise InputError("the result has more than one epoch at the same time")
+    return result if result.indexes["time"].is_monotonic_increasing else result.sortby("time")
+
+
 def is_truth(data: object) -> bool:
     """Whether it is what `simulate` gives beside its slants."""
     return isinstance(data, xr.Dataset) and "status" not in data and set(ON_HEIGHTS) <= set(data)

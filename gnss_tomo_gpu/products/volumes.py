@@ -35,6 +35,8 @@ class Volumes:
     def __init__(self, sample: xr.Dataset, variable: str, lowest_deg: float) -> None:
         self._sample, self._variable = sample, variable
         self._heights = sample["height"].to_numpy().astype(float)
+        if "level" in sample.coords and sample["level"].max() > self._heights[-1]:
+            raise InputError(f"delays need the whole column, and this result was cut at {self._heights[-1]:g} m")
         self._axes = [_even(sample[name]) for name in ("latitude", "longitude")]
         self._steps_deg = np.array([axis[1] - axis[0] for axis in self._axes])
         has_unknowns = variable == FIELD and "level" in sample.coords

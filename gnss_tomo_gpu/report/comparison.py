@@ -32,6 +32,8 @@ def write_comparison(comparison: Comparison, out: str | PathLike[str]) -> None:
     """Write what `compare` found: as one web page that needs no network; or, to a ``.csv``, its table of scores."""
     if not isinstance(comparison, Comparison):
         raise InputError(f"a comparison is what compare gives, not a {type(comparison).__name__}")
+    if not isinstance(out, str | PathLike):
+        raise InputError(f"out must be the path of a file, not {out!r}")
     path = Path(out)
     check_comparison_name(path)
     if path.suffix.lower() == ".csv":

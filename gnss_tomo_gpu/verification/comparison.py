@@ -1,5 +1,6 @@
 """Score several schemes on the same samples."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from gnss_tomo_gpu.compute import checks
 from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.io.config import INPUT_KINDS
+from gnss_tomo_gpu.mesh.storage import VOLUME
 from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.products.sampling import method_label
 from gnss_tomo_gpu.run.engine import Progress
@@ -107,7 +109,8 @@ def compare(
         As in `solve`. If all the schemes are finished results, they may stand here, alone.
     methods : list, or dict by name
         Each scheme is a method's name; a dict of keywords for `solve`, `Settings` or a settings file, which change
-        what all share (``{"prior": None}`` takes that away); or a finished result, or its file.
+        what all share (``{"prior": None}`` takes that away); or a finished result, or its file. Of `Settings`,
+        only what differs from the defaults counts.
     soundings, model, quantity, layers
         As in `validate`. Both references may be given.
     leave_out : int, optional
@@ -138,8 +141,7 @@ def compare(
             found[SOUNDINGS] = paired(trials.each(lambda name: match_soundings(results[name], launches)))
         if references.model is not None:
             weather = model_for(list(results.values()), references.model, shared.settings.humidity_over)
-            finest = max(results.values(), key=lambda result: result.sizes["latitude"] * result.sizes["longitude"])
-            grid = sampling_grid(finest, MOST_MODEL_SAMPLES / len(results))
+            grid = sampling_grid(max(results.values(), key=_fullness), MOST_MODEL_SAMPLES / len(results))
             found[MODEL] = paired(trials.each(lambda name: match_model(results[name], weather, grid)))
             is_simulated = weather.description == SIMULATED_TRUTH
         if folds:
@@ -153,6 +155,11 @@ def compare(
     table["seconds_an_epoch"] = [trials.seconds_an_epoch.get(name, np.nan) for name in results]
     samples = {against: each.samples for against, each in found.items()}
     return Comparison(*_tables(found, table), table, samples, results, quantity, is_simulated, messages, found)
+
+
+def _fullness(result: xr.Dataset) -> tuple[float, int]:
+    """The best grid to compare on is the tallest, and then the finest."""
+    return float(result["height"][-1]), math.prod(result.sizes[axis] for axis in VOLUME)
 
 
 def _folds(leave_out: int | None) -> int:

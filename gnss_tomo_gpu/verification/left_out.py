@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from gnss_tomo_gpu.compute.runtime.threads import serial_blas
-from gnss_tomo_gpu.errors import InputError
+from gnss_tomo_gpu.errors import InputError, format_names
 from gnss_tomo_gpu.inversion.stacks import ranges
 from gnss_tomo_gpu.io.results.stored_run import HeldRun
-from gnss_tomo_gpu.notices import withheld
+from gnss_tomo_gpu.notices import warn, withheld
 from gnss_tomo_gpu.physics.convergence import UNCONVERGED_M
 from gnss_tomo_gpu.physics.mapping import chen_herring_gradient, continued_fraction, niell_wet_coefficients
 from gnss_tomo_gpu.products.delays import Sights, delays_along
@@ -26,6 +26,7 @@ from gnss_tomo_gpu.verification.kriging import GRADIENTS, kriged
 from gnss_tomo_gpu.verification.schemes import Recipe
 
 MOST_SLANTS = 200_000  # that are scored, spread evenly
+_KEYS = ["time", "station"]
 _PLACE = ["latitude", "longitude", "ground_m"]
 _GRADIENT_DAMPING = 0.01  # so that a station with one or two rays has no gradients
 
@@ -38,8 +39,7 @@ class LeftOut:
     """
 
     def __init__(self, recipe: Recipe, result: xr.Dataset, folds: int) -> None:
-        stations = station_table(result).rename(columns={"height_m": "ground_m"}).sort_index()
-        stations = stations[(stations["doubt"] == "") & stations.index.isin(used_stations(result))]
+        stations = _usable_stations(result)
         if not 2 <= folds <= len(stations):
             raise InputError(f"leave_out must be from 2 to the number of usable stations, {len(stations)}; not {folds}")
         self._stations = stations[_PLACE].assign(fold=np.arange(len(stations)) % folds)
@@ -56,6 +56,7 @@ class LeftOut:
     def by_solving(self, recipe: Recipe, result: xr.Dataset, progress: Progress) -> pd.DataFrame:
         """Each fold is solved on the grid, and at the epochs, of a scheme's ``result``."""
         planned, span = _settings_of(result), Span(times=result["time"].to_numpy())
+        shifts_m = self._shifts_m(recipe, result)
         found = pd.DataFrame(np.nan, self._rays.index, ["solution", "first_guess", "sigma"])
         for fold, stations in self._stations.groupby("fold"):
             settings = replace(planned, exclude=(*planned.exclude, *stations.index), fields=())
@@ -69,6 +70,7 @@ class LeftOut:
             sigmas_m = np.hypot(solved["sigma_m"], _noises_m(without, rays)) if "sigma_m" in solved else np.nan
             columns_m = np.broadcast_arrays(solved["swd_m"], guessed["swd_m"], sigmas_m)
             found.loc[rays.index] = 1000 * np.column_stack(columns_m)
+        found[["solution", "first_guess"]] += 1000 * shifts_m[:, None]
         return self._table().assign(**found)
 
     def by_kriging(self, progress: Progress) -> pd.DataFrame:
@@ -81,8 +83,7 @@ class LeftOut:
                     if len(known := now[now["fold"] != fold]):
                         found_m[wanted.index] = np.column_stack(kriged(known, wanted))
                 progress(1)
-        keys = ["time", "station"]
-        rows = pd.MultiIndex.from_frame(zenith[keys]).get_indexer(pd.MultiIndex.from_frame(self._rays[keys]))
+        rows = pd.MultiIndex.from_frame(zenith[_KEYS]).get_indexer(pd.MultiIndex.from_frame(self._rays[_KEYS]))
         shapes, found_m, observed_m = _shapes(self._rays), found_m[rows], self._rays["swd_m"].to_numpy()
         misfits_m = observed_m[:, None] - shapes[:, :1] * found_m[:, :2]
         better = np.nansum(misfits_m[self._rays["is_zenith"]] ** 2, axis=0).argmin()
@@ -91,11 +92,29 @@ class LeftOut:
         predicted_m = shapes[:, 0] * found_m[:, better] + weight * tilts_m
         return self._table().assign(solution=1000 * predicted_m, first_guess=np.nan, sigma=np.nan)
 
+    def _shifts_m(self, recipe: Recipe, result: xr.Dataset) -> np.ndarray:
+        """Another ZHD gives a scheme other wet delays, which is no error of its own. NaN where it has none."""
+        stations = self._stations[self._stations.index.isin(station_table(result).index)]
+        if stations.empty:
+            raise InputError("it has none of the first scheme's stations, so none can be left out")
+        if others := sorted(set(_usable_stations(result).index) - set(self._stations.index)):
+            warn(f"it has stations that the first scheme and kriging lack: {format_names(others)}")
+        return self._zenith_of_rays(self._zenith) - self._zenith_of_rays(_observed(recipe, result, stations)[0])
+
+    def _zenith_of_rays(self, zenith: pd.DataFrame) -> np.ndarray:
+        """What each ray takes of its station's ZWD."""
+        return self._rays[_KEYS].merge(zenith, "left", _KEYS)["zwd_m"].to_numpy() * _shapes(self._rays)[:, 0]
+
     def _table(self) -> pd.DataFrame:
         rays = self._rays.rename(columns={"station": "site"})
         return rays[["time", "site", "ground_m", "fold", "is_zenith", "elevation_deg"]].assign(
             reference=1000 * rays["swd_m"]
         )
+
+
+def _usable_stations(result: xr.Dataset) -> pd.DataFrame:
+    stations = station_table(result).rename(columns={"height_m": "ground_m"}).sort_index()
+    return stations[(stations["doubt"] == "") & stations.index.isin(used_stations(result))]
 
 
 def _settings_of(result: xr.Dataset) -> Settings:
@@ -155,4 +174,4 @@ def _zenith_fit(rays: pd.DataFrame) -> pd.DataFrame:
     sums = products.groupby([rays["time"].to_numpy(), rays["station"].to_numpy()]).sum()
     equations = sums.to_numpy().reshape(-1, 3, 4)
     fitted = np.linalg.solve(equations[:, :, :3] + _GRADIENT_DAMPING * np.diag([0, 1, 1]), equations[:, :, 3:])
-    return pd.DataFrame(fitted[:, :, 0], sums.index.set_names(["time", "station"]), ["zwd_m", *GRADIENTS]).reset_index()
+    return pd.DataFrame(fitted[:, :, 0], sums.index.set_names(_KEYS), ["zwd_m", *GRADIENTS]).reset_index()

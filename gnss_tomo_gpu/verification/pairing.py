@@ -14,6 +14,7 @@ from gnss_tomo_gpu.errors import InputError
 from gnss_tomo_gpu.verification.scores import band_numbers
 
 VALUES = ["reference", "solution", "first_guess", "sigma"]
+WHOLE_COLUMN = 0.99  # of the reference's water, which the scored samples must hold
 ELEVATION_EDGES_DEG = np.array([1, 10, 15, 30, 60, 90])
 
 
@@ -98,12 +99,12 @@ def _water(points: pd.DataFrame) -> pd.DataFrame:
     """A row for each scheme and profile. A part of a column is no precipitable water, so only whole ones are scored."""
     depths_km = points["depth_m"] / 1000
     amounts = {name: (points[f"{name}_g_m3"] * depths_km).where(points["is_scored"]) for name in VALUES[:3]}
-    amounts |= {"whole_mm": points["reference_g_m3"] * depths_km, "gaps": points["solution"].isna()}
+    amounts["whole_mm"] = points["reference_g_m3"] * depths_km
     profiles = points.assign(**amounts, sigma=points["water_sigma_mm"]).groupby(["scheme", "profile"], observed=True)
     firsts = dict.fromkeys(["time", "site", "sigma"], "first")
-    water = profiles.agg(firsts | dict.fromkeys(amounts, "sum") | {"is_scored": "any"}).reset_index()
-    water["is_scored"] &= water["gaps"].groupby(water["profile"]).transform("sum") == 0
-    return water
+    water = profiles.agg(firsts | dict.fromkeys(amounts, "sum")).reset_index()
+    water["whole_mm"] = water["whole_mm"].groupby(water["profile"]).transform("max")
+    return water.assign(is_scored=water["reference"] > WHOLE_COLUMN * water["whole_mm"])
 
 
 def _bands(

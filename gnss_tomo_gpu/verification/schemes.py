@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
 
+import numpy as np
 import xarray as xr
 
 from gnss_tomo_gpu.errors import InputError
@@ -14,8 +15,10 @@ from gnss_tomo_gpu.io.config import INPUT_KINDS, OF_A_RUN, read_config
 from gnss_tomo_gpu.io.files import Paths
 from gnss_tomo_gpu.io.results.netcdf import open_result
 from gnss_tomo_gpu.notices import warn
-from gnss_tomo_gpu.products.sampling import method_label, with_time_axis
+from gnss_tomo_gpu.physics.time import format_time, listed_times, utc_time
+from gnss_tomo_gpu.products.sampling import method_label, whole_result
 from gnss_tomo_gpu.run.inputs.given import Inputs
+from gnss_tomo_gpu.run.inputs.schedule import end_time
 from gnss_tomo_gpu.run.inputs.unused import chosen_settings
 from gnss_tomo_gpu.run.solve import Span
 from gnss_tomo_gpu.settings import METHOD_NAMES, Settings, merged_settings
@@ -65,8 +68,7 @@ def schemes_of(given: Schemes, shared: Recipe) -> dict[str, Recipe | xr.Dataset]
 
 def _scheme_of(item: object, shared: Recipe) -> tuple[str, Recipe | xr.Dataset]:
     if isinstance(item, xr.Dataset):
-        result = with_time_axis(item)
-        return method_label(result), result
+        return method_label(item), _within(whole_result(item), shared.span)
     if isinstance(item, Settings):
         item = {name: getattr(item, name) for name in chosen_settings(item, ["method"])}
     if isinstance(item, str) and item in METHOD_NAMES:
@@ -88,4 +90,19 @@ def _of_a_file(path: Path, shared: Recipe) -> tuple[str, Recipe | xr.Dataset]:
         return path.stem, shared.changed({name: value for name, value in values.items() if name not in unused})
     if not (path.exists() or path.suffix or glob.has_magic(str(path))):
         raise InputError(f"{str(path)!r} is neither a file nor one of the methods {', '.join(METHOD_NAMES)}")
-    return path.stem, with_time_axis(open_result(path))
+    return path.stem, _within(whole_result(open_result(path)), shared.span)
+
+
+def _within(result: xr.Dataset, span: Span) -> xr.Dataset:
+    times = result["time"].to_numpy()
+    is_wanted = np.ones(len(times), bool)
+    if span.times is not None:
+        is_wanted &= np.isin(times, listed_times("times", span.times))
+    if span.start is not None:
+        is_wanted &= times >= utc_time("start", span.start)
+    if span.end is not None:
+        is_wanted &= times <= end_time(span.end)
+    if not is_wanted.any():
+        own = f"{format_time(times[0])} to {format_time(times[-1])}"
+        raise InputError(f"a finished result has none of the epochs that were asked for; it spans {own}")
+    return result if is_wanted.all() else result.isel(time=is_wanted)

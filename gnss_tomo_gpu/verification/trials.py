@@ -40,6 +40,8 @@ class Trials:
 
     def plan(self, folds: int, progress: Callable[[int], Progress] | None) -> Progress:
         """Check the input of all, before any is solved."""
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress must be a function of the number of epochs, not {progress!r}")
         for name, recipe in self._recipes.items():
             with self._of(name):
                 self._prepared[name] = prepare(*recipe)
@@ -69,7 +71,7 @@ class Trials:
         return self.each(result_of)
 
     def left_out(self, results: Mapping[str, xr.Dataset], folds: int, advance: Progress) -> dict[str, pd.DataFrame]:
-        """The delays are those of the first scheme that is solved."""
+        """The stations are those of the first scheme that is solved."""
         first = next(iter(self._recipes))
         delays, tables = LeftOut(self._recipes[first], results[first], folds), {}
         for name, recipe in self._recipes.items():

@@ -192,6 +192,8 @@ def test_bad_results(solved):
         (solved.drop_vars("wet_refractivity"), "that needs wet_refractivity"),
         (solved.isel(time=[0, 0]), "more than one epoch at the same time"),
         (solved.isel(latitude=[0, 1, 5, -1]), "rise in even steps"),
+        (solved.isel(height=0), "has no axis height"),
+        (solved.sel(height=slice(2000)), "was cut at 2000 m"),
         ("absent.nc", "absent.nc"),
     ]:
         with pytest.raises(gt.InputError, match=message):

@@ -150,6 +150,42 @@ def test_a_station_that_is_wrong_shows_in_full():
     assert_allclose(after["solution"], before["solution"], atol=1e-6)
 
 
+def test_the_order_of_schemes_with_other_zhds_does_not_matter():
+    delays = zenith_files.delays([0]).drop(columns="ztd_m")
+    schemes = {"a": {"tropo": delays}, "b": {"tropo": delays.assign(zwd_m=delays["zwd_m"] + 0.03)}}
+    one, other = (
+        gt.compare(None, dict(items), leave_out=2, **zenith_files.COARSE)
+        for items in (schemes.items(), reversed(schemes.items()))
+    )
+    for name in schemes:
+        errors = [row(each, "left-out stations", "zenith delays", name)["rmse"] for each in (one, other)]
+        assert errors[0] == pytest.approx(errors[1], rel=1e-3)
+        assert errors[0] < 15
+
+
+def test_schemes_with_other_stations(simulated):
+    slants, options = simulated[0], {"leave_out": 2, "method": "idw", "times": NOON}
+    renamed = slants.assign(station="X" + slants["station"].astype(str))
+    with pytest.raises(gt.InputError, match="b: it has none of the first scheme's stations"):
+        gt.compare(slants, {"a": {}, "b": {"slants": renamed}}, **options)
+    with pytest.warns(gt.DataWarning, match="b: it has stations that the first scheme and kriging lack: HKSC"):
+        gt.compare(slants, {"a": {"exclude": "HKSC"}, "b": {}}, **options)
+
+
+def test_a_result_with_a_low_top_gives_no_precipitable_water(comparison, simulated, soundings):
+    full = comparison.results["optimal"]
+    low = full.sel(height=slice(4000))
+    for results in {"low": low, "full": full}, {"full": full, "low": low}:
+        scores = gt.compare(results, soundings=soundings, model=simulated[1]).scores
+        assert "precipitable water" not in set(scores["part"])
+        assert scores.query("scheme == 'low'")["coverage"].max() < 0.6
+
+
+def test_a_span_applies_to_finished_results_too(comparison, simulated):
+    found = gt.compare(comparison.results["optimal"], model=simulated[1], start="2024-05-21", end="2024-05-22T13:00")
+    assert set(found.samples["model"]["time"].dt.day) == {21, 22}
+
+
 def test_kriging_follows_a_smooth_field_up_a_mountain():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(
@@ -236,6 +272,10 @@ def test_bad_input(simulated, comparison, soundings):
         ((slants, "idw"), {"leave_out": 19}, "number of usable stations, 18"),
         (([result],), {"leave_out": 3}, "a finished result has used them all"),
         (([first, second],), {"model": truth}, "share no sample. They cover: optimal 50%, optimal \\(2\\) 50%"),
+        (([result.isel(latitude=3)],), {"model": truth}, "has no axis latitude"),
+        (([result.isel(time=[0, 0])],), {"model": truth}, "more than one epoch at the same time"),
+        (([result],), {"model": truth, "start": "2030-01-01"}, "none of the epochs that were asked for"),
+        ((slants, "idw"), {"model": truth, "progress": True}, "progress must be a function"),
         (([result, truth],), {"model": truth}, "truth serves only as a model"),
         ((result,), {"model": soundings}, "a table is soundings"),
         ((result,), {"model": truth, "quantity": "water"}, "quantity must be"),
@@ -264,7 +304,11 @@ def test_the_command(simulated, comparison, soundings, tmp_path, monkeypatch):
     assert_allclose(
         pd.read_csv("scores.csv")[["rmse", "low", "coverage"]], expected[["rmse", "low", "coverage"]], atol=2e-3
     )
+    Path("own.toml").write_text('method = "idw"\nslants = "other.csv"')
+    Path("other.csv").write_bytes(Path("slants.csv").read_bytes())
+    assert " idw " in run("compare", "--config", "own.toml", "--soundings", "soundings.csv", "--out", "scores.csv")
     for words, message in [
+        ("--scheme own.toml --out other.csv", "is one of the input files"),
         ("--method idw --out page.pdf", "must end in .html"),
         ("--method idw --out soundings.csv", "is one of the input files"),
         ("--out page.html", "give --method, --scheme, or finished results"),
