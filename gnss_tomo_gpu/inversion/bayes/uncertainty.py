@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gnss_tomo_gpu.compute.arrays import to_host
 from gnss_tomo_gpu.inversion.batch import Batch, Extra
 from gnss_tomo_gpu.inversion.bayes.columns import column_weights
 from gnss_tomo_gpu.inversion.bayes.operators import PointOperator
@@ -44,11 +45,12 @@ class Uncertainty:
         left = xp.maximum(self._before - self._explained, np.float32(0))
         information = 1 - left[:, :planes] / self._before[:, :planes]
         by_temperature = run.put(self._conversion_errors[:, :, None] * self._water, np.float32)
-        of_conversion = by_temperature @ solution.values.reshape(epochs, planes, -1)
+        of_conversion = to_host(by_temperature @ solution.values.reshape(epochs, planes, -1))
+        of_columns = to_host(left)[:, planes:]
         sigmas = xp.sqrt(left[:, :planes]).reshape(epochs, -1)
         return {
             "wet_refractivity_sigma": Fields(run, solution.bases, sigmas, solution.scale_heights_m),
             "information": Fields(run, solution.bases, information.reshape(epochs, -1)),
-            "node_delay_sigma": xp.sqrt(left[:, planes:]) / run.put(self._water_a_delay, np.float32),
-            "node_water_sigma": xp.sqrt(left[:, planes:] + of_conversion * of_conversion),
+            "node_delay_sigma": np.sqrt(of_columns) / self._water_a_delay,
+            "node_water_sigma": np.sqrt(of_columns + of_conversion * of_conversion),
         }

@@ -6,10 +6,11 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from gnss_tomo_gpu.compute.arrays import Array, array_module, copy_to_host, to_host
+from gnss_tomo_gpu.compute.arrays import array_module, copy_to_host, to_host
 from gnss_tomo_gpu.inversion.batch import Batch, Extra, Solutions
 from gnss_tomo_gpu.inversion.priors import MODEL_SITE, at_heights
 from gnss_tomo_gpu.inversion.screening import SUPERSATURATED, WETTEST_COLUMN
+from gnss_tomo_gpu.inversion.stacks import HOST
 from gnss_tomo_gpu.inversion.status import WITH_FIELD, Failure, Status
 from gnss_tomo_gpu.mesh.field import Fields
 from gnss_tomo_gpu.mesh.storage import VOLUME
@@ -133,10 +134,10 @@ class ResultBuilder:
     def _water_sigma(self, solutions: Solutions) -> dict[str, Extra]:
         if "node_water_sigma" not in solutions.extras:
             return {}
-        run, bases = solutions.fields.run, solutions.fields.bases
-        on_nodes = cast(Array, solutions.extras["node_water_sigma"])
-        on_planes, _ = Fields(run, bases, on_nodes.reshape(len(on_nodes), -1)).on_levels(self._domain.result_points)
-        return {"precipitable_water_sigma": (on_planes * run.put(self._layout.to_ground, np.float32)).sum(axis=1)}
+        on_nodes = cast(np.ndarray, solutions.extras["node_water_sigma"])
+        sigmas = Fields(HOST, solutions.fields.bases, on_nodes.reshape(len(on_nodes), -1))
+        on_planes, _ = sigmas.on_levels(self._domain.result_points)
+        return {"precipitable_water_sigma": (on_planes * self._layout.to_ground).sum(axis=1)}
 
     def _add_misfits(self, positions: np.ndarray, solved: np.ndarray, batch: Batch, solutions: Solutions) -> None:
         rays, xp, departures = batch.rays, batch.run.xp, batch.first_guess.departures
