@@ -33,7 +33,8 @@ def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
             listener.hear(warning)
             if not listener.passes_on:
                 return
-    warnings.warn(warning, stacklevel=2)
+    # Python prints the line that it blames. Our caller's would repeat the text; the user's would escape module filters.
+    warnings.warn(warning, stacklevel=1)
 
 
 @contextmanager

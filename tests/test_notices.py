@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -46,3 +48,16 @@ def test_a_warning_is_noted_whatever_the_filters_do_unless_it_is_withheld():
             warn("withheld")
             warn("of another kind", gt.BackendWarning)
     assert (noted.texts, list(map(str, held))) == (["hidden"], ["withheld"])
+
+
+def test_a_warning_is_printed_once_and_a_filter_on_the_package_silences_it(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import warnings\n"
+        "from gnss_tomo_gpu.notices import warn\n"
+        "warn('the first')\n"
+        "warnings.filterwarnings('ignore', module='gnss_tomo_gpu')\n"
+        "warn('the second')\n"
+    )
+    printed = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stderr
+    assert (printed.count("the first"), printed.count("the second")) == (1, 0)
