@@ -9,6 +9,7 @@ import numpy as np
 from gnss_tomo_gpu.benchmark.workloads import HEIGHTS, SCALE_HEIGHT_M, Workload
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.runtime.backend import Arrays, Backend, Rays, Types
+from gnss_tomo_gpu.compute.shared.integrals import GridRays, Volume
 from gnss_tomo_gpu.compute.shared.rows import MeshStack
 from gnss_tomo_gpu.compute.solvers.stacking import stacked
 from gnss_tomo_gpu.compute.solvers.system import Schedule, System
@@ -69,6 +70,19 @@ def _matrix(rows: Callable[[Backend, Rays, Workload], Arrays], case: Workload, e
     return Job(call, (origins, directions, np.zeros(len(origins), np.int32)))
 
 
+def _integrals(case: Workload, epochs: int) -> Job:
+    east, north = case.mesh.axes
+    cells_a_metre = 1 / np.array([east[1] - east[0], north[1] - north[0]])
+    feet = np.column_stack([(case.origins[:, :2] - [east[0], north[0]]) * cells_a_metre, case.origins[:, 2]])
+    metrics = np.tile([*cells_a_metre, 0.0], (len(feet), 1))
+    values = np.random.default_rng(0).random((len(north), len(east), len(HEIGHTS)), np.float32)
+
+    def call(run: Backend, origins: Array, directions: Array, metrics: Array, values: Array) -> Arrays:
+        return (run.integrate(GridRays(origins, directions, metrics, 0.0), Volume(_PLANES.heights, values, values)),)
+
+    return Job(call, (*(_repeated(array, epochs) for array in (feet, case.directions, metrics)), values))
+
+
 def _art(block_size: int, case: Workload, epochs: int) -> Job:
     own = case.matrix
     matrix = Csr(own.data, own.indices, own.indptr, own.shape)
@@ -99,6 +113,7 @@ KINDS = {
     "design matrix": "node_rows",
     "bilinear matrix": "bilinear_rows",
     "voxel paths": "voxel_rows",
+    "ray integrals": "ray_integrals",
     "ART": "art",
     "ART, blocks of 256": "art_blocks",
     "whole solve, idw": "solve idw",
@@ -112,6 +127,7 @@ JOBS: dict[str, Callable[[Workload, int], Job]] = {
     "design matrix": partial(_matrix, _idw_rows),
     "bilinear matrix": partial(_matrix, _bilinear_rows),
     "voxel paths": partial(_matrix, _voxel_rows),
+    "ray integrals": _integrals,
     "ART": partial(_art, 1),
     "ART, blocks of 256": partial(_art, 256),
     "whole solve, idw": partial(_whole_solve, "idw"),

@@ -295,7 +295,7 @@ def test_an_old_card_needs_cuda_12(device, monkeypatch, unopened, capability):
 def test_the_doctor_passes_a_good_gpu(small_doctor):
     output = run("doctor")
     assert "GPU 0: PTX runner" in output
-    assert output.count("\ncuda ") == output.count("\ncpu ") == 31
+    assert output.count("\ncuda ") == output.count("\ncpu ") == 33
 
 
 def test_the_doctor_fails_an_unusable_gpu_with_the_whole_cause(device_module, monkeypatch, unopened, small_doctor):

@@ -184,6 +184,6 @@ def test_the_small_kernels_of_art_take_few_registers_and_none_spills():
 def test_the_table_of_resources_has_every_kernel():
     rows = [line.split(" | ") for line in resources.table().splitlines()[2:]]
     local_bytes = {name.strip("|` "): sizes.strip("| ") for name, _, sizes in rows}
-    assert len(rows) == 18 + art_source().count("\nKERNEL(")
+    assert len(rows) == 19 + art_source().count("\nKERNEL(")
     single, double = map(int, local_bytes["node_rows"].split(" / "))
     assert double > single >= 8 * 4 * (4 + 4)  # a plane's samples × neighbours × a column and a value
