@@ -86,11 +86,11 @@ def signals(run: Backend, problem: Problem, paths: Paths, footprints: Footprints
 def explained_variances(
     run: Backend, problem: Problem, paths: Paths, footprints: Footprints, whiteners: Whiteners, targets: Targets
 ) -> Array:
-    """As that of `variances`."""
+    """As that of `variances`, but summed in float64: a station's rays are so alike that their terms nearly cancel."""
 
     def scratch(allocate: Allocate) -> tuple[_Scratch, Array, Array]:
-        cross = allocate((targets.column_weights.shape[1], whiteners.factors.shape[1], CHUNK), np.float32)
-        return _scratch(problem, paths, footprints, allocate), cross, column_scratch(whiteners, allocate)
+        cross = allocate((targets.column_weights.shape[1], whiteners.factors.shape[1], CHUNK))
+        return _scratch(problem, paths, footprints, allocate), cross, column_scratch(whiteners, allocate, np.float64)
 
     explained = unset_variances(run, targets)
     run.launch(path_variance_kernel, len(explained), scratch, problem, paths, footprints, whiteners, targets, explained)
@@ -177,8 +177,10 @@ def path_variance_kernel(
                     store(cross[level], place, column, load(scratch.response, level, column))
         sync()
         weights, above = targets.column_weights[systems.epochs[system]], all_scratch[2][team()]
+        count, found = len(members), explained[chunk]
         for level in range(len(cross) - 1, -1, -1):
-            quadratic_forms(whiteners, system, cross[level], len(members), weights, level, above, explained[chunk])
+            for column in range(0, CHUNK, LANES):
+                quadratic_forms(whiteners, system, cross[level], column, count, weights, level, above, found, zeros())
 
 
 @routine

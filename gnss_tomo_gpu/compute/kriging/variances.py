@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gnss_tomo_gpu.compute.arrays import Array
 from gnss_tomo_gpu.compute.kriging.covariance import tabulate
@@ -53,7 +54,7 @@ def explained_variances(run: Backend, problem: Problem, whiteners: Whiteners, ta
 
     def scratch(allocate: Allocate) -> tuple[Array, ...]:
         shapes = (groups * capacity, CHUNK), (groups * capacity, problem.prior.verticals.shape[2]), (capacity, CHUNK)
-        return *(allocate(shape, np.float32) for shape in shapes), column_scratch(whiteners, allocate)
+        return *(allocate(shape, np.float32) for shape in shapes), column_scratch(whiteners, allocate, np.float32)
 
     explained = unset_variances(run, targets)
     run.launch(variance_kernel, len(explained), scratch, problem, whiteners, targets, explained)
@@ -65,9 +66,9 @@ def unset_variances(run: Backend, targets: Targets) -> Array:
     return run.xp.empty((len(targets.systems), 2 * targets.column_weights.shape[1], CHUNK), np.float32)
 
 
-def column_scratch(whiteners: Whiteners, allocate: Allocate) -> Array:
+def column_scratch(whiteners: Whiteners, allocate: Allocate, dtype: DTypeLike) -> Array:
     """For the sums of `quadratic_forms`."""
-    return allocate((whiteners.factors.shape[1] + whiteners.corrections.shape[1], CHUNK), np.float32)
+    return allocate((whiteners.factors.shape[1] + whiteners.corrections.shape[1], CHUNK), dtype)
 
 
 @compiled
@@ -87,10 +88,13 @@ def variance_kernel(
             tabulate(problem.rows.table, members, points, prior.terms[own], variances[own], horizontals[first:])
             _fill_loadings(problem.rows.profiles, members, vertical, loadings[first:])
         sync()
-        weights = targets.column_weights[systems.epochs[system]]
+        weights, above = targets.column_weights[systems.epochs[system]], scratch[3][team()]
         for level in range(len(weights) - 1, -1, -1):
             _fill_cross(horizontals, loadings, level, len(members), cross)
-            quadratic_forms(whiteners, system, cross, len(members), weights, level, scratch[3][team()], found)
+            for column in range(0, CHUNK, SINGLE_LANES):
+                quadratic_forms(
+                    whiteners, system, cross, column, len(members), weights, level, above, found, single_zeros()
+                )
 
 
 @routine
@@ -112,35 +116,44 @@ def _fill_cross(horizontals: Array, loadings: Array, level: int, count: int, cro
             store(cross, place, column, sums)
 
 
-@routine
+@helper
 def quadratic_forms(
-    whiteners: Whiteners, system: int, cross: Array, count: int, weights: Array, level: int, above: Array, found: Array
+    whiteners: Whiteners,
+    system: int,
+    cross: Array,
+    column: int,
+    count: int,
+    weights: Array,
+    level: int,
+    above: Array,
+    found: Array,
+    zero: Lanes,
 ) -> None:
-    """cᵀ S⁻¹ c for each column c of one level's ``cross``, and for its weighted sum with those of the levels above.
+    """cᵀ S⁻¹ c for a vector of columns c of one level's ``cross``, and for their weighted sums with the levels above.
 
     The levels must come from the top down. W c and C c are added up in ``above``, so the sums cost next to nothing.
+    ``cross``, ``above`` and ``zero`` have the precision of the sums.
     """
     factor, correction = whiteners.factors[system], whiteners.corrections[system]
-    for column in range(0, CHUNK, SINGLE_LANES):
-        for row in range(len(above) if level == len(weights) - 1 else 0):
-            store(above, row, column, single_zeros())
-        of_level = of_column = single_zeros()
-        for first in range(0, count, BLOCK):
-            whitened = _products(factor, first, cross, column, min(first + BLOCK, count))
-            own, summed = _squares(whitened, weights, level, above, first, column)
-            of_level, of_column = of_level + own, of_column + summed
-        for first in range(0, len(correction), BLOCK):
-            corrected = _products(correction, first, cross, column, count)
-            own, summed = _squares(corrected, weights, level, above, len(factor) + first, column)
-            of_level, of_column = of_level - own, of_column - summed
-        store(found, level, column, of_level)
-        store(found, len(weights) + level, column, of_column)
+    for row in range(len(above) if level == len(weights) - 1 else 0):
+        store(above, row, column, zero)
+    of_level = of_column = zero
+    for first in range(0, count, BLOCK):
+        whitened = _products(factor, first, cross, column, min(first + BLOCK, count), zero)
+        own, summed = _squares(whitened, weights, level, above, first, column, zero)
+        of_level, of_column = of_level + own, of_column + summed
+    for first in range(0, len(correction), BLOCK):
+        corrected = _products(correction, first, cross, column, count, zero)
+        own, summed = _squares(corrected, weights, level, above, len(factor) + first, column, zero)
+        of_level, of_column = of_level - own, of_column - summed
+    store(found, level, column, of_level)
+    store(found, len(weights) + level, column, of_column)
 
 
 @helper
-def _products(left: Array, first: int, right: Array, column: int, count: int) -> tuple[Lanes, ...]:
+def _products(left: Array, first: int, right: Array, column: int, count: int, zero: Lanes) -> tuple[Lanes, ...]:
     """A `BLOCK` of rows of their product."""
-    one = two = three = four = single_zeros()
+    one = two = three = four = zero
     for inner in range(count):
         values = load(right, inner, column)
         one = multiply_add(values, element(left, first, inner), one)
@@ -152,10 +165,10 @@ def _products(left: Array, first: int, right: Array, column: int, count: int) ->
 
 @helper
 def _squares(
-    rows: tuple[Lanes, ...], weights: Array, level: int, above: Array, first: int, column: int
+    rows: tuple[Lanes, ...], weights: Array, level: int, above: Array, first: int, column: int, zero: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Of a `BLOCK` of rows by themselves, and with those above them; to which they are then added."""
-    own = summed = single_zeros()
+    own = summed = zero
     for step in range(BLOCK):
         earlier = load(above, first + step, column)
         in_column = multiply_add(rows[step], element(weights, level, 0), earlier)
