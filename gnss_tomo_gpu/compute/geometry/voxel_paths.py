@@ -28,11 +28,11 @@ class VoxelGrid:
         self.shape = tuple(len(edges) - 1 for edges in reversed(self.edges))
         """Layers, rows from south to north, and columns from west to east."""
         self.size = int(np.prod(self.shape))
+        if self.size >= 2**31:
+            raise InputError(f"the grid has {self.size:,} voxels; the limit is {2**31 - 1:,}")
 
     def __repr__(self) -> str:
         return "VoxelGrid({} layers of {} by {} voxels)".format(*self.shape)
-        if self.size >= 2**31:
-            raise InputError(f"the grid has {self.size:,} voxels; the limit is {2**31 - 1:,}")
 
     @property
     def centres(self) -> tuple[np.ndarray, ...]:

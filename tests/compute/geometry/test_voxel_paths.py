@@ -54,3 +54,8 @@ def test_bad_grids_are_named():
         gt.VoxelGrid([0, 1], [1, 0], [0, 1])
     with pytest.raises(gt.InputError, match="VoxelGrid"):
         gt.path_lengths([[0, 0, 0]], [[0, 0, 1]], None)
+
+
+def test_a_grid_with_more_voxels_than_a_column_number_can_hold_is_refused():
+    with pytest.raises(gt.InputError, match="the grid has 2,147,483,648 voxels"):
+        gt.VoxelGrid(np.arange(2**11 + 1), np.arange(2**10 + 1), np.arange(2**10 + 1))
