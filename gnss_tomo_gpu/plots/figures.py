@@ -18,7 +18,7 @@ _FILE_BACKENDS = {"agg", "cairo", "pdf", "pgf", "ps", "svg", "template"}
 class Picture(Figure):
     """A Matplotlib figure. It is freed like any object, unless it has a window."""
 
-    def show(self, warns: bool = True) -> None:
+    def show(self, warn: bool = True) -> None:
         """Draw it in the notebook, or in a window until that is closed."""
         import matplotlib.pyplot as plt
 
