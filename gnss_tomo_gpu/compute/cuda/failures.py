@@ -37,7 +37,7 @@ def describe(error: BaseException) -> str:
     if is_out_of_memory(error):
         return f"the GPU is out of memory ({cause}). Free some, or solve less at a time. {REMEDY}"
     if isinstance(error, ImportError):
-        return f"{cause}. To correct the installation, {INSTALL}. {REMEDY}"
+        return f"{cause}. To repair the installation, {INSTALL}. {REMEDY}"
     if "InsufficientDriver" in cause or "NoDevice" in cause:
         remedy = f"Install or update the driver, or take the cuda12 extra for one before 580. {OLD_CARDS}"
         return f"no NVIDIA GPU with a recent enough driver was found ({cause}). {remedy}. {REMEDY}"

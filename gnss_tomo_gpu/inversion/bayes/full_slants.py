@@ -142,7 +142,7 @@ class FullSlants:
         )
 
     def _dense(self, part: slice) -> tuple[Array, Array]:
-        """Some station_epochs' rays on the unknowns that each touches, after the spare columns; and those unknowns.
+        """Some station-epochs' rays on the unknowns that each touches, after the spare columns; and those unknowns.
 
         They are padded with their last, which then has no weight.
         """
